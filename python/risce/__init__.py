@@ -1,0 +1,61 @@
+"""Channel estimation and beamforming for a reconfigurable intelligent surface.
+
+The names in `__all__` are the library's public interface. The blocks are in `gnuradio.risce`.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from risce._errors import RisceError
+    from risce.beamforming.phases import optimize_phases
+    from risce.beamforming.precoders import precoder, sum_rate
+    from risce.estimation.base import Estimate, Estimator
+    from risce.estimation.bounds import crb
+    from risce.estimation.identifiability import identifiability
+    from risce.estimation.methods import estimate, make_estimator
+    from risce.estimation.tracker import Tracker
+    from risce.link import Link
+
+__version__ = "0.1.0"
+__all__ = [
+    "Estimate",
+    "Estimator",
+    "Link",
+    "RisceError",
+    "Tracker",
+    "crb",
+    "estimate",
+    "identifiability",
+    "make_estimator",
+    "optimize_phases",
+    "precoder",
+    "sum_rate",
+]
+
+# Loaded on first use, so that `--help` and the computer beside a surface do not wait for Numba.
+_HOMES = {
+    "Estimate": "estimation.base",
+    "Estimator": "estimation.base",
+    "Link": "link",
+    "RisceError": "_errors",
+    "Tracker": "estimation.tracker",
+    "crb": "estimation.bounds",
+    "estimate": "estimation.methods",
+    "identifiability": "estimation.identifiability",
+    "make_estimator": "estimation.methods",
+    "optimize_phases": "beamforming.phases",
+    "precoder": "beamforming.precoders",
+    "sum_rate": "beamforming.precoders",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'risce' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"risce.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

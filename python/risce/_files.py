@@ -1,0 +1,179 @@
+"""Reading files as people save them, and writing files so that nothing is lost."""
+
+import codecs
+import os
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+
+MAX_ARRAY_BYTES = 2**30
+_MAX_TABLE_BYTES = 2**27
+# UTF-32 first: its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def existing_file(path: str | Path) -> Path:
+    """Return `path` if it is a regular file; a pipe or a device could block for ever."""
+    path = Path(path)
+    try:
+        if path.is_file():
+            return path
+        problem = "is not a file" if path.exists() else "does not exist"
+    except OSError as error:
+        problem = f"cannot be opened ({error.strerror})"
+    raise RisceError(f"{path} {problem}; check the path")
+
+
+def read_text(path: str | Path, max_bytes: int) -> str:
+    """Return a text file's content with plain line ends, whatever its encoding."""
+    try:
+        with existing_file(path).open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise RisceError(f"cannot read {path}: {error.strerror}; check its permissions") from None
+    if len(data) > max_bytes:
+        raise RisceError(f"{path} is larger than the limit of {max_bytes / 2**20:g} MB; is it the right file?")
+    try:
+        text = data.decode(_encoding(data))
+    except UnicodeDecodeError:
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise RisceError(f"{path} is not a text file; save it as UTF-8 text")
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    if b"\0" in data[:2]:
+        return "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return "utf-8"
+
+
+def read_table(path: str | Path) -> Array:
+    """Return the grid of numbers in a .npy, CSV or text file; it is complex only if the file is."""
+    if Path(path).suffix.lower() == ".npy":
+        return np.atleast_2d(next(iter(read_arrays(path).values())))
+    return parse_table(read_text(path, _MAX_TABLE_BYTES), str(path))
+
+
+def parse_table(text: str, source: str) -> Array:
+    """Parse rows of numbers split by commas, semicolons, tabs or spaces, below any title or header."""
+    lines = [line.partition("#")[0].strip() for line in text.split("\n")]
+    delimiter = next((mark for mark in ";\t|," if any(mark in line for line in lines[-50:])), None)
+    rows: list[list[complex]] = []
+    for number, line in enumerate(lines, 1):
+        cells = [cell.strip(" \t\"'") for cell in line.split(delimiter)]
+        while cells and not cells[-1]:
+            cells.pop()
+        values = [_number(cell) for cell in cells]
+        if not cells or (not rows and all(value is None for value in values)):
+            continue
+        if None in values:
+            raise RisceError(f"{source}, line {number}: {cells[values.index(None)]!r} is not a number")
+        if rows and len(values) != len(rows[0]):
+            raise RisceError(
+                f"{source}, line {number}: {len(values)} values where earlier rows have {len(rows[0])}; "
+                "make all rows the same length"
+            )
+        rows.append([value for value in values if value is not None])
+    if not rows:
+        raise RisceError(f"{source} holds no numbers; expected rows split by commas, semicolons or spaces")
+    table = np.array(rows)
+    return table if table.imag.any() else table.real
+
+
+def _number(cell: str) -> complex | None:
+    """Parse 0.5, 0,5 or 1-2i."""
+    cell = cell.lower().replace(",", ".").replace("\N{MINUS SIGN}", "-")
+    try:
+        value = complex(re.sub(r" *([+-]) *", r"\1", cell).replace("i", "j")) if re.search(r"\d", cell) else None
+    except ValueError:
+        return None
+    return value
+
+
+def read_arrays(path: str | Path) -> dict[str, Array]:
+    """Return the numeric arrays of a .npy, .npz or .mat file by their lower-case names."""
+    path = existing_file(path)
+    readers = {".npy": _read_npy, ".npz": _read_npz, ".mat": _read_mat}
+    if path.suffix.lower() not in readers:
+        raise RisceError(f"{path} must be a .npy, .npz or .mat file")
+    try:
+        arrays = readers[path.suffix.lower()](path)
+    except RisceError:
+        raise
+    except Exception as error:  # Damaged files fail inside NumPy, SciPy and zipfile in a dozen ways.
+        raise RisceError(f"cannot read {path} as plain arrays of numbers ({error}); save it again") from None
+    numeric = {
+        name.lower(): value
+        for name, value in arrays.items()
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biufc"
+    }
+    if not numeric:
+        raise RisceError(f"{path} holds no array of numbers; is it the right file?")
+    return numeric
+
+
+def _read_npy(path: Path) -> dict[str, Array]:
+    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
+    _check_size(path, mapped.nbytes)
+    return {path.stem: np.array(mapped)}
+
+
+def _read_npz(path: Path) -> dict[str, Array]:
+    with zipfile.ZipFile(path) as archive:
+        _check_size(path, sum(member.file_size for member in archive.infolist()))
+    with np.load(path, allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+def _read_mat(path: Path) -> dict[str, Array]:
+    from scipy.io import loadmat, whosmat
+
+    try:
+        _check_size(path, sum(16 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(str(path))))
+    except NotImplementedError:
+        raise RisceError(f"{path} is a MATLAB v7.3 file; save it with save(..., '-v7')") from None
+    return loadmat(str(path))
+
+
+def _check_size(path: Path, size: float) -> None:
+    if size > MAX_ARRAY_BYTES:
+        raise RisceError(f"{path} holds more than {MAX_ARRAY_BYTES >> 30} GB; keep only the arrays needed")
+
+
+def check_writable(path: Path, force: bool) -> None:
+    """Fail now, rather than after the work, if `path` cannot or may not be written."""
+    if path.is_dir():
+        raise RisceError(f"{path} is a folder; give a file name")
+    if path.exists() and not force:
+        raise RisceError(f"{path} already exists; choose another name or add --force")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise RisceError(f"cannot write into {path.parent}; create that folder or choose another")
+
+
+@contextmanager
+def atomic_write(path: Path, force: bool) -> Iterator[Path]:
+    """Yield a temporary path beside `path`, which takes its place only once it is complete."""
+    check_writable(path, force)
+    temporary = path.with_name(f".{path.stem}.{os.getpid()}.part{path.suffix}")
+    try:
+        yield temporary
+        check_writable(path, force)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""Surface phases, precoders and rates."""

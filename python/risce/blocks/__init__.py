@@ -1,0 +1,1 @@
+"""GNU Radio blocks: thin, with no signal processing of their own."""

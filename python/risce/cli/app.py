@@ -1,0 +1,47 @@
+"""The list of commands, and how their failures reach the user."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import risce
+from risce._errors import RisceError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"gr-risce {risce.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Live channel estimation and beamforming for a reconfigurable intelligent surface."""
+
+
+def run_app() -> int:
+    try:
+        app(prog_name="gr-risce")
+    except RisceError as error:
+        return _fail(str(error))
+    except BrokenPipeError:
+        # Python would complain again when it flushes the closed pipe on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except MemoryError:
+        return _fail("out of memory; use a smaller link")
+    except ModuleNotFoundError as error:
+        return _fail(f"this command needs {error.name}, which this Python lacks; `gr-risce doctor` says how to get it")
+    return 0
+
+
+def _fail(message: str) -> int:
+    print(f"gr-risce: {message}", file=sys.stderr)
+    return 1

@@ -1,0 +1,1 @@
+"""Channel estimators, their compiled kernels, bounds and identifiability."""

@@ -1,0 +1,1 @@
+"""Captures, results and ZeroMQ messages."""

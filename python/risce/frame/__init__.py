@@ -1,0 +1,1 @@
+"""The frame: pilots, phase schedules, slot layout, synchronisation and despreading."""

@@ -1,0 +1,155 @@
+"""The link description that every block shares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.frame.layout import Layout, Slot, frame_layout, slot_kinds
+from risce.frame.pilots import pilot_samples, tone_bins
+from risce.frame.schedules import schedule_length, training_schedule
+from risce.frame.states import random_patterns
+from risce.settings.document import Settings, read_toml, validate
+
+FRAME_MEMORY_BUDGET = 2**30
+
+
+class Link:
+    """A validated link. `Link(antennas=8, surface={"bits": 1})` takes the keys of a link file."""
+
+    def __init__(self, **keys: Any) -> None:
+        self.settings = settings = validate(Settings, keys)
+        """Every key, with its default filled in: `link.settings.training.guard`."""
+        self.antennas, self.users, self.elements = (
+            settings.antennas,
+            settings.users,
+            settings.surface.elements,
+        )
+        self.sample_rate = settings.sample_rate
+        _check_across_tables(settings)
+        _check_memory(settings, schedule_length(settings))
+        phi = training_schedule(settings)
+        _check_memory(settings, len(phi))
+        self.layouts: tuple[Layout, ...] = (frame_layout(settings, phi),)
+        """The full frame, and the short one of a link that tracks."""
+        if short := settings.training.tracking_patterns:
+            phi = random_patterns("tracking", settings.training.seed, short, self.elements, self.states)
+            self.layouts += (frame_layout(settings, phi, short=True),)
+
+    @classmethod
+    def load(cls, path: str | Path) -> Link:
+        """Read a link file. The files that it names are relative to its own folder."""
+        keys = read_toml(path)
+        try:
+            return cls(**validate(Settings, keys, Path(path).absolute().parent).model_dump(exclude_unset=True))
+        except RisceError as error:
+            raise RisceError(f"{path}: {error}") from None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key that has a value, as plain data that `Link(**keys)` takes back."""
+        return self.settings.model_dump(mode="json", exclude_none=True)
+
+    def replace(self, changes: Mapping[str, Any]) -> Link:
+        """A link with some keys changed: `link.replace({"simulation.snr_db": 10})`."""
+        keys = self.settings.model_dump(exclude_unset=True)
+        for dotted, value in changes.items():
+            *tables, name = dotted.lower().split(".")
+            table = keys
+            for part in tables:
+                table[part] = table.get(part) or {}
+                table = table[part]
+                if not isinstance(table, dict):
+                    raise RisceError(f"unknown key {dotted}; {part} is not a table")
+            table[name] = value
+        return Link(**keys)
+
+    @cached_property
+    def phi(self) -> Array:
+        """The training patterns (P, N), as the surface applies them."""
+        return self.layouts[0].patterns_of(Slot.TRAINING)
+
+    @property
+    def frame_length(self) -> int:
+        """Samples in a frame with full training."""
+        return self.layouts[0].samples
+
+    def waveform(self, samples: int) -> Array:
+        """(M, samples): the first samples that each user sends."""
+        if samples < 0:
+            raise RisceError(f"the number of samples must be 0 or more, not {samples}")
+        return pilot_samples(self.tone_bins, self.settings.pilot_length, 0, int(samples))
+
+    def reflections(self) -> Array:
+        """(samples in a frame, N): the surface's coefficients at each sample, open loop."""
+        layout = self.layouts[0]
+        if 8 * layout.samples * self.elements > 4 * FRAME_MEMORY_BUDGET:
+            raise RisceError(
+                "this frame is too large to give sample by sample; use `gr-risce export` for its pattern table"
+            )
+        return np.repeat(layout.patterns.astype(np.complex64), layout.slot_length, axis=0)
+
+    @cached_property
+    def tone_bins(self) -> Array:
+        """Each user's pilot frequency, in cycles per pilot length."""
+        return tone_bins(self.users, self.settings.pilot_length)
+
+    @cached_property
+    def states(self) -> Array | None:
+        """The reflection coefficient of each state; None for continuous phases."""
+        return self.settings.surface.coefficients()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Link) and self.settings == other.settings
+
+    def __hash__(self) -> int:
+        return hash(self.settings)
+
+    def __repr__(self) -> str:
+        keys = self.settings.model_dump(mode="json", exclude_defaults=True)
+        return f"Link({', '.join(f'{name}={value!r}' for name, value in keys.items())})"
+
+
+def _check_across_tables(settings: Settings) -> None:
+    training, simulation, faults = settings.training, settings.simulation, settings.faults
+    if settings.pilot_length < settings.users:
+        raise RisceError(f"training.pilot_length = {settings.pilot_length}: must be at least users = {settings.users}")
+    if training.tracking_patterns and not (
+        training.sync_slots and training.tracking_patterns < schedule_length(settings)
+    ):
+        raise RisceError("training.tracking_patterns needs sync slots, and must be below the full number of patterns")
+    per_user = {
+        "simulation.user_directions": simulation.user_directions,
+        "simulation.file_users": simulation.file_users,
+        "simulation.user_power_db": simulation.user_power_db,
+        "faults.timing_offsets": faults.timing_offsets,
+        "faults.frequency_offsets": faults.frequency_offsets,
+    }
+    for key, values in per_user.items():
+        if values is not None and len(values) != settings.users:
+            raise RisceError(f"{key} has {len(values)} entries; give one for each of the {settings.users} users")
+    if faults.silent_user is not None and faults.silent_user >= settings.users:
+        raise RisceError(f"faults.silent_user = {faults.silent_user}: users count from 0 to {settings.users - 1}")
+
+
+def _check_memory(settings: Settings, patterns: int) -> None:
+    slots, elements = len(slot_kinds(settings, patterns)), settings.surface.elements
+    streams, pairs = max(settings.antennas, settings.users), settings.antennas * settings.users
+    needs = {
+        "training.pilot_length, training.guard, training.patterns or antennas": (
+            8 * slots * (settings.training.guard + settings.pilot_length) * streams
+        ),
+        "training.patterns, surface.rows or surface.columns": 16 * slots * elements,
+        "antennas, users, surface.rows or surface.columns": 16 * max(slots, elements) * pairs,
+    }
+    keys, size = max(needs.items(), key=lambda need: need[1])
+    if size > FRAME_MEMORY_BUDGET:
+        raise RisceError(
+            f"one frame would need {size / 2**30:.1f} GB, over the budget of {FRAME_MEMORY_BUDGET >> 30} GB; "
+            f"lower {keys}"
+        )

@@ -1,0 +1,1 @@
+"""What the receiver makes of each frame: the estimate, its quality, and the next pattern."""

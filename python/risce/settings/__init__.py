@@ -1,0 +1,1 @@
+"""The tables of a link file, and their validation."""
