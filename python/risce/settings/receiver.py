@@ -1,0 +1,42 @@
+"""The [training], [estimator] and [beamforming] tables."""
+
+from typing import Annotated, Literal, get_args
+
+from pydantic import Field
+
+from risce.settings.table import MAX_ELEMENTS, MAX_PATTERNS, Keyword, Table, Whole, keyword_or_file
+
+Method = Literal["als", "vamp", "lskrf", "ls", "sparse", "auto"]
+Precoder = Literal["mrt", "zf", "mmse"]
+Objective = Literal["rate", "gain"]
+METHODS: tuple[str, ...] = get_args(Method)
+PRECODERS: tuple[str, ...] = get_args(Precoder)
+OBJECTIVES: tuple[str, ...] = get_args(Objective)
+
+_Patterns = Annotated[Whole, Field(ge=1, le=MAX_PATTERNS)]
+
+
+class TrainingSettings(Table):
+    schedule: Annotated[str, keyword_or_file("auto", "dft", "hadamard", "random")] = "auto"
+    patterns: _Patterns | None = None
+    pilot_length: Annotated[Whole, Field(ge=1, le=65536)] | None = None
+    guard: Annotated[Whole, Field(ge=0, le=2**20)] = 8
+    direct_path: bool = True
+    sync_slots: Literal[0, 31, 63, 127] = 31
+    reference_every: Annotated[Whole, Field(ge=1, le=MAX_PATTERNS)] = 6
+    check_slots: Annotated[Whole, Field(ge=2, le=256)] = 8
+    hold_slots: Annotated[Whole, Field(ge=2, le=MAX_PATTERNS)] = 8
+    partition: Annotated[Whole, Field(ge=1, le=MAX_ELEMENTS)] | None = None
+    tracking_patterns: _Patterns | None = None
+    seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+
+
+class EstimatorSettings(Table):
+    method: Annotated[Method, Keyword] = "als"
+    stopping: Annotated[Literal["converged", "paper"], Keyword] = "converged"
+    warm_start: bool = True
+
+
+class BeamformingSettings(Table):
+    objective: Annotated[Objective, Keyword] = "rate"
+    precoder: Annotated[Precoder, Keyword] = "mmse"
