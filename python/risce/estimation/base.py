@@ -1,0 +1,107 @@
+"""The interface that all estimators share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risce._arrays import Array, complex_array, noise_power
+from risce._errors import RisceError
+from risce.estimation.training import Training
+
+# An estimate whose error is expected above -6 dB says little about the channel.
+RELIABLE_NMSE = 0.25
+
+
+def cascade_of(ris_to_bs: Array, users_to_ris: Array) -> Array:
+    """cascade[..., n, k, m] = ris_to_bs[..., k, n] * users_to_ris[..., n, m]."""
+    return ris_to_bs.swapaxes(-1, -2)[..., None] * users_to_ris[..., None, :]
+
+
+@dataclass(slots=True, eq=False)
+class Estimate:
+    """Both hops from one frame. Each element's scale can move between them; the cascade is unique."""
+
+    ris_to_bs: Array
+    """(K, N)"""
+    users_to_ris: Array
+    """(N, M)"""
+    direct: Array
+    """(K, M); zeros without a direct path."""
+    noise_var: float
+    """Of one entry of z."""
+    predicted_nmse: float
+    """The cascade's expected error, as a linear ratio."""
+    iterations: int
+    converged: bool
+    method: str
+    _cascade: Array | None = field(default=None, repr=False)
+
+    @property
+    def cascade(self) -> Array:
+        """(N, K, M)"""
+        if self._cascade is None:
+            self._cascade = cascade_of(self.ris_to_bs, self.users_to_ris)
+        return self._cascade
+
+    @property
+    def reliable(self) -> bool:
+        """False when the data cannot support this estimate."""
+        return self.converged and self.predicted_nmse < RELIABLE_NMSE
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options of `make_estimator` that only some methods read."""
+
+    surface_shape: tuple[int, int] | None = None
+    noise_var: float | None = None
+    stopping: str = "converged"
+    extrapolate: bool = True
+    denoiser: object = None
+
+
+class Estimator(ABC):
+    """Prepared for one schedule, and then called once a frame. Make one with `make_estimator`."""
+
+    method: str
+
+    def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
+        self._training = training
+        self._options = options
+        self._shape = (training.patterns, antennas, users)
+
+    def __call__(self, z: ArrayLike, *, noise_var: float | None = None, start: Estimate | None = None) -> Estimate:
+        """Estimate the channels from despread pilots `z` (P, K, M).
+
+        `noise_var` applies to this frame only. Iterative methods begin from `start`, an earlier estimate.
+        """
+        frame = self._as_frame(z)
+        if start is not None and start.users_to_ris.shape != (self._training.elements, self._shape[2]):
+            raise RisceError("start must be an estimate of the same number of elements and users")
+        known_noise = self._options.noise_var if noise_var is None else noise_power(noise_var)
+        return self._estimate(frame, known_noise, start)
+
+    @abstractmethod
+    def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
+        """Fit a frame of the right shape. It calls `_check_values`, or finds bad values on its own way."""
+
+    def _as_frame(self, z: ArrayLike) -> Array:
+        if not (type(z) is np.ndarray and z.dtype == np.complex128 and z.flags.carray):
+            z = complex_array("z", z, "patterns, antennas, users").copy()
+        if z.shape != self._shape:
+            raise RisceError(f"z must have shape (patterns, antennas, users) = {self._shape}, not {z.shape}")
+        return z
+
+    def _check_values(self, z: Array) -> None:
+        complex_array("z", z, "patterns, antennas, users")
+        if not z.any():
+            raise RisceError("z is all zeros; check that the users are sending and the receiver is connected")
+        if self._training.direct_path and np.abs(z - z[0]).max() <= 1e-12 * np.abs(z).max():
+            raise RisceError("z is the same under every pattern; check that the surface is switching")
+
+
+def unknown_noise(z: Array) -> tuple[float, float]:
+    """(noise_var, predicted_nmse) when a fit has no equation to spare: for all it knows, z is noise."""
+    return float(np.mean(np.abs(z) ** 2)), 1.0

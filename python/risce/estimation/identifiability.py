@@ -1,0 +1,85 @@
+"""Which sizes and schedules can determine the channels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from risce._errors import RisceError
+from risce.estimation.training import Training
+
+
+@dataclass(frozen=True)
+class Identifiability:
+    possible: bool
+    """Enough patterns for a channel of full rank."""
+    guaranteed: bool
+    """Enough patterns for any channel, line of sight included."""
+    smallest_patterns: int
+    sufficient_patterns: int
+    lemma_1: bool
+    """The paper's condition, min(K, M) >= N. It is not necessary, because the patterns are known."""
+
+
+def identifiability(
+    *, antennas: int, users: int, elements: int, patterns: int, direct_path: bool = False
+) -> Identifiability:
+    """Say whether P independent patterns can determine the cascade.
+
+    P >= N always does. Below that, P min(K, M) >= N and P K M >= N (K + M - 1) are necessary, and the
+    channel's rank decides the rest. A direct path costs one pattern more.
+    """
+    if min(antennas, users, elements, patterns) < 1:
+        raise RisceError("antennas, users, elements and patterns must each be at least 1")
+    unknowns = elements * (antennas + users - 1)
+    smallest = max(-(-elements // min(antennas, users)), -(-unknowns // (antennas * users))) + direct_path
+    return Identifiability(
+        possible=patterns >= smallest,
+        guaranteed=patterns >= elements + direct_path,
+        smallest_patterns=smallest,
+        sufficient_patterns=elements + direct_path,
+        lemma_1=min(antennas, users) >= elements,
+    )
+
+
+def require_identifiable(training: Training, antennas: int, users: int) -> None:
+    """Refuse a schedule that no channel of this size could be recovered from."""
+    limits = identifiability(
+        antennas=antennas,
+        users=users,
+        elements=training.elements,
+        patterns=training.patterns,
+        direct_path=training.direct_path,
+    )
+    require_patterns(training, limits.smallest_patterns, f"K={antennas}, M={users}, N={training.elements}")
+    if training.rank < training.elements:
+        _require_distinct_elements(training)
+
+
+def require_patterns(training: Training, smallest: int, subject: str) -> None:
+    """Refuse a schedule with fewer than `smallest` independent patterns, or with an element left out."""
+    if training.patterns < smallest:
+        with_direct = " with a direct path" if training.direct_path else ""
+        raise RisceError(
+            f"{subject}{with_direct} cannot be identified from {training.patterns} patterns; "
+            f"use at least P = {smallest}"
+        )
+    if len(training.idle):
+        why = "never changes, so it looks like the direct path" if training.direct_path else "is always zero"
+        raise RisceError(
+            f"element {training.idle[0]} of the schedule {why}; use a schedule that switches every element"
+        )
+    if training.rank + training.direct_path < smallest:
+        raise RisceError(
+            f"{subject} cannot be identified: only {training.rank + training.direct_path} of the "
+            f"{training.patterns} patterns are independent; use at least P = {smallest} independent ones"
+        )
+
+
+def _require_distinct_elements(training: Training) -> None:
+    likeness = np.abs(training.gram) ** 2 / np.outer(training.column_energy, training.column_energy)
+    twins = np.argwhere(np.triu(likeness, 1) > 1 - 1e-9)
+    if len(twins):
+        raise RisceError(
+            f"elements {twins[0][0]} and {twins[0][1]} switch alike in every pattern, so they cannot be "
+            "identified apart; use more patterns or another schedule"
+        )

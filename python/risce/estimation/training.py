@@ -1,0 +1,104 @@
+"""What the estimators work out once about a phase schedule."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+from numpy.typing import ArrayLike
+
+from risce._arrays import Array, complex_array, complex_normal, power
+from risce._errors import RisceError
+
+_EXACT = 1e-6  # loose enough for a schedule that was stored in single precision
+
+
+class Training:
+    """A schedule `phi` (P, N). With a direct path the mean pattern is taken out, since the two look alike."""
+
+    def __init__(self, phi: ArrayLike, direct_path: bool) -> None:
+        given = complex_array("phi", phi, "patterns, elements")
+        self.patterns, self.elements = given.shape
+        self.direct_path = bool(direct_path)
+        self.mean_pattern = given.mean(axis=0) if direct_path else np.zeros(self.elements, complex)
+        self.centred = given - self.mean_pattern
+        parts = self.centred.view(np.float64).reshape(self.patterns, self.elements, 2)
+        self.column_energy = np.einsum("pnc,pnc->n", parts, parts)
+        self.idle = np.flatnonzero(self.column_energy <= 1e-12 * self.patterns * power(given[0]).max())
+        if not given.any():
+            raise RisceError("phi is all zeros; give the surface's coefficient for each pattern and element")
+
+    @property
+    def phi(self) -> Array:
+        return self.centred + self.mean_pattern
+
+    @cached_property
+    def is_orthogonal(self) -> bool:
+        """Whether Phi^H Phi is diagonal. A random probe tells without forming it."""
+        probe = complex_normal(np.random.default_rng(0), self.elements)
+        expected = self.column_energy * probe
+        found = ((self.centred @ probe).conj() @ self.centred).conj()
+        return not len(self.idle) and bool(np.linalg.norm(found - expected) <= _EXACT * np.linalg.norm(expected))
+
+    @cached_property
+    def gram(self) -> Array:
+        """Phi^H Phi, (N, N)."""
+        return self.centred.conj().T @ self.centred
+
+    @cached_property
+    def singular_values(self) -> Array:
+        """Those that are not zero, largest first."""
+        if self.is_orthogonal:
+            return np.sort(np.sqrt(self.column_energy))[::-1]
+        values = np.linalg.svd(self.centred, compute_uv=False)
+        return values[values > _EXACT * values[0]]
+
+    @property
+    def rank(self) -> int:
+        return len(self.singular_values)
+
+    @cached_property
+    def _pseudo_inverse(self) -> Array:
+        return np.linalg.pinv(self.centred, _EXACT)
+
+    @cached_property
+    def _fourier(self) -> tuple[Array, Array] | None:
+        """Each column's bin and gain, if all are columns of the P-point DFT matrix."""
+        if self.patterns < 2 or not self.is_orthogonal or not self.centred[0].all():
+            return None
+        turn = np.angle(self.centred[1] / self.centred[0]) / (2 * np.pi)
+        bins, gains = np.rint(turn * self.patterns).astype(int) % self.patterns, self.centred[0].conj()
+        probe = complex_normal(np.random.default_rng(0), self.patterns)
+        expected = (probe.conj() @ self.centred).conj()
+        error = np.linalg.norm(scipy.fft.fft(probe)[bins] * gains - expected)
+        return (bins, gains) if error <= 1e-12 * self.patterns * np.linalg.norm(expected) else None
+
+    @property
+    def is_fourier(self) -> bool:
+        return self._fourier is not None
+
+    def matched_filter(self, z: Array) -> Array:
+        """W[n] = sum_p conj(phi[p, n]) z[p], as a (K M, N) matrix."""
+        rows = z.reshape(self.patterns, -1).T
+        if self._fourier is not None:
+            bins, gains = self._fourier
+            return scipy.fft.fft(rows).take(bins, axis=1) * gains
+        return (rows.conj() @ self.centred).conj()
+
+    def least_squares(self, z: Array) -> Array:
+        """The cascade (N, K, M) of least norm that fits `z` best."""
+        if self.is_orthogonal:
+            cascade = (self.matched_filter(z) / self.column_energy).T
+        else:
+            cascade = self._pseudo_inverse @ z.reshape(self.patterns, -1)
+        return cascade.reshape(self.elements, *z.shape[1:])
+
+    def direct(self, z: Array, cascade: Array) -> Array:
+        """The direct path (K, M) that goes with a fitted cascade."""
+        if not self.direct_path:
+            return np.zeros(z.shape[1:], complex)
+        return z.mean(axis=0) - np.tensordot(self.mean_pattern, cascade, 1)
+
+    def residual(self, z: Array, cascade: Array) -> float:
+        """The energy of `z` that a cascade and its direct path leave unexplained."""
+        left = z - np.tensordot(self.centred, cascade, 1)
+        return float(power(left - left.mean(axis=0) if self.direct_path else left).sum())

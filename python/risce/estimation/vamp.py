@@ -1,0 +1,40 @@
+"""Algorithm 3: the alternation of ALS, with vector approximate message passing for each hop."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.estimation.als import Als
+from risce.estimation.alternation import MESSAGE_PASSING
+from risce.estimation.base import Options
+from risce.estimation.frame_fit import fit_frame
+from risce.estimation.planar import fill, to_complex
+from risce.estimation.training import Training
+
+Denoiser = Callable[[Array, float], tuple[Array, float]]
+"""(noisy (N, columns), its noise variance) -> (posterior mean, posterior variance), for entries of unit power."""
+
+
+class Vamp(Als):
+    method = "vamp"
+
+    def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
+        super().__init__(training, antennas, users, options)
+        self._flags |= MESSAGE_PASSING
+        if callable(options.denoiser):
+            self._kernel = fit_frame.py_func
+            self._denoiser = partial(_denoise, options.denoiser, training.elements)
+
+
+def _denoise(
+    denoiser: Denoiser, elements: int, noisy: Array, variance: float, prior_variance: float, out: Array
+) -> float:
+    unit = np.sqrt(prior_variance)
+    mean, posterior_variance = denoiser(to_complex(noisy, elements, 1 / unit).T, variance / prior_variance)
+    if np.shape(mean) != (elements, len(noisy)) or not np.isfinite(mean).all():
+        raise RisceError("the denoiser must return a finite mean of its input's shape, and a variance")
+    fill(out, np.ascontiguousarray(mean.T * unit, complex))
+    return float(np.mean(posterior_variance)) * prior_variance
