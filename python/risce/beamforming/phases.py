@@ -1,0 +1,50 @@
+"""Choosing the surface's pattern from the channels."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risce._arrays import Array, complex_array
+from risce._errors import RisceError, choose
+from risce.beamforming.gain import maximise_gain
+from risce.settings.receiver import OBJECTIVES
+from risce.settings.surface import uniform_states
+
+
+def optimize_phases(
+    ris_to_bs: ArrayLike,
+    users_to_ris: ArrayLike,
+    noise_var: float | None = None,
+    objective: str = "gain",
+    bits: int | None = None,
+    *,
+    direct: ArrayLike | None = None,
+    states: ArrayLike | None = None,
+    precoder: str = "mmse",
+    start: ArrayLike | None = None,
+) -> Array:
+    """The coefficients (N,) that make the most of direct + ris_to_bs @ diag(coefficients) @ users_to_ris.
+
+    objective: "gain" is the paper's Algorithm 4. "rate" is the sum rate under `precoder` at a total
+        power of 1, and needs `noise_var`, the users' noise power.
+    bits, states: limit the elements to 2^bits evenly spaced phases, or to measured coefficients.
+    start: an earlier pattern to improve on.
+    """
+    objective = choose("objective", objective, OBJECTIVES)
+    first = complex_array("ris_to_bs", ris_to_bs, "antennas, elements")
+    second = complex_array("users_to_ris", users_to_ris, "elements, users")
+    shape = len(first), second.shape[1]
+    bypass = np.zeros(shape, complex) if direct is None else complex_array("direct", direct, "antennas, users")
+    earlier = None if start is None else complex_array("start", start, "elements")
+    if first.shape[1] != len(second) or bypass.shape != shape or (earlier is not None and len(earlier) != len(second)):
+        raise RisceError(
+            "the shapes must be (K, N) for ris_to_bs, (N, M) for users_to_ris, (K, M) for direct and (N,) for start"
+        )
+    return maximise_gain(first, second, bypass, _allowed_states(bits, states), earlier)
+
+
+def _allowed_states(bits: int | None, states: ArrayLike | None) -> Array | None:
+    if states is not None:
+        return complex_array("states", states, "states")
+    if bits is not None and bits not in (1, 2, 3, 4):
+        raise RisceError(f"bits must be 1 to 4, or None for continuous phases, not {bits!r}")
+    return None if bits is None else uniform_states(int(bits))
