@@ -1,0 +1,207 @@
+"""ZeroMQ endpoints, and the rule for who may reach them.
+
+Endpoints default to loopback. A socket that takes commands leaves loopback only with CURVE keys, or with a flag
+that accepts the risk.
+"""
+
+import errno
+import ipaddress
+import re
+import socket
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from risce._errors import RisceError
+from risce._files import atomic_write, check_writable, read_text
+
+_TCP = re.compile(r"(?:tcp://)?(?:(?P<host>\[[0-9a-f:.]+\]|[\w.-]*|\*|::1?):)?(?P<port>\d{1,5}|\*)", re.I | re.ASCII)
+_LOOPBACK_NAMES = ("", "localhost", "lo", "lo0")
+_MAX_KEY_FILE_BYTES = 2**20
+_BIND_REMEDIES = {
+    errno.EADDRINUSE: "stop the program that listens there, or choose another endpoint",
+    errno.EACCES: "choose a port above 1023, or a folder that you may write to",
+}
+
+
+@dataclass(frozen=True)
+class Access:
+    """Who may use a listening socket. The default is anyone on this computer."""
+
+    secret_key: str | Path | None = None
+    """The file with the listener's own key pair."""
+    allowed_keys: tuple[str | Path, ...] = ()
+    """The files with the clients' public keys."""
+    insecure: bool = False
+    """Leave loopback without keys."""
+
+
+def parse_endpoint(text: str) -> str:
+    """Spell out PORT, HOST:PORT, tcp://HOST:PORT or ipc://PATH for ZeroMQ. No name is looked up."""
+    text = text.strip()
+    if text[:6].lower() == "ipc://" and text[6:] and "\0" not in text:
+        return "ipc://" + text[6:]
+    match = _TCP.fullmatch(text)
+    if not match or (match["port"] != "*" and int(match["port"]) > 65535):
+        raise RisceError(f"{text!r} is not an endpoint; write it like tcp://127.0.0.1:5555 or ipc:///tmp/name")
+    host = match["host"] or ""
+    if host.lower() in _LOOPBACK_NAMES:
+        host = "127.0.0.1"
+    elif host.startswith(":"):
+        host = f"[{host}]"
+    return f"tcp://{host}:{match['port']}"
+
+
+def is_loopback(endpoint: str) -> bool:
+    """Whether only this computer can reach `endpoint`. Wildcards and names could lead anywhere, so they are not."""
+    transport, _, address = parse_endpoint(endpoint).partition("://")
+    try:
+        return transport == "ipc" or ipaddress.ip_address(address.rpartition(":")[0].strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+def check_access(endpoint: str, access: Access) -> None:
+    """Refuse to take commands from the network unless `access` says from whom."""
+    if bool(access.secret_key) != bool(access.allowed_keys):
+        raise RisceError("CURVE needs both --secret-key (this end's) and --allow (each client's public key)")
+    if not (is_loopback(endpoint) or access.secret_key or access.insecure):
+        raise RisceError(
+            f"{endpoint} is not loopback, so anyone on the network could send it commands; make keys with "
+            "`gr-risce keys NAME` and give --secret-key and --allow, or accept the risk with --insecure"
+        )
+
+
+@contextmanager
+def listening(kind: int, endpoint: str, access: Access, max_bytes: int) -> Iterator[zmq.Socket]:
+    """Yield a bound socket; its `last_endpoint` has the port that `*` chose.
+
+    A peer that sends a part longer than `max_bytes` is disconnected before the part is stored.
+    """
+    endpoint = parse_endpoint(endpoint)
+    check_access(endpoint, access)
+    with ExitStack() as stack:
+        # A context has one list of allowed keys, so each listener needs its own.
+        context = zmq.Context()
+        stack.callback(context.term)
+        listener = stack.enter_context(_socket(context, kind, endpoint, max_bytes))
+        if access.secret_key:
+            _require_keys(stack, listener, access.secret_key, access.allowed_keys)
+        path = Path(endpoint[6:]) if endpoint.startswith("ipc://") else None
+        if path:
+            _check_vacant(path)
+        try:
+            listener.bind(endpoint)
+        except zmq.ZMQError as error:
+            otherwise = "give a short path in an existing folder" if path else "give an address of this computer"
+            remedy = _BIND_REMEDIES.get(error.errno or 0, otherwise)
+            raise RisceError(f"cannot listen on {endpoint}: {zmq.strerror(error.errno)}; {remedy}") from None
+        try:
+            yield listener
+        finally:
+            # Before the keys stop being checked.
+            listener.close()
+
+
+def connect(
+    kind: int,
+    endpoint: str,
+    max_bytes: int,
+    server_key: str | Path | None = None,
+    secret_key: str | Path | None = None,
+) -> zmq.Socket:
+    """A socket that keeps trying to reach `endpoint`, and queues nothing until it has. The caller closes it."""
+    endpoint = parse_endpoint(endpoint)
+    if bool(server_key) != bool(secret_key):
+        raise RisceError("CURVE needs both the server key (the other end's public key) and this end's secret key")
+    keys = (_read_key(server_key, "public"), _read_key(secret_key, "secret")) if server_key and secret_key else None
+    client = _socket(zmq.Context.instance(), kind, endpoint, max_bytes)
+    try:
+        client.immediate = True
+        if keys:
+            client.curve_serverkey, client.curve_secretkey = keys
+            client.curve_publickey = zmq.curve_public(keys[1])
+        client.connect(endpoint)
+    except zmq.ZMQError as error:
+        client.close()
+        raise RisceError(f"cannot connect to {endpoint}: {zmq.strerror(error.errno)}; name one host and port") from None
+    return client
+
+
+def write_keys(name: Path, force: bool) -> tuple[Path, Path]:
+    """Write a new pair as ZeroMQ certificates: NAME.key to hand out, and NAME.key_secret for its owner alone."""
+    _check_curve()
+    public_path, secret_path = Path(f"{name}.key"), Path(f"{name}.key_secret")
+    check_writable(public_path, force)
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    certificate = f'metadata\n    version = "1"\ncurve\n    public-key = "{public}"\n'
+    with atomic_write(secret_path, force) as temporary:
+        temporary.touch(mode=0o600, exist_ok=False)
+        temporary.write_text(f'# Secret: keep this file on one computer.\n{certificate}    secret-key = "{secret}"\n')
+    with atomic_write(public_path, force) as temporary:
+        temporary.write_text(f"# Public: copy this file to the other end.\n{certificate}")
+    return public_path, secret_path
+
+
+def _socket(context: zmq.Context, kind: int, endpoint: str, max_bytes: int) -> zmq.Socket:
+    made = context.socket(kind)
+    made.linger, made.maxmsgsize, made.ipv6 = 0, max_bytes, endpoint.startswith("tcp://[")
+    return made
+
+
+def _check_vacant(path: Path) -> None:
+    """ZeroMQ deletes whatever has the name of an ipc endpoint, be it a file or another listener."""
+    if not path.exists():
+        return
+    if not path.is_socket():
+        raise RisceError(f"cannot listen on ipc://{path}: a file has that name; choose another")
+    with socket.socket(socket.AF_UNIX) as probe:
+        probe.settimeout(1)
+        if probe.connect_ex(str(path)) != errno.ECONNREFUSED:
+            raise RisceError(f"cannot listen on ipc://{path}: it is in use; {_BIND_REMEDIES[errno.EADDRINUSE]}")
+
+
+@dataclass(frozen=True)
+class _AllowedKeys:
+    keys: frozenset[bytes]
+
+    def callback(self, domain: str, key: bytes) -> bool:
+        return key in self.keys
+
+
+def _require_keys(
+    stack: ExitStack, listener: zmq.Socket, secret_key: str | Path, allowed_keys: tuple[str | Path, ...]
+) -> None:
+    from zmq.auth.thread import ThreadAuthenticator
+
+    secret = _read_key(secret_key, "secret")
+    allowed = _AllowedKeys(frozenset(_read_key(path, "public") for path in allowed_keys))
+    authenticator = ThreadAuthenticator(listener.context)
+    authenticator.start()
+    stack.callback(authenticator.stop)
+    authenticator.configure_curve_callback("*", allowed)
+    listener.curve_secretkey, listener.curve_server = secret, True
+
+
+def _read_key(path: str | Path, which: str) -> bytes:
+    _check_curve()
+    alphabet = re.escape(z85.Z85CHARS.decode())
+    found = re.search(rf'^\s*{which}-key\s*=\s*"([{alphabet}]{{40}})"', read_text(path, _MAX_KEY_FILE_BYTES), re.M)
+    # Five characters stand for four bytes, and can spell a number too large for them.
+    if not found or any(_z85_value(found[1][start : start + 5]) >= 2**32 for start in range(0, 40, 5)):
+        suffix = ".key_secret" if which == "secret" else ".key"
+        raise RisceError(f"{path} holds no {which} key; give a {suffix} file made by `gr-risce keys NAME`")
+    return found[1].encode()
+
+
+def _z85_value(digits: str) -> int:
+    return sum(z85.Z85CHARS.index(ord(digit)) * 85**place for place, digit in enumerate(reversed(digits)))
+
+
+def _check_curve() -> None:
+    if not zmq.has("curve"):
+        raise RisceError("this ZeroMQ was built without CURVE; install pyzmq with pip, or use an SSH tunnel")
