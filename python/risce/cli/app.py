@@ -8,8 +8,11 @@ import typer
 
 import risce
 from risce._errors import RisceError
+from risce.cli import keys, surface
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.add_typer(surface.commands, name="surface")
+app.command()(keys.keys)
 
 
 def _show_version(asked: bool) -> None:

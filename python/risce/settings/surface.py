@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from risce._arrays import Array
-from risce.settings.table import MAX_ELEMENTS, Keyword, Real, Table, Whole
+from risce.settings.table import MAX_ELEMENTS, Keyword, Real, Table, Whole, keyword_or_file
 
 _Side = Annotated[Whole, Field(ge=1, le=MAX_ELEMENTS)]
 _Index = Annotated[Whole, Field(ge=0)]
+_File = Annotated[str, keyword_or_file()]
 _State = tuple[Annotated[Real, Field(ge=0, le=100)], Real]
 
 
@@ -22,6 +23,8 @@ class SurfaceSettings(Table):
     dead: tuple[tuple[_Index, _Index], ...] = ()
     order: Annotated[Literal["rows", "columns", "snake"], Keyword] | tuple[_Index, ...] = "rows"
     driver: str | None = None
+    server_key: _File | None = None
+    secret_key: _File | None = None
 
     @model_validator(mode="after")
     def _check(self) -> "SurfaceSettings":

@@ -1,0 +1,23 @@
+"""gr-risce keys"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from risce.cli.options import Force
+
+
+def keys(
+    name: Annotated[Path, typer.Argument(metavar="NAME", help="Writes NAME.key and NAME.key_secret.")],
+    force: Force = False,
+) -> None:
+    """Make a CURVE key pair for one end of a ZeroMQ connection."""
+    from risce._errors import RisceError
+    from risce._sockets import write_keys
+
+    if name.is_dir():
+        raise RisceError(f"{name} is a folder; give a name for the pair, like {name / 'lab'}")
+    public, secret = write_keys(name, force)
+    print(f"{public}: the public key; copy it to the other end")
+    print(f"{secret}: the secret key; keep it on this computer")

@@ -1,0 +1,170 @@
+"""gr-risce surface set, test, serve and emulate"""
+
+from __future__ import annotations
+
+import signal
+import threading
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from risce._errors import RisceError
+from risce.cli.options import LinkOption, load_link, warn
+
+if TYPE_CHECKING:
+    from risce.settings.surface import SurfaceSettings
+    from risce.surfaces import Surface
+
+commands = typer.Typer(no_args_is_help=True, help="Drive, check, share or emulate a surface.", rich_markup_mode=None)
+
+Driver = Annotated[
+    str,
+    typer.Argument(metavar="DRIVER:ADDRESS", help="opensourceris:PORT, zmq:ENDPOINT or simulated:ROWSxCOLUMNS."),
+]
+ServerKey = Annotated[Path | None, typer.Option("--server-key", help="For zmq: the server's .key file.")]
+SecretKey = Annotated[Path | None, typer.Option("--secret-key", help="For zmq: this end's .key_secret file.")]
+
+
+@commands.command("set")
+def set_pattern(
+    driver: Driver,
+    pattern_file: Annotated[Path, typer.Argument(help="A grid of states (CSV, text or .npy), or a hex string.")],
+    link: LinkOption = None,
+    server_key: ServerKey = None,
+    secret_key: SecretKey = None,
+) -> None:
+    """Put one pattern on a surface, and read it back."""
+    from risce._files import existing_file
+    from risce.surfaces.base import to_hex
+    from risce.surfaces.checkup import apply_and_verify
+    from risce.surfaces.patterns import read_pattern
+
+    existing_file(pattern_file)
+    settings = _settings(link)
+    with _open(driver, settings, server_key, secret_key) as surface:
+        states = read_pattern(pattern_file, surface, settings)
+        verified = apply_and_verify(surface, states)
+    print(f"Set {_describe(surface)}; {'readback agrees' if verified else 'it has no readback'}.")
+    if surface.bits == 1:
+        print(f"0x{to_hex(states)}")
+
+
+@commands.command("test")
+def check(
+    driver: Driver,
+    link: LinkOption = None,
+    patterns: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many patterns to try.")] = 50,
+    server_key: ServerKey = None,
+    secret_key: SecretKey = None,
+) -> None:
+    """Report a surface's readback and switching time."""
+    import numpy as np
+
+    from risce.surfaces.checkup import check_surface
+    from risce.surfaces.wiring import live_elements
+
+    settings = _settings(link)
+    with _open(driver, settings, server_key, secret_key) as surface:
+        print(f"Surface         {_describe(surface)}", flush=True)
+        result = check_surface(surface, patterns, True if settings is None else live_elements(settings))
+    fastest, median, slowest = 1000 * np.percentile(result.seconds, [0, 50, 100])
+    agreed = f"{result.read_back - result.mismatches} of {result.read_back} patterns agree"
+    print(f"Readback        {agreed if result.read_back else 'not offered by this device'}")
+    print(f"Switching time  {median:.2f} ms median, {fastest:.2f} to {slowest:.2f} ms")
+    print(f"Retries         {surface.retries}")
+    print(f"Restarts        {surface.restarts}")
+    if wrong := sorted(result.wrong_elements):
+        listed = ", ".join(map(str, wrong[:12])) + (f" and {len(wrong) - 12} more" if len(wrong) > 12 else "")
+        raise RisceError(
+            f"the device's elements {listed} (counted from 0) read back wrong; "
+            "check the cable, and that nothing else drives the surface"
+        )
+    if surface.restarts:
+        raise RisceError("the surface restarted during the test, which drops its pattern; check its power supply")
+
+
+@commands.command()
+def serve(
+    driver: Driver,
+    listen: Annotated[str, typer.Option(metavar="ENDPOINT", help="Left out: tcp://127.0.0.1:5570.")] = "",
+    secret_key: Annotated[Path | None, typer.Option(help="This server's .key_secret file.")] = None,
+    allow: Annotated[list[Path] | None, typer.Option(help="A client's .key file. Repeat it for each client.")] = None,
+    insecure: Annotated[
+        bool, typer.Option("--insecure", help="Leave loopback without keys: anyone who can connect sets the surface.")
+    ] = False,
+) -> None:
+    """Share a surface, for the zmq driver. It needs no GNU Radio."""
+    import zmq
+
+    from risce._sockets import Access, is_loopback, listening
+    from risce.surfaces import open_surface
+    from risce.surfaces.messages import DEFAULT_ENDPOINT, MAX_BYTES
+    from risce.surfaces.server import SurfaceServer
+
+    stop = _stop_on_signals()
+    access = Access(secret_key, tuple(allow or ()), insecure)
+    with (
+        listening(zmq.ROUTER, listen or DEFAULT_ENDPOINT, access, MAX_BYTES) as router,
+        open_surface(driver) as surface,
+    ):
+        endpoint = router.getsockopt_string(zmq.LAST_ENDPOINT)
+        if not (secret_key or is_loopback(listen or DEFAULT_ENDPOINT)):
+            warn(f"anyone who can reach {endpoint} can set this surface")
+        print(f"Serving {_describe(surface)} at zmq:{endpoint}", flush=True)
+        server = SurfaceServer(surface, warn)
+        server.serve(router, stop)
+    print(f"Stopped. Requests: {server.answered} answered, {server.refused} refused.")
+
+
+@commands.command()
+def emulate(
+    port: Annotated[Path | None, typer.Option(help="A name for the port. Left out: a temporary one.")] = None,
+    jitter_ms: Annotated[float, typer.Option(min=0, max=60_000, help="The longest random delay of a reply.")] = 2.0,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=CHANCE",
+            help="Spoil that share of the messages: lost-message, lost-reply, late, split, noise, corrupt or restart. "
+            "Repeat it for several.",
+        ),
+    ] = None,
+) -> None:
+    """Emulate an OpenSourceRIS on a pseudo-terminal, and print its DRIVER:ADDRESS."""
+    from risce.surfaces import OpenSourceRisEmulator
+
+    try:
+        faults = {name: float(chance) for name, chance in (given.split("=") for given in fault or ())}
+    except ValueError:
+        raise RisceError("--fault takes a name and a chance between 0 and 1, like --fault late=0.1") from None
+    stop = _stop_on_signals()
+    with OpenSourceRisEmulator(port, jitter=jitter_ms / 1000, faults=faults) as emulator:
+        print(f"opensourceris:{emulator.port}", flush=True)
+        while not stop.is_set():
+            time.sleep(0.05)
+
+
+def _settings(link: Path | None) -> SurfaceSettings | None:
+    return None if link is None else load_link(link).settings.surface
+
+
+def _open(driver: str, settings: SurfaceSettings | None, server_key: Path | None, secret_key: Path | None) -> Surface:
+    from risce.surfaces import open_surface
+
+    keys = {"server_key": server_key, "secret_key": secret_key}
+    return open_surface(driver, settings, **{name: path for name, path in keys.items() if path})
+
+
+def _describe(surface: Surface) -> str:
+    return f"{surface.shape[0]} x {surface.shape[1]} elements of {surface.bits} bit{'s' * (surface.bits > 1)}"
+
+
+def _stop_on_signals() -> threading.Event:
+    """An event that Ctrl-C, SIGTERM or a closed terminal sets. Poll it: waiting holds a lock that the handler needs."""
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        # nohup has asked for SIGHUP to be ignored.
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, lambda *_: stop.set())
+    return stop

@@ -1,0 +1,199 @@
+"""An OpenSourceRIS on a pseudo-terminal, with the wire's timing and faults to order."""
+
+from __future__ import annotations
+
+import os
+import random
+import select
+import tempfile
+import termios
+import threading
+import time
+import tty
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from risce._arrays import Array
+from risce._errors import RisceError, choose
+from risce.surfaces.base import from_hex
+from risce.surfaces.firmware import BANNER, Firmware
+
+FAULTS = ("lost-message", "lost-reply", "late", "split", "noise", "corrupt", "restart")
+_BYTE_SECONDS = 10 / 115200
+_BOOT_SECONDS = 0.55
+_SPLIT_SECONDS = 0.02
+_POLL_SECONDS = 0.02
+_CORRUPTED_BYTE = 5
+
+
+class OpenSourceRisEmulator:
+    """Open `opensourceris:` + `port` to drive it. Closing it is pulling the plug.
+
+    `on_latch(states)` is called from the emulator's thread when the elements change, before the acknowledgement
+    leaves; a restart latches zeros. Replies reach the host up to `jitter` seconds late, and `late` seconds more
+    under the fault of that name. `faults` gives each fault's chance for one message.
+    """
+
+    def __init__(
+        self,
+        port: str | Path | None = None,
+        *,
+        on_latch: Callable[[Array], object] | None = None,
+        jitter: float = 0.002,
+        late: float = 0.4,
+        faults: Mapping[str, float] | None = None,
+        seed: int = 0,
+    ) -> None:
+        if not (0 <= jitter <= 60 and 0 <= late <= 60):
+            raise RisceError("the emulator's jitter and lateness must be between 0 and 60 seconds")
+        self.set_faults(faults or {})
+        self._on_latch, self._jitter, self._late, self._random = on_latch, jitter, late, random.Random(seed)
+        self._firmware = Firmware()
+        self._states = from_hex(self._firmware.pattern)
+        self._injected: deque[str] = deque()
+        self._fault, self._position = "", 0
+        self._outbox: deque[tuple[float, bytes]] = deque()
+        # When the incoming wire falls idle, the reply in progress has left, and the boot is over.
+        self._wire_idle = self._booted = 0.0
+        self._reply_end: float | None = None
+        self._stop = threading.Event()
+        self._failure: Exception | None = None
+        with ExitStack() as plug:
+            self.port = str(self._plug_in(plug, port))
+            self._plug = plug.pop_all()
+        self._thread = threading.Thread(target=self._run, name="OpenSourceRIS emulator", daemon=True)
+        self._thread.start()
+
+    @property
+    def states(self) -> Array:
+        """The pattern in force."""
+        return self._states.copy()
+
+    def set_faults(self, faults: Mapping[str, float]) -> None:
+        """Replace the faults' chances. {"lost-message": 1} is a silent device."""
+        if not (all(chance >= 0 for chance in faults.values()) and sum(faults.values()) <= 1 + 1e-9):
+            raise RisceError("the faults' chances must be 0 or more, and add up to at most 1")
+        self._faults = {choose("fault", name, FAULTS): chance for name, chance in faults.items()}
+
+    def inject(self, *faults: str) -> None:
+        """Give the next messages one fault each. An empty name lets a message through."""
+        self._injected.extend([name and choose("fault", name, FAULTS) for name in faults])
+
+    def close(self) -> None:
+        """Stop, and raise whatever `on_latch` raised."""
+        self._stop.set()
+        self._thread.join()
+        failure, self._failure = self._failure, None
+        if failure:
+            raise failure
+
+    def __enter__(self) -> OpenSourceRisEmulator:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _plug_in(self, plug: ExitStack, port: str | Path | None) -> Path:
+        # Holding the host's end too keeps the terminal alive between its users.
+        self._device, self._host = os.openpty()
+        plug.callback(os.close, self._device)
+        plug.callback(os.close, self._host)
+        os.set_blocking(self._device, False)
+        tty.setraw(self._host)
+        modes = termios.tcgetattr(self._host)
+        modes[tty.ISPEED] = modes[tty.OSPEED] = termios.B115200
+        termios.tcsetattr(self._host, termios.TCSANOW, modes)
+        # The system gives the terminal's own name to the next one opened, which a reconnecting driver must not find.
+        link = Path(port or Path(plug.enter_context(tempfile.TemporaryDirectory(prefix="risce-")), "port"))
+        try:
+            link.symlink_to(os.ttyname(self._host))
+        except OSError as error:
+            raise RisceError(f"cannot make the port {link}: {error.strerror}; choose another name") from None
+        plug.callback(link.unlink, missing_ok=True)
+        return link
+
+    def _run(self) -> None:
+        with self._plug:
+            try:
+                while not self._stop.is_set():
+                    self._step()
+            except Exception as error:
+                self._failure = error
+
+    def _step(self) -> None:
+        due = self._outbox[0][0] - time.monotonic() if self._outbox else _POLL_SECONDS
+        if select.select([self._device], [], [], min(max(due, 0), _POLL_SECONDS))[0]:
+            data = os.read(self._device, 256)
+            self._wire_idle = max(self._wire_idle, time.monotonic())
+            understood = termios.tcgetattr(self._host)[tty.OSPEED] == termios.B115200
+            for byte in data:
+                self._wire_idle += _BYTE_SECONDS
+                self._arrive(byte if understood else 0xFF, self._wire_idle)
+        while self._outbox and self._outbox[0][0] <= time.monotonic():
+            # With nobody reading, the host's buffer overflows as a real one does.
+            with suppress(BlockingIOError):
+                os.write(self._device, self._outbox.popleft()[1])
+
+    def _arrive(self, byte: int, now: float) -> None:
+        """One byte has crossed the wire at `now`, which may still lie ahead."""
+        if now < self._booted:
+            return
+        if self._reply_end is not None and now >= self._reply_end:
+            self._firmware.replied()
+            self._reply_end = None
+            self._act(now)
+        self._position += 1
+        if byte in b"!?":
+            self._fault, self._position = self._next_fault(), 0
+        if self._fault == "restart":
+            self._restart(now)
+            return
+        if self._fault == "lost-message" and byte == ord("\n"):
+            return
+        if self._fault == "corrupt" and self._position == _CORRUPTED_BYTE:
+            byte = ord("1" if byte == ord("0") else "0")
+        self._firmware.receive(byte)
+        if self._reply_end is None:
+            self._act(now)
+
+    def _next_fault(self) -> str:
+        if self._injected:
+            return self._injected.popleft()
+        faults = self._faults
+        return self._random.choices([*faults, ""], [*faults.values(), max(0, 1 - sum(faults.values()))])[0]
+
+    def _act(self, now: float) -> None:
+        latches = self._firmware.latches
+        reply = self._firmware.run()
+        if self._firmware.wants_reset:
+            self._restart(now)
+        elif reply:
+            if self._firmware.latches > latches:
+                self._latch(now)
+            self._reply_end = now + len(reply) * _BYTE_SECONDS
+            self._send(reply, self._reply_end)
+
+    def _latch(self, now: float) -> None:
+        time.sleep(max(0, now - time.monotonic()))
+        self._states = from_hex(self._firmware.pattern)
+        if self._on_latch:
+            self._on_latch(self.states)
+
+    def _restart(self, now: float) -> None:
+        self._firmware, self._fault, self._reply_end = Firmware(), "", None
+        self._latch(now)
+        self._booted = now + _BOOT_SECONDS
+        self._send(BANNER, self._booted)
+
+    def _send(self, reply: bytes, sent: float) -> None:
+        """Queue a reply for the host. However late one is, those behind it wait their turn."""
+        due = sent + self._random.uniform(0, self._jitter) + (self._late if self._fault == "late" else 0)
+        if self._fault == "noise":
+            reply = b"\x00\xfe#O\n\xff" + reply
+        if self._fault == "split":
+            cut = self._random.randrange(1, len(reply))
+            self._outbox.extend([(due, reply[:cut]), (due + _SPLIT_SECONDS, reply[cut:])])
+        elif self._fault != "lost-reply":
+            self._outbox.append((due, reply))

@@ -1,0 +1,95 @@
+"""Pattern files: a grid of states as people save it, or the device's hex string."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce._files import parse_table, read_table, read_text
+from risce.surfaces.base import Surface, from_hex, state_vector
+from risce.surfaces.wiring import grid_positions, live_elements
+
+if TYPE_CHECKING:
+    from risce.settings.surface import SurfaceSettings
+
+_MAX_BYTES = 2**20
+_PADDING = " \t,;|\"'"
+_HEX = re.compile(r"([!#]?0x)?([0-9a-f]+)", re.IGNORECASE)
+
+
+def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None = None) -> Array:
+    """The state vector that `path` asks of `surface`, wired as `settings` says if they are given."""
+    size = surface.shape[0] * surface.shape[1]
+    if path.suffix.lower() == ".npy":
+        table = read_table(path)
+    else:
+        lines = read_text(path, _MAX_BYTES).split("\n")
+        if (states := _hex_states(path, lines, size, surface.bits)) is not None:
+            return states if settings is None else states * live_elements(settings)
+        table = parse_table("\n".join(map(_spaced, lines) if surface.bits == 1 else lines), str(path))
+    shapes = [surface.shape] if settings is None else [(settings.rows, settings.columns), settings.shape]
+    grid = _grid(path, table, shapes, surface.bits)
+    if settings is None:
+        return grid.ravel()
+    if grid.shape != shapes[0]:
+        grid = grid.repeat(settings.group[0], axis=0).repeat(settings.group[1], axis=1)
+    return grid.ravel()[grid_positions(settings)] * live_elements(settings)
+
+
+def _hex_states(path: Path, lines: list[str], size: int, bits: int) -> Array | None:
+    """The states in a file that holds a hex string; None if it holds a grid."""
+    needed = -(-size // 4)
+    filled = [line for line in (line.strip(_PADDING) for line in lines) if line]
+    strings = [found for found in map(_HEX.fullmatch, filled) if found]
+    marked = [found[2] for found in strings if found[1]]
+    if not marked:
+        if bits > 1 or len(filled) != 1 or not strings or len(filled[0]) != needed or needed == size:
+            return None
+        if set(filled[0]) <= set("01"):
+            raise RisceError(
+                f"{path} could be hex, or {needed} of the surface's {size} states; put 0x in front if it is hex"
+            )
+        marked = filled
+    if bits > 1:
+        raise RisceError(f"{path} is a hex string, which suits only a one-bit surface; give a grid of states")
+    if len(marked) > 1:
+        raise RisceError(f"{path} holds {len(marked)} hex strings; keep one, with the whole pattern")
+    if len(marked[0]) != needed:
+        raise RisceError(f"{path} has {len(marked[0])} hex digits, but the surface's {size} elements need {needed}")
+    return from_hex(marked[0])[:size]
+
+
+def _spaced(line: str) -> str:
+    """Turn a row such as 0110 into one that `parse_table` reads."""
+    digits = line.partition("#")[0].strip(_PADDING)
+    return " ".join(digits) if re.fullmatch("[01]{2,}", digits) else line
+
+
+def _grid(path: Path, table: Array, shapes: list[tuple[int, int]], bits: int) -> Array:
+    for shape in shapes:
+        cells = _without_numbering(table, shape)
+        if cells.shape in (shape, (1, shape[0] * shape[1]), (shape[0] * shape[1], 1)):
+            try:
+                return state_vector(cells.ravel(), shape, bits).reshape(shape)
+            except RisceError as error:
+                raise RisceError(f"{path}: {error}") from None
+    wanted = " or ".join(dict.fromkeys(f"{rows} x {columns}" for rows, columns in shapes))
+    raise RisceError(
+        f"{path} holds {' x '.join(map(str, table.shape))} values, but the surface takes {wanted}; "
+        "give one state for each element"
+    )
+
+
+def _without_numbering(table: Array, shape: tuple[int, int]) -> Array:
+    """Drop a spare first row or column that only counts, as spreadsheets and pandas write them."""
+    for axis in (0, 1):
+        if table.ndim == 2 and table.shape[axis] == shape[axis] + 1 and shape[1 - axis] > 2:
+            labels = table.take(0, axis)[-shape[1 - axis] :]
+            if labels[0] in (0, 1) and np.array_equal(labels, labels[0] + np.arange(shape[1 - axis])):
+                table = np.delete(table, 0, axis)
+    return table
