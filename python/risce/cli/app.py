@@ -8,11 +8,14 @@ import typer
 
 import risce
 from risce._errors import RisceError
-from risce.cli import keys, surface
+from risce.cli import keys, plan, reproduce, surface, sweep
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(surface.commands, name="surface")
 app.command()(keys.keys)
+app.command("plan")(plan.command)
+app.command("reproduce")(reproduce.command)
+app.command("sweep")(sweep.command)
 
 
 def _show_version(asked: bool) -> None:

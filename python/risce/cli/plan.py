@@ -1,0 +1,121 @@
+"""gr-risce plan: what a link costs and can reach."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from risce._errors import RisceError
+from risce.cli.options import LinkArgument, console, load_link, warn
+
+if TYPE_CHECKING:
+    from risce.link import Link
+    from risce.studies.plan import Accuracy, Patterns, Timing
+
+_LONGEST_SWITCH_MS = 3.6e6
+_WORKS_FOR = {
+    "any channel": "yes, for any channel",
+    "rich scattering": "only with rich scattering; a line-of-sight channel needs more patterns",
+    "sparse channels": "only if the channel has a few strong paths",
+}
+
+
+def command(
+    link_file: LinkArgument = None,
+    snr_db: Annotated[float | None, typer.Option("--snr-db", metavar="X", help="Overrides simulation.snr_db.")] = None,
+    switching_ms: Annotated[
+        float | None, typer.Option("--switching-ms", metavar="X", help="The surface's measured time for one pattern.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Say what a link costs and can reach, before it transmits.
+
+    The expected NMSE comes from despread frames of the link's simulated channel, with perfect synchronisation.
+    """
+    from rich.table import Table
+
+    from risce.studies.plan import FORMAT_VERSION, plan_accuracy, plan_patterns, plan_timing
+
+    if switching_ms is not None and not 0 <= switching_ms <= _LONGEST_SWITCH_MS:
+        raise RisceError(f"--switching-ms must be from 0 to {_LONGEST_SWITCH_MS:.0f}, not {switching_ms}")
+    link = load_link(link_file, {"simulation.snr_db": snr_db})
+    timing = plan_timing(link, None if switching_ms is None else switching_ms / 1e3)
+    patterns = plan_patterns(link)
+    accuracy = plan_accuracy(link) if patterns.identifiable else None
+    warnings = _warnings(link, timing, accuracy)
+    if as_json:
+        parts = {"patterns": asdict(patterns), "timing": asdict(timing), "accuracy": accuracy and asdict(accuracy)}
+        print(json.dumps({"version": FORMAT_VERSION, **parts, "warnings": warnings}))
+        return
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold", no_wrap=True)
+    table.add_column(overflow="fold")
+    table.add_row("Link", f"K = {link.antennas} antennas, M = {link.users} users, N = {link.elements} elements")
+    for row in (*_pattern_rows(patterns), *_timing_rows(timing), _accuracy_row(accuracy)):
+        table.add_row(*row)
+    console().print(table)
+    for warning in warnings:
+        warn(warning)
+
+
+def _pattern_rows(patterns: Patterns) -> list[tuple[str, str]]:
+    needed = f"{patterns.sufficient} of the automatic schedule do for any channel"
+    if patterns.smallest < patterns.sufficient:
+        needed += f"; under {patterns.smallest}, only a sparse prior can help"
+    return [
+        ("Identifiable", _WORKS_FOR[patterns.works_for] if patterns.works_for else f"no. {patterns.problem}"),
+        ("Patterns", f"{patterns.used} in use; {needed}"),
+        ("Lemma 1", "met" if patterns.lemma_1 else "not met, and not needed: the patterns are known"),
+    ]
+
+
+def _timing_rows(timing: Timing) -> list[tuple[str, str]]:
+    frame = f"{'at least ' * timing.is_lower_bound}{_duration(timing.frame_seconds)}"
+    if not timing.stepped:
+        frame += f", {timing.frame_samples} samples"
+    elif timing.switching_seconds is not None:
+        frame += f", stepped at {_duration(timing.switching_seconds)} a pattern"
+    offset = timing.offset_tolerance_hz
+    return [
+        ("Frame", frame),
+        ("Slots", ", ".join(f"{count} {kind}" for kind, count in timing.slots.items())),
+        ("Training overhead", f"{timing.training_overhead:.1%} of the frame; training.hold_slots sets the rest"),
+        ("Frequency offset", f"up to {offset:.5g} Hz either way, for each user"),
+    ]
+
+
+def _accuracy_row(accuracy: Accuracy | None) -> tuple[str, str]:
+    if accuracy is None:
+        return "Expected NMSE", "none, until the link can be identified"
+    spread = accuracy.nmse_interval_db[1] - accuracy.nmse_db
+    bound = "" if accuracy.crb_db is None else f"; the Cramér-Rao bound is {accuracy.crb_db:.1f} dB"
+    return "Expected NMSE", (
+        f"{accuracy.nmse_db:.1f} ± {spread:.1f} dB with {accuracy.method} at an SNR of {accuracy.snr_db:g} dB, "
+        f"from {accuracy.trials} simulated frames with perfect synchronisation{bound}"
+    )
+
+
+def _warnings(link: Link, timing: Timing, accuracy: Accuracy | None) -> list[str]:
+    from risce.estimation.base import RELIABLE_NMSE
+    from risce.studies.link_trials import ignored_keys
+
+    settings, found = link.settings, []
+    if timing.stepped and timing.switching_seconds is None:
+        found.append("this surface's switching time is unknown and left out of the frame; give --switching-ms")
+    if (timing.guard_needed or 0) > settings.training.guard:
+        found.append(f"the surface is still switching when the guard ends; set training.guard = {timing.guard_needed}")
+    if max(map(abs, settings.faults.frequency_offsets or [0])) > timing.offset_tolerance_hz:
+        found.append("faults.frequency_offsets is beyond what this link tolerates")
+    if accuracy is not None and 10 ** (accuracy.nmse_db / 10) > RELIABLE_NMSE:
+        found.append("such an estimate says little about the channel; raise training.patterns or training.pilot_length")
+    if accuracy is not None and (ignored := ignored_keys(link)):
+        found.append(f"the expected NMSE leaves out {', '.join(ignored)}; `gr-risce run` applies them")
+    return found
+
+
+def _duration(seconds: float) -> str:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return f"{seconds * scale:.4g} {unit}"

@@ -1,0 +1,93 @@
+"""gr-risce sweep: your own curves."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from risce._errors import RisceError, choose
+from risce.cli.options import Force, LinkArgument, console, load_link, warn
+from risce.cli.study_options import ImageFormat, Scheduler, Trials, Workers, run_with_progress
+
+if TYPE_CHECKING:
+    from risce.studies.sweep import Sweep
+
+_DEFAULT_AXIS = "simulation.snr_db=-10:30:5"
+_VARY_HELP = (
+    "A link key and its values: snr_db=0:30:5 or surface.bits=1,2,none. Repeat it for a grid; the first is the "
+    f"plot's x axis. Left out: {_DEFAULT_AXIS}."
+)
+
+
+def command(
+    link_file: LinkArgument = None,
+    vary: Annotated[list[str] | None, typer.Option("--vary", metavar="KEY=VALUES", help=_VARY_HELP)] = None,
+    estimators: Annotated[
+        list[str] | None, typer.Option("--estimators", metavar="LIST", help="Such as als,lskrf. Left out: the link's.")
+    ] = None,
+    precoders: Annotated[
+        list[str] | None,
+        typer.Option("--precoders", metavar="LIST", help="Such as zf,mmse, or none. Left out: the link's."),
+    ] = None,
+    trials: Trials = 100,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The CSV file; the plot goes beside it.")] = Path(
+        "sweep.csv"
+    ),
+    image_format: ImageFormat = "png",
+    seed: Annotated[int | None, typer.Option("--seed", metavar="S", help="Overrides simulation.seed.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    force: Force = False,
+) -> None:
+    """Plot NMSE and sum rate against any link keys.
+
+    It works on despread frames, with perfect synchronisation and no faults. An interrupted sweep resumes.
+    """
+    from risce._files import check_writable
+    from risce.settings.receiver import METHODS, PRECODERS
+    from risce.studies.axes import parse_axis
+    from risce.studies.charts import IMAGE_FORMATS, save_image
+    from risce.studies.journal import Journal
+    from risce.studies.sweep import Sweep
+    from risce.studies.sweep_report import save_rows, sweep_chart, sweep_rows
+
+    if out.suffix.lower() != ".csv":
+        raise RisceError(f"--out {out} must end in .csv; the plot goes beside it, in the format of --format")
+    image = out.with_suffix(f".{choose('format', image_format, IMAGE_FORMATS)}")
+    for path in (out, image):
+        check_writable(path, force)
+    link = load_link(link_file, {"simulation.seed": seed})
+    axes = [parse_axis(text) for text in vary or [_DEFAULT_AXIS]]
+    kinds = _names("precoder", precoders, (*PRECODERS, "none"))
+    kinds = kinds and [kind for kind in kinds if kind != "none"]
+    sweep = Sweep(link, axes, _names("estimator", estimators, METHODS), kinds, trials)
+    _warn_of_gaps(sweep)
+
+    with Journal(out.with_name(f"{out.name}.partial"), sweep.description(), force) as journal:
+        results = run_with_progress([point.job for point in sweep.points], trials, journal, workers, scheduler)
+        rows = sweep_rows(sweep, results)
+        save_rows(sweep, rows, out, force)
+        save_image(sweep_chart(sweep, rows), image, force)
+    console().print(f"Wrote {out} and {image}", soft_wrap=True)
+
+
+def _names(what: str, lists: list[str] | None, options: Sequence[str]) -> list[str] | None:
+    if not lists:
+        return None
+    return list(dict.fromkeys(choose(what, name, options) for name in ",".join(lists).split(",")))
+
+
+def _warn_of_gaps(sweep: Sweep) -> None:
+    from risce.studies.link_trials import ignored_keys
+
+    if ignored := ignored_keys(sweep.link):
+        warn(f"despread frames leave out {', '.join(ignored)}; `gr-risce run` applies them")
+    for method in dict.fromkeys(method for point in sweep.points for method in point.refused):
+        gaps = [point for point in sweep.points if method in point.refused]
+        warn(
+            f"{method} is left out at {len(gaps)} of {len(sweep.points)} points, such as "
+            f"{sweep.place(gaps[0].values)}: {gaps[0].refused[method]}"
+        )

@@ -1,0 +1,178 @@
+"""The paper's claims, each judged on a run's means by a stated criterion."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from risce._arrays import Array, decibels
+from risce.settings.receiver import PRECODERS
+from risce.studies import paper_figures as paper
+from risce.studies.cost import ELEMENTS
+from risce.studies.monte_carlo import Samples
+from risce.studies.paper_figures import Results
+from risce.studies.paper_trials import Experiment
+
+_ALIKE_DB = 0.5
+_ALIKE_SHARE = 0.05
+_COMPARISONS = paper.FULL_TRAINING, paper.SHORT_TRAINING
+_Finding = tuple[str, bool]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    claim: str
+    criterion: str
+    measured: str
+    holds: bool
+
+
+def judge(results: Results, cost: Samples | None) -> list[Verdict]:
+    """A verdict on each claim whose figures were run."""
+    verdicts = [
+        Verdict(claim, criterion, *check(results))
+        for claim, criterion, figures, check in _CLAIMS
+        if all(experiment in results for name in figures for experiment in paper.FIGURES[name].experiments)
+    ]
+    if cost is not None:
+        criterion = f"a sweep takes 5 % less CPU time at N = {ELEMENTS[-1]}"
+        verdicts.append(Verdict("VAMP is cheaper than ALS, both as printed", criterion, *_cheaper(cost, "printed")))
+        verdicts.append(Verdict("VAMP is cheaper than ALS, in gr-risce", "the same", *_cheaper(cost, "ours")))
+    return verdicts
+
+
+def _mean(results: Results, experiment: Experiment, quantity: str, from_db: float = -np.inf) -> Array:
+    return results[experiment][quantity].mean(axis=0)[np.array(experiment.snrs_db) >= from_db]
+
+
+def _gap_db(results: Results, experiment: Experiment, upper: str, lower: str, from_db: float) -> Array:
+    return decibels(_mean(results, experiment, upper, from_db) / _mean(results, experiment, lower, from_db))
+
+
+def _stacked(results: Results, family: Mapping[int, Experiment], quantity: str, from_db: float = -np.inf) -> Array:
+    return np.array([_mean(results, experiment, quantity, from_db) for experiment in family.values()])
+
+
+def _span(values: Array) -> str:
+    return f"{values.min():.2f} to {values.max():.2f}"
+
+
+def _genie_gap(results: Results) -> _Finding:
+    gaps = np.array([_gap_db(results, each, name, "genie", 10) for each in _COMPARISONS for name in ("als", "vamp")])
+    gap = gaps.mean()
+    return f"{gap:.2f} dB (Hr {gaps[..., 0].mean():.2f}, Hs {gaps[..., 1].mean():.2f})", abs(gap - 2.5) <= _ALIKE_DB
+
+
+def _alike(experiments: tuple[Experiment, ...], first: str, second: str, from_db: float, results: Results) -> _Finding:
+    worst = max(np.abs(_gap_db(results, each, first, second, from_db)).max() for each in experiments)
+    return f"at most {worst:.2f} dB apart", worst <= _ALIKE_DB
+
+
+def _lskrf_floor(results: Results) -> _Finding:
+    lskrf, als = (_mean(results, paper.SHORT_TRAINING, name, 20)[:, 1] for name in ("lskrf", "als"))
+    fall = decibels(lskrf[0] / lskrf[-1])
+    holds = 0.01 <= lskrf[0] <= 0.04 and 0.001 <= als[0] <= 0.004 and fall < 1
+    return f"LSKRF {lskrf[0]:.3f}, falling {fall:.1f} dB; ALS {als[0]:.4f}", holds
+
+
+def _nmse_trend(family: Mapping[int, Experiment], sign: int, results: Results) -> _Finding:
+    steps = sign * np.diff(decibels(_stacked(results, family, "als")), axis=0)
+    return f"by {_span(steps)} dB a step", steps.min() > 0
+
+
+def _diminishing_patterns(results: Results) -> _Finding:
+    steps = -np.diff(decibels(_stacked(results, paper.NMSE_BY_PATTERNS, "als")), axis=0).mean(axis=(1, 2))
+    return ", ".join(f"{step:.1f}" for step in steps) + " dB", steps[-1] < steps[:-1].min()
+
+
+def _precoder_order(case: str, results: Results) -> _Finding:
+    mrt, zf, mmse = (_mean(results, paper.SMALL_DOWNLINK, f"{case}/{kind}") for kind in PRECODERS)
+    share = mmse / np.maximum(mrt, zf)
+    worst = f"MMSE has {share.min():.0%} of the better other at {paper.SMALL_DOWNLINK.snrs_db[share.argmin()]} dB"
+    ends = "; ".join(f"{'MRT' if mrt[end] > zf[end] else 'ZF'} {name}" for end, name in ((0, "low"), (-1, "high")))
+    return f"{worst}; {ends}", share.min() >= 1 - _ALIKE_SHARE and mrt[0] > zf[0] and zf[-1] > mrt[-1]
+
+
+def _mrt_gap(results: Results) -> _Finding:
+    family = {0: paper.SMALL_DOWNLINK, **paper.RATE_BY_ELEMENTS}
+    estimated, perfect = (_stacked(results, family, f"paper/{case}/mrt", 4) for case in ("estimated", "perfect"))
+    worst = np.abs(estimated / perfect - 1).max()
+    return f"at most {worst:.1%} apart", worst <= _ALIKE_SHARE
+
+
+def _rate_by_patterns(results: Results) -> _Finding:
+    means = {k: _stacked(results, paper.RATE_BY_PATTERNS, f"paper/estimated/{k}").mean(axis=1) for k in PRECODERS}
+    measured = "; ".join(f"{kind.upper()} {_listed(rates)}" for kind, rates in means.items())
+    return measured, all((np.diff(rates) > 0).all() for rates in means.values())
+
+
+def _rate_by_elements(kind: str, sign: int, results: Results) -> _Finding:
+    rates = _stacked(results, paper.RATE_BY_ELEMENTS, f"paper/estimated/{kind}")[:, -1]
+    return _listed(rates), (sign * np.diff(rates) > 0).all()
+
+
+def _mrt_floor(results: Results) -> _Finding:
+    rates = _stacked(results, paper.RATE_BY_ELEMENTS, "paper/estimated/mrt", 0)
+    rise = (rates.max(axis=1) / rates[:, 0] - 1).max()
+    return f"at most {rise:.1%}", rise <= 2 * _ALIKE_SHARE
+
+
+def _cheaper(cost: Samples, version: str) -> _Finding:
+    ratio = np.median(cost[f"{version}/vamp"][:, -1] / cost[f"{version}/als"][:, -1])
+    return f"VAMP takes {ratio:.2f} times as long", ratio <= 1 - _ALIKE_SHARE
+
+
+def _listed(rates: Array) -> str:
+    return ", ".join(f"{rate:.1f}" for rate in rates)
+
+
+_BOTH, _RATES = ("nmse-p16", "nmse-p14"), ("rate-precoders",)
+_CLAIMS: list[tuple[str, str, tuple[str, ...], Callable[[Results], _Finding]]] = [
+    ("ALS and VAMP are 2.5 dB from genie-aided LS", "mean gap from 10 dB is 2 to 3 dB", _BOTH, _genie_gap),
+    (
+        "LSKRF matches ALS at P = 16",
+        "within 0.5 dB from 5 dB",
+        ("nmse-p16",),
+        partial(_alike, (paper.FULL_TRAINING,), "lskrf", "als", 5),
+    ),
+    (
+        "At P = 14 LSKRF floors near 0.02 where ALS reaches 0.002",
+        "Hs at 20 dB within a factor of 2; LSKRF then falls under 1 dB",
+        ("nmse-p14",),
+        _lskrf_floor,
+    ),
+    ("ALS and VAMP are alike", "within 0.5 dB from 5 dB", _BOTH, partial(_alike, _COMPARISONS, "vamp", "als", 5)),
+    (
+        "ALS is on the CRB from 2 dB",
+        "both hops within 0.5 dB, at N = 8 and 16",
+        ("crb",),
+        partial(_alike, tuple(paper.BOUND_BY_ELEMENTS.values()), "als", "crb", 2),
+    ),
+    (
+        "NMSE rises with N",
+        "both hops, at every step and SNR",
+        ("nmse-elements",),
+        partial(_nmse_trend, paper.NMSE_BY_ELEMENTS, 1),
+    ),
+    (
+        "NMSE falls with P",
+        "both hops, at every step and SNR",
+        ("nmse-patterns",),
+        partial(_nmse_trend, paper.NMSE_BY_PATTERNS, -1),
+    ),
+    ("It falls more slowly above P = 32", "the last step is the smallest", ("nmse-patterns",), _diminishing_patterns),
+    (
+        "MMSE is best, then MRT at low SNR and ZF at high: the paper's formulas",
+        "MMSE has 95 % or more at every SNR; MRT beats ZF at the low end only",
+        _RATES,
+        partial(_precoder_order, "paper/estimated"),
+    ),
+    ("That order at total power 1", "the same", _RATES, partial(_precoder_order, "limited/estimated")),
+    ("That order at total power 1, perfect channels", "the same", _RATES, partial(_precoder_order, "limited/perfect")),
+    ("MRT loses nothing to estimation from 4 dB", "within 5 % of perfect", (*_RATES, "rate-elements-mrt"), _mrt_gap),
+    ("The sum rate rises with P", "each precoder's mean over SNR", ("rate-patterns-zf",), _rate_by_patterns),
+    ("ZF's rate falls with N", "at the highest SNR", ("rate-elements-zf",), partial(_rate_by_elements, "zf", -1)),
+    ("MRT's rate rises with N", "at the highest SNR", ("rate-elements-mrt",), partial(_rate_by_elements, "mrt", 1)),
+    ("MRT's rate floors from 0 dB", "it rises under 10 % after that", ("rate-elements-mrt",), _mrt_floor),
+]

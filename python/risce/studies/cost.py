@@ -1,0 +1,105 @@
+"""The paper's Table I: what one sweep of ALS and of VAMP costs as N grows."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import khatri_rao
+from threadpoolctl import threadpool_limits
+
+from risce._arrays import Array, power
+from risce.studies.charts import Chart, Curve, Panel
+from risce.studies.intervals import Interval, mean_interval
+from risce.studies.monte_carlo import Samples
+from risce.studies.paper_trials import Hops, NmseExperiment
+
+ELEMENTS = (8, 16, 32, 64)
+VERSIONS = {"ours": "gr-risce", "printed": "As printed, in NumPy"}
+_SIDE, _SNR_DB = 64, 20
+_REPEATS, _LEAST_SECONDS = 5, 0.02
+_PASSES, _TOLERANCE = 20, 1e-5
+_Solver = Callable[[Array, Array], Array]
+
+
+def measure_cost(seed: int) -> Samples:
+    """CPU seconds a sweep, as (repeats, sizes), for "ours" or "printed" / "als" or "vamp"."""
+    seconds = {
+        f"{version}/{method}": np.zeros((_REPEATS, len(ELEMENTS))) for version in VERSIONS for method in ("als", "vamp")
+    }
+    with threadpool_limits(1):
+        for size, elements in enumerate(ELEMENTS):
+            experiment = NmseExperiment(_SIDE, _SIDE, elements, _patterns(elements), (_SNR_DB,), (), seed=seed)
+            solvers: dict[str, _Solver] = {
+                "als": printed_ls,
+                "vamp": partial(printed_vamp, noise_var=experiment.noise_vars[0]),
+            }
+            for repeat in range(_REPEATS):
+                truth, (z,) = experiment.draw(repeat)
+                for method, solver in solvers.items():
+                    estimator = experiment.estimator(method)
+                    sweeps = estimator(z).iterations
+                    seconds[f"ours/{method}"][repeat, size] = _cpu_time(partial(estimator, z)) / sweeps
+                    sweep = partial(printed_sweep, z, experiment.phi, truth.users_to_ris, solver)
+                    seconds[f"printed/{method}"][repeat, size] = _cpu_time(sweep)
+    return seconds
+
+
+def cost_chart(seconds: Samples) -> Chart:
+    timed = [
+        Curve(method.upper(), name, mean_interval(1e3 * seconds[f"{version}/{method}"]))
+        for version, name in VERSIONS.items()
+        for method in ("als", "vamp")
+    ]
+    n, p, sides = np.array(ELEMENTS), np.array([_patterns(size) for size in ELEMENTS]), 2 * _SIDE
+    counts = {"ALS": 2 * n**3 + (4 * n**2 - n) * p * sides, "VAMP": sides * (5 * n**2 - n)}
+    counted = [Curve(name, VERSIONS["ours"], Interval(*[count / 1e6] * 3)) for name, count in counts.items()]
+    panels = [
+        Panel("Table I, which leaves out VAMP's SVD", "Operations a sweep (millions)", counted),
+        Panel("Measured", "CPU time a sweep (ms)", timed),
+    ]
+    return Chart(f"Cost at K = M = {_SIDE}, P = 3N/4", "N", ELEMENTS, panels, log=True)
+
+
+def printed_sweep(z: Array, phi: Array, users_to_ris: Array, solve: _Solver) -> Hops:
+    """Steps 3 and 4 of Algorithms 1 and 3, with the Khatri-Rao products written out."""
+    _, antennas, users = z.shape
+    ris_to_bs = solve(khatri_rao(users_to_ris.T, phi), z.transpose(2, 0, 1).reshape(-1, antennas)).T
+    return Hops(ris_to_bs, solve(khatri_rao(phi, ris_to_bs), z.reshape(-1, users)))
+
+
+def printed_ls(matrix: Array, observed: Array) -> Array:
+    return np.linalg.pinv(matrix) @ observed
+
+
+def printed_vamp(matrix: Array, observed: Array, noise_var: float) -> Array:
+    """Algorithm 2 with a CN(0, 1) prior. All columns share one SVD, which is the reading kindest to it."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    projected = values[:, None] * (left.conj().T @ observed) / noise_var
+    mean, precision = np.zeros_like(projected), 1.0
+    for _ in range(_PASSES):
+        total = 1 + precision
+        denoised = mean * precision / total
+        back_precision = total - precision
+        back = (denoised * total - mean * precision) / back_precision
+        gains = 1 / (values**2 / noise_var + back_precision)
+        linear = right.conj().T @ (gains[:, None] * (projected + back_precision * (right @ back)))
+        divergence = back_precision * gains.mean()
+        mean, earlier = (linear - divergence * back) / (1 - divergence), mean
+        precision = back_precision * (1 - divergence) / divergence
+        if power(mean - earlier).sum() < _TOLERANCE * power(earlier).sum():
+            break
+    return linear
+
+
+def _patterns(elements: int) -> int:
+    # Fewer than N, since at P = N gr-risce's elements decouple and it solves nothing.
+    return 3 * elements // 4
+
+
+def _cpu_time(call: Callable[[], object]) -> float:
+    calls, start = 0, time.thread_time()
+    while (spent := time.thread_time() - start) < _LEAST_SECONDS or not calls:
+        call()
+        calls += 1
+    return spent / calls

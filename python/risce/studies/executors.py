@@ -1,0 +1,116 @@
+"""Where trials run: in this process, on the local cores, or on a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import risce
+from risce._errors import RisceError
+
+_CONNECT_SECONDS, _WORKER_SECONDS = 3, 10
+_CLUSTER_QUEUE = 1024
+Pool = tuple[Executor, int]
+"""An executor, and how many tasks to keep waiting on it."""
+
+
+def open_pool(workers: int | None, scheduler: str | None, tasks: int) -> AbstractContextManager[Pool]:
+    """A pool for `tasks` tasks. Leaving it stops whatever it still runs."""
+    if scheduler is not None:
+        return _cluster(scheduler)
+    return _local(min(workers or _cores(), tasks))
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Here(Executor):
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(function(*arguments, **options))
+        return future
+
+
+class _Processes(ProcessPoolExecutor):
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
+        # Workers start here and inherit the mask, so Ctrl-C reaches only this process, even while they import.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        try:
+            return super().submit(function, *arguments, **options)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+
+@contextmanager
+def _local(workers: int) -> Iterator[Pool]:
+    if workers <= 1:
+        yield _Here(), 1
+        return
+    others = set(multiprocessing.active_children())
+    # A forked worker would inherit the locks of BLAS's and the progress bar's threads, but not the threads.
+    pool = _Processes(workers, multiprocessing.get_context("spawn"), initializer=_end_with_parent)
+    try:
+        yield pool, 2 * workers
+    except BaseException as error:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        if isinstance(error, BrokenProcessPool):
+            raise RisceError("a worker died, perhaps for lack of memory; resume with fewer --workers") from None
+        raise
+    finally:
+        pool.shutdown()
+
+
+def _end_with_parent() -> None:
+    def wait() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[Pool]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise RisceError('--scheduler needs Dask; run pip install "dask[distributed]"') from None
+    # Dask logs a traceback for each failure that is reported below in one line.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    if not address.strip():
+        raise RisceError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception:  # A bad address fails inside Dask and Tornado in many ways.
+        raise RisceError(
+            f"no Dask scheduler answers at {address}; start one with `dask scheduler`, and give the address "
+            "that it prints, such as tcp://127.0.0.1:8786"
+        ) from None
+    with client:
+        _check_workers(client, address)
+        try:
+            yield client.get_executor(pure=False), _CLUSTER_QUEUE
+        except (Exception, CancelledError) as error:
+            if isinstance(error, KilledWorker | CancelledError) or client.status != "running":
+                raise RisceError(f"lost the cluster at {address}; run the command again to resume") from None
+            raise
+
+
+def _check_workers(client: Any, address: str) -> None:
+    from distributed import TimeoutError as DaskTimeout
+
+    try:
+        client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+    except DaskTimeout:
+        raise RisceError(f"the scheduler at {address} has no workers; start some with `dask worker`") from None
+    for worker, version in client.run(lambda: __import__("risce").__version__, on_error="return").items():
+        if version != risce.__version__:
+            raise RisceError(f"the Dask worker at {worker} lacks gr-risce {risce.__version__}; install it there")

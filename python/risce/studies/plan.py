@@ -1,0 +1,153 @@
+"""What a link costs and can reach, worked out before anyone transmits."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from risce._arrays import decibels
+from risce._errors import RisceError
+from risce.estimation.identifiability import identifiability
+from risce.estimation.training import Training
+from risce.frame.layout import Slot
+from risce.link import Link
+from risce.receiver.estimators import link_estimator
+from risce.studies.intervals import decibel_interval
+from risce.studies.link_trials import BOUND, LinkTrials
+
+FORMAT_VERSION = 1
+# One command on the board's serial line.
+_OPENSOURCERIS_SECONDS = 6.3e-3
+_MOST_TRIALS, _TRIAL_SECONDS = 50, 5.0
+
+
+@dataclass(frozen=True)
+class Patterns:
+    identifiable: bool
+    """Whether the link's estimator accepts its training."""
+    works_for: str | None
+    """One of "any channel", "rich scattering" and "sparse channels"."""
+    problem: str | None
+    used: int
+    smallest: int
+    sufficient: int
+    lemma_1: bool
+
+
+@dataclass(frozen=True)
+class Timing:
+    stepped: bool
+    switching_seconds: float | None
+    """None when it is unknown."""
+    slots: dict[str, int]
+    frame_samples: int
+    frame_seconds: float
+    is_lower_bound: bool
+    training_overhead: float
+    """The share of the frame outside the hold slots."""
+    guard_needed: int | None
+    """The samples that a clocked surface takes to switch."""
+    offset_tolerance_hz: float
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    method: str
+    snr_db: float
+    trials: int
+    nmse_db: float
+    nmse_interval_db: tuple[float, float]
+    crb_db: float | None
+
+
+def plan_patterns(link: Link) -> Patterns:
+    """Whether the channels can be identified, and how many patterns that takes."""
+    training = link.settings.training
+    size = training.partition or link.elements
+    runs, direct_path = link.elements // size, training.direct_path or training.partition is not None
+    limits = identifiability(
+        antennas=link.antennas, users=link.users, elements=size, patterns=1, direct_path=direct_path
+    )
+    smallest = limits.sufficient_patterns if link.settings.estimator.method == "ls" else limits.smallest_patterns
+    works_for, problem = None, _refusal(link, None)
+    if problem is None:
+        if Training(link.phi[: len(link.phi) // runs, :size], direct_path).rank == size:
+            works_for = "any channel"
+        elif link.settings.estimator.method == "sparse" or _refusal(link, "als"):
+            works_for = "sparse channels"
+        else:
+            works_for = "rich scattering"
+    sufficient = _sufficient_patterns(link) or runs * limits.sufficient_patterns
+    return Patterns(problem is None, works_for, problem, len(link.phi), runs * smallest, sufficient, limits.lemma_1)
+
+
+def _refusal(link: Link, method: str | None) -> str | None:
+    try:
+        link_estimator(link, method)
+    except RisceError as error:
+        return str(error)
+    return None
+
+
+def _sufficient_patterns(link: Link) -> int | None:
+    """The length of the automatic schedule, which on a surface of few states can be above N + 1."""
+    automatic = {"training.schedule": "auto", "training.patterns": None, "training.tracking_patterns": None}
+    try:
+        return len(link.replace(automatic).phi)
+    except RisceError:
+        return None
+
+
+def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
+    """A stepped surface is set and then measured, slot by slot. A clocked one switches within the guard."""
+    layout, driver = link.layouts[0], (link.settings.surface.driver or "").strip().lower()
+    stepped = bool(driver) and not driver.startswith("usrp-gpio")
+    wire_seconds = _OPENSOURCERIS_SECONDS if driver.startswith("opensourceris") else None
+    if switching_seconds is not None and switching_seconds < (wire_seconds or 0) * (1 - 1e-9):
+        raise RisceError(
+            f"an opensourceris surface takes at least {1e3 * _OPENSOURCERIS_SECONDS:g} ms a pattern; "
+            "check the switching time and its unit"
+        )
+    switching = wire_seconds if switching_seconds is None else switching_seconds
+    slot_seconds = layout.slot_length / link.sample_rate + ((switching or 0) if stepped else 0)
+    slots = {kind.name.lower(): len(layout.slots(kind)) for kind in Slot}
+    return Timing(
+        stepped=stepped,
+        switching_seconds=switching,
+        slots=slots,
+        frame_samples=layout.samples,
+        frame_seconds=len(layout.kinds) * slot_seconds,
+        is_lower_bound=stepped and switching_seconds is None,
+        training_overhead=1 - slots["hold"] / len(layout.kinds),
+        guard_needed=None if stepped or switching is None else math.ceil(round(switching * link.sample_rate, 6)),
+        offset_tolerance_hz=offset_tolerance(link, slot_seconds),
+    )
+
+
+def offset_tolerance(link: Link, slot_seconds: float | None = None) -> float:
+    """The largest frequency offset of a user, in Hz and of either sign, that the receiver corrects."""
+    training, length = link.settings.training, link.settings.pilot_length
+    if length >= 2 * link.users + 2:
+        tones = np.sort(np.append(link.tone_bins % length, [0, length]))
+        return link.sample_rate * min(0.006, 0.4 * float(np.diff(tones).min()) / length)
+    # Too few samples to measure within a slot: the phase must turn under half a cycle between two looks at it.
+    slots_apart = 1 if training.sync_slots else training.reference_every + 1
+    return 0.5 / (slots_apart * (slot_seconds or link.layouts[0].slot_length / link.sample_rate))
+
+
+def plan_accuracy(link: Link) -> Accuracy:
+    """The link's estimator on its simulated channel. A large link gets fewer trials."""
+    method = link.settings.estimator.method
+    errors: list[list[float]] = []
+    deadline = math.inf
+    for found in LinkTrials(link, (method,)).measure(range(_MOST_TRIALS)):
+        errors.append(np.array([found[f"{method}/nmse"], found[f"{BOUND}/nmse"]]).tolist())
+        if time.process_time() > deadline:
+            break
+        # From the end of the first trial, which may have had to compile.
+        deadline = min(deadline, time.process_time() + _TRIAL_SECONDS)
+    nmse, bound = np.transpose(errors)
+    mean, low, high = map(float, decibel_interval(nmse))
+    crb_db = float(decibels(bound.mean())) if np.isfinite(bound).all() else None
+    return Accuracy(method, link.settings.simulation.snr_db, len(errors), mean, (low, high), crb_db)
