@@ -10,13 +10,22 @@ from numpy.typing import ArrayLike
 from risce._arrays import complex_array, noise_power
 from risce._errors import RisceError, choose
 from risce.estimation.als import Als
+from risce.estimation.auto import Auto
 from risce.estimation.base import Estimate, Estimator, Options
 from risce.estimation.lskrf import Ls, Lskrf
 from risce.estimation.partitioned import Partitioned
+from risce.estimation.sparse import Sparse
 from risce.estimation.training import Training
 from risce.estimation.vamp import Denoiser, Vamp
 
-METHODS: dict[str, type[Estimator]] = {"als": Als, "vamp": Vamp, "lskrf": Lskrf, "ls": Ls}
+METHODS: dict[str, type[Estimator]] = {
+    "als": Als,
+    "vamp": Vamp,
+    "lskrf": Lskrf,
+    "ls": Ls,
+    "sparse": Sparse,
+    "auto": Auto,
+}
 
 
 def make_estimator(

@@ -1,0 +1,39 @@
+"""Inverses of Hermitian positive-definite matrices, for the estimators that are written in NumPy."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from risce._arrays import Array
+from risce._compiled import compiled
+from risce.estimation.planar import empty, fill, invert, to_complex, to_planar
+
+# Below this size a matrix stays in the cache, where the compiled elimination beats LAPACK.
+_LAPACK_FROM = 200
+
+
+def inverses(matrices: Array) -> Array:
+    """Invert each of `matrices` (count, N, N). One that is not positive definite gives meaningless values."""
+    size = matrices.shape[-1]
+    if size < _LAPACK_FROM:
+        return _eliminate(np.ascontiguousarray(matrices), to_planar(np.empty((0, size)), np.float64))
+    found = np.empty_like(matrices)
+    for matrix, inverse in zip(matrices, found, strict=True):
+        factor, failed = lapack.zpotrf(matrix.T, lower=True)
+        upper = np.nan * factor if failed else lapack.zpotri(factor, lower=True, overwrite_c=True)[0].T
+        np.add(upper, upper.conj().T, out=inverse)
+        inverse.flat[:: size + 1] /= 2
+    return found
+
+
+@compiled
+def _eliminate(matrices: Array, like: Array) -> Array:
+    size = matrices.shape[-1]
+    planar, found = empty(size, like), np.empty_like(matrices)
+    for index in range(len(matrices)):
+        fill(planar, matrices[index])
+        invert(planar)
+        inverse = to_complex(planar, size, 0.5)
+        for row in range(size):
+            for column in range(size):
+                found[index, row, column] = inverse[row, column] + inverse[column, row].conjugate()
+    return found

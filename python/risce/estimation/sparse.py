@@ -1,0 +1,143 @@
+"""Variational Bayes on both hops, each under a sparse prior over angles that is learned from the frame."""
+
+import numpy as np
+
+from risce._arrays import Array, power
+from risce._errors import RisceError
+from risce.estimation.angles import Angles, PathDetector, squarest_shape
+from risce.estimation.angular_prior import AngularHop
+from risce.estimation.base import Estimate, Estimator, Options, cascade_of
+from risce.estimation.identifiability import require_patterns
+from risce.estimation.lskrf import rank_one
+from risce.estimation.prediction import coupling
+from risce.estimation.training import Training
+
+MAX_ELEMENTS = 1024
+_MAX_COVARIANCE_ENTRIES = 2**24
+_FEWEST_PATTERNS = 4
+_OVERSAMPLING = 4
+_MIN_SWEEPS, _MAX_SWEEPS = 8, 150
+# Stop when a sweep moves the cascade by less than this share of its error, and the error stands still too.
+_SETTLED_MOVE, _SETTLED_ERROR = 0.01, 0.04
+_MOMENTUM = 0.5
+# The covariances are differences of nearly equal matrices, so noise below this share of z is lost in rounding.
+_RESOLUTION = 1e-6
+
+
+class Sparse(Estimator):
+    method = "sparse"
+
+    def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
+        super().__init__(training, antennas, users, options)
+        elements = training.elements
+        if elements > MAX_ELEMENTS or users * elements**2 > _MAX_COVARIANCE_ENTRIES:
+            raise RisceError(
+                f'method "sparse" is limited to N <= {MAX_ELEMENTS} and M N^2 <= {_MAX_COVARIANCE_ENTRIES}, but '
+                f'N={elements} and M={users}; use "als", or partition the surface'
+            )
+        require_patterns(training, min(_FEWEST_PATTERNS, elements) + training.direct_path, "a sparse channel")
+        shape = options.surface_shape or squarest_shape(elements)
+        self._angles, self._detector = Angles(shape, _OVERSAMPLING), PathDetector(training, shape)
+        # In these units the hops' entries have about unit power when z has.
+        self._norm = float(np.sqrt(training.column_energy.sum() / (training.patterns - training.direct_path)))
+        self._patterns, self._gram = training.centred / self._norm, training.gram / self._norm**2
+        lit = self._angles.quadratic_forms(self._gram[None])[0]
+        self._lit = np.maximum(lit, 0.1 * lit.mean())
+        self._equations = (training.patterns - training.direct_path) * antennas * users
+
+    def finds_paths(self, z: Array) -> bool:
+        """Whether a frame shows distinct directions, without which this method has no advantage."""
+        return self._detector.finds_paths(self._match(self._normalise(z)[0]))
+
+    def _normalise(self, z: Array) -> tuple[Array, float]:
+        self._check_values(z)
+        centred = z - z.mean(axis=0) if self._training.direct_path else z
+        scale = float(np.sqrt(np.vdot(centred, centred).real / self._equations))
+        if not 1e-150 < scale < 1e150:
+            raise RisceError("z is too large or too small to square; scale it towards 1")
+        return centred / scale, scale
+
+    def _match(self, z: Array) -> Array:
+        return self._training.matched_filter(z).reshape(*z.shape[1:], -1) / self._norm
+
+    def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
+        unit, scale = self._normalise(z)
+        known_noise = None if noise_var is None else noise_var / scale**2
+        first, second, noise, nmse, sweeps, converged = self._fit(unit, known_noise)
+        gain = np.sqrt(scale / self._norm)
+        ris_to_bs, users_to_ris = first * gain, np.ascontiguousarray(second.T) * gain
+        cascade = cascade_of(ris_to_bs, users_to_ris)
+        direct = self._training.direct(z, cascade)
+        reported = noise * scale**2 if noise_var is None else noise_var
+        return Estimate(ris_to_bs, users_to_ris, direct, reported, nmse, sweeps, converged, self.method, cascade)
+
+    def _fit(self, z: Array, known_noise: float | None) -> tuple[Array, Array, float, float, int, bool]:
+        """Return both hops as rows, the noise, the NMSE, the sweeps and whether they settled."""
+        matched = self._match(z)
+        antennas, users, noise = self._cold_start(z, matched)
+        noise = max(noise, known_noise or 0.0)
+        earlier, cascade, error = antennas.mean, np.zeros(()), np.inf
+        for sweep in range(1, _MAX_SWEEPS + 1):
+            leading = antennas.mean + _MOMENTUM * (sweep > 3) * (antennas.mean - earlier)
+            earlier, earlier_cascade, earlier_error = antennas.mean, cascade, error
+            weight = self._gram / noise
+            right = np.einsum("kmn,kn->mn", matched, leading.conj()) / noise
+            users.update(weight * antennas.second_moment(leading), right, rounds=3 if sweep == 1 else 1)
+            right = np.einsum("kmn,mn->kn", matched, users.mean.conj()) / noise
+            antennas.update(weight * users.second_moment(users.mean), right)
+
+            cascade = cascade_of(antennas.mean, users.mean.T)
+            uncertainty = _uncertainty(antennas, users)
+            error = float(uncertainty.trace().real)
+            fitted = np.vdot(weight, uncertainty).real + antennas.chosen_unknowns + users.chosen_unknowns
+            noise = self._noise(z, cascade, fitted, known_noise)
+            settled = (
+                power(cascade - earlier_cascade).sum() < _SETTLED_MOVE * error
+                and abs(error - earlier_error) < _SETTLED_ERROR * error
+            )
+            if settled and sweep >= _MIN_SWEEPS:
+                break
+        error *= coupling(antennas.mean, users.mean, weight, antennas.covariances(), users.covariances())
+        error += float((antennas.spread.diagonal() @ users.spread.diagonal()).real)
+        return antennas.mean, users.mean, noise, error / (error + float(power(cascade).sum())), sweep, bool(settled)
+
+    def _cold_start(self, z: Array, matched: Array) -> tuple[AngularHop, AngularHop, float]:
+        """Both hops, and the noise that the first sweep should assume."""
+        antennas, users, elements = matched.shape
+        size = self._angles.size
+        if self._detector.finds_paths(matched):
+            # Any direction can move from one hop to the other, so the strongest path may as well be broadside.
+            waves = self._angles.transform(matched)
+            user, direction = divmod(int(np.argmax(power(waves).sum(axis=0) / self._lit)), size)
+            arrival = waves[:, user, direction] / np.linalg.norm(waves[:, user, direction])
+            first = np.outer(arrival * np.sqrt(antennas), np.ones(elements))
+            powers, floor = np.full((1, size), 0.1 / size), 0.1
+            powers[0, 0] = 1
+            noise = max(1 - power(arrival.conj() @ z).sum() / self._equations, 0.03)
+        else:
+            first = rank_one(matched.transpose(2, 0, 1))[0]
+            first /= np.sqrt(power(first).mean())
+            powers, floor, noise = np.full((1, size), 0.1 / size), 1.0, 0.3
+        first_hop = AngularHop(self._angles, first, powers, np.full(1, floor))
+        first_hop.spread += 0.01 * noise * np.eye(elements)
+        second = np.zeros((users, elements), complex)
+        return (
+            first_hop,
+            AngularHop(self._angles, second, np.full((users, size), 0.5 / size), np.full(users, 0.5)),
+            noise,
+        )
+
+    def _noise(self, z: Array, cascade: Array, fitted: float, known_noise: float | None) -> float:
+        """The residual for each equation to spare. A known noise stands unless the residual clearly exceeds it."""
+        residual = power(z.reshape(len(z), -1) - self._patterns @ cascade.reshape(len(cascade), -1)).sum()
+        spare = max(self._equations - fitted, 0.02 * self._equations, 1.0)
+        noise = residual / spare
+        if known_noise is not None:
+            noise = max(noise / (1 + 2 / np.sqrt(spare)), known_noise)
+        return float(max(noise, _RESOLUTION))
+
+
+def _uncertainty(antennas: AngularHop, users: AngularHop) -> Array:
+    """The cascade's error covariance (N, N) to first order, summed over antennas and users, with the hops apart."""
+    first, second = antennas.mean, users.mean
+    return (first.T @ first.conj()) * users.spread + antennas.spread * (second.T @ second.conj())
