@@ -22,6 +22,11 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# A comment or a Markdown fence. A spreadsheet's #N/A or #DIV/0! is a spoilt cell, and must not hide its row.
+_REMARK = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^ *```.*")
+# Letters that are no part of a number such as 1e-3+2j, nor of TRUE or FALSE.
+_WORD = re.compile(r"\b(?!true\b|false\b)[^\W\d]|\d[^\W\deij]", re.IGNORECASE)
+_FILLER = " \t,;|\"'"
 
 
 def existing_file(path: str | Path) -> Path:
@@ -72,33 +77,59 @@ def read_table(path: str | Path) -> Array:
 
 def parse_table(text: str, source: str) -> Array:
     """Parse rows of numbers split by commas, semicolons, tabs or spaces, below any title or header."""
-    lines = [line.partition("#")[0].strip() for line in text.split("\n")]
-    delimiter = next((mark for mark in ";\t|," if any(mark in line for line in lines[-50:])), None)
+    lines = [_REMARK.sub("", line).strip() for line in text.split("\n")]
+    # A title may hold any punctuation, so only rows without words tell how all are split.
+    filled = [line for line in lines if line.strip(_FILLER)][-50:] or [""]
+    samples = [line for line in filled if not _WORD.search(line)] or filled[-1:]
+    delimiter = next((mark for mark in ";\t|," if any(mark in line for line in samples)), None)
+    width = len(_cells(samples[-1], delimiter))
     rows: list[list[complex]] = []
+    first_column = 0
     for number, line in enumerate(lines, 1):
-        cells = [cell.strip(" \t\"'") for cell in line.split(delimiter)]
-        while cells and not cells[-1]:
-            cells.pop()
+        cells = _cells(line, delimiter)[first_column:]
         values = [_number(cell) for cell in cells]
-        if not cells or (not rows and all(value is None for value in values)):
+        numbers = [value for value in values if value is not None]
+        if not rows and len(cells) == width > 2 and cells == ["", *map(str, range(width - 1))]:
+            first_column = 1  # pandas numbers the columns and the rows.
+            continue
+        if not line.strip(_FILLER) or (not rows and _is_heading(line, values, width)):
             continue
         if None in values:
-            raise RisceError(f"{source}, line {number}: {cells[values.index(None)]!r} is not a number")
+            column = values.index(None)
+            problem = f"{cells[column][:40]!r} is not a number" if cells[column] else "the cell is empty"
+            raise RisceError(f"{source}, line {number}: {problem}; put a number in column {first_column + column + 1}")
         if rows and len(values) != len(rows[0]):
             raise RisceError(
                 f"{source}, line {number}: {len(values)} values where earlier rows have {len(rows[0])}; "
                 "make all rows the same length"
             )
-        rows.append([value for value in values if value is not None])
+        rows.append(numbers)
     if not rows:
         raise RisceError(f"{source} holds no numbers; expected rows split by commas, semicolons or spaces")
     table = np.array(rows)
     return table if table.imag.any() else table.real
 
 
+def _is_heading(line: str, values: list[complex | None], width: int) -> bool:
+    """Whether a line above the first row is a title or a header, and not a row with a spoilt cell."""
+    numbers = len(values) - values.count(None)
+    if not numbers:
+        return bool(_WORD.search(line)) or not re.search(r"\d", line)
+    return values[0] is None and bool(_WORD.search(line)) and len(values) != width and 2 * numbers < width
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    cells = [cell.strip(" \t\"'") for cell in line.split(delimiter)]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
 def _number(cell: str) -> complex | None:
-    """Parse 0.5, 0,5 or 1-2i."""
+    """Parse 0.5, 0,5, 1-2i, or a spreadsheet's TRUE or FALSE."""
     cell = cell.lower().replace(",", ".").replace("\N{MINUS SIGN}", "-")
+    if cell in ("false", "true"):
+        return complex(cell == "true")
     try:
         value = complex(re.sub(r" *([+-]) *", r"\1", cell).replace("i", "j")) if re.search(r"\d", cell) else None
     except ValueError:
