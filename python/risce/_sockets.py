@@ -22,6 +22,8 @@ from risce._files import atomic_write, check_writable, read_text
 _TCP = re.compile(r"(?:tcp://)?(?:(?P<host>\[[0-9a-f:.]+\]|[\w.-]*|\*|::1?):)?(?P<port>\d{1,5}|\*)", re.I | re.ASCII)
 _LOOPBACK_NAMES = ("", "localhost", "lo", "lo0")
 _MAX_KEY_FILE_BYTES = 2**20
+# The limit on a message's size also holds for CURVE's handshake.
+_HANDSHAKE_BYTES = 1024
 _BIND_REMEDIES = {
     errno.EADDRINUSE: "stop the program that listens there, or choose another endpoint",
     errno.EACCES: "choose a port above 1023, or a folder that you may write to",
@@ -105,6 +107,8 @@ def listening(kind: int, endpoint: str, access: Access, max_bytes: int) -> Itera
         finally:
             # Before the keys stop being checked.
             listener.close()
+            if path and path.is_socket():
+                path.unlink(missing_ok=True)
 
 
 def connect(
@@ -149,7 +153,8 @@ def write_keys(name: Path, force: bool) -> tuple[Path, Path]:
 
 def _socket(context: zmq.Context, kind: int, endpoint: str, max_bytes: int) -> zmq.Socket:
     made = context.socket(kind)
-    made.linger, made.maxmsgsize, made.ipv6 = 0, max_bytes, endpoint.startswith("tcp://[")
+    made.linger, made.ipv6 = 0, endpoint.startswith("tcp://[")
+    made.maxmsgsize = max(max_bytes, _HANDSHAKE_BYTES)
     return made
 
 
