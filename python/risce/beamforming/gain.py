@@ -30,7 +30,7 @@ def maximise_gain(
         *hops,
         direct,
         states,
-        np.vstack([_furthest_along(start, states), _furthest_along(np.outer(turns, continuous), states)]),
+        np.vstack([furthest_along(start, states), furthest_along(np.outer(turns, continuous), states)]),
     )
 
 
@@ -38,10 +38,13 @@ def _gradient(ris_to_bs: Array, users_to_ris: Array, channels: Array) -> Array:
     return ((channels @ users_to_ris.conj().T) * ris_to_bs.conj()).sum(axis=-2)
 
 
-def _furthest_along(directions: Array, states: Array | None) -> Array:
+def furthest_along(directions: Array, states: Array | None) -> Array:
+    """For each direction, the coefficient that reaches furthest along it."""
     if states is None:
-        return np.exp(1j * np.angle(directions))
-    return states[(directions.conj()[..., None] * states).real.argmax(axis=-1)]
+        lengths = np.abs(directions)
+        return np.divide(directions, lengths, out=np.ones_like(directions), where=lengths > 1e-300)
+    parts = np.ascontiguousarray(directions).view(np.float64).reshape(-1, 2)
+    return states[(parts @ np.array([states.real, states.imag])).argmax(axis=1)].reshape(directions.shape)
 
 
 def _strongest_direction(ris_to_bs: Array, users_to_ris: Array, direct: Array) -> Array:
@@ -49,7 +52,7 @@ def _strongest_direction(ris_to_bs: Array, users_to_ris: Array, direct: Array) -
     for _ in range(_POWER_STEPS):
         pattern = _gradient(ris_to_bs, users_to_ris, direct + (ris_to_bs * pattern) @ users_to_ris)
         pattern /= max(np.sqrt(power(pattern).mean()), 1e-300)
-    return _furthest_along(pattern, None)
+    return furthest_along(pattern, None)
 
 
 def _climb(ris_to_bs: Array, users_to_ris: Array, direct: Array, states: Array | None, patterns: Array) -> Array:
@@ -58,7 +61,7 @@ def _climb(ris_to_bs: Array, users_to_ris: Array, direct: Array, states: Array |
     for _ in range(_MAX_STEPS):
         channels = direct + (ris_to_bs * patterns[:, None]) @ users_to_ris
         gains, earlier = power(channels).sum(axis=(1, 2)) - floor, gains
-        patterns = _furthest_along(_gradient(ris_to_bs, users_to_ris, channels), states)
+        patterns = furthest_along(_gradient(ris_to_bs, users_to_ris, channels), states)
         if (gains - earlier <= _TOLERANCE * np.abs(gains)).all():
             break
     return patterns[gains.argmax()]

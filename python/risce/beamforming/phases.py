@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risce._arrays import Array, complex_array
+from risce._arrays import Array, complex_array, noise_power
 from risce._errors import RisceError, choose
 from risce.beamforming.gain import maximise_gain
-from risce.settings.receiver import OBJECTIVES
+from risce.beamforming.rate import maximise_rate
+from risce.beamforming.rate_function import scaled_downlink
+from risce.settings.receiver import OBJECTIVES, PRECODERS
 from risce.settings.surface import uniform_states
 
 
@@ -30,6 +32,7 @@ def optimize_phases(
     start: an earlier pattern to improve on.
     """
     objective = choose("objective", objective, OBJECTIVES)
+    precoder = choose("precoder", precoder, PRECODERS)
     first = complex_array("ris_to_bs", ris_to_bs, "antennas, elements")
     second = complex_array("users_to_ris", users_to_ris, "elements, users")
     shape = len(first), second.shape[1]
@@ -39,7 +42,12 @@ def optimize_phases(
         raise RisceError(
             "the shapes must be (K, N) for ris_to_bs, (N, M) for users_to_ris, (K, M) for direct and (N,) for start"
         )
-    return maximise_gain(first, second, bypass, _allowed_states(bits, states), earlier)
+    allowed = _allowed_states(bits, states)
+    if objective == "gain":
+        return maximise_gain(first, second, bypass, allowed, earlier)
+    if noise_var is None:
+        raise RisceError('objective="rate" needs noise_var, the users\' noise power')
+    return maximise_rate(scaled_downlink(first, second, bypass, noise_power(noise_var), precoder), allowed, earlier)
 
 
 def _allowed_states(bits: int | None, states: ArrayLike | None) -> Array | None:

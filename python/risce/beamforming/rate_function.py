@@ -1,0 +1,219 @@
+"""The sum rate of `precoders` as a compiled function of the pattern, and its gradient.
+
+The rate does not change when the antennas are rotated, so the channel is written as U C, with U
+orthonormal and C of full row rank. Silent users, twins and more users than antennas then need no cases
+of their own. With S = C C^H + loading I, or S = I for MRT:
+
+    X = S^-1 C,    R = C^H X,    SINR_m = |R_mm|^2 / (sum_{j != m} |R_mj|^2 + noise ||X||^2).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from risce._arrays import Array, power
+from risce._compiled import compiled
+
+# Like the precoders, ignore directions with less than this share of the strongest one's power.
+_SINGULAR = 1e-12
+# Without noise ZF's rate is infinite for every pattern; a trace of it picks the limit of high SNR.
+_LEAST_NOISE = 1e-14
+# The matrices in the scratch space. The factor is S's Cholesky factor, with reciprocals on its diagonal.
+_REST, _BASIS, _C, _FACTOR, _X, _R, _E, _Y = range(8)
+_POWERS = _REST  # once that is spent: each user's wanted power + j unwanted power
+
+
+class Downlink(NamedTuple):
+    """What the rate depends on, and the arrays that evaluating it writes to."""
+
+    ris_to_bs: Array
+    ris_to_users: Array  # (M, N)
+    direct: Array
+    noise: float
+    loading: float  # 0 for ZF, M noise for MMSE, and negative for MRT
+    channel: Array  # under the pattern last evaluated
+    slope: Array  # (N,) at that pattern: d rate = 2 Re sum(slope * d pattern)
+    wide: Array
+    work: Array
+
+
+def scaled_downlink(ris_to_bs: Array, users_to_ris: Array, direct: Array, noise_var: float, precoder: str) -> Downlink:
+    """Scale the channel so that a random pattern gives entries of unit power."""
+    first, second, bypass = (max(float(np.abs(part).max()), 1e-140) for part in (ris_to_bs, users_to_ris, direct))
+    largest = max(first * second, bypass)
+    ris_to_bs, ris_to_users, direct = ris_to_bs * (second / largest), users_to_ris.T.copy() / second, direct / largest
+    energy = np.vdot(direct, direct).real + (power(ris_to_bs) @ power(ris_to_users).T).sum()
+    typical = max(float(energy / direct.size) ** 0.5, 1e-20)
+    noise = min(max(noise_var / (largest * typical) / (largest * typical), _LEAST_NOISE), 1 / _LEAST_NOISE)
+    (antennas, users), size = direct.shape, max(direct.shape)
+    return Downlink(
+        ris_to_bs / typical,
+        ris_to_users,
+        direct / typical,
+        noise,
+        {"mrt": -1.0, "zf": 0.0, "mmse": users * noise}[precoder],
+        np.empty((antennas, users), complex),
+        np.empty(len(users_to_ris), complex),
+        np.empty(ris_to_bs.shape, complex),
+        np.empty((8, size, size), complex),
+    )
+
+
+@compiled
+def evaluate(downlink: Downlink, pattern: Array) -> float:
+    """The sum rate under `pattern`, in nats. Updates `downlink.channel` and `downlink.slope`."""
+    ris_to_bs, ris_to_users, direct, noise, loading, channel, slope, wide, work = downlink
+    antennas, users = channel.shape
+    for antenna in range(antennas):
+        for element in range(len(pattern)):
+            wide[antenna, element] = ris_to_bs[antenna, element] * pattern[element]
+    np.dot(wide, ris_to_users.T, channel)
+    for antenna in range(antennas):
+        for user in range(users):
+            channel[antenna, user] += direct[antenna, user]
+    rate, rank = rate_of(channel, noise, loading, work)
+    np.dot(_differentiate(work, antennas, users, rank, noise, loading), ris_to_users, wide)
+    for element in range(len(pattern)):
+        slope[element] = 0
+    for antenna in range(antennas):
+        for element in range(len(pattern)):
+            slope[element] += ris_to_bs[antenna, element] * wide[antenna, element]
+    return rate
+
+
+@register_jitable
+def rate_of(channel: Array, noise: float, loading: float, work: Array) -> tuple[float, int]:
+    """The sum rate in nats and the channel's rank. Leaves in `work` what the gradient needs."""
+    users = channel.shape[1]
+    rank = _reduce(channel, work)
+    if loading >= 0:
+        _factorise(work, rank, users, loading)
+        _solve(work, rank, users, np.intp(_X))
+    floor = 1e-300
+    for user in range(users):
+        for row in range(rank):
+            floor += noise * _squared(work[_X, row, user])
+        for other in range(user + 1):
+            total = 0j
+            for row in range(rank):
+                total += work[_C, row, user].conjugate() * work[_X, row, other]
+            work[_R, user, other], work[_R, other, user] = total, total.conjugate()
+
+    rate = excess = 0.0
+    for user in range(users):
+        wanted, unwanted = _squared(work[_R, user, user]), floor
+        for other in range(users):
+            unwanted += _squared(work[_R, user, other]) if other != user else 0.0
+        work[_POWERS, 0, user] = complex(wanted, unwanted)
+        # The product of 1 + SINR, less 1, saves logarithms and stays exact for faint links.
+        excess += wanted / unwanted * (1 + excess)
+        if excess > 1e100 or user == users - 1:
+            rate, excess = rate + np.log1p(excess), 0.0
+    return rate, rank
+
+
+@register_jitable
+def _squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@register_jitable
+def _reduce(channel: Array, work: Array) -> int:
+    """Find U^T, C and a copy of it in X by Gram-Schmidt, strongest user first. Returns the rank."""
+    antennas, users = channel.shape
+    for user in range(users):
+        for antenna in range(antennas):
+            work[_REST, user, antenna] = channel[antenna, user]
+    floor = 1e-100
+    for row in range(min(antennas, users)):
+        strongest, pivot = 0.0, 0
+        for user in range(users):
+            energy = 0.0
+            for antenna in range(antennas):
+                energy += _squared(work[_REST, user, antenna])
+            if energy > strongest:
+                strongest, pivot = energy, user
+        if strongest <= floor:
+            return row
+        floor, scale = max(floor, _SINGULAR * strongest), 1 / np.sqrt(strongest)
+        for antenna in range(antennas):
+            work[_BASIS, row, antenna] = work[_REST, pivot, antenna] * scale
+        for user in range(users):
+            total = 0j
+            for antenna in range(antennas):
+                total += work[_BASIS, row, antenna].conjugate() * work[_REST, user, antenna]
+            work[_C, row, user] = work[_X, row, user] = total
+            for antenna in range(antennas):
+                work[_REST, user, antenna] -= total * work[_BASIS, row, antenna]
+    return min(antennas, users)
+
+
+@register_jitable
+def _factorise(work: Array, rank: int, users: int, loading: float) -> None:
+    for row in range(rank):
+        for column in range(row + 1):
+            total = 0j
+            for user in range(users):
+                total += work[_C, row, user] * work[_C, column, user].conjugate()
+            for earlier in range(column):
+                total -= work[_FACTOR, row, earlier] * work[_FACTOR, column, earlier].conjugate()
+            if column == row:
+                work[_FACTOR, row, row] = 1 / np.sqrt(total.real + loading)
+            else:
+                work[_FACTOR, row, column] = total * work[_FACTOR, column, column].real
+
+
+@register_jitable
+def _solve(work: Array, rank: int, users: int, side: int) -> None:
+    """Multiply work[side] by S^-1."""
+    for row in range(rank):
+        for user in range(users):
+            total = work[side, row, user]
+            for earlier in range(row):
+                total -= work[_FACTOR, row, earlier] * work[side, earlier, user]
+            work[side, row, user] = total * work[_FACTOR, row, row].real
+    for row in range(rank - 1, -1, -1):
+        for user in range(users):
+            total = work[side, row, user]
+            for later in range(row + 1, rank):
+                total -= work[_FACTOR, later, row].conjugate() * work[side, later, user]
+            work[side, row, user] = total * work[_FACTOR, row, row].real
+
+
+@register_jitable
+def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: float, loading: float) -> Array:
+    """The slope along the channel, from the slopes E along R and c along ||X||^2. With Y = S^-1 (C E + c X),
+
+    it is the conjugate of U (X E^H + Y) for MRT, and otherwise of U (X (E - C^H Y)^H + Y (I - R)).
+    """
+    power_slope = 0.0
+    for user in range(users):
+        wanted, unwanted = work[_POWERS, 0, user].real, work[_POWERS, 0, user].imag
+        gain = 1 / (wanted + unwanted)
+        loss = -gain * (wanted / unwanted)
+        power_slope += noise * loss
+        for other in range(users):
+            work[_E, user, other] = work[_R, user, other] * (gain if other == user else loss)
+    for row in range(rank):
+        for user in range(users):
+            total = power_slope * work[_X, row, user]
+            for other in range(users):
+                total += work[_C, row, other] * work[_E, other, user]
+            work[_Y, row, user] = total
+    if loading >= 0:
+        _solve(work, rank, users, np.intp(_Y))
+    slope = np.zeros((antennas, users), np.complex128)
+    for user in range(users):
+        for other in range(users if loading >= 0 else 0):
+            for row in range(rank):
+                work[_E, user, other] -= work[_C, row, user].conjugate() * work[_Y, row, other]
+        for row in range(rank):
+            total = work[_Y, row, user]
+            for other in range(users):
+                total += work[_X, row, other] * work[_E, user, other].conjugate()
+                if loading >= 0:
+                    total -= work[_Y, row, other] * work[_R, other, user]
+            for antenna in range(antennas):
+                slope[antenna, user] += (work[_BASIS, row, antenna] * total).conjugate()
+    return slope
