@@ -11,9 +11,9 @@ from risce.estimation.alternation import EXTRAPOLATE, PAPER_STOPPING
 from risce.estimation.base import Estimate, Estimator, Options, unknown_noise
 from risce.estimation.frame_fit import fit_frame
 from risce.estimation.identifiability import require_identifiable
-from risce.estimation.lskrf import rank_one_users
 from risce.estimation.planar import to_planar
-from risce.estimation.prediction import posterior_nmse
+from risce.estimation.prediction import coupled_nmse, overfitting, varying_energy
+from risce.estimation.rank_one import rank_one_users
 from risce.estimation.training import Training
 
 _NOTHING = np.empty((0, 0), complex)
@@ -21,6 +21,10 @@ _NOTHING = np.empty((0, 0), complex)
 _FFT_FROM, _BLAS_FROM = 2**14, 2**17
 # A fit that takes longer than this has strongly coupled hops, whose errors feed each other.
 _QUICK_SWEEPS = 10
+# So has one whose error is this many times an orthogonal schedule's. A warm start has only this sign to go by.
+_COUPLED_COLD, _COUPLED_WARM = 1.6, 1.35
+# The NMSE of an estimate as strong as the channel and unrelated to it.
+_UNRELATED = 2.0
 
 
 class Als(Estimator):
@@ -35,9 +39,8 @@ class Als(Estimator):
         self._norm = float(np.sqrt(training.column_energy.mean()))
         size = training.patterns * training.elements
         self._matches_outside = size >= _BLAS_FROM or (size >= _FFT_FROM and training.is_fourier)
-        self._has_spare = (training.patterns - training.direct_path) * antennas * users > training.elements * (
-            antennas + users - 1
-        )
+        self._unknowns = training.elements * (antennas + users - 1)
+        self._spare = (training.patterns - training.direct_path) * antennas * users - self._unknowns
         self._starts_from_ls = training.rank == training.elements and not training.is_orthogonal
         self._single = self._tables(np.float32)
 
@@ -66,21 +69,35 @@ class Als(Estimator):
         ris_to_bs, users_to_ris, direct, noise, nmse, sweeps, converged, resolved = fit
         if start is not None and not (converged and resolved):
             return self._estimate(z, noise_var, None)
-        if noise_var is None and not self._has_spare:
+        if noise_var is None and self._spare <= 0:
             noise, nmse = unknown_noise(z)
-        elif sweeps > _QUICK_SWEEPS and resolved and not self._training.is_orthogonal:
-            nmse = max(nmse, posterior_nmse(ris_to_bs, users_to_ris, self._training, noise))
+        else:
+            coupled = not self._training.is_orthogonal and resolved and self._is_coupled(z, noise, nmse, sweeps, start)
+            if coupled:
+                nmse = max(nmse, coupled_nmse(z, ris_to_bs, users_to_ris, self._training, noise))
+            if noise_var is None and 0.01 < nmse < 1 and min(self._shape[1:]) > 1:
+                # Less noise left also means more signal claimed; `coupled_nmse` has already taken that back.
+                missed = overfitting(nmse, self._unknowns, self._spare)
+                noise, nmse = noise * missed, nmse * (missed if coupled else missed**2)
         reported = noise if noise_var is None else noise_var
         return Estimate(
             ris_to_bs,
             users_to_ris,
             direct,
             reported,
-            nmse if nmse < 1 else 1.0,
+            nmse if nmse < _UNRELATED else _UNRELATED,
             sweeps,
             converged,
             self.method,
         )
+
+    def _is_coupled(self, z: Array, noise: float, nmse: float, sweeps: int, start: Estimate | None) -> bool:
+        if sweeps > _QUICK_SWEEPS or (start is not None and nmse > 0.1):
+            return True
+        if start is None and sweeps <= _QUICK_SWEEPS // 2:
+            return False
+        signal = varying_energy(z, self._training) - noise * (self._unknowns + self._spare)
+        return nmse * signal > (_COUPLED_COLD if start is None else _COUPLED_WARM) * noise * self._unknowns
 
     def _first_users(self, z: Array, start: Estimate | None) -> Array:
         if start is not None and not self._training.is_orthogonal and start.users_to_ris.any(axis=1).all():

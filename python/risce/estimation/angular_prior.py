@@ -29,6 +29,8 @@ class AngularHop:
         """(groups * rows, N)"""
         self.spread: Array = np.zeros((elements, elements), complex)
         """The posterior covariance, summed over all rows."""
+        self.row_unknowns = 0.0
+        """How many unknowns the data have settled in an average row."""
         self.chosen_unknowns = 0.0
         """What learning the prior has cost, in unknowns."""
 
@@ -49,6 +51,7 @@ class AngularHop:
             self._learn(surprise)
         self.mean = (surprise @ priors.swapaxes(1, 2)).reshape(-1, elements)
         self.spread = len(right) * self._covariance(self._precisions.mean(axis=0))
+        self.row_unknowns = float(np.vdot(information, self.spread).real) / len(right)
 
     def covariances(self) -> Array:
         """The posterior covariance of one row of each group, (groups, N, N)."""

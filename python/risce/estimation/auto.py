@@ -52,7 +52,7 @@ class Auto(Estimator):
         return min(plain, with_prior, key=lambda found: (not found.reliable, found.predicted_nmse))
 
     def _beyond_als(self, found: Estimate) -> bool:
-        expected = posterior_nmse(found.ris_to_bs, found.users_to_ris, self._training, found.noise_var)
+        expected = posterior_nmse(found.ris_to_bs, found.users_to_ris, self._training, found.noise_var)[1]
         return found.reliable and expected > _WORTH_TRYING * found.predicted_nmse
 
 

@@ -3,24 +3,18 @@
 import numpy as np
 
 from risce._arrays import Array, power
+from risce.estimation.als import Als
 from risce.estimation.base import Estimate, Estimator, Options, cascade_of, unknown_noise
 from risce.estimation.identifiability import require_identifiable, require_patterns
+from risce.estimation.prediction import overfitting, varying_energy
+from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training
 
-
-def rank_one(cascade: Array) -> tuple[Array, Array]:
-    """The hops (K, N) and (N, M) whose product is nearest to `cascade` (N, K, M)."""
-    left, values, right = np.linalg.svd(cascade, full_matrices=False)
-    scale = np.sqrt(values[:, :1])
-    return np.ascontiguousarray((left[:, :, 0] * scale).T), right[:, 0] * scale
-
-
-def rank_one_users(cascade: Array) -> Array:
-    """A quick stand-in for `rank_one`'s second hop, as (M, N) near unit size: one power iteration."""
-    cascade = cascade / np.abs(cascade).max()
-    row = cascade[np.arange(len(cascade)), power(cascade).sum(axis=2).argmax(axis=1)]
-    users = np.einsum("nk,nkm->mn", np.einsum("nkm,nm->nk", cascade.conj(), row), cascade)
-    return np.ascontiguousarray(users / np.maximum(np.linalg.norm(users, axis=0), 1e-100))
+# A rank-one fit to noise alone keeps about this much more of it than its count of unknowns says.
+_GREED = 0.4
+# A noise read from a poor fit is too rough to show that less than this share of z is signal.
+_DOUBT = 0.4
+_LINE_OF_SIGHT = 0.8
 
 
 class Lskrf(Estimator):
@@ -31,6 +25,11 @@ class Lskrf(Estimator):
     def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
         super().__init__(training, antennas, users, options)
         self._require_enough_patterns()
+        self._entries, self._kept = antennas * users, antennas + users - 1
+        self._noise_gain = float(np.sum(training.singular_values**-2.0))
+        self._spare_rows = training.patterns - training.direct_path - training.rank
+        self._spare_entries = training.rank * self._entries - training.elements * self._kept
+        self._best_fit = None if training.is_orthogonal else Als(training, antennas, users, Options())
 
     def _require_enough_patterns(self) -> None:
         require_identifiable(self._training, *self._shape[1:])
@@ -48,27 +47,52 @@ class Lskrf(Estimator):
     def _noise_and_error(
         self, z: Array, unstructured: Array, structured: Array, noise_var: float | None
     ) -> tuple[float, float]:
-        training = self._training
-        patterns, antennas, users = self._shape
-        entries, kept = antennas * users, antennas + users - 1
-        spare = (patterns - training.direct_path - training.rank) * entries
-        noise_gain = float(np.sum(training.singular_values**-2.0))
-        discarded = float(power(unstructured - structured).sum())
-        if noise_var is None:
-            if spare:
-                noise_var = training.residual(z, unstructured) / spare
-            elif entries > kept:
-                noise_var = discarded / (noise_gain * (entries - kept))
-            else:
-                return unknown_noise(z)
-        # The error per entry shows in what the rank-one fit discards, whether noise or leakage caused it.
-        per_entry = discarded / (entries - kept) if entries > kept else 0.0
-        per_entry = max(per_entry, noise_var * noise_gain)
-        energy = float(power(unstructured).sum())
-        signal = max(energy - per_entry * entries, 1e-3 * energy)
-        unseen = 1 - training.rank / training.elements
-        error = per_entry * (kept if self.method == "lskrf" else entries) / signal
-        return noise_var, min(error * (1 - unseen) ** 2 + unseen**2, 1.0)
+        training, entries, kept = self._training, self._entries, self._kept
+        energy, discarded = float(power(unstructured).sum()), float(power(unstructured - structured).sum())
+        # With every element seen, the rank-one fit discards nothing but error, whatever caused it.
+        shown = discarded / (entries - kept) if entries > kept and training.rank == training.elements else 0.0
+        best = None
+        if noise_var is not None:
+            noise = noise_var
+        elif self._spare_rows:
+            noise = training.residual(z, unstructured) / (self._spare_rows * entries)
+        elif self._spare_entries <= 0:
+            return unknown_noise(z)
+        elif self._best_fit is None:
+            noise = shown / self._noise_gain * overfitting(shown * kept / energy, kept, entries - kept)
+        else:
+            # The noise now shows only in the residual of the best fit, and the closed form is not that fit.
+            best = self._best_fit(z)
+            noise = best.noise_var
+        per_entry = max(noise * self._noise_gain, shown)
+        nmse = per_entry * self._kept_entries(per_entry, energy) / self._signal(z, energy, per_entry, noise, best)
+        if self._best_fit is None or training.rank == training.elements:
+            return noise, nmse
+        seen, likeness = training.rank / training.elements, _likeness(structured)
+        nmse += (1 - seen) * (1 - seen + seen * likeness)
+        if likeness > _LINE_OF_SIGHT:
+            # A few paths may lie all inside or all outside what the schedule sees, and only a better fit can tell.
+            best = best or self._best_fit(z, noise_var=noise_var)
+            gap = float(power(structured - best.cascade).sum() / power(best.cascade).sum())
+            if best.reliable and best.predicted_nmse < gap:
+                nmse = gap
+        return noise, nmse
+
+    def _kept_entries(self, per_entry: float, energy: float) -> float:
+        """How many entries' worth of the least-squares error stays in the result."""
+        if self.method == "ls":
+            return self._entries
+        return min(self._kept * (1 + _GREED * min(per_entry * self._entries / energy, 1.0)), self._entries)
+
+    def _signal(self, z: Array, energy: float, per_entry: float, noise: float, best: Estimate | None) -> float:
+        """The true cascade's energy, from the least-squares cascade's and its error for one antenna and user."""
+        training, error = self._training, per_entry * self._entries
+        if error < energy / 2:
+            return (energy - error) * training.elements / training.rank
+        # The noise buries the cascade, but not z, where the schedule has not amplified it.
+        total, equations = varying_energy(z, training), (len(z) - training.direct_path) * self._entries
+        doubt = 1 / np.sqrt(equations) if best is None else _DOUBT
+        return float(max(total - noise * equations, doubt * total) / training.column_energy.mean())
 
 
 class Ls(Lskrf):
@@ -81,3 +105,12 @@ class Ls(Lskrf):
         require_patterns(
             training, training.elements + training.direct_path, f"unstructured LS with N={training.elements}"
         )
+
+
+def _likeness(cascade: Array) -> float:
+    """The share of other elements' leakage that an element's rank-one fit takes for its own."""
+    unit, unlike = cascade / np.linalg.norm(cascade), 1.0
+    for axis in (1, 2):
+        rows = np.moveaxis(unit, axis, 0).reshape(unit.shape[axis], -1)
+        unlike *= 1 - power(rows @ rows.conj().T).sum()
+    return 1 - unlike

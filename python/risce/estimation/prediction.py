@@ -1,4 +1,4 @@
-"""The expected error of a fit whose two hops are strongly coupled.
+"""The expected error of a fit, where counting its unknowns is not enough.
 
 Around the fit the posterior is taken as Gaussian. Each hop's own covariance, with the other hop known, is an
 N x N matrix. Their joint covariance is never formed: conjugate gradients apply it to random probes instead
@@ -6,6 +6,7 @@ N x N matrix. Their joint covariance is never formed: conjugate gradients apply 
 """
 
 from functools import lru_cache
+from math import sqrt
 
 import numpy as np
 
@@ -13,28 +14,82 @@ from risce._arrays import Array, power
 from risce.estimation.hermitian import inverses
 from risce.estimation.training import Training
 
-_PROBES = 2
+_PROBES = 4
 _MAX_STEPS = 200
 # Stop when the steps to come would add about this share.
 _REMAINING_SHARE = 0.05
+# The sizes of three effects beyond the Gaussian posterior, fitted to simulations from 0 to 40 dB.
+_OVERFITTING, _SECOND_ORDER, _FALSE_RANK = 1.2, 3.0, 2.0
+_UNCHANGED = 0.7
 
 
-def posterior_nmse(ris_to_bs: Array, users_to_ris: Array, training: Training, noise_var: float) -> float:
-    """The cascade's NMSE around these hops, under the white Gaussian priors that ALS assumes."""
+def varying_energy(z: Array, training: Training) -> float:
+    """The energy of `z` without its direct path."""
+    varying = z - z.sum(axis=0) / len(z) if training.direct_path else z
+    return float(np.vdot(varying, varying).real)
+
+
+def overfitting(nmse: float, unknowns: int, spare: int) -> float:
+    """How much stronger the noise is than the residual of a fit with this NMSE says.
+
+    At low SNR a fit turns towards the noise, and so leaves less of it than its spare equations should.
+    """
+    return sqrt(1 + _OVERFITTING * min(nmse * unknowns / spare, 1.0))
+
+
+def coupled_nmse(z: Array, ris_to_bs: Array, users_to_ris: Array, training: Training, noise_var: float) -> float:
+    """The NMSE of an ALS fit, including two effects that its own posterior cannot see.
+
+    Noise that the fit has absorbed makes a low-rank channel look richer, and so better determined, than it is.
+    And the product of the two hops' errors acts as further noise once the coupling has made them large.
+    """
+    apart, together = posterior_nmse(ris_to_bs, users_to_ris, training, noise_var)
+    varying = z - z.mean(axis=0) if training.direct_path else z
+    first, kept = _as_seen(varying.swapaxes(0, 1), ris_to_bs, users_to_ris.T, training, noise_var)
+    second, also_kept = _as_seen(varying.transpose(2, 0, 1), users_to_ris.T, first, training, noise_var)
+    nmse = together * (1 + _SECOND_ORDER * together * max(together / apart - 1, 0))
+    if min(kept, also_kept) < _UNCHANGED:
+        nmse *= max(posterior_nmse(first, second.T, training, noise_var)[1] / together, 1) ** _FALSE_RANK
+    return nmse
+
+
+def _as_seen(z: Array, hop: Array, other: Array, training: Training, noise_var: float) -> tuple[Array, float]:
+    """Shrink `hop` (rows, N), along each principal axis of `z` (rows, ...), to the signal that z shows there.
+
+    Returns it in those axes, and the smallest share of energy that an axis kept.
+    """
+    unfolded = z.reshape(len(z), -1)
+    rows, samples = len(z), unfolded.shape[1] * (1 - training.direct_path / training.patterns)
+    values, axes = np.linalg.eigh(unfolded @ unfolded.conj().T)
+    # Noise alone lifts an eigenvalue up to the Marchenko-Pastur edge; beyond it the lift can be undone.
+    edge, excess = np.sqrt(rows * samples), values / noise_var - samples
+    beyond = excess - rows
+    undone = (beyond + np.sqrt(np.maximum(beyond**2 - 4 * edge**2, 0))) / 2
+    signal = np.where(beyond > 2 * edge, undone, np.clip(excess, 0, edge)) * noise_var
+    turned = axes.conj().T @ hop
+    fitted = power(turned) @ (power(other).sum(axis=0) * training.column_energy)
+    kept = np.divide(signal, fitted, out=np.ones(rows), where=signal < fitted)
+    return turned * np.sqrt(kept)[:, None], float(kept.min())
+
+
+def posterior_nmse(ris_to_bs: Array, users_to_ris: Array, training: Training, noise_var: float) -> tuple[float, float]:
+    """The cascade's NMSE around these hops under ALS's white priors: with the hops apart, and together."""
     first, second = np.sqrt(power(ris_to_bs).sum(axis=0)), np.sqrt(power(users_to_ris).sum(axis=1))
     antennas, users, elements = len(ris_to_bs), users_to_ris.shape[1], training.elements
     level = float(np.mean((first * second) ** 2)) / (antennas * users)
-    if not level > 0:
-        return 1.0
+    if not level > 1e-30 * noise_var:
+        return 1.0, 1.0
     # Balanced hops, with entries of about unit power.
     shift = np.sqrt(np.maximum(second, 1e-150) / np.maximum(first, 1e-150))
     hops = ris_to_bs * shift / level**0.25, users_to_ris.T / shift / level**0.25
-    weight = training.gram * min(level / max(noise_var, 1e-300), 1e10 / training.column_energy.max())
+    # Beyond this SNR the priors would vanish in rounding, and the error is proportional to the noise anyway.
+    assumed = max(noise_var / level, 1e-10 * training.column_energy.max())
+    weight = training.gram / assumed
     covariances = inverses(np.stack([weight * (hop.conj().T @ hop) + np.eye(elements) for hop in hops[::-1]]))
     variances = covariances.diagonal(axis1=1, axis2=2).real
-    apart = (antennas * variances[0] + users * variances[1]) @ (first * second) / np.sqrt(level)
-    error = apart * coupling(*hops, weight, covariances[:1], covariances[1:])
-    return float(error / (elements * antennas * users))
+    error = (antennas * variances[0] + users * variances[1]) @ (first * second) / np.sqrt(level)
+    apart = float(error * noise_var / (level * assumed * elements * antennas * users))
+    return apart, apart * coupling(*hops, weight, covariances[:1], covariances[1:])
 
 
 def coupling(first: Array, second: Array, weight: Array, first_covariance: Array, second_covariances: Array) -> float:

@@ -8,8 +8,8 @@ from risce.estimation.angles import Angles, PathDetector, squarest_shape
 from risce.estimation.angular_prior import AngularHop
 from risce.estimation.base import Estimate, Estimator, Options, cascade_of
 from risce.estimation.identifiability import require_patterns
-from risce.estimation.lskrf import rank_one
 from risce.estimation.prediction import coupling
+from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training
 
 MAX_ELEMENTS = 1024
@@ -20,6 +20,7 @@ _MIN_SWEEPS, _MAX_SWEEPS = 8, 150
 # Stop when a sweep moves the cascade by less than this share of its error, and the error stands still too.
 _SETTLED_MOVE, _SETTLED_ERROR = 0.01, 0.04
 _MOMENTUM = 0.5
+_UNRESOLVED = 5.0  # fitted to Rician channels
 # The covariances are differences of nearly equal matrices, so noise below this share of z is lost in rounding.
 _RESOLUTION = 1e-6
 
@@ -89,7 +90,9 @@ class Sparse(Estimator):
             cascade = cascade_of(antennas.mean, users.mean.T)
             uncertainty = _uncertainty(antennas, users)
             error = float(uncertainty.trace().real)
-            fitted = np.vdot(weight, uncertainty).real + antennas.chosen_unknowns + users.chosen_unknowns
+            # An element's scale can sit in either hop, so the unknowns that both count are counted once.
+            shared = antennas.row_unknowns * users.row_unknowns / len(weight)
+            fitted = np.vdot(weight, uncertainty).real - shared + antennas.chosen_unknowns + users.chosen_unknowns
             noise = self._noise(z, cascade, fitted, known_noise)
             settled = (
                 power(cascade - earlier_cascade).sum() < _SETTLED_MOVE * error
@@ -99,7 +102,12 @@ class Sparse(Estimator):
                 break
         error *= coupling(antennas.mean, users.mean, weight, antennas.covariances(), users.covariances())
         error += float((antennas.spread.diagonal() @ users.spread.diagonal()).real)
-        return antennas.mean, users.mean, noise, error / (error + float(power(cascade).sum())), sweep, bool(settled)
+        energy = float(power(cascade).sum())
+        # Diffuse scattering that too few patterns cannot resolve passes for noise, and the floors come out low.
+        diffuse = 1 - (1 - antennas.diffuse_share()) * (1 - users.diffuse_share())
+        unseen = 1 - self._training.rank / self._training.elements
+        error *= 1 + unseen * min(_UNRESOLVED * np.sqrt(diffuse * error / (error + energy)), 1.0)
+        return antennas.mean, users.mean, noise, float(error / (error + energy)), sweep, bool(settled)
 
     def _cold_start(self, z: Array, matched: Array) -> tuple[AngularHop, AngularHop, float]:
         """Both hops, and the noise that the first sweep should assume."""
