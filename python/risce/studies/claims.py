@@ -9,7 +9,7 @@ import numpy as np
 from risce._arrays import Array, decibels
 from risce.settings.receiver import PRECODERS
 from risce.studies import paper_figures as paper
-from risce.studies.cost import ELEMENTS
+from risce.studies.cost import ELEMENTS, table_one
 from risce.studies.monte_carlo import Samples
 from risce.studies.paper_figures import Results
 from risce.studies.paper_trials import Experiment
@@ -69,6 +69,17 @@ def _alike(experiments: tuple[Experiment, ...], first: str, second: str, from_db
     return f"at most {worst:.2f} dB apart", worst <= _ALIKE_DB
 
 
+def _on_the_bound(results: Results) -> _Finding:
+    findings, holds = [], True
+    for elements, experiment in paper.BOUND_BY_ELEMENTS.items():
+        snrs = [snr for snr in experiment.snrs_db if snr >= 2]
+        gaps = np.abs(_gap_db(results, experiment, "als", "crb", 2)).max(axis=1)
+        on_from = next((f"on it from {snr} dB" for at, snr in enumerate(snrs) if gaps[at:].max() <= _ALIKE_DB), "off")
+        findings.append(f"N = {elements}: {gaps[0]:.2f} dB apart at 2 dB, {on_from}")
+        holds = holds and gaps.max() <= _ALIKE_DB
+    return "; ".join(findings), holds
+
+
 def _lskrf_floor(results: Results) -> _Finding:
     lskrf, als = (_mean(results, paper.SHORT_TRAINING, name, 20)[:, 1] for name in ("lskrf", "als"))
     fall = decibels(lskrf[0] / lskrf[-1])
@@ -120,7 +131,9 @@ def _mrt_floor(results: Results) -> _Finding:
 
 def _cheaper(cost: Samples, version: str) -> _Finding:
     ratio = np.median(cost[f"{version}/vamp"][:, -1] / cost[f"{version}/als"][:, -1])
-    return f"VAMP takes {ratio:.2f} times as long", ratio <= 1 - _ALIKE_SHARE
+    counts = table_one(ELEMENTS[-1])
+    measured = f"VAMP takes {ratio:.2f} of ALS's time; Table I counts {counts['vamp'] / counts['als']:.2f}"
+    return measured, ratio <= 1 - _ALIKE_SHARE
 
 
 def _listed(rates: Array) -> str:
@@ -147,7 +160,7 @@ _CLAIMS: list[tuple[str, str, tuple[str, ...], Callable[[Results], _Finding]]] =
         "ALS is on the CRB from 2 dB",
         "both hops within 0.5 dB, at N = 8 and 16",
         ("crb",),
-        partial(_alike, tuple(paper.BOUND_BY_ELEMENTS.values()), "als", "crb", 2),
+        _on_the_bound,
     ),
     (
         "NMSE rises with N",

@@ -15,9 +15,10 @@ from risce.studies.monte_carlo import Samples
 from risce.studies.paper_trials import Hops, NmseExperiment
 
 ELEMENTS = (8, 16, 32, 64)
-VERSIONS = {"ours": "gr-risce", "printed": "As printed, in NumPy"}
+_METHODS = ("als", "vamp")
+_VERSIONS = {"printed": "Measured: as printed, in NumPy", "ours": "Measured: gr-risce"}
 _SIDE, _SNR_DB = 64, 20
-_REPEATS, _LEAST_SECONDS = 5, 0.02
+_REPEATS, _LEAST_SECONDS = 7, 0.02
 _PASSES, _TOLERANCE = 20, 1e-5
 _Solver = Callable[[Array, Array], Array]
 
@@ -25,7 +26,7 @@ _Solver = Callable[[Array, Array], Array]
 def measure_cost(seed: int) -> Samples:
     """CPU seconds a sweep, as (repeats, sizes), for "ours" or "printed" / "als" or "vamp"."""
     seconds = {
-        f"{version}/{method}": np.zeros((_REPEATS, len(ELEMENTS))) for version in VERSIONS for method in ("als", "vamp")
+        f"{version}/{method}": np.zeros((_REPEATS, len(ELEMENTS))) for version in _VERSIONS for method in _METHODS
     }
     with threadpool_limits(1):
         for size, elements in enumerate(ELEMENTS):
@@ -45,19 +46,22 @@ def measure_cost(seed: int) -> Samples:
     return seconds
 
 
+def table_one(elements: int) -> dict[str, int]:
+    """The operations that Table I counts for a sweep: one pass of VAMP, without its SVD."""
+    sides = 2 * _SIDE
+    return {
+        "als": 2 * elements**3 + (4 * elements**2 - elements) * _patterns(elements) * sides,
+        "vamp": sides * (5 * elements**2 - elements),
+    }
+
+
 def cost_chart(seconds: Samples) -> Chart:
-    timed = [
-        Curve(method.upper(), name, mean_interval(1e3 * seconds[f"{version}/{method}"]))
-        for version, name in VERSIONS.items()
-        for method in ("als", "vamp")
-    ]
-    n, p, sides = np.array(ELEMENTS), np.array([_patterns(size) for size in ELEMENTS]), 2 * _SIDE
-    counts = {"ALS": 2 * n**3 + (4 * n**2 - n) * p * sides, "VAMP": sides * (5 * n**2 - n)}
-    counted = [Curve(name, VERSIONS["ours"], Interval(*[count / 1e6] * 3)) for name, count in counts.items()]
-    panels = [
-        Panel("Table I, which leaves out VAMP's SVD", "Operations a sweep (millions)", counted),
-        Panel("Measured", "CPU time a sweep (ms)", timed),
-    ]
+    counts = {method: np.array([table_one(size)[method] for size in ELEMENTS]) / 1e6 for method in _METHODS}
+    counted = [Curve(method.upper(), "", Interval(count, count, count)) for method, count in counts.items()]
+    panels = [Panel("Table I, which leaves out VAMP's SVD", "Operations a sweep (millions)", counted)]
+    for version, title in _VERSIONS.items():
+        timed = [Curve(name.upper(), "", mean_interval(1e3 * seconds[f"{version}/{name}"])) for name in _METHODS]
+        panels.append(Panel(title, "CPU time a sweep (ms)", timed))
     return Chart(f"Cost at K = M = {_SIDE}, P = 3N/4", "N", ELEMENTS, panels, log=True)
 
 

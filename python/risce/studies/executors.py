@@ -1,5 +1,6 @@
 """Where trials run: in this process, on the local cores, or on a Dask cluster."""
 
+import asyncio
 import logging
 import multiprocessing
 import os
@@ -88,6 +89,7 @@ def _cluster(address: str) -> Iterator[Pool]:
     if not address.strip():
         raise RisceError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
     try:
+        asyncio.run(asyncio.wait_for(_greet(address), _CONNECT_SECONDS))
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception:  # A bad address fails inside Dask and Tornado in many ways.
         raise RisceError(
@@ -102,6 +104,15 @@ def _cluster(address: str) -> Iterator[Pool]:
             if isinstance(error, KilledWorker | CancelledError) or client.status != "running":
                 raise RisceError(f"lost the cluster at {address}; run the command again to resume") from None
             raise
+
+
+async def _greet(address: str) -> None:
+    """Dask's client would wait for ever on a port that accepts a connection and then says nothing."""
+    from distributed import Security, rpc
+
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as peer:
+        if (await peer.identity())["type"] != "Scheduler":
+            raise ConnectionError
 
 
 def _check_workers(client: Any, address: str) -> None:

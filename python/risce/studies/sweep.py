@@ -54,6 +54,9 @@ class Sweep:
     def description(self) -> dict[str, Any]:
         """What must be unchanged for an interrupted sweep to resume."""
         files = {point.job.link.settings.simulation.channel for point in self.points} - {"rayleigh", "rician"}
+        patterns = hashlib.sha256()
+        for point in self.points:
+            patterns.update(point.job.link.phi.tobytes())
         return {
             "the link or --seed": self.link.to_dict(),
             "--vary": [[axis.key, *map(value_text, axis.values)] for axis in self.axes],
@@ -62,7 +65,7 @@ class Sweep:
             "--trials": self.trials,
             "the channels or patterns": [
                 *(hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in sorted(files)),
-                hashlib.sha256(b"".join(point.job.link.phi.round(6).tobytes() for point in self.points)).hexdigest(),
+                patterns.hexdigest(),
             ],
         }
 
