@@ -62,6 +62,7 @@ def nmse(estimate, truth):
 
 def aligned_nmse(cascade, truth):
     """NMSE up to each user's complex gain."""
+    cascade = cascade.astype(complex)
     gains = np.sum(cascade.conj() * truth, axis=(0, 1)) / np.maximum(np.sum(np.abs(cascade) ** 2, axis=(0, 1)), 1e-300)
     return nmse(cascade * gains, truth)
 

@@ -1,0 +1,236 @@
+"""One frame's windows to its channel measurements: despread, steady each user's phase, and judge the result."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._compiled import compiled
+from risce.frame.damage import (
+    CHANGED,
+    PHASE_JUMP,
+    compare_repeats,
+    has_burst,
+    longest_standstill,
+    quantile,
+    steadiness,
+)
+from risce.frame.despreading import Despread, despread
+from risce.frame.drops import Drop
+from risce.frame.layout import Layout, Slot
+from risce.frame.oscillators import REFERENCE, SYNC_MINUS, SYNC_PLUS, energy, find_drift, find_offset
+
+# The largest frequency offset searched for, as a share of the sample rate.
+MAX_OFFSET = 0.006
+# The share of the sync slots' variation that their sequence must explain.
+_SYNC_FLOOR = 0.35
+_MAX_PASSES = 5
+
+
+class Plan(NamedTuple):
+    """A `Layout` and the pilots, in the form that the kernels take."""
+
+    bins: Array
+    repeats: Array  # the sync and reference slots
+    groups: Array  # of each of those
+    varied: Array  # the training and check slots
+    sync_slots: int
+    first_hold: int
+    reach: float  # the largest offset, in radians per sample
+
+
+def make_plan(layout: Layout, bins: Array) -> Plan:
+    repeats = np.concatenate([layout.slots(Slot.SYNC), layout.slots(Slot.REFERENCE)])
+    groups = np.full(len(repeats), REFERENCE)
+    groups[: len(layout.sync_signs)] = np.where(layout.sync_signs > 0, SYNC_PLUS, SYNC_MINUS)
+    varied = np.concatenate([layout.slots(Slot.TRAINING), layout.slots(Slot.CHECK)])
+    reach = 2 * np.pi * offset_limit(layout, bins)
+    return Plan(bins, repeats, groups, varied, len(layout.sync_signs), int(layout.slots(Slot.HOLD)[0]), reach)
+
+
+def offset_limit(layout: Layout, bins: Array) -> float:
+    """The largest frequency offset that the receiver follows, as a share of the sample rate."""
+    length = layout.pilot_length
+    nearest = np.diff(np.unique(np.append(bins, 0))).min(initial=length)
+    limit = min(MAX_OFFSET, 0.4 * nearest / length)
+    if length >= 2 * len(bins) + 2:
+        return float(limit)
+    # With no sample to spare, frequency shows only from slot to slot, where it aliases.
+    interval = 1 if len(layout.sync_signs) else np.diff(layout.slots(Slot.REFERENCE)).max()
+    return float(min(limit, 0.45 / (interval * layout.slot_length)))
+
+
+class Demodulated(NamedTuple):
+    drop: int
+    synced: bool  # the sync slots are where they should be
+    z: Array  # (S, K, M)
+    noise: float  # of one entry of z
+    active: Array  # (M,)
+    offsets: Array  # (M,), in radians per sample
+    drift: Array  # (M,): the largest step in phase between references, offset aside
+    fitted: Despread
+    frequencies: Array  # those that `fitted` used
+
+
+@compiled
+def demodulate(windows: Array, starts: Array, plan: Plan, offsets: Array) -> Demodulated:
+    """Demodulate `windows` (S, K, T), which begin at the sample numbers `starts`, from a guess of `offsets`."""
+    slots, antennas, length = windows.shape
+    users = len(offsets)
+    nominal, offsets = 2 * np.pi * plan.bins / length, offsets.copy()
+    times = (starts - starts[0]).astype(np.float64)
+    repeat_times = times[plan.repeats]
+    repeats = np.empty((users, len(plan.repeats), antennas), np.complex128)
+    for _ in range(_MAX_PASSES):
+        frequencies = nominal + offsets
+        fitted = despread(windows, frequencies)
+        level = energy(fitted.values.reshape(-1)) / fitted.values.size
+        if not 0 < level + fitted.noise < np.inf:
+            drop = Drop.NO_SIGNAL if level == 0 else Drop.NAN
+            empty = np.zeros((slots, antennas, users), np.complex64)
+            return Demodulated(drop.value, False, empty, 0.0, offsets > np.inf, offsets, offsets, fitted, frequencies)
+        noise, settled = max(fitted.noise, 1e-13 * level), True
+        for user in range(users):
+            for index, slot in enumerate(plan.repeats):
+                turn = np.exp(-1j * _tone_phase(plan.bins[user], starts[slot], length))
+                for antenna in range(antennas):
+                    repeats[user, index, antenna] = fitted.values[slot, antenna, user] * turn
+            precision = fitted.precision[user]
+            if precision > 0 or length < 2 * users + 2:
+                guess = offsets[user] + fitted.step[user] if precision > 0 else 0.0
+                found = find_offset(repeats[user], repeat_times, plan.groups, noise, guess, precision, plan.reach)
+                found = min(max(found, -plan.reach), plan.reach)
+                # A tone despread at the wrong frequency leaks into the others and into the noise.
+                leak = ((found - offsets[user]) * length) ** 2 / 12 * energy(repeats[user].reshape(-1))
+                settled &= leak < 0.03 * max(noise * length, 1e-9 * level) * repeats[user].size
+                offsets[user] = found
+        if settled:
+            break
+
+    z, drift = np.empty((slots, antennas, users), np.complex64), np.zeros(users)
+    comparisons = [_level_repeats(repeats[user], repeat_times, plan.groups, offsets[user]) for user in range(users)]
+    scatter = 0.0
+    for _, changes, _ in comparisons:
+        scatter += quantile(changes, 0.5) / (2 * antennas - 1.6) / users
+    if length <= users + 1:
+        noise = max(scatter, noise)
+    for user in range(users):
+        phases = find_drift(repeats[user, plan.sync_slots :], repeat_times[plan.sync_slots :], noise)
+        drift[user] = _correct(fitted.values, user, starts, plan, offsets[user], phases, length, z)
+
+    surface = _variances(z, plan.varied) - noise
+    active = (surface > 5 * noise / np.sqrt(len(plan.varied) * antennas)) & (surface > 1e-5 * surface.max())
+    surface *= active
+    synced = plan.sync_slots == 0 or sync_score(z[: plan.sync_slots], plan.groups) > _SYNC_FLOOR
+    unsteady = np.zeros(CHANGED + 1, np.int64)
+    for user in range(users):
+        if active[user]:
+            jumps, changes, strengths = comparisons[user]
+            references = len(plan.repeats) - plan.sync_slots
+            unsteady[steadiness(jumps, changes, strengths, references, antennas, noise, surface[user])] += 1
+    drop = _verdict(windows, fitted, z, plan, noise, scatter, surface, unsteady)
+    return Demodulated(
+        drop, synced, z, min(noise, max(2 * scatter, 0.1 * noise)), active, offsets, drift, fitted, frequencies
+    )
+
+
+@compiled
+def _tone_phase(tone_bin: int, start: int, length: int) -> float:
+    """A pilot's own phase in the middle of a window; whole periods go first, so days of samples lose nothing."""
+    return 2 * np.pi * tone_bin * (start % length + (length - 1) / 2) / length
+
+
+@compiled
+def _level_repeats(repeats: Array, times: Array, groups: Array, offset: float) -> tuple[Array, Array, Array]:
+    for index in range(len(repeats)):
+        turn = np.exp(-1j * offset * times[index])
+        for antenna in range(repeats.shape[1]):
+            repeats[index, antenna] *= turn
+    return compare_repeats(repeats, groups)
+
+
+@compiled
+def _correct(
+    values: Array, user: int, starts: Array, plan: Plan, offset: float, drift: Array, length: int, z: Array
+) -> float:
+    """Turn one user's values into z, keeping its mean phase over the training. Returns the drift's largest step."""
+    references = plan.repeats[plan.sync_slots :]
+    phases, before, largest = np.empty(len(starts)), 0, 0.0
+    for slot in range(len(starts)):
+        before += slot > references[before + 1]
+        first, last = starts[references[before]], starts[references[before + 1]]
+        step = drift[before + 1] - drift[before]
+        phases[slot] = (
+            offset * (starts[slot] - starts[0]) + drift[before] + step * max(starts[slot] - first, 0) / (last - first)
+        )
+        largest = max(largest, abs(step))
+    mean = phases[plan.varied].mean()
+    for slot in range(len(starts)):
+        turn = np.complex64(np.exp(-1j * (phases[slot] - mean + _tone_phase(plan.bins[user], starts[slot], length))))
+        for antenna in range(z.shape[1]):
+            z[slot, antenna, user] = values[slot, antenna, user] * turn
+    return largest
+
+
+@compiled
+def _variances(z: Array, slots: Array) -> Array:
+    """Each user's variance over `slots`, per antenna."""
+    rows, users = z.reshape(len(z), -1), z.shape[2]
+    sums, variances = np.zeros(rows.shape[1], np.complex128), np.zeros(users)
+    squares = np.zeros(rows.shape[1])
+    for slot in slots:
+        for entry in range(rows.shape[1]):
+            value = np.complex128(rows[slot, entry])
+            sums[entry] += value
+            squares[entry] += value.real**2 + value.imag**2
+    for entry in range(rows.shape[1]):
+        variances[entry % users] += squares[entry] - (sums[entry].real ** 2 + sums[entry].imag ** 2) / len(slots)
+    return variances / (max(len(slots) - 1, 1) * z.shape[1])
+
+
+@compiled
+def sync_score(z: Array, groups: Array) -> float:
+    """The share of the sync slots' variation that goes with their sequence."""
+    slots = np.arange(len(z))
+    plus, minus = slots[groups[: len(z)] == SYNC_PLUS], slots[groups[: len(z)] == SYNC_MINUS]
+    within = _variances(z, plus).sum() * (len(plus) - 1) + _variances(z, minus).sum() * (len(minus) - 1)
+    overall = _variances(z, slots).sum() * (len(z) - 1)
+    return 1 - within / overall if overall > 1e-11 * energy(z.reshape(-1)) else 0.0
+
+
+@compiled
+def _verdict(
+    windows: Array,
+    fitted: Despread,
+    z: Array,
+    plan: Plan,
+    noise: float,
+    scatter: float,
+    surface: Array,
+    unsteady: Array,
+) -> int:
+    slots, antennas, length = windows.shape
+    heard = unsteady.sum()
+    # The switches into and out of hold are far larger than the rest, and no training slot is near them.
+    burst = has_burst(fitted.residual[: plan.first_hold], antennas * (length - len(surface) - 1), surface.sum())
+    blank = False
+    for slot in range(slots):
+        blank |= (
+            windows[slot, 0, 0] == 0 and energy(windows[slot].reshape(-1)) == 0 and fitted.noise > 1e-6 * surface.sum()
+        )
+    if heard == 0 or unsteady[CHANGED]:
+        # Lost samples can bring the hold slots forward, and they stand still too.
+        innocent = min(max(slots - plan.first_hold, plan.sync_slots // 4), plan.first_hold // 2)
+        if not blank and longest_standstill(z[: plan.first_hold], noise, surface.mean()) > innocent:
+            return Drop.STUCK_SURFACE.value if heard or fitted.precision.any() else Drop.NO_SIGNAL.value
+    if heard == 0:
+        return Drop.NO_SIGNAL.value
+    if 0 < unsteady[CHANGED] < heard and not (unsteady[PHASE_JUMP] or burst):
+        return Drop.USER_CHANGED.value
+    if blank or unsteady[PHASE_JUMP] or (unsteady[CHANGED] and burst):
+        return Drop.LOST_SAMPLES.value
+    if unsteady[CHANGED]:
+        return Drop.MISMATCH.value
+    if burst or (noise > 5 * scatter and noise * length > 0.1 * surface.sum() / heard):
+        return Drop.INTERFERENCE.value
+    return Drop.NONE.value

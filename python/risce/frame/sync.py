@@ -1,0 +1,159 @@
+"""Following frames through a stream, so that each frame's time is either delivered or counted as dropped."""
+
+from collections import Counter, deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.frame.acquisition import Acquisition, coarse_offsets
+from risce.frame.demodulation import make_plan
+from risce.frame.despreading import gather
+from risce.frame.drops import Drop
+from risce.frame.layout import Layout
+from risce.frame.reading import read_frame, read_sync
+from risce.frame.records import Measured
+from risce.frame.sample_buffer import SampleBuffer
+
+_MAX_RETIMINGS = 4
+
+
+class FrameSync:
+    """Samples in, records out. What comes out does not depend on how the samples are cut."""
+
+    def __init__(self, layouts: tuple[Layout, ...], bins: Array, antennas: int) -> None:
+        self._layouts, self._layout = layouts, layouts[0]
+        self._plans = [make_plan(layout, bins) for layout in layouts]
+        self._acquisition = Acquisition(layouts, bins) if self._plans[0].sync_slots else None
+        # Found frames are timed from the middle of a switch, tagged ones from its start.
+        self._lead = (self._layout.guard + 1) // 2 if self._acquisition else self._layout.guard
+        self._buffer = SampleBuffer(antennas)
+        self.frames = Measured(layouts, antennas, len(bins))
+        self._offsets = np.zeros(len(bins))
+        self._gaps: deque[tuple[int, int]] = deque()
+        self._tagged: deque[int] = deque()
+        self._expected: int | None = None  # the next frame's first window
+        self._retimings = 0
+        self._cursor = 0  # where the search goes on; nothing before it is needed again
+        # A recording may begin in mid-frame, which is no drop.
+        self._unaccounted = self._layout.samples // 2 + self._layout.slot_length
+        self._reasons: Counter[int] = Counter()
+        self._locked = self._ever_locked = False
+
+    @property
+    def received(self) -> int:
+        return self._buffer.end
+
+    def mark_gap(self, position: int, lost: int) -> None:
+        """Say, before pushing it, that `lost` samples (0 if unknown) are missing before sample `position`."""
+        self._gaps.append((position, lost))
+
+    def mark_start(self, position: int) -> None:
+        """Say where a frame starts. This counts only in a link without sync slots."""
+        if self._acquisition is None and position >= self._cursor:
+            self._tagged.append(position)
+
+    def push(self, streams: Sequence[Array]) -> None:
+        """Take the next samples of each antenna, and add the frames that they complete to `frames`."""
+        self._buffer.append(streams, self._cursor - self._layout.slot_length)
+        while self._search() if self._expected is None else self._read(self._expected):
+            pass
+
+    def _search(self) -> bool:
+        if self._acquisition is None:
+            return self._await_tag()
+        if self._buffer.end < self._cursor + self._acquisition.span:
+            return False
+        sighting = self._acquisition.search(self._buffer.between(self._cursor, self._cursor + self._acquisition.span))
+        if sighting.offsets is not None:
+            self._expected, self._offsets, self._retimings = self._cursor + sighting.first, sighting.offsets, 0
+        else:
+            self._reasons[sighting.drop] += 1
+            self._account_up_to(self._cursor + self._acquisition.stride)
+        self._cursor += self._acquisition.stride * (sighting.offsets is None)
+        return True
+
+    def _await_tag(self) -> bool:
+        if self._tagged:
+            self._expected = self._tagged.popleft() + self._lead
+            return True
+        self._cursor = self._buffer.end
+        self._account_up_to(self._cursor - 1)
+        return False
+
+    def _read(self, first: int) -> bool:
+        slot, length = self._layout.slot_length, self._layout.pilot_length
+        short = self._is_short(first)
+        if short is None or self._buffer.end < (end := first + self._layouts[short].samples - self._layout.guard):
+            return False
+        if self._acquisition is None and not self._locked:
+            windows = gather(self._buffer.samples, first - self._buffer.origin, len(self._layout.kinds), slot, length)
+            self._offsets = coarse_offsets(windows, 2 * np.pi * self._plans[0].bins / length, self._plans[0].reach)
+        buffer = self._buffer
+        drop, lead, result = read_frame(
+            buffer.samples, buffer.origin, first, slot, length, self._plans[short], self._offsets
+        )
+        if any(first < position < end for position, _ in self._gaps):
+            drop = Drop.LOST_SAMPLES
+        if not result.synced and not (self._locked and drop in (Drop.NAN, Drop.CLIPPING)):
+            self._lose_lock(drop)
+            return True
+
+        late = 0.0 if np.isnan(lead) else lead - self._lead
+        shift = round(late) if abs(late) > 0.6 else 0
+        tolerated = self._layout.guard / 4 if self._locked else 0
+        if abs(shift) > tolerated and self._retimings < _MAX_RETIMINGS and first - shift >= max(self._cursor - slot, 0):
+            self._expected, self._retimings = first - shift, self._retimings + 1
+            return True
+
+        start = first - self._lead
+        self._account_up_to(start)
+        self._unaccounted, self._retimings = start + self._layouts[short].samples, 0
+        self._reasons.clear()
+        self._cursor, self._locked = start + (self._plans[0].sync_slots + 1) * slot, not drop
+        if drop:
+            self._expected = None
+            self.frames.add_dropped(start, Drop.LOST_SAMPLES if drop == Drop.MISMATCH and self._ever_locked else drop)
+        else:
+            self._expected = first - shift + self._layouts[short].samples if self._acquisition else None
+            self._offsets, self._ever_locked = result.offsets, True
+            self.frames.add(start, result, bool(short))
+        return True
+
+    def _is_short(self, first: int) -> int | None:
+        """Which layout's sync sequence is at `first`; None until it has arrived."""
+        if len(self._layouts) == 1:
+            return 0
+        slot, length, buffer = self._layout.slot_length, self._layout.pilot_length, self._buffer
+        if buffer.end < first + self._plans[0].sync_slots * slot:
+            return None
+        full, short = (
+            read_sync(buffer.samples, first - buffer.origin, slot, length, plan, self._offsets) for plan in self._plans
+        )
+        return int(short > full)
+
+    def _lose_lock(self, drop: int) -> None:
+        assert self._acquisition is not None
+        if self._locked:
+            # A frame that was due and is not there outweighs what the search sees in a segment or two.
+            self._reasons[drop if drop in (Drop.STUCK_SURFACE, Drop.NO_SIGNAL) else Drop.LOST_SAMPLES] += 2**30
+        else:
+            self._reasons[drop if drop in (Drop.NAN, Drop.CLIPPING) else Drop.NO_SYNC] += 1
+            self._cursor += self._acquisition.stride
+            self._account_up_to(self._cursor)
+        self._expected, self._locked = None, False
+
+    def _account_up_to(self, position: int) -> None:
+        """Count the frames that should have started before `position` as dropped."""
+        frame = self._layout.samples
+        while self._gaps and self._gaps[0][0] <= position + self._lead:
+            whole, part = divmod(self._gaps.popleft()[1], frame)
+            self._unaccounted -= part
+            self._reasons[Drop.LOST_SAMPLES] += 2**30
+            if whole:
+                self.frames.add_dropped(position, Drop.LOST_SAMPLES, whole)
+        while position >= self._unaccounted + frame // 2:
+            reason = self._reasons.most_common(1)[0][0] if self._reasons else Drop.NO_SYNC
+            self.frames.add_dropped(self._unaccounted, reason)
+            self._unaccounted += frame
+            self._reasons = Counter({reason: 1} if position >= self._unaccounted + frame // 2 else {})

@@ -1,0 +1,51 @@
+"""Where the surface really switches, measured at the sync slots' changes of sign."""
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._compiled import compiled
+
+
+@compiled
+def switch_time(
+    samples: Array, first: int, slot_length: int, length: int, groups: Array, values: Array, frequencies: Array
+) -> float:
+    """The samples from the start of a window back to the middle of the switch before it.
+
+    `values` are the despread sync slots, whose first window begins at `samples[:, first]`. Between two
+    windows each sample lies somewhere from the earlier slot's signal (-1/2) to the later one's (+1/2).
+    Adding those positions up locates the step, whatever its shape.
+    """
+    antennas, users = len(samples), len(frequencies)
+    margin = (length + 7) // 8
+    span = slot_length - length + 2 * margin
+    earlier, later = np.empty((users, span), np.complex64), np.empty((users, span), np.complex64)
+    for user in range(users):
+        turn, value = (
+            np.exp(1j * frequencies[user]),
+            np.exp(1j * frequencies[user] * (length - margin - (length - 1) / 2)),
+        )
+        back = np.exp(-1j * frequencies[user] * slot_length)
+        for index in range(span):
+            earlier[user, index], later[user, index] = value, value * back
+            value *= turn
+    along, size = np.zeros(span), np.zeros(span)
+    for slot in range(1, len(values)):
+        if groups[slot] == groups[slot - 1]:
+            continue
+        begin = first + slot * slot_length + margin - span
+        for antenna in range(antennas):
+            for index in range(span):
+                old = new = values[slot, antenna, users]
+                for user in range(users):
+                    old += values[slot - 1, antenna, user] * earlier[user, index]
+                    new += values[slot, antenna, user] * later[user, index]
+                step = np.complex128(new - old)
+                along[index] += (
+                    step.conjugate() * (samples[antenna, begin + index] - (old + new) * np.float32(0.5))
+                ).real
+                size[index] += step.real**2 + step.imag**2
+    total, floor = 0.0, 0.02 * size.mean() + 1e-300
+    for index in range(span):
+        total += along[index] / max(size[index], floor)
+    return span / 2 - margin + min(max(total, -span / 2), span / 2)
