@@ -9,10 +9,12 @@ from pydantic_core import ErrorDetails
 
 from risce._errors import RisceError, suggestion
 from risce._files import read_text
+from risce.settings.radio import RadioSettings
 from risce.settings.receiver import BeamformingSettings, EstimatorSettings, TrainingSettings
 from risce.settings.simulation import FaultSettings, SimulationSettings
 from risce.settings.surface import SurfaceSettings
 from risce.settings.table import MAX_ANTENNAS, MAX_USERS, Real, Table, Whole
+from risce.settings.zmq import ZmqSettings
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -35,6 +37,8 @@ class Settings(Table):
     beamforming: BeamformingSettings = BeamformingSettings()
     simulation: SimulationSettings = SimulationSettings()
     faults: FaultSettings = FaultSettings()
+    zmq: ZmqSettings = ZmqSettings()
+    radio: RadioSettings | None = None
 
     @field_validator("version")
     @classmethod

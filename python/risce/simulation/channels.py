@@ -25,7 +25,9 @@ class Channels:
 
     def under(self, patterns: Array) -> Array:
         """The uplink channel (..., K, M) under patterns (..., N)."""
-        return self.direct + np.tensordot(patterns, self.cascade, 1)
+        return self.direct + (patterns @ self.cascade.reshape(len(self.cascade), -1)).reshape(
+            *patterns.shape[:-1], *self.direct.shape
+        )
 
 
 def steering(shape: tuple[int, int], spacing: float, azimuth: float, elevation: float) -> Array:
@@ -90,7 +92,13 @@ class ChannelModel:
 
     def _current(self) -> Channels:
         first, second = (hop.value for hop in self._hops)
-        return Channels(first, second * self._amplitudes, self._direct.value * self._amplitudes)
+        second, direct = second * self._amplitudes, self._direct.value * self._amplitudes
+        if self._link.settings.surface.dead:
+            # A dead element rests in state 0, so what it reflects is part of the direct path.
+            dead, states = _dead_share(self._link), self._link.states
+            direct = direct + (first * dead * (1 if states is None else states[0])) @ second
+            first = first * (1 - dead)
+        return Channels(first, second, direct)
 
     def _draw_hops(self) -> tuple[_Fading, _Fading]:
         link, rng, simulation = self._link, self._rng, self._link.settings.simulation
@@ -134,6 +142,13 @@ class ChannelModel:
                 "simulation.blockage_db needs a channel file with a `direct` array; use simulation.direct_db"
             )
         return _from_file(direct * 10 ** (-(simulation.blockage_db or 0) / 20), simulation.user_coherence_time)
+
+
+def _dead_share(link: Link) -> Array:
+    surface = link.settings.surface
+    share = np.zeros(surface.shape)
+    np.add.at(share, tuple((np.unique(surface.dead, axis=0) // surface.group).T), 1 / np.prod(surface.group))
+    return share.ravel()
 
 
 def _mean_square(link: Link) -> float:

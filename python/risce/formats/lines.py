@@ -1,0 +1,53 @@
+"""A frame's metrics as plain data: one JSON line, or the fields of one "metrics" report."""
+
+from math import isfinite
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import Array, decibels
+from risce.frame.drops import Drop
+from risce.receiver.metrics import UNKNOWN_PATTERN, Metrics
+from risce.settings.receiver import PRECODERS
+
+_IN_DECIBELS = ("nmse", "check_nmse", "predicted_nmse", "crb", "snr", "user_snr", "gain", "predicted_gain")
+_RATES = ("sum_rate", "perfect_rate", "random_rate")
+
+
+def plain_metrics(metrics: Metrics) -> list[dict[str, Any]]:
+    """One dictionary for each frame, with None where a figure is unknown."""
+    columns = {f"{name}_db": plain(decibels(np.where(metrics[name], metrics[name], np.nan))) for name in _IN_DECIBELS}
+    columns |= {name: plain(metrics[name]) for name in ("frequency_offset_hz", "drift_deg")}
+    columns["predicted_nmse"] = [
+        float(f"{value:.4g}") if isfinite(value) else None for value in metrics["predicted_nmse"].tolist()
+    ]
+    for name in _RATES:
+        if name in metrics:
+            columns[name] = [dict(zip(PRECODERS, rates, strict=True)) for rates in plain(metrics[name])]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def frame_lines(estimates: Array, metrics: Metrics) -> list[dict[str, Any]]:
+    headers = estimates[["frame", "start_sample", "count", "drop", "good", "short", "method", "iterations"]].tolist()
+    return [
+        {
+            "frame": frame,
+            "start_sample": start,
+            "good": good,
+            "dropped": Drop(drop).name.lower() if drop else None,
+            "count": count,
+            "short": short,
+            "method": method.decode() or None,
+            "iterations": iterations,
+            "pattern": None if pattern == UNKNOWN_PATTERN else pattern,
+            **figures,
+        }
+        for (frame, start, count, drop, good, short, method, iterations), pattern, figures in zip(
+            headers, metrics["pattern"].tolist(), plain_metrics(metrics), strict=True
+        )
+    ]
+
+
+def plain(values: Array) -> Any:
+    """Nested lists, rounded to what matters, with None for NaN."""
+    return np.where(np.isfinite(values), values.round(3), None).tolist()  # type: ignore[call-overload]

@@ -1,0 +1,124 @@
+"""GNU Radio's serialised PMTs to and from Python values.
+
+GNU Radio's own conversions are slow for arrays, and its reader trusts the lengths that it is given.
+A dict is a dictionary, a `Pair` a pair, a tuple a tuple, a list a vector, and an array a uniform vector.
+"""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from risce._errors import RisceError
+
+_TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT, _ARRAY, _UINT64, _TUPLE, _INT64 = range(
+    14
+)
+_NUMBERS = {
+    _INT32: struct.Struct(">i"),
+    _DOUBLE: struct.Struct(">d"),
+    _UINT64: struct.Struct(">Q"),
+    _INT64: struct.Struct(">q"),
+}
+_CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
+_ARRAY_TYPES = [
+    np.dtype(f">{code}") for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
+]
+_MAX_DEPTH = 64
+_MAX_VALUES = 4096
+
+
+class Pair(NamedTuple):
+    first: Any
+    second: Any
+
+
+class Unsigned(int):
+    """An integer that is a uint64 on the wire, as the seconds of a time are."""
+
+
+def encode(value: Any) -> bytes:
+    """Arrays lose their shape, and complex ones become single precision."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, bool):
+        return bytes([_NIL if value is None else _TRUE if value else _FALSE])
+    if isinstance(value, int | float):
+        kind = _DOUBLE if isinstance(value, float) else _UINT64 if isinstance(value, Unsigned) else _INT64
+        return bytes([kind]) + _NUMBERS[kind].pack(value)
+    if isinstance(value, complex):
+        return struct.pack(">Bdd", _COMPLEX, value.real, value.imag)
+    if isinstance(value, str):
+        return struct.pack(">BH", _SYMBOL, len(value.encode())) + value.encode()
+    if isinstance(value, dict):
+        return b"".join(bytes([_DICT, _PAIR]) + encode(key) + encode(item) for key, item in value.items()) + bytes(
+            [_NIL]
+        )
+    if isinstance(value, Pair):
+        return bytes([_PAIR]) + encode(value.first) + encode(value.second)
+    if isinstance(value, tuple | list):
+        return struct.pack(">BI", _TUPLE if isinstance(value, tuple) else _VECTOR, len(value)) + b"".join(
+            map(encode, value)
+        )
+    array = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else value
+    item = np.dtype(">c8") if array.dtype.kind == "c" else array.dtype.newbyteorder(">")
+    return struct.pack(">BBIBB", _ARRAY, _ARRAY_TYPES.index(item), array.size, 1, 0) + array.astype(item).tobytes()
+
+
+def decode(data: bytes | memoryview, position: int = 0) -> tuple[Any, int]:
+    """Return the value at `position`, and the position after it."""
+    reader = _Reader(data, position)
+    try:
+        return reader.value(0), reader.position
+    except (struct.error, ValueError, IndexError, TypeError):
+        raise RisceError("a serialised PMT is truncated or malformed; check what sends it") from None
+
+
+class _Reader:
+    def __init__(self, data: bytes | memoryview, position: int) -> None:
+        self._data, self.position, self._values = data, position, 0
+
+    def _unpack(self, layout: str) -> tuple[Any, ...]:
+        values = struct.unpack_from(layout, self._data, self.position)
+        self.position += struct.calcsize(layout)
+        return values
+
+    def value(self, depth: int) -> Any:
+        kind = self._data[self.position]
+        self.position += 1
+        self._values += 1
+        if depth > _MAX_DEPTH or self._values > _MAX_VALUES:
+            raise ValueError
+        if kind in _CONSTANTS:
+            return _CONSTANTS[kind]
+        if kind in _NUMBERS:
+            (number,) = self._unpack(_NUMBERS[kind].format)
+            return Unsigned(number) if kind == _UINT64 else number
+        if kind == _SYMBOL:
+            return self._unpack(f"{self._unpack('>H')[0]}s")[0].decode(errors="replace")
+        if kind == _DICT:
+            return self._dictionary(depth)
+        if kind == _PAIR:
+            return Pair(self.value(depth + 1), self.value(depth + 1))
+        if kind == _ARRAY:
+            code, count, padding = self._unpack(">BIB")
+            array = np.frombuffer(self._data, _ARRAY_TYPES[code], count, self.position + padding)
+            self.position += padding + array.nbytes
+            return array.astype(array.dtype.newbyteorder("="))
+        if kind in (_TUPLE, _VECTOR):
+            items = [self.value(depth + 1) for _ in range(self._unpack(">I")[0])]
+            return tuple(items) if kind == _TUPLE else items
+        if kind == _COMPLEX:
+            return complex(*self._unpack(">dd"))
+        raise ValueError
+
+    def _dictionary(self, depth: int) -> dict[Any, Any]:
+        entries = {}
+        while True:
+            key, item = self.value(depth + 1)
+            entries[key] = item
+            (following,) = self._unpack("B")
+            if following == _NIL:
+                return entries
+            if following not in (_DICT, _PAIR):
+                raise ValueError

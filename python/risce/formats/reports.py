@@ -1,0 +1,17 @@
+"""Results as they leave the receiver: a topic, plain fields for JSON, and arrays."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from risce._arrays import Array
+
+TOPICS = ("metrics", "estimate", "pattern", "precoder", "downlink", "status")
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    topic: str
+    fields: dict[str, Any]
+    arrays: dict[str, Array] = field(default_factory=dict)
+    sequence: int = 0
+    """Counts each topic's reports from 0."""

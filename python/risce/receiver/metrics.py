@@ -1,0 +1,134 @@
+"""The figures of merit of a batch of estimates, each as an array with NaN where it is unknown."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from risce._arrays import Array, power
+from risce.beamforming.precoders import all_precoders, rates
+from risce.estimation.bounds import cascade_bound
+from risce.estimation.training import Training
+from risce.frame.layout import Slot
+from risce.frame.states import random_moments
+from risce.link import Link
+from risce.receiver.context import FrameContext
+from risce.receiver.steering import best_pattern
+from risce.simulation.channels import Channels
+
+Metrics = dict[str, Array]
+"""Linear ratios, and rates as (frames, 3) in the order of `PRECODERS`."""
+
+UNKNOWN_PATTERN = -1
+_RANDOM_PATTERNS = 4
+
+
+class Meter:
+    def __init__(self, link: Link, compare: bool) -> None:
+        """`compare` adds the rates under a random surface and with perfect knowledge."""
+        self._link, self._compare = link, compare
+        self._layout = link.layouts[0]
+        self._mean, self._variance = random_moments(link.states)
+        self._training: Training | None = None
+        self._ideal: tuple[Channels, tuple[float, str, str], float, Array, Array] | None = None
+        self.objective: str = link.settings.beamforming.objective
+        self.precoder: str = link.settings.beamforming.precoder
+
+    def __call__(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> Metrics:
+        link = self._link
+        noise = np.maximum(estimates["noise_var"] * self._layout.pilot_length, 1e-300)
+        cascades = estimates["cascade"].reshape(len(estimates), link.elements, -1)
+        parts = cascades.view(np.float32)
+        energy = (
+            np.einsum("fnp,fnp->fp", parts, parts)
+            .reshape(len(estimates), link.antennas, link.users, 2)
+            .sum(axis=(1, 3))
+        )
+        metrics = {
+            "check_nmse": estimates["check_nmse"].copy(),
+            "predicted_nmse": estimates["predicted_nmse"].copy(),
+            "user_snr": energy * (abs(self._mean) ** 2 + self._variance) / (link.antennas * noise[:, None]),
+            "frequency_offset_hz": np.where(
+                estimates["active"], estimates["frequency_offset"] * link.sample_rate, np.nan
+            ),
+            "drift_deg": np.degrees(estimates["drift"]),
+        }
+        metrics["snr"] = metrics["user_snr"].sum(axis=1) / np.maximum(estimates["active"].sum(axis=1), 1)
+        metrics |= self._hold(estimates, cascades, contexts, energy.sum(axis=1), noise)
+        metrics |= self._against_truth(estimates, contexts)
+        if self._compare:
+            patterns = self._layout.patterns_of(Slot.CHECK)[:_RANDOM_PATTERNS]
+            measured = estimates["check"][:, :_RANDOM_PATTERNS]
+            expected = (patterns @ cascades).reshape(measured.shape) + estimates["direct"][:, None]
+            metrics["random_rate"] = _rates(expected, measured, noise[:, None]).mean(axis=2).T
+        for name, values in metrics.items():
+            values[estimates["drop"] != 0] = UNKNOWN_PATTERN if name == "pattern" else np.nan
+        return metrics
+
+    def _hold(
+        self, estimates: Array, cascades: Array, contexts: Sequence[FrameContext | None], energy: Array, noise: Array
+    ) -> Metrics:
+        """Precode from the estimate, and judge by the channel that the hold slots measured."""
+        halves, direct = estimates["hold"] * estimates["active"][:, None, None], estimates["direct"]
+        measured = (halves[:, 0] + halves[:, 1]) / 2
+        unit_noise = estimates["noise_var"] * estimates["active"].sum(axis=1) * self._link.antennas
+        hold_noise = unit_noise / len(self._layout.slots(Slot.HOLD))
+        change = power(measured - estimates["reference"] * estimates["active"][:, None]).sum(axis=(1, 2))
+        numbers = np.where(change < 0.1 * energy * self._variance + 2 * unit_noise, 0, UNKNOWN_PATTERN)
+        patterns = np.repeat(self._layout.reference[None].astype(np.complex64), len(estimates), axis=0)
+        for row, context in enumerate(contexts):
+            if context and context.coefficients is not None:
+                numbers[row], patterns[row] = context.pattern, context.coefficients
+        known = np.array([bool(context and context.coefficients is not None) for context in contexts]) | (numbers == 0)
+        expected = (patterns[:, None] @ cascades).reshape(direct.shape) + direct
+
+        centre = direct + self._mean * cascades.sum(axis=1).reshape(direct.shape) if self._mean else direct
+        at_random = np.maximum(power(centre).sum(axis=(1, 2)) + self._variance * energy, 1e-300)
+        # With the pattern unknown, one half of the hold slots sets the precoder and the other judges it.
+        chosen = known[:, None, None]
+        return {
+            "pattern": numbers,
+            "gain": np.maximum(power(measured).sum(axis=(1, 2)) - hold_noise, 0.1 * hold_noise) / at_random,
+            "predicted_gain": np.where(known, power(expected).sum(axis=(1, 2)) / at_random, np.nan),
+            "sum_rate": _rates(
+                np.where(chosen, expected, halves[:, 0]), np.where(chosen, measured, halves[:, 1]), noise
+            ).T,
+        }
+
+    def _against_truth(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> Metrics:
+        nmse, bound, perfect = (np.full((len(estimates), *shape), np.nan) for shape in ((), (), (3,)))
+        for row, context in enumerate(contexts):
+            if context and context.truth and not estimates["drop"][row]:
+                nmse[row] = true_nmse(estimates["cascade"][row], context.truth.cascade, estimates["active"][row])
+                if self._compare and context.noise_var > 0:
+                    bound[row], perfect[row] = self._ideals(context.truth, context.noise_var)
+        bound[estimates["short"]] = np.nan
+        return {"nmse": nmse, "crb": bound, "perfect_rate": perfect}
+
+    def _ideals(self, truth: Channels, noise_var: float) -> tuple[float, Array]:
+        """The bound on the NMSE, and the rates with surface and precoder both set from the truth."""
+        aim, earlier = (noise_var, self.objective, self.precoder), self._ideal
+        if earlier is None or earlier[1] != aim or not np.array_equal(earlier[0].cascade, truth.cascade):
+            self._training = self._training or Training(self._link.phi, self._link.settings.training.direct_path)
+            bound = (
+                cascade_bound(truth.ris_to_bs, truth.users_to_ris, self._training)
+                * noise_var
+                / self._layout.pilot_length
+            )
+            start = earlier[3] if earlier and earlier[1] == aim else None
+            pattern = best_pattern(self._link, truth, *aim, start)
+            channel = truth.under(pattern)
+            nmse = bound / max(power(truth.cascade).sum(), 1e-300)
+            earlier = self._ideal = truth, aim, nmse, pattern, _rates(channel, channel, np.array(noise_var))
+        return earlier[2], earlier[4]
+
+
+def true_nmse(cascade: Array, truth: Array, active: Array) -> float:
+    """The NMSE over the users that are heard, up to the phase of each one's oscillator."""
+    if not active.all():
+        cascade, truth = cascade[..., active], truth[..., active]
+    turns = np.exp(1j * np.angle(np.einsum("nkm,nkm->m", cascade.conj(), truth)))
+    return float(power(cascade * turns - truth).sum() / max(power(truth).sum(), 1e-300))
+
+
+def _rates(believed: Array, actual: Array, noise: Array) -> Array:
+    return rates(actual, all_precoders(believed, noise), noise)

@@ -1,0 +1,75 @@
+"""Compiling, or loading from the cache, before samples flow."""
+
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+
+from risce._arrays import complex_normal
+from risce._errors import RisceError
+from risce.estimation.methods import METHODS, make_estimator
+from risce.estimation.tracker import Tracker
+from risce.frame.sync import FrameSync
+from risce.link import Link
+from risce.receiver.steering import best_pattern
+from risce.settings.receiver import OBJECTIVES
+from risce.simulation.air import Air
+
+
+def _small_link(tracking: bool = False, **keys: object) -> Link:
+    training = {"tracking_patterns": 4} if tracking else {}
+    return Link(antennas=2, users=2, surface={"rows": 2, "columns": 3}, training=training, **keys)
+
+
+def _two_frames(link: Link) -> np.ndarray:
+    air, received = Air(link), []
+    for _ in range(2):
+        air.begin_frame(link.layouts[0].reference, short=False)
+        received.append(air.propagate(link.waveform(link.frame_length)))
+    return np.hstack(received)
+
+
+def warm_up_air() -> None:
+    _two_frames(_small_link(faults={"frequency_offsets": [1, 1]}))
+
+
+def warm_up_sync(tracking: bool) -> None:
+    link = _small_link(tracking)
+    FrameSync(link.layouts, link.tone_bins, link.antennas).push(list(_two_frames(link)))
+
+
+def warm_up_estimator(method: str) -> None:
+    """A noiseless frame passes through the kernels of both precisions."""
+    rng = np.random.default_rng(0)
+    phi, ris_to_bs, users_to_ris = complex_normal(rng, 12, 6), complex_normal(rng, 3, 6), complex_normal(rng, 6, 3)
+    z = (ris_to_bs * phi[:, None]) @ users_to_ris
+    if method == "tracker":
+        tracker = Tracker(3, 3, 6)
+        for patterns in (12, 12, 5):
+            tracker.update(z[:patterns], phi[:patterns])
+        return
+    for patterns, noise in ((12, 0), (5, 0.1)):
+        with suppress(RisceError):
+            make_estimator(phi[:patterns], 3, 3, method)(z[:patterns] + noise * complex_normal(rng, patterns, 3, 3))
+
+
+def warm_up_steering() -> None:
+    link = _small_link()
+    truth = Air(link).model.channels
+    for objective in OBJECTIVES:
+        best_pattern(link, truth, 1.0, objective, "mmse", None)
+
+
+def _compile_receiver() -> None:
+    warm_up_air()
+    warm_up_sync(tracking=True)
+    warm_up_steering()
+
+
+def compile_kernels() -> None:
+    """Fill the cache with every kernel, on two cores."""
+    with ProcessPoolExecutor(1) as pool:
+        beside = pool.submit(_compile_receiver)
+        for method in (*METHODS, "tracker"):
+            warm_up_estimator(method)
+        beside.result()

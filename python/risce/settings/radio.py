@@ -1,0 +1,7 @@
+"""The [radio] table."""
+
+from risce.settings.table import Table
+
+
+class RadioSettings(Table):
+    args: str | None = None
