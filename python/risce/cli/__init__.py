@@ -8,6 +8,8 @@ def main() -> None:
     # BLAS threads would fight the scheduler's. The setting counts only before NumPy loads.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # GNU Radio logs to stdout by default, which belongs to the results.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     from risce.cli.app import run_app
 
     sys.exit(run_app())

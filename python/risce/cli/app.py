@@ -8,9 +8,10 @@ import typer
 
 import risce
 from risce._errors import RisceError
-from risce.cli import keys, plan, reproduce, surface, sweep
+from risce.cli import keys, plan, reproduce, run, surface, sweep
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command("run")(run.command)
 app.add_typer(surface.commands, name="surface")
 app.command()(keys.keys)
 app.command("plan")(plan.command)

@@ -1,0 +1,88 @@
+from collections.abc import Callable, Collection, Sequence
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.blocks.base import FRAME_TAG, Block, as_records, checked_link, from_pmt, record_port
+from risce.blocks.failures import WORK_DONE, guarded
+from risce.formats.messages import encode_report
+from risce.formats.reporting import Reporter
+from risce.formats.reports import TOPICS, Report
+from risce.link import Link
+from risce.receiver.context import FrameContext, context_from_tag
+from risce.receiver.estimating import estimate_type
+from risce.receiver.metrics import Meter
+from risce.receiver.steering import decision_from_pdu
+
+
+class link_monitor(Block):
+    """Estimates in, with the `pattern`, `weights` and `downlink` messages; all results out.
+
+    Results go to `subscribe`d functions, and out of two ports: `metrics`, a dictionary a frame, and
+    `reports`, for the dashboard and the ZeroMQ publisher.
+
+    frames: end the flowgraph after this many, if above 0.
+    compare: also work out the rates under a random surface and with perfect knowledge.
+    """
+
+    def __init__(self, link: Link, frames: int = 0, compare: bool = True) -> None:
+        self._link, self._dtype = checked_link(link), estimate_type(link)
+        super().__init__("risce link monitor", [record_port(self._dtype)], None)
+        self._meter, self._reporter, self._limit = Meter(link, compare), Reporter(link), frames
+        self._unserved_ports = {"metrics": (self._send_metrics, ("metrics",)), "reports": (self._send_report, TOPICS)}
+        for port, handler in (
+            ("pattern", self.on_pattern),
+            ("weights", self.on_weights),
+            ("downlink", self.on_downlink),
+        ):
+            self.add_input(port, handler)
+        for port in self._unserved_ports:
+            self.add_output(port)
+
+    def subscribe(self, function: Callable[[Report], None], topics: Collection[str] = TOPICS) -> None:
+        """Have `function` called with each report. It runs in this block's thread, so it must be quick."""
+        self._reporter.subscribe(function, topics)
+
+    def status(self) -> dict[str, Any]:
+        """The fields of a "status" report."""
+        return self._reporter.status()
+
+    def summary(self) -> dict[str, Any]:
+        """`status`, with each metric's mean over the run, the last downlink burst, and why no frame was good."""
+        return self._reporter.summary()
+
+    def on_start(self) -> None:
+        for port in list(filter(self.is_connected, self._unserved_ports)):
+            self.subscribe(*self._unserved_ports.pop(port))
+
+    @guarded
+    def on_pattern(self, message: Any) -> None:
+        if self._reporter.wants("pattern"):
+            self._reporter.add_pattern(decision_from_pdu(from_pmt(message), self._link))
+
+    @guarded
+    def on_weights(self, message: Any) -> None:
+        if self._reporter.wants("precoder"):
+            self._reporter.add_weights(*from_pmt(message))
+
+    @guarded
+    def on_downlink(self, message: Any) -> None:
+        self._reporter.add_downlink(*from_pmt(message))
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        estimates, totals = as_records(inputs[0], self._dtype), self._reporter.totals
+        if self._limit:
+            estimates = estimates[: np.searchsorted(np.cumsum(estimates["count"]), self._limit - totals.frames) + 1]
+        contexts: list[FrameContext | None] = [None] * len(estimates)
+        for position, value in self.tags(FRAME_TAG, len(estimates)):
+            contexts[position] = context_from_tag(from_pmt(value), self._link)
+        self._reporter.add_frames(estimates, self._meter(estimates, contexts))
+        self.consume_each(len(estimates))
+        return WORK_DONE if 0 < self._limit <= totals.frames else len(estimates)
+
+    def _send_metrics(self, report: Report) -> None:
+        self.publish("metrics", report.fields)
+
+    def _send_report(self, report: Report) -> None:
+        self.publish("reports", tuple(encode_report(report)))

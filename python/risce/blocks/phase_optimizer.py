@@ -1,0 +1,90 @@
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+from risce._arrays import Array
+from risce._errors import choose
+from risce.blocks.base import FRAME_TAG, Block, as_records, checked_link, from_pmt, record_port
+from risce.blocks.failures import guarded
+from risce.formats.pmt_wire import Pair
+from risce.link import Link
+from risce.receiver.context import context_from_tag
+from risce.receiver.estimating import estimate_type
+from risce.receiver.steering import Steering
+from risce.receiver.warm_up import warm_up_steering
+from risce.settings.receiver import OBJECTIVES, PRECODERS
+
+
+class phase_optimizer(Block):
+    """Estimates in; the surface's next pattern out of the `pattern` port.
+
+    It works in a thread of its own on the newest estimate, so it never holds up the stream, and counts
+    the estimates that it skips. A simulation in lock step waits for it instead, and none is skipped.
+    """
+
+    def __init__(self, link: Link, objective: str | None = None, precoder: str | None = None) -> None:
+        self._link, self._dtype = checked_link(link), estimate_type(link)
+        super().__init__("risce phase optimizer", [record_port(self._dtype)], None)
+        self._steering = Steering(link)
+        self.set_objective(objective or self._steering.objective)
+        self.set_precoder(precoder or self._steering.precoder)
+        self._skipped = 0
+        self._newest: tuple[Any, int] | None = None
+        self._changed = threading.Condition()
+        self._worker: threading.Thread | None = None
+        self._stopping = False
+        self.add_output("pattern")
+        warm_up_steering()
+
+    def set_objective(self, objective: str) -> None:
+        self._steering.objective = choose("objective", objective, OBJECTIVES)
+
+    def set_precoder(self, precoder: str) -> None:
+        """The precoder whose rate the "rate" objective raises."""
+        self._steering.precoder = choose("precoder", precoder, PRECODERS)
+
+    def objective(self) -> str:
+        return self._steering.objective
+
+    def skipped(self) -> int:
+        return self._skipped
+
+    def on_start(self) -> None:
+        self._stopping = False
+        self._worker = threading.Thread(target=self._work_on_newest, name="risce phase optimizer", daemon=True)
+        self._worker.start()
+
+    def on_stop(self) -> None:
+        with self._changed:
+            self._stopping = True
+            self._changed.notify()
+        if self._worker:
+            self._worker.join()
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        estimates = as_records(inputs[0], self._dtype)
+        contexts = {at: context_from_tag(from_pmt(tag), self._link) for at, tag in self.tags(FRAME_TAG, len(estimates))}
+        for position, estimate in enumerate(estimates):
+            context = contexts.get(position)
+            if context and context.lock_step:
+                self._answer(estimate, context.frame)
+            elif not estimate["drop"]:
+                with self._changed:
+                    self._skipped += self._newest is not None
+                    self._newest = estimates[position : position + 1].copy()[0], context.frame if context else -1
+                    self._changed.notify()
+        self.consume_each(len(estimates))
+        return len(estimates)
+
+    @guarded
+    def _work_on_newest(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._stopping or self._newest is not None)
+                newest, self._newest = self._newest, None
+            if newest is None:
+                return
+            self._answer(*newest)
+
+    def _answer(self, estimate: Any, frame: int) -> None:
+        self.publish("pattern", Pair(*self._steering.decide(estimate, frame).to_pdu()))

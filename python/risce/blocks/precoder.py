@@ -1,0 +1,79 @@
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gnuradio import gr
+from risce._arrays import Array, complex_array
+from risce._errors import RisceError, choose
+from risce.beamforming import precoders
+from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, from_pmt, to_pmt
+from risce.blocks.failures import guarded
+from risce.formats.pmt_wire import Pair
+from risce.link import Link
+from risce.receiver.steering import decision_from_pdu
+from risce.settings.receiver import PRECODERS
+
+PRECODER_TAG = "risce_precoder"
+
+
+class precoder(Block):
+    """M symbol streams in, K antennas' samples out, with weights from the newest `pattern` message.
+
+    The weights also leave the `weights` port, so the streams may be left unconnected. Before the first
+    pattern it sends zeros. The first sample under new weights has a `risce_precoder` tag.
+
+    calibration: each antenna's downlink channel over its uplink channel, (K,).
+    """
+
+    def __init__(self, link: Link, kind: str | None = None, calibration: ArrayLike | None = None) -> None:
+        self._link = checked_link(link)
+        inputs, outputs = (gr.py_io_signature(0, count, [np.complex64]) for count in (link.users, link.antennas))
+        super().__init__("risce precoder", inputs, outputs)
+        self.set_kind(kind or link.settings.beamforming.precoder)
+        self._calibration = (
+            np.ones(link.antennas) if calibration is None else complex_array("calibration", calibration, "antennas")
+        )
+        if len(self._calibration) != link.antennas:
+            raise RisceError(
+                f"the calibration is for {len(self._calibration)} antennas, not {link.antennas}; calibrate again"
+            )
+        self._pattern = 0
+        self._weights = np.zeros((link.antennas, link.users), np.complex64)
+        self._next: dict[str, Any] | None = None
+        self.add_input("pattern", self.on_pattern)
+        self.add_output("weights")
+        self.buffer_at_least(SAMPLE_BUFFER // 8)
+
+    def set_kind(self, kind: str) -> None:
+        self._kind = choose("precoder", kind, PRECODERS)
+
+    def kind(self) -> str:
+        return self._kind
+
+    @guarded
+    def on_pattern(self, message: Any) -> None:
+        decision = decision_from_pdu(from_pmt(message), self._link)
+        if decision.channel is None or decision.pattern == self._pattern > 0:
+            return
+        self._pattern = decision.pattern
+        weights = precoders.precoder(self._calibration[:, None] * decision.channel, self._kind, decision.noise_var)
+        meta = {"frame": decision.frame, "pattern": decision.pattern, "precoder": self._kind}
+        self.publish("weights", Pair(meta | {"delay": time.monotonic() - decision.arrived}, weights))
+        self._next = meta | {"answers": decision.answers, "coefficients": decision.coefficients, "weights": weights}
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        if (len(inputs), len(outputs)) != (self._link.users, self._link.antennas):
+            raise RisceError(f"connect all {self._link.users} inputs and {self._link.antennas} outputs, or none")
+        if self._next:
+            self.tag(0, PRECODER_TAG, to_pmt(self._next))
+            self._weights, self._next = self._next["weights"].astype(np.complex64), None
+        count = min(len(outputs[0]), *map(len, inputs))
+        for output, samples in zip(
+            outputs, self._weights @ np.array([symbols[:count] for symbols in inputs]), strict=True
+        ):
+            output[:count] = samples
+        self.consume_each(count)
+        return count

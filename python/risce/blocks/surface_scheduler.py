@@ -1,0 +1,60 @@
+import time
+from collections.abc import Sequence
+from typing import Any
+
+from risce._arrays import Array
+from risce.blocks.base import Block, as_records, checked_link, from_pmt, record_port
+from risce.blocks.failures import guarded
+from risce.link import Link
+from risce.receiver.sequencing import Sequencer, plan_type
+from risce.receiver.steering import decision_from_pdu
+
+_PATIENCE_SECONDS = 1.0
+_NAP_SECONDS = 0.02
+
+
+class surface_scheduler(Block):
+    """One plan a frame: the link's schedule, with the newest `pattern` message in the hold slots.
+
+    lock_step: wait for the receiver's answers, which makes a simulation repeatable.
+    real_time: keep to the link's sample rate, in place of a Throttle block.
+    """
+
+    def __init__(self, link: Link, lock_step: bool = False, real_time: bool = False) -> None:
+        self._link, self._dtype = checked_link(link), plan_type(link)
+        super().__init__("risce surface scheduler", None, [record_port(self._dtype)])
+        self._sequencer, self._real_time = Sequencer(link, lock_step), real_time
+        self._paused = False
+        self._due = self._last_sent = 0.0
+        self.add_input("pattern", self.on_pattern)
+        # A plan that waits in a buffer cannot take a newer pattern.
+        self.set_max_output_buffer(0, 4 if lock_step else 2)
+        self.set_blkd_input_timer_value(int(1000 * _NAP_SECONDS))
+
+    def set_paused(self, paused: bool) -> None:
+        self._paused = bool(paused)
+
+    @guarded
+    def on_pattern(self, message: Any) -> None:
+        self._sequencer.offer(decision_from_pdu(from_pmt(message), self._link))
+
+    def on_start(self) -> None:
+        self._due = self._last_sent = time.monotonic()
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        now = time.monotonic()
+        if self._paused or self._sequencer.is_waiting:
+            if self._paused:
+                self._last_sent = now
+            elif now - self._last_sent > _PATIENCE_SECONDS:
+                self._sequencer.stop_waiting()
+            return 0  # The scheduler calls again on the next message, or after a timeout.
+        if self._real_time and self._due > now:
+            time.sleep(min(self._due - now, _NAP_SECONDS))
+            if self._due > now + _NAP_SECONDS:
+                return 0
+        plans = as_records(outputs[0], self._dtype)
+        plans[0] = self._sequencer.next_plan()
+        duration = self._link.layouts[int(plans["short"][0])].samples / self._link.sample_rate
+        self._due, self._last_sent = max(self._due, now - 5 * _NAP_SECONDS) + duration, now
+        return 1

@@ -1,0 +1,80 @@
+"""gr-risce run"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from risce._errors import RisceError
+from risce.cli.options import Force, LinkArgument, console, load_link
+
+if TYPE_CHECKING:
+    from risce.flowgraphs.base import Flowgraph
+    from risce.link import Link
+
+
+def command(
+    link_file: LinkArgument = None,
+    headless: Annotated[bool, typer.Option("--headless", help="Open no window.")] = False,
+    json_lines: Annotated[bool, typer.Option("--json", help="Print one JSON line a frame on stdout.")] = False,
+    frames: Annotated[int | None, typer.Option(min=1, help="Stop after this many; simulate at full speed.")] = None,
+    snr_db: Annotated[float | None, typer.Option(help="The simulated SNR.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The simulation's seed.")] = None,
+    method: Annotated[str | None, typer.Option(help="als, vamp, lskrf, ls, sparse or auto.")] = None,
+    record: Annotated[Path | None, typer.Option(help="Record the received samples as SigMF.")] = None,
+    force: Force = False,
+    samples: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Take samples from ZeroMQ.")] = None,
+    publish: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Publish results over ZeroMQ.")] = None,
+    control: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Answer commands over ZeroMQ.")] = None,
+    secret_key: Annotated[str | None, typer.Option(metavar="FILE", help="The control socket's CURVE key.")] = None,
+    allow: Annotated[list[str] | None, typer.Option(metavar="FILE", help="A client's public key.")] = None,
+    insecure: Annotated[bool, typer.Option("--insecure", help="Let anyone on the network control it.")] = False,
+) -> None:
+    """Run the live link until Ctrl-C."""
+    simulated = {"simulation.snr_db": snr_db, "simulation.seed": seed}
+    sockets = {"zmq.samples": samples, "zmq.publish": publish, "zmq.control": control, "zmq.secret_key": secret_key}
+    access = {"zmq.allow": allow or None, "zmq.insecure": insecure or None}
+    link = load_link(link_file, {"estimator.method": method, **simulated, **sockets, **access})
+
+    from risce.cli.session import run_session
+    from risce.cli.terminal import print_summary
+
+    flowgraph = _flowgraph(link, frames or 0)
+    with flowgraph.resources:
+        if link.settings.zmq.publish or link.settings.zmq.control:
+            from risce.flowgraphs.sockets import add_sockets
+
+            add_sockets(flowgraph)
+        if record:
+            from risce.flowgraphs.recording import add_recorder
+
+            add_recorder(flowgraph, record, force)
+        show = None
+        if not headless:
+            from risce.display.launch import dashboard_for
+
+            show = dashboard_for(flowgraph)
+        run_session(flowgraph, json_lines, show)
+    summary = flowgraph.reporter.summary()
+    if summary["frames"] or flowgraph.antennas:
+        print_summary(console(stderr=json_lines), summary)
+    if summary["frames"] and summary["failure"]:
+        raise RisceError(f"no good frame: {summary['failure']}")
+
+
+def _flowgraph(link: Link, frames: int) -> Flowgraph:
+    if link.settings.radio and link.settings.zmq.samples:
+        raise RisceError("samples can come from [radio] or from zmq.samples, not both; remove one")
+    if link.settings.radio:
+        from risce.flowgraphs.radio import radio_flowgraph
+
+        return radio_flowgraph(link, frames)
+    if link.settings.zmq.samples:
+        from risce.flowgraphs.remote import RemoteReceiver
+
+        return RemoteReceiver(link, frames)
+    from risce.flowgraphs.simulated import SimulatedLink
+
+    return SimulatedLink(link, frames, real_time=not frames)

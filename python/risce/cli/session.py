@@ -1,0 +1,106 @@
+"""Seeing a live flowgraph through to its end: signals, JSON lines and the terminal's status."""
+
+from __future__ import annotations
+
+import json
+import queue
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING, Any
+
+from rich.live import Live
+from rich.text import Text
+
+from risce.cli.options import console
+from risce.cli.terminal import status_line
+
+if TYPE_CHECKING:
+    from risce.flowgraphs.base import Flowgraph
+    from risce.formats.reports import Report
+
+_POLL_SECONDS = 0.02
+_TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 5.0
+
+
+@contextmanager
+def until_interrupted() -> Iterator[None]:
+    """End the `with` block quietly on Ctrl-C or SIGTERM. Later ones are ignored, so that the clean-up finishes."""
+
+    def interrupt(number: int, frame: Any) -> None:
+        ignore_all()
+        raise KeyboardInterrupt
+
+    def ignore_all() -> None:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.SIG_IGN)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, interrupt)
+    with suppress(KeyboardInterrupt):
+        try:
+            yield
+        finally:
+            ignore_all()
+
+
+class JsonLines:
+    """Prints in the main thread, where a signal can interrupt a write to a full pipe."""
+
+    def __init__(self) -> None:
+        self._lines: queue.Queue[dict[str, Any]] = queue.Queue(1024)
+        self._closed = threading.Event()
+
+    def add(self, report: Report) -> None:
+        while not self._closed.is_set():
+            with suppress(queue.Full):
+                return self._lines.put(report.fields, timeout=_POLL_SECONDS)
+        return None
+
+    def flush(self) -> None:
+        if lines := [json.dumps(self._lines.get()) + "\n" for _ in range(self._lines.qsize())]:
+            sys.stdout.write("".join(lines))
+            sys.stdout.flush()
+
+    def close(self) -> None:
+        self._closed.set()
+
+
+def run_session(
+    flowgraph: Flowgraph, json_lines: bool, show: Callable[[Callable[[], bool]], None] | None = None
+) -> None:
+    """Run until the flowgraph ends or is interrupted. `show` takes over the waiting, and polls its argument."""
+    lines, latest = JsonLines(), dict[str, Any]()
+    flowgraph.reporter.subscribe(lambda report: latest.update(report.fields), ["metrics"])
+    if json_lines:
+        flowgraph.reporter.subscribe(lines.add, ["metrics"])
+    terminal = console(stderr=True)
+    interval = _TERMINAL_SECONDS if terminal.is_terminal else _LOG_SECONDS
+    due = time.monotonic() + interval
+    # JSON lines on the same terminal would tear a line that is redrawn in place.
+    quiet = json_lines and sys.stdout.isatty()
+    live = Live(console=terminal, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False)
+
+    def poll() -> bool:
+        nonlocal due
+        lines.flush()
+        if time.monotonic() > due and not quiet:
+            due, line = time.monotonic() + interval, Text(status_line(flowgraph.reporter.status(), latest))
+            live.update(line, refresh=True) if terminal.is_terminal else terminal.print(line, soft_wrap=True)
+        return flowgraph.poll()
+
+    with flowgraph.running():
+        try:
+            with until_interrupted(), live if terminal.is_terminal and not quiet else nullcontext():
+                (show or _wait)(poll)
+                lines.flush()
+        finally:
+            lines.close()
+
+
+def _wait(poll: Callable[[], bool]) -> None:
+    while poll():
+        time.sleep(_POLL_SECONDS)

@@ -1,0 +1,99 @@
+"""The live status line and the closing summary."""
+
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+
+from risce.settings.receiver import PRECODERS
+
+
+def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
+    """One line from a status report's fields and the latest frame's metrics."""
+    parts = [f"frame {status['frames']}", f"{status['frame_rate']:g}/s"]
+    if status.get("sweep") is not None:
+        parts.append(f"sweep {status['sweep']:.0%}")
+    if status["locked"] and latest.get("snr_db") is not None:
+        nmse = ("NMSE", latest["nmse_db"]) if latest["nmse_db"] is not None else ("check NMSE", latest["check_nmse_db"])
+        kind = status.get("precoder", "mmse")
+        parts += [
+            f"SNR {_figure(latest['snr_db'])}",
+            f"{nmse[0]} {_figure(nmse[1])}" + ("" if latest["good"] else " (unreliable)"),
+        ]
+        parts += [
+            f"gain {_figure(latest['gain_db'])}",
+            f"{kind.upper()} {_figure(latest['sum_rate'][kind], 'bit/s/Hz')}",
+        ]
+    elif status["advice"] and (status["frames"] or status.get("sweep") is None):
+        parts.append(f"NO LOCK: {status['advice']}")
+    if status["dropped"]:
+        parts.append(f"dropped {sum(status['dropped'].values())}")
+    return "  ".join(parts)
+
+
+def print_summary(console: Console, summary: dict[str, Any]) -> None:
+    """Print a link monitor's `summary()`."""
+    table = Table.grid(padding=(0, 3))
+    table.add_row("Frames", _frames(summary))
+    if summary.get("snr_db") is not None:
+        for row in (*_quality_rows(summary), *_rate_rows(summary)):
+            table.add_row(*row)
+    if counters := {name: count for name, count in summary["counters"].items() if count}:
+        table.add_row("Counted", _counts(counters))
+    console.print(table)
+
+
+def _frames(summary: dict[str, Any]) -> str:
+    text = f"{summary['frames']}: {summary['good']} good"
+    if summary["flagged"]:
+        text += f", {summary['flagged']} flagged as unreliable"
+    text += f", {sum(summary['dropped'].values())} dropped"
+    if summary["dropped"]:
+        text += f" ({_counts(summary['dropped'])})"
+    return text + (f"; {summary['short']} with short training" if summary["short"] else "")
+
+
+def _quality_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = [("SNR", f"{_figure(summary['snr_db'])} (users: {_each(summary['user_snr_db'])})")]
+    if summary["nmse_db"] is not None:
+        theory = "" if summary["crb_db"] is None else f"; {_figure(summary['crb_db'])} in theory (CRB)"
+        rows.append(("NMSE", f"{_figure(summary['nmse_db'])} against the truth{theory}"))
+    check, predicted = _figure(summary["check_nmse_db"]), _figure(summary["predicted_nmse_db"])
+    rows.append(("NMSE without truth", f"{check} in the check slots; {predicted} predicted"))
+    rows.append(("Frequency offsets", _each(summary["frequency_offset_hz"], "Hz")))
+    return rows
+
+
+def _rate_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    pattern = "optimised" if summary["steered"] else "reference"
+    rows = [("Surface gain", f"{_figure(summary['gain_db'])}, {pattern} pattern over a random one")]
+    for label, name in (
+        ("Sum rate", "sum_rate"),
+        ("  perfect knowledge", "perfect_rate"),
+        ("  random surface", "random_rate"),
+    ):
+        if summary.get(name) and summary[name]["mmse"] is not None:
+            rows.append(
+                (label, "   ".join(f"{kind.upper()} {summary[name][kind]:5.2f}" for kind in PRECODERS) + "  bit/s/Hz")
+            )
+    if downlink := summary["downlink"]:
+        rows.append(
+            (
+                "Downlink QPSK SINR",
+                f"measured {_each(downlink['sinr_db'])}; computed {_each(downlink['computed_sinr_db'])}",
+            )
+        )
+    return rows
+
+
+def _figure(value: float | None, unit: str = "dB") -> str:
+    return "unknown" if value is None else f"{value:.1f} {unit}"
+
+
+def _each(values: list[float | None], unit: str = "dB") -> str:
+    shown = ", ".join("silent" if value is None else f"{round(value, 1) + 0.0:.1f}" for value in values[:8])
+    return f"{shown}{', ...' * (len(values) > 8)} {unit}"
+
+
+def _counts(counts: dict[str, int]) -> str:
+    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items())

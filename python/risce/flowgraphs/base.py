@@ -1,0 +1,81 @@
+"""Running a flowgraph so that it always ends: on its last frame, on an error, or when asked to."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from gnuradio import gr
+from risce._errors import RisceError, choose
+from risce.blocks.failures import first_failure, raise_failure
+from risce.blocks.wrappers import receiver
+from risce.formats.reporting import Reporter
+from risce.link import Link
+
+_POLL_SECONDS = 0.02
+
+
+class Flowgraph(gr.top_block):
+    def __init__(self, name: str, link: Link) -> None:
+        gr.top_block.__init__(self, name)
+        self.link = link
+        self.antennas: list[tuple[Any, int]] = []
+        """The ports that carry the received samples, for a recorder to tap."""
+        self.reporter = Reporter(link)
+        self.frames = 0
+        """End after this many, if above 0."""
+        self.controls: dict[str, Callable[[Any], None]] = {}
+        """What can change while it runs, by name."""
+        self.resources = ExitStack()
+        """Closed once the flowgraph has stopped."""
+        self._drained = threading.Event()
+
+    def add_receiver(self, block: receiver, antennas: list[tuple[Any, int]]) -> None:
+        """Feed `block` from `antennas`, and make its results and controls this flowgraph's."""
+        self.receiver, self.antennas = block, antennas
+        self.reporter, self.frames = block.monitor._reporter, block.monitor._limit
+        for index, antenna in enumerate(antennas):
+            self.connect(antenna, (block, index))
+        self.controls |= {"method": block.set_method, "precoder": block.set_precoder, "objective": block.set_objective}
+
+    def control(self, name: str, value: Any) -> None:
+        self.controls[choose("setting", name, self.controls)](value)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """Run in the background for the length of a `with` block, then raise any block's error."""
+        self._drained.clear()
+        with self.resources:
+            try:
+                self.start()
+            except (RuntimeError, MemoryError) as error:
+                raise RisceError(f"GNU Radio could not start the flowgraph ({error}); try a smaller link") from None
+            waiter = threading.Thread(target=self._wait_until_drained, name="risce flowgraph")
+            waiter.start()
+            try:
+                yield
+            finally:
+                self.stop()
+                waiter.join()
+        raise_failure()
+
+    def poll(self) -> bool:
+        """Keep the status current, and return whether there is more to come."""
+        self.reporter.tick()
+        return not (self._drained.is_set() or first_failure() or self.is_complete())
+
+    def is_complete(self) -> bool:
+        return 0 < self.frames <= self.reporter.totals.frames
+
+    def run_to_end(self, timeout: float = float("inf")) -> None:
+        deadline = time.monotonic() + timeout
+        with self.running():
+            while self.poll():
+                if time.monotonic() > deadline:
+                    raise RisceError(f"the flowgraph did not end within {timeout:g} s")
+                self._drained.wait(_POLL_SECONDS)
+
+    def _wait_until_drained(self) -> None:
+        gr.gr_python.top_block_wait_unlocked(self._impl)
+        self._drained.set()
