@@ -1,0 +1,20 @@
+"""The dashboard of a running flowgraph. This file loads Qt only once it has found a screen."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from risce.display.screen import has_screen
+
+if TYPE_CHECKING:
+    from risce.flowgraphs.base import Flowgraph
+
+
+def dashboard_for(flowgraph: Flowgraph) -> Callable[[Callable[[], bool]], None] | None:
+    """Return `show(poll)`, which runs the window until it closes or `poll` returns False; None without a screen."""
+    if not has_screen():
+        return None
+    from risce.display.window import window_for
+
+    return window_for(flowgraph)
