@@ -1,5 +1,7 @@
 """What all gr-risce blocks share."""
 
+import gc
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,6 +24,8 @@ _RECORD_BUFFER_BYTES = 2**22
 
 # The scheduler holds no reference to a Python block, and would go on calling one that was freed.
 _in_use: set["Block"] = set()
+# Finished blocks hold shared memory, which the system rations, and Python sees no reason to collect them.
+_made, _COLLECT_EVERY = itertools.count(1), 100
 
 
 def to_pmt(value: Any) -> Any:
@@ -53,8 +57,12 @@ class Block(gr.basic_block):
     def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
         gr.basic_block.__init__(self, name=name, in_sig=inputs, out_sig=outputs)
         self.failed = False
+        self.owner: object = None
+        """A hierarchical block that must live as long as this one."""
         self.set_tag_propagation_policy(gr.TPP_DONT)
         _in_use.add(self)
+        if next(_made) % _COLLECT_EVERY == 0:
+            gc.collect()
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         """As `general_work`."""

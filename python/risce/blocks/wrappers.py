@@ -1,6 +1,5 @@
 """The transmitter and the receiver as one block each."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -9,6 +8,7 @@ from gnuradio import gr
 from risce.blocks.base import checked_link
 from risce.blocks.estimator import estimator
 from risce.blocks.frame_sync import frame_sync
+from risce.blocks.hierarchy import Hierarchy
 from risce.blocks.link_monitor import link_monitor
 from risce.blocks.phase_optimizer import phase_optimizer
 from risce.blocks.pilot_source import pilot_source
@@ -18,22 +18,17 @@ from risce.link import Link
 from risce.receiver.sequencing import plan_type
 
 
-def _signature(sizes: Sequence[int]) -> Any:
-    return gr.io_signature.makev(len(sizes), len(sizes), list(sizes) or [0])
-
-
-class transmitter(gr.hier_block2):
+class transmitter(Hierarchy):
     """The users and the surface's scheduler: M pilot streams and the plans out, `pattern` messages in."""
 
     def __init__(self, link: Link, amplitude: float = 1.0, lock_step: bool = False, real_time: bool = False) -> None:
         outputs = [gr.sizeof_gr_complex] * checked_link(link).users + [plan_type(link).itemsize]
-        gr.hier_block2.__init__(self, "risce transmitter", _signature([]), _signature(outputs))
+        super().__init__("risce transmitter", [], outputs)
         self.pilots, self.scheduler = pilot_source(link, amplitude), surface_scheduler(link, lock_step, real_time)
         for user in range(link.users):
             self.connect((self.pilots, user), (self, user))
         self.connect(self.scheduler, (self, link.users))
-        self.message_port_register_hier_in("pattern")
-        self.msg_connect(self, "pattern", self.scheduler, "pattern")
+        self.expose_input("pattern", self.scheduler)
 
     def set_amplitude(self, amplitude: float) -> None:
         self.pilots.set_amplitude(amplitude)
@@ -42,7 +37,7 @@ class transmitter(gr.hier_block2):
         self.scheduler.set_paused(paused)
 
 
-class receiver(gr.hier_block2):
+class receiver(Hierarchy):
     """Frame sync, estimator, phase optimiser, precoder and link monitor: K antennas' samples in.
 
     Out go the messages `pattern`, `weights`, `estimate`, `metrics` and `reports`; `downlink` comes in.
@@ -61,7 +56,7 @@ class receiver(gr.hier_block2):
     ) -> None:
         antennas, users = checked_link(link).antennas, link.users * precode
         inputs, outputs = [gr.sizeof_gr_complex] * (antennas + users), [gr.sizeof_gr_complex] * antennas * precode
-        gr.hier_block2.__init__(self, "risce receiver", _signature(inputs), _signature(outputs))
+        super().__init__("risce receiver", inputs, outputs)
         self.estimator = estimator(link, method)
         self.sync = self._connect_front_end(link)
         self.optimizer = phase_optimizer(link, objective, precoder)
@@ -100,12 +95,10 @@ class receiver(gr.hier_block2):
         self.msg_connect(self.optimizer, "pattern", self.precoder, "pattern")
         self.msg_connect(self.optimizer, "pattern", self.monitor, "pattern")
         self.msg_connect(self.precoder, "weights", self.monitor, "weights")
-        self.message_port_register_hier_in("downlink")
-        self.msg_connect(self, "downlink", self.monitor, "downlink")
+        self.expose_input("downlink", self.monitor)
         sources = {"pattern": self.optimizer, "weights": self.precoder, "estimate": self.estimator}
         for port, block in (sources | {"metrics": self.monitor, "reports": self.monitor}).items():
-            self.message_port_register_hier_out(port)
-            self.msg_connect(block, port, self, port)
+            self.expose_output(port, block)
 
     def _settings(self) -> dict[str, Any]:
         choices = {
