@@ -12,6 +12,9 @@ from risce.blocks.pilot_source import pilot_source
 from risce.blocks.precoder import precoder
 from risce.blocks.surface_scheduler import surface_scheduler
 from risce.blocks.wrappers import receiver, transmitter
+from risce.blocks.zmq_pattern_source import zmq_pattern_source
+from risce.blocks.zmq_publisher import zmq_publisher
+from risce.blocks.zmq_source import zmq_source
 
 __all__ = [
     "Link",
@@ -29,4 +32,7 @@ __all__ = [
     "surface_scheduler",
     "symbol_source",
     "transmitter",
+    "zmq_pattern_source",
+    "zmq_publisher",
+    "zmq_source",
 ]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risce._errors import RisceError
-from risce.cli.options import Force, LinkArgument, console, load_link
+from risce.cli.options import Force, LinkArgument, console, load_link, warn
 
 if TYPE_CHECKING:
     from risce.flowgraphs.base import Flowgraph
@@ -37,6 +37,8 @@ def command(
     sockets = {"zmq.samples": samples, "zmq.publish": publish, "zmq.control": control, "zmq.secret_key": secret_key}
     access = {"zmq.allow": allow or None, "zmq.insecure": insecure or None}
     link = load_link(link_file, {"estimator.method": method, **simulated, **sockets, **access})
+    if link.settings.zmq.samples and (snr_db is not None or seed is not None):
+        raise RisceError("--snr-db and --seed cannot change samples from ZeroMQ; give them to `gr-risce simulate`")
 
     from risce.cli.session import run_session
     from risce.cli.terminal import print_summary
@@ -46,7 +48,7 @@ def command(
         if link.settings.zmq.publish or link.settings.zmq.control:
             from risce.flowgraphs.sockets import add_sockets
 
-            add_sockets(flowgraph)
+            _announce(add_sockets(flowgraph), link)
         if record:
             from risce.flowgraphs.recording import add_recorder
 
@@ -62,6 +64,15 @@ def command(
         print_summary(console(stderr=json_lines), summary)
     if summary["frames"] and summary["failure"]:
         raise RisceError(f"no good frame: {summary['failure']}")
+
+
+def _announce(endpoints: dict[str, str], link: Link) -> None:
+    from risce._sockets import is_loopback
+
+    for key, endpoint in endpoints.items():
+        console(stderr=True).print(f"{'Results' if key == 'publish' else 'Control'} on {endpoint}", soft_wrap=True)
+    if (control := link.settings.zmq.control) and not (link.settings.zmq.secret_key or is_loopback(control)):
+        warn(f"anyone who can reach {endpoints['control']} can control this receiver")
 
 
 def _flowgraph(link: Link, frames: int) -> Flowgraph:

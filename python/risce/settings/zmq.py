@@ -1,12 +1,45 @@
 """The [zmq] table."""
 
-from risce.settings.table import Table
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, ValidationInfo, model_validator
+
+from risce._errors import RisceError
+from risce.settings.table import Table, keyword_or_file
+
+
+def _spell_out(value: Any, info: ValidationInfo) -> str:
+    from risce._sockets import parse_endpoint
+
+    endpoint = parse_endpoint(str(value))
+    # Two processes that share a link file must meet, whichever folder each starts in.
+    if info.context and endpoint.startswith("ipc://") and not endpoint.startswith("ipc://@"):
+        return f"ipc://{info.context['folder'] / Path(endpoint[6:])}"
+    return endpoint
+
+
+_Endpoint = Annotated[str, BeforeValidator(_spell_out)]
+_File = Annotated[str, keyword_or_file()]
 
 
 class ZmqSettings(Table):
-    samples: str | None = None
-    publish: str | None = None
-    control: str | None = None
-    secret_key: str | None = None
-    allow: tuple[str, ...] = ()
+    samples: _Endpoint | None = None
+    publish: _Endpoint | None = None
+    control: _Endpoint | None = None
+    secret_key: _File | None = None
+    allow: Annotated[tuple[_File, ...], BeforeValidator(lambda keys: [keys] if isinstance(keys, str) else keys)] = ()
     insecure: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> "ZmqSettings":
+        fixed = [name for name in (self.samples, self.publish, self.control) if name and not name.endswith(":*")]
+        if len(set(fixed)) < len(fixed):
+            raise ValueError("samples, publish and control each need an endpoint of their own")
+        return self
+
+    def endpoint(self, key: str, given: str | int | None) -> str:
+        """The endpoint that a block was `given`, or else the one under `key`."""
+        if not (chosen := given or getattr(self, key)):
+            raise RisceError(f"no endpoint is given; pass one, or set zmq.{key} in the link")
+        return str(chosen)

@@ -1,0 +1,89 @@
+import threading
+import time
+from dataclasses import replace
+from typing import Any
+
+from risce._errors import RisceError
+from risce.blocks.base import Block, checked_link
+from risce.blocks.failures import guarded
+from risce.formats.inlet import Event, Inlet
+from risce.formats.messages import decode_report
+from risce.formats.pmt_wire import Pair
+from risce.link import Link
+from risce.receiver.steering import Decision, decision_from_pdu
+
+_WAIT_SECONDS = 0.05
+_HEADER_BYTES = 2**12
+_SILENT_SECONDS, _SILENT_FRAMES = 1.0, 10
+
+
+class zmq_pattern_source(Block):
+    """Subscribes to a receiver's patterns, and sends them out of its `pattern` port for the surface scheduler.
+
+    When the receiver goes away it sends the reference pattern, and when the receiver falls silent it ends short
+    training, which is of use only to a receiver that knows the channel already.
+
+    endpoint: where the receiver publishes. Left out: the link's `zmq.publish`.
+    """
+
+    def __init__(self, link: Link, endpoint: str | int | None = None) -> None:
+        self._link = checked_link(link)
+        endpoint = link.settings.zmq.endpoint("publish", endpoint)
+        self._inlet = Inlet(endpoint, _HEADER_BYTES + 8 * link.elements, b"pattern")
+        super().__init__("risce zmq pattern source", None, None)
+        self._reference = self._latest = Decision(link.layouts[0].reference)
+        self._counters = {"patterns": 0, "skipped_messages": 0}
+        self._mismatched = False
+        self._stopping = threading.Event()
+        self._listener: threading.Thread | None = None
+        self.add_output("pattern")
+
+    def status(self) -> dict[str, Any]:
+        """Its "counters", and "advice" while the receiver is absent or its patterns do not fit."""
+        advice = self._inlet.problem
+        if self._mismatched and not advice:
+            advice = f"the messages are not patterns of {self._link.elements} elements; give both ends the same link"
+        return {"counters": dict(self._counters)} | ({"advice": advice} if advice else {})
+
+    def on_start(self) -> None:
+        self._stopping.clear()
+        self._listener = threading.Thread(target=self._listen, name="risce zmq patterns", daemon=True)
+        self._listener.start()
+
+    def on_stop(self) -> None:
+        self._stopping.set()
+        if self._listener:
+            self._listener.join()
+        self._inlet.close()
+
+    @guarded
+    def _listen(self) -> None:
+        patience = _SILENT_SECONDS + _SILENT_FRAMES * self._link.frame_length / self._link.sample_rate
+        heard_at = time.monotonic()
+        while not self._stopping.is_set():
+            received = self._inlet.receive(_WAIT_SECONDS)
+            if received is Event.DISCONNECTED:
+                self._mismatched = False
+                self._send(self._reference)
+            elif received is not None:
+                decision = None if isinstance(received, Event) else self._read(received)
+                self._mismatched = decision is None
+                self._counters["patterns" if decision else "skipped_messages"] += 1
+                if decision:
+                    heard_at = time.monotonic()
+                    self._send(decision)
+            if self._latest.short and time.monotonic() > heard_at + patience:
+                self._send(replace(self._latest, short=False))
+
+    def _read(self, parts: list[bytearray]) -> Decision | None:
+        try:
+            report = decode_report(parts)
+            fields = {name: report.fields[name] for name in ("frame", "pattern", "answers", "short")}
+            decision = decision_from_pdu((fields, report.arrays["coefficients"]), self._link)
+        except (RisceError, KeyError):
+            return None
+        return decision if max(map(abs, (decision.frame, decision.pattern, decision.answers))) < 2**62 else None
+
+    def _send(self, decision: Decision) -> None:
+        self._latest = decision
+        self.publish("pattern", Pair(*decision.to_pdu()))

@@ -1,0 +1,37 @@
+"""gr-risce control"""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from risce._errors import RisceError
+
+
+def command(
+    endpoint: Annotated[str, typer.Argument(help="The endpoint that `run --control` was given.")],
+    key: Annotated[str | None, typer.Argument(help="method, precoder, objective, or in simulation snr_db.")] = None,
+    value: Annotated[str | None, typer.Argument(help="Its new value.")] = None,
+    server_key: Annotated[Path | None, typer.Option(help="The receiver's .key file.")] = None,
+    secret_key: Annotated[Path | None, typer.Option(help="This end's .key_secret file.")] = None,
+    timeout: Annotated[float, typer.Option(help="Seconds to wait for the answer.")] = 60.0,
+) -> None:
+    """Print a running receiver's status as JSON, after changing KEY to VALUE if they are given."""
+    from risce.formats.control import ask
+
+    if not 0 < timeout <= 86400:
+        raise RisceError("--timeout must be above 0 and at most 86400 seconds")
+    request: dict[str, Any] = {"command": "status"}
+    if value is not None:
+        request = {"command": "set", "key": key, "value": _typed(value)}
+    elif key not in (None, "status"):
+        raise RisceError(f"give a value after {key}, or leave both out for the status")
+    print(json.dumps(ask(endpoint, request, timeout, server_key, secret_key), indent=2))
+
+
+def _typed(text: str) -> bool | float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.lower(), text)

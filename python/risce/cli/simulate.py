@@ -1,0 +1,44 @@
+"""gr-risce simulate"""
+
+import time
+from typing import Annotated
+
+import typer
+
+from risce.cli.options import LinkArgument, console, load_link, warn
+
+_DEFAULT_PORTS = {"zmq.samples": 5555, "zmq.publish": 5556}
+_POLL_SECONDS = 0.05
+
+
+def command(
+    link_file: LinkArgument = None,
+    samples: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Send the samples from here.")] = None,
+    publish: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Where the receiver publishes.")] = None,
+    snr_db: Annotated[float | None, typer.Option(help="The simulated SNR.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The simulation's seed.")] = None,
+) -> None:
+    """Be the radio for `run --samples` until Ctrl-C: simulated samples out, patterns in."""
+    simulated = {"simulation.snr_db": snr_db, "simulation.seed": seed}
+    link = load_link(link_file, {"zmq.samples": samples, "zmq.publish": publish, **simulated})
+    if not link.settings.zmq.samples:
+        link = link.replace({"zmq.samples": 5555} if link.settings.zmq.publish else _DEFAULT_PORTS)
+
+    from risce.cli.session import until_interrupted
+    from risce.flowgraphs.remote import RemoteRadio
+
+    radio, terminal = RemoteRadio(link), console(stderr=True)
+    terminal.print(f"Sending {link.antennas} antennas at {link.sample_rate:g} S/s on {radio.endpoint}", soft_wrap=True)
+    if radio.patterns is None:
+        warn("the loop is open; to close it, give both ends --publish")
+    shown = None
+    with radio.running(), until_interrupted():
+        while radio.poll():
+            time.sleep(_POLL_SECONDS)
+            if radio.patterns:
+                advice = radio.patterns.status().get("advice")
+                state = f"No patterns: {advice}" if advice else f"Taking patterns from {link.settings.zmq.publish}"
+                if state != shown:
+                    terminal.print(shown := state, soft_wrap=True)
+    counts = radio.patterns.status()["counters"] if radio.patterns else {"patterns": 0, "skipped_messages": 0}
+    print(f"Stopped. Patterns: {counts['patterns']} taken, {counts['skipped_messages']} skipped.")
