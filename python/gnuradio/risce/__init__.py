@@ -1,6 +1,7 @@
 """The GNU Radio blocks of gr-risce. Each takes a `Link`."""
 
 from risce import Link
+from risce.blocks.capture_source import capture_source
 from risce.blocks.channel_emulator import channel_emulator
 from risce.blocks.downlink import downlink_emulator, sinr_meter, symbol_source
 from risce.blocks.estimator import estimator
@@ -18,6 +19,7 @@ from risce.blocks.zmq_source import zmq_source
 
 __all__ = [
     "Link",
+    "capture_source",
     "channel_emulator",
     "downlink_emulator",
     "estimator",

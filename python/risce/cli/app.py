@@ -8,10 +8,12 @@ import typer
 
 import risce
 from risce._errors import RisceError
-from risce.cli import control, keys, plan, reproduce, run, simulate, surface, sweep
+from risce.cli import control, estimate, export, keys, plan, reproduce, run, simulate, surface, sweep
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("run")(run.command)
+app.command("estimate")(estimate.command)
+app.command("export")(export.command)
 app.command("simulate")(simulate.command)
 app.command("control", context_settings={"ignore_unknown_options": True})(control.command)  # For "snr_db -5".
 app.add_typer(surface.commands, name="surface")

@@ -1,0 +1,107 @@
+"""gr-risce estimate"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from risce._errors import RisceError
+from risce.cli.options import Force, LinkOption, console, load_link, warn
+
+if TYPE_CHECKING:
+    from risce.flowgraphs.replay import Replay
+
+_POLL_SECONDS, _LOG_SECONDS = 0.05, 5.0
+_INTERRUPTED = 130
+
+
+def command(
+    captures: Annotated[
+        list[Path],
+        typer.Argument(metavar="CAPTURE...", help="SigMF, one raw file for each antenna, or one interleaved file."),
+    ],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The .npz or .mat file to write.")],
+    link_file: LinkOption = None,
+    raw_format: Annotated[
+        str | None, typer.Option("--format", help="Raw files' samples: cf32 or sc16. Left out: by suffix, else cf32.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Estimate the channels in a recording."""
+    from risce.formats.capture_files import open_capture
+    from risce.formats.results import Results
+
+    capture = open_capture(captures, load_link(link_file) if link_file else None, raw_format)
+    with closing(Results(capture, out, force, [link_file] if link_file else [])) as results:
+        for warning in capture.warnings:
+            warn(warning)
+
+        from risce.cli.terminal import print_summary
+        from risce.flowgraphs.replay import Replay
+
+        flowgraph = Replay(capture)
+        flowgraph.reporter.collectors.append(results.collect)
+        try:
+            complete = _run(flowgraph, capture.samples)
+        except RisceError as error:
+            if not results.rows:
+                raise
+            path = results.save(flowgraph.reporter.summary(), complete=False)
+            raise RisceError(f"{error}. The {results.rows} good frames before that are in {path}") from None
+        summary = flowgraph.reporter.summary()
+        path = results.save(summary, complete) if results.rows else out
+        print_summary(console(), summary)
+        if not complete:
+            kept = f"the {results.rows} good frames so far are in {path}" if results.rows else "nothing was written"
+            console(stderr=True).print(f"gr-risce: interrupted; {kept}", soft_wrap=True)
+            raise typer.Exit(_INTERRUPTED)
+        if not results.rows:
+            doubts = f". It was assumed that {', and that '.join(capture.assumptions)}" if capture.assumptions else ""
+            raise RisceError(f"no good frame, so nothing was written: {summary['failure']}{doubts}")
+        console().print(f"Wrote {results.rows} good frame{'s' * (results.rows > 1)} to {path}", soft_wrap=True)
+
+
+def _run(flowgraph: Replay, samples: int) -> bool:
+    """Run with progress shown, and return whether the recording's end was reached."""
+    from risce.cli.session import until_interrupted
+
+    reached = 0
+
+    def follow(estimates: Any, metrics: Any) -> None:
+        nonlocal reached
+        reached = int(estimates["start_sample"][-1]) + flowgraph.link.frame_length
+
+    flowgraph.reporter.collectors.append(follow)
+    with _progress() as show, flowgraph.running(), until_interrupted():
+        while flowgraph.poll():
+            totals = flowgraph.reporter.totals
+            show(min(reached / samples, 1), f"{totals.good} good of {totals.frames} frames")
+            time.sleep(_POLL_SECONDS)
+        return True
+    return False
+
+
+@contextmanager
+def _progress() -> Iterator[Callable[[float, str], None]]:
+    """A bar on a terminal; in a log, a line at the start and then every few seconds."""
+    from rich.progress import Progress
+
+    terminal, due = console(stderr=True), 0.0
+    if terminal.is_terminal:
+        with Progress(console=terminal, transient=True, refresh_per_second=5) as bar:
+            task = bar.add_task("Estimating", total=1)
+            yield lambda share, text: bar.update(task, completed=share, description=text)
+        return
+
+    def log(share: float, text: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + _LOG_SECONDS
+            terminal.print(f"Estimating: {share:.0%}, {text}")
+
+    yield log

@@ -1,0 +1,120 @@
+"""A recording's samples, wherever they lie, and reading them a run at a time."""
+
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.link import Link
+
+READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError)
+"""How reading a damaged file or archive fails."""
+# Small enough to stay in the cache while its channels are parted.
+_CONVERSION_BYTES = 2**19
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The bytes of one antenna, or of several interleaved sample by sample."""
+
+    name: str
+    open: Callable[[], AbstractContextManager[Any]]
+    size: int
+    part: np.dtype[Any]
+    """The type of I, and of Q."""
+    channels: int = 1
+    offset: int = 0
+
+    @property
+    def sample_bytes(self) -> int:
+        return 2 * self.part.itemsize * self.channels
+
+    @property
+    def samples(self) -> int:
+        return self.size // self.sample_bytes
+
+
+class Segment(NamedTuple):
+    start: int
+    lost: int | None = None
+    """The samples missing before `start`: None for none, 0 for an unknown number."""
+    starts_frame: bool = False
+    """Frames follow each other from here. Only a link without sync slots needs to be told."""
+
+
+@dataclass(frozen=True)
+class Capture:
+    link: Link
+    streams: list[Stream]
+    segments: list[Segment]
+    files: list[Path]
+    """Every file on disk that is part of it."""
+    warnings: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
+    """What the files do not say and was taken for granted: the first suspects if nothing locks."""
+
+    @property
+    def samples(self) -> int:
+        """The samples that every antenna has."""
+        return min(stream.samples for stream in self.streams)
+
+
+class CaptureReader:
+    """Reads all antennas in step, with integers scaled to a full scale of 1."""
+
+    def __init__(self, streams: Sequence[Stream]) -> None:
+        self._streams = streams
+        self._files: list[Any] = []
+        self._open_files = ExitStack()
+        self._room = np.empty(_CONVERSION_BYTES, np.uint8)
+
+    def seek(self, sample: int) -> None:
+        self._files = self._files or [self._open_files.enter_context(stream.open()) for stream in self._streams]
+        for stream, file in zip(self._streams, self._files, strict=True):
+            file.seek(stream.offset + sample * stream.sample_bytes)
+
+    def read(self, outputs: Sequence[Array]) -> None:
+        """Fill one complex64 array for each antenna."""
+        first = 0
+        for stream, file in zip(self._streams, self._files, strict=True):
+            if stream.channels == 1 and stream.part == np.float32:
+                _fill(outputs[first].view(np.uint8), file, stream.name)
+            else:
+                self._convert(stream, file, outputs[first : first + stream.channels])
+            first += stream.channels
+
+    def close(self) -> None:
+        self._files = []
+        self._open_files.close()
+
+    def _convert(self, stream: Stream, file: Any, outputs: Sequence[Array]) -> None:
+        step = len(self._room) // stream.sample_bytes
+        for first in range(0, len(outputs[0]), step):
+            room = self._room[: min(step, len(outputs[0]) - first) * stream.sample_bytes]
+            _fill(room, file, stream.name)
+            with np.errstate(over="ignore", invalid="ignore"):  # The receiver counts what is not finite.
+                parts = room.view(stream.part).astype(np.float32, copy=False)
+            if stream.part.kind != "f":
+                parts *= 2.0 ** (1 - 8 * stream.part.itemsize)
+            for output, samples in zip(outputs, parts.view(np.complex64).reshape(-1, stream.channels).T, strict=True):
+                output[first : first + step] = samples
+
+
+def _fill(room: Array, file: Any, name: str) -> None:
+    rest = room.data
+    try:
+        while rest:
+            if not (count := file.readinto(rest)):
+                raise EOFError("it ends sooner than it did when it was opened")
+            rest = rest[count:]
+    except READ_ERRORS as error:
+        raise RisceError(f"cannot read {name} ({error}); copy or record it again") from None
