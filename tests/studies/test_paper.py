@@ -127,7 +127,7 @@ def test_reproduce_draws_every_figure_and_judges_every_claim(tmp_path, capsys):
         )
     assert len({row["panel"] for row in read(tmp_path / "rate-elements-zf.csv")}) == 2
     claims = {row["claim"]: row["holds"] for row in read(tmp_path / "claims.csv")}
-    assert len(claims) == 18
+    assert len(claims) == 19
     assert claims["NMSE rises with N"] == claims["ZF's rate falls with N"] == "yes"
     assert "Criterion" in capsys.readouterr().out
 

@@ -20,7 +20,8 @@ VARY, TRIALS = "snr_db=0,10", 1500
 @pytest.fixture(scope="module")
 def link(tmp_path_factory):
     path = tmp_path_factory.mktemp("link") / "link.toml"
-    path.write_text("[surface]\nrows = 2\ncolumns = 2\n")
+    # The hold slots make each task larger than a pipe holds, as a real link's is.
+    path.write_text("[surface]\nrows = 2\ncolumns = 2\n[training]\nhold_slots = 2000\n")
     return path
 
 

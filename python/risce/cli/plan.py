@@ -93,7 +93,7 @@ def _accuracy_row(accuracy: Accuracy | None) -> tuple[str, str]:
     spread = accuracy.nmse_interval_db[1] - accuracy.nmse_db
     bound = "" if accuracy.crb_db is None else f"; the Cramér-Rao bound is {accuracy.crb_db:.1f} dB"
     return "Expected NMSE", (
-        f"{accuracy.nmse_db:.1f} ± {spread:.1f} dB with {accuracy.method} at an SNR of {accuracy.snr_db:g} dB, "
+        f"{accuracy.nmse_db:.1f} ± {spread:.2f} dB with {accuracy.method} at an SNR of {accuracy.snr_db:g} dB, "
         f"from {accuracy.trials} simulated frames with perfect synchronisation{bound}"
     )
 

@@ -41,7 +41,7 @@ def parse_axis(text: str) -> Axis:
     if not listed:
         raise RisceError(f"--vary {text}: write KEY=VALUES, such as snr_db=0:30:5 or surface.bits=1,2")
     key = _full_key(name.lower().replace("-", "_"))
-    if key in _WITHOUT_EFFECT or key.startswith("faults."):
+    if key in _WITHOUT_EFFECT or key.startswith(("faults.", "radio.", "zmq.")):
         raise RisceError(
             f"{key} has no effect on a sweep, which works on despread frames with perfect synchronisation; "
             "try it with `gr-risce run`"

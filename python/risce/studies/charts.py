@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from risce._files import atomic_write
 from risce.studies.intervals import Interval
@@ -28,6 +28,7 @@ _STYLE: Any = {
     "axes.grid": True,
     "axes.spines.top": False,
     "axes.spines.right": False,
+    "figure.constrained_layout.wspace": 0.05,
     "grid.color": "0.9",
     "lines.linewidth": 1.3,
     "lines.markersize": 5,
@@ -115,6 +116,7 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel, groups: list[str], varia
     if chart.log:
         axes.set(xscale="log", yscale="log")
         axes.minorticks_off()
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.yaxis.set_major_formatter("{x:g}")
     steps = np.diff(x[order])
     if named or chart.log or (len(x) <= _MAX_TICKS and (steps >= np.ptp(x) / (1.5 * _MAX_TICKS)).all()):

@@ -100,8 +100,10 @@ def _diminishing_patterns(results: Results) -> _Finding:
 def _precoder_order(case: str, results: Results) -> _Finding:
     mrt, zf, mmse = (_mean(results, paper.SMALL_DOWNLINK, f"{case}/{kind}") for kind in PRECODERS)
     share = mmse / np.maximum(mrt, zf)
-    worst = f"MMSE has {share.min():.0%} of the better other at {paper.SMALL_DOWNLINK.snrs_db[share.argmin()]} dB"
-    ends = "; ".join(f"{'MRT' if mrt[end] > zf[end] else 'ZF'} {name}" for end, name in ((0, "low"), (-1, "high")))
+    worst = f"MMSE has {share.min():.0%} of its best rival's rate at {paper.SMALL_DOWNLINK.snrs_db[share.argmin()]} dB"
+    ends = "; ".join(
+        f"{'MRT' if mrt[end] > zf[end] else 'ZF'} ahead at {name} SNR" for end, name in ((0, "low"), (-1, "high"))
+    )
     return f"{worst}; {ends}", share.min() >= 1 - _ALIKE_SHARE and mrt[0] > zf[0] and zf[-1] > mrt[-1]
 
 
@@ -116,6 +118,12 @@ def _rate_by_patterns(results: Results) -> _Finding:
     means = {k: _stacked(results, paper.RATE_BY_PATTERNS, f"paper/estimated/{k}").mean(axis=1) for k in PRECODERS}
     measured = "; ".join(f"{kind.upper()} {_listed(rates)}" for kind, rates in means.items())
     return measured, all((np.diff(rates) > 0).all() for rates in means.values())
+
+
+def _narrowing_gaps(results: Results) -> _Finding:
+    gaps = {k: np.ptp(_stacked(results, paper.RATE_BY_PATTERNS, f"paper/estimated/{k}"), axis=0) for k in PRECODERS}
+    measured = "; ".join(f"{kind.upper()} {_listed(gap[[0, -1]])}" for kind, gap in gaps.items())
+    return measured, all(gap[-1] < gap[0] for gap in gaps.values())
 
 
 def _rate_by_elements(kind: str, sign: int, results: Results) -> _Finding:
@@ -185,6 +193,12 @@ _CLAIMS: list[tuple[str, str, tuple[str, ...], Callable[[Results], _Finding]]] =
     ("That order at total power 1, perfect channels", "the same", _RATES, partial(_precoder_order, "limited/perfect")),
     ("MRT loses nothing to estimation from 4 dB", "within 5 % of perfect", (*_RATES, "rate-elements-mrt"), _mrt_gap),
     ("The sum rate rises with P", "each precoder's mean over SNR", ("rate-patterns-zf",), _rate_by_patterns),
+    (
+        "The gaps between values of P narrow with SNR",
+        "each precoder's spread is less at the highest SNR than at the lowest",
+        ("rate-patterns-zf",),
+        _narrowing_gaps,
+    ),
     ("ZF's rate falls with N", "at the highest SNR", ("rate-elements-zf",), partial(_rate_by_elements, "zf", -1)),
     ("MRT's rate rises with N", "at the highest SNR", ("rate-elements-mrt",), partial(_rate_by_elements, "mrt", 1)),
     ("MRT's rate floors from 0 dB", "it rises under 10 % after that", ("rate-elements-mrt",), _mrt_floor),

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import risce
@@ -21,11 +21,15 @@ Pool = tuple[Executor, int]
 """An executor, and how many tasks to keep waiting on it."""
 
 
-def open_pool(workers: int | None, scheduler: str | None, tasks: int) -> AbstractContextManager[Pool]:
+@contextmanager
+def open_pool(workers: int | None, scheduler: str | None, tasks: int) -> Iterator[Pool]:
     """A pool for `tasks` tasks. Leaving it stops whatever it still runs."""
-    if scheduler is not None:
-        return _cluster(scheduler)
-    return _local(min(workers or _cores(), tasks))
+    if scheduler is None:
+        with _local(min(workers or _cores(), tasks)) as pool:
+            yield pool
+    else:
+        with _without_logs(), _cluster(scheduler) as pool:
+            yield pool
 
 
 def _cores() -> int:
@@ -48,20 +52,27 @@ class _Processes(ProcessPoolExecutor):
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
+    def abandon(self) -> None:
+        """Stop the workers in the middle of their tasks, for which Python before 3.14 has no public call."""
+        for worker in list(self._processes.values()):
+            worker.terminate()
+        # A half-sent task or result would otherwise wait for ever for its worker, and `shutdown` with it.
+        for end in (self._call_queue._reader, self._result_queue._writer):  # type: ignore[attr-defined]
+            with suppress(OSError):
+                end.close()
+
 
 @contextmanager
 def _local(workers: int) -> Iterator[Pool]:
     if workers <= 1:
         yield _Here(), 1
         return
-    others = set(multiprocessing.active_children())
     # A forked worker would inherit the locks of BLAS's and the progress bar's threads, but not the threads.
     pool = _Processes(workers, multiprocessing.get_context("spawn"), initializer=_end_with_parent)
     try:
         yield pool, 2 * workers
     except BaseException as error:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
+        pool.abandon()
         if isinstance(error, BrokenProcessPool):
             raise RisceError("a worker died, perhaps for lack of memory; resume with fewer --workers") from None
         raise
@@ -79,13 +90,21 @@ def _end_with_parent() -> None:
 
 
 @contextmanager
+def _without_logs() -> Iterator[None]:
+    """Dask, Tornado and asyncio each log a traceback for a failure that is reported here in one line."""
+    logging.disable()
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+@contextmanager
 def _cluster(address: str) -> Iterator[Pool]:
     try:
         from distributed import Client, KilledWorker
     except ImportError:
         raise RisceError('--scheduler needs Dask; run pip install "dask[distributed]"') from None
-    # Dask logs a traceback for each failure that is reported below in one line.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
     if not address.strip():
         raise RisceError("--scheduler is empty; give an address such as tcp://127.0.0.1:8786")
     try:
