@@ -16,11 +16,13 @@ from risce.blocks.wrappers import receiver, transmitter
 from risce.blocks.zmq_pattern_source import zmq_pattern_source
 from risce.blocks.zmq_publisher import zmq_publisher
 from risce.blocks.zmq_source import zmq_source
+from risce.display.block import dashboard
 
 __all__ = [
     "Link",
     "capture_source",
     "channel_emulator",
+    "dashboard",
     "downlink_emulator",
     "estimator",
     "frame_sync",

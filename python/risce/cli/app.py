@@ -8,10 +8,11 @@ import typer
 
 import risce
 from risce._errors import RisceError
-from risce.cli import control, estimate, export, keys, plan, reproduce, run, simulate, surface, sweep
+from risce.cli import control, estimate, export, keys, plan, reproduce, run, simulate, surface, sweep, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("run")(run.command)
+app.command("watch")(watch.command)
 app.command("estimate")(estimate.command)
 app.command("export")(export.command)
 app.command("simulate")(simulate.command)

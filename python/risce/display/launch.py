@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+from risce.display.feed import SHOWN_TOPICS, Feed
 from risce.display.screen import has_screen
 
 if TYPE_CHECKING:
@@ -15,6 +16,8 @@ def dashboard_for(flowgraph: Flowgraph) -> Callable[[Callable[[], bool]], None] 
     """Return `show(poll)`, which runs the window until it closes or `poll` returns False; None without a screen."""
     if not has_screen():
         return None
-    from risce.display.window import window_for
+    from risce.display.window import open_window
 
-    return window_for(flowgraph)
+    feed = Feed()
+    flowgraph.reporter.subscribe(feed.add, SHOWN_TOPICS)
+    return open_window("gr-risce", feed, settings=flowgraph.controls, control=flowgraph.control)

@@ -1,0 +1,36 @@
+from typing import Any
+
+from risce._errors import RisceError
+from risce.blocks.base import Block, from_pmt
+from risce.blocks.failures import first_failure, guarded
+from risce.display.feed import Feed
+
+
+class dashboard(Block):
+    """The live dashboard inside a Qt GUI flowgraph: `reports` messages in, from a receiver or a link monitor."""
+
+    def __init__(self) -> None:
+        super().__init__("risce dashboard", None, None)
+        self._feed = Feed()
+        self._widget: Any = None
+        self.add_input("reports", self.on_reports)
+
+    def widget(self) -> Any:
+        """The QWidget to put in a layout. Call this from the main thread; Qt is not loaded until then."""
+        from risce.display.qt import QtWidgets
+        from risce.display.widget import Dashboard
+
+        if not QtWidgets.QApplication.instance():
+            raise RisceError("the dashboard needs a QApplication; set the flowgraph's Generate Options to QT GUI")
+        if self._widget is None:
+            self._widget = Dashboard(self._feed, "the block's input", failure=first_failure)
+        return self._widget
+
+    @guarded
+    def on_reports(self, message: Any) -> None:
+        try:
+            parts = [part.tobytes() for part in from_pmt(message)]
+        except (RisceError, TypeError, AttributeError):
+            self._feed.skip("a message is not a report; connect the receiver's `reports` port")
+        else:
+            self._feed.add_message(parts)

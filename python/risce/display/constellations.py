@@ -1,0 +1,101 @@
+"""The panel that shows what the users receive."""
+
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.display.fields import Burst
+from risce.display.qt import Qt, QtCore, QtGui, QtWidgets, pg
+from risce.display.style import BLUE, GRID, INK, RULE, Card, Drawing, Stroke, font, label
+from risce.display.wording import number
+
+_PER_PAGE, _MOST_SYMBOLS = 6, 256
+_REACH, _PITCH = 1.6, 3.5
+"""Half a tile's side, and the distance between two tiles' centres."""
+_AXES_PIXELS = 48, 38
+
+
+class ConstellationCard(Card):
+    """A tile for each user, a few users at a time, on shared axes."""
+
+    def __init__(self) -> None:
+        super().__init__("Downlink constellations")
+        self.note, self.pages = label(role="note", shrinks=True), QtWidgets.QComboBox(visible=False)
+        self.pages.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)
+        self.legend.addWidget(self.note)
+        self.heading.addWidget(self.pages)
+        self.tiles: list[tuple[int, float | None, Array]] = []
+        """Each one's user, SINR and symbols."""
+        self._downlink: tuple[Burst, Array] | None = None
+        self._users, self._columns = 0, 1
+        self._plot = self.add_plot(0, 0, "Quadrature", "In phase")
+        self._plot.getAxis("left").setWidth(_AXES_PIXELS[0])
+        self._plot.getAxis("bottom").setHeight(_AXES_PIXELS[1])
+        self._drawing = Drawing(self._plot, self._draw)
+        self.pages.activated.connect(self._fill_tiles)
+        self.canvas.sigDeviceRangeChanged.connect(self._arrange)
+
+    def show_downlink(self, downlink: tuple[Burst, Array]) -> None:
+        if downlink is self._downlink:
+            return
+        self._downlink = burst, symbols = downlink
+        self.note.setText(f"QPSK under {burst.precoder.upper()}, with each user's measured SINR")
+        if (users := len(symbols)) != self._users:
+            self._users = users
+            self.pages.clear()
+            for first in range(0, users, _PER_PAGE):
+                last = min(first + _PER_PAGE, users) - 1
+                self.pages.addItem(f"Users {first}\N{EN DASH}{last}" if last > first else f"User {first}")
+            self.pages.setVisible(users > _PER_PAGE)
+            self._arrange()
+        self._fill_tiles()
+
+    def _fill_tiles(self) -> None:
+        if self._downlink:
+            (burst, symbols), first = self._downlink, self.pages.currentIndex() * _PER_PAGE
+            users = range(first, min(first + _PER_PAGE, len(symbols)))
+            self.tiles = [(user, burst.sinr_db[user], symbols[user, :_MOST_SYMBOLS]) for user in users]
+            self._drawing.update()
+
+    def _arrange(self) -> None:
+        """Choose the grid that makes the tiles largest, and keep them square with margins."""
+        count = min(max(self._users, 1), _PER_PAGE)
+        across = max(self.canvas.width() - _AXES_PIXELS[0] - 8, 1)
+        down = max(self.canvas.height() - _AXES_PIXELS[1] - 4, 1)
+        grids = [(-(-count // columns), columns) for columns in range(1, count + 1)]
+        side, rows, columns = max(
+            ((min(down / rows, across / columns), rows, columns) for rows, columns in grids), key=lambda grid: grid[0]
+        )
+        self._columns, edge = columns, _PITCH / 2
+        spare_across, spare_down = (across - side * columns) / 2, (down - side * rows) / 2
+        self.canvas.ci.setContentsMargins(spare_across, spare_down + 2, spare_across + 6, spare_down)
+        self._plot.setRange(xRange=(-edge, columns * _PITCH - edge), yRange=(edge - rows * _PITCH, edge), padding=0)
+        for name, centres in (("bottom", np.arange(columns)), ("left", -np.arange(rows))):
+            ticks = [(_PITCH * centre + value, number(value, 0)) for centre in centres for value in (-1, 0, 1)]
+            self._plot.getAxis(name).setTicks([ticks])
+
+    def _draw(self, painter: Any) -> None:
+        dot = QtGui.QPen(QtGui.QColor(BLUE), 2, cap=Qt.SquareCap)
+        dot.setCosmetic(True)
+        painter.setFont(font())
+        plane = painter.transform()
+        for place, (user, sinr_db, symbols) in enumerate(self.tiles):
+            row, column = divmod(place, self._columns)
+            painter.setTransform(QtGui.QTransform.fromTranslate(column * _PITCH, -row * _PITCH) * plane)
+            painter.setPen(Stroke("", GRID).pen())
+            painter.drawLines(QtCore.QLineF(-_REACH, 0, _REACH, 0), QtCore.QLineF(0, -_REACH, 0, _REACH))
+            painter.setPen(Stroke("", RULE).pen())
+            painter.drawRect(tile := QtCore.QRectF(-_REACH, -_REACH, 2 * _REACH, 2 * _REACH))
+            inside = symbols[np.maximum(abs(symbols.real), abs(symbols.imag)) < _REACH]
+            if len(inside):
+                points = pg.functions.create_qpolygonf(len(inside))
+                pg.functions.ndarray_from_qpolygonf(points)[:] = np.column_stack([inside.real, inside.imag])
+                painter.setPen(dot)
+                painter.drawPoints(points)
+            area = painter.transform().mapRect(tile).adjusted(4, 2, 0, 0)
+            painter.resetTransform()
+            painter.setPen(QtGui.QColor(INK))
+            sinr = "silent" if sinr_db is None else f"{number(sinr_db)} dB"
+            painter.drawText(area, Qt.AlignTop, f"{'User ' * (area.width() > 105)}{user}: {sinr}")
+        painter.setTransform(plane)

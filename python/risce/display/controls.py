@@ -1,0 +1,107 @@
+"""The widgets that change a running link."""
+
+import queue
+import threading
+from collections.abc import Callable, Collection
+from typing import Any
+
+from risce._errors import RisceError
+from risce.display.fields import Status
+from risce.display.qt import QtWidgets
+from risce.display.style import label
+from risce.settings.receiver import METHODS, OBJECTIVES, PRECODERS
+
+Control = Callable[[str, Any], None]
+_CHOICES = {
+    "method": ("Estimator", METHODS),
+    "precoder": ("Precoder", PRECODERS),
+    "objective": ("Objective", OBJECTIVES),
+}
+_WORDS = ("sparse", "auto", *OBJECTIVES)
+
+
+class Controls(QtWidgets.QWidget):
+    """A change can take seconds, so each setting is changed in a thread of its own, where the newest value wins."""
+
+    def __init__(self, names: Collection[str], control: Control) -> None:
+        super().__init__()
+        self.inputs: dict[str, Any] = {}
+        self._control = control
+        self._waiting: dict[str, Any] = {}
+        self._workers: dict[str, threading.Thread] = {}
+        self._lock = threading.Lock()
+        self._errors: queue.SimpleQueue[str] = queue.SimpleQueue()
+        # The first status after a change may have been made before it.
+        self._stale: dict[str, list[Status]] = {}
+        self._row = QtWidgets.QHBoxLayout(self)
+        self._row.setContentsMargins(4, 0, 0, 0)
+        if "snr_db" in names:
+            box = QtWidgets.QDoubleSpinBox(suffix=" dB", decimals=1, minimum=-100, maximum=150, keyboardTracking=False)
+            box.valueChanged.connect(lambda value: self.request("snr_db", value))
+            self._add("snr_db", "SNR", box)
+        for name, (title, options) in _CHOICES.items():
+            if name in names:
+                self._add(name, title, self._choice(name, options))
+
+    def request(self, name: str, value: Any) -> None:
+        with self._lock:
+            self._waiting[name] = value
+            if name not in self._workers:
+                self._workers[name] = threading.Thread(target=self._apply, args=(name,), name=f"risce set {name}")
+                self._workers[name].start()
+
+    def changing(self) -> list[str]:
+        with self._lock:
+            return list(self._workers)
+
+    def take_error(self) -> str | None:
+        return None if self._errors.empty() else self._errors.get()
+
+    def show_status(self, status: Status) -> None:
+        """Show the values in force, which a refused change or the control socket may have made differ."""
+        changing = self.changing()
+        for name, widget in self.inputs.items():
+            value = getattr(status, "simulated_snr_db" if name == "snr_db" else name)
+            widget.setEnabled(True)
+            with self._lock:
+                stale = self._stale.get(name)
+                if stale is not None and not stale:
+                    stale.append(status)
+            if value is None or name in changing or (stale and stale[0] is status):
+                continue
+            if name != "snr_db":
+                if not widget.view().isVisible():
+                    widget.setCurrentIndex(widget.findData(value))
+            elif value != widget.value() and not (widget.hasFocus() and widget.lineEdit().isModified()):
+                widget.blockSignals(True)
+                widget.setValue(value)
+                widget.blockSignals(False)
+
+    def _choice(self, name: str, options: Collection[str]) -> Any:
+        box = QtWidgets.QComboBox()
+        for option in options:
+            box.addItem(option.capitalize() if option in _WORDS else option.upper(), option)
+        box.activated.connect(lambda index: self.request(name, box.itemData(index)))
+        return box
+
+    def _add(self, name: str, title: str, widget: Any) -> None:
+        self.inputs[name] = widget
+        widget.setAccessibleName(title)
+        widget.setEnabled(False)  # Until a status gives its value.
+        self._row.addWidget(label(title, "note"))
+        self._row.addWidget(widget)
+        self._row.addSpacing(6)
+
+    def _apply(self, name: str) -> None:
+        while True:
+            with self._lock:
+                if name not in self._waiting:
+                    self._stale[name] = []
+                    del self._workers[name]
+                    return
+                value = self._waiting.pop(name)
+            try:
+                self._control(name, value)
+            except Exception as error:
+                cause = str(error) if isinstance(error, RisceError) else f"{type(error).__name__}: {error}"
+                self._errors.put(f"cannot set {name} to {value}: {cause}")

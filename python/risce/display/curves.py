@@ -1,0 +1,122 @@
+"""The panels that show the history: the estimate's error and the sum rates."""
+
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.display.qt import QtCore, QtGui, pg
+from risce.display.series import Range, Timeline, steady_range
+from risce.display.style import BLUE, GREEN, GRID, INK, MUTED, ORANGE, VERMILION, Card, Drawing, Key, Stroke, draw_bold
+from risce.settings.receiver import PRECODERS
+
+_TIME = "Time (frames)"
+_DASHED, _DOTTED, _DASH_DOT = (7, 5), (2, 3), (8, 3, 2, 3)
+_FLAGGED, _DROPPED = Stroke("Flagged", "#fbe7a1"), Stroke("Dropped", "#b4bcc6")
+_ERRORS = {
+    "check_nmse_db": Stroke("Check slots", ORANGE, _DOTTED),
+    "nmse_db": Stroke("True", BLUE),
+    "predicted_nmse_db": Stroke("Predicted", GREEN, _DASH_DOT),
+    "crb_db": Stroke("Cramér\N{EN DASH}Rao bound", INK, _DASHED),
+}
+_RATES = {
+    "sum_rate": Stroke("From the estimate", BLUE),
+    "perfect_rate": Stroke("Perfect knowledge", INK, _DASHED),
+    "random_rate": Stroke("Random surface", VERMILION, _DOTTED),
+}
+
+
+class Chart:
+    """Curves against time on one plot, over the shading of flagged and dropped frames."""
+
+    def __init__(self, plot: Any, strokes: dict[str, Stroke]) -> None:
+        self.plot, self._strokes = plot, strokes
+        self.curves: dict[str, tuple[Array, Array]] = {}
+        self._shades: list[tuple[Stroke, list[Range]]] = []
+        self._limits: tuple[Range, Range] = (-1, 0), (0, 1)
+        self._drawing = Drawing(plot, self._draw)
+
+    def follow(self, timeline: Timeline) -> None:
+        curves = {column: timeline.curve(column) for column in self._strokes}
+        self.curves = {column: curve for column, curve in curves.items() if len(curve[0])}
+        self._shades = [(_FLAGGED, timeline.flagged()), (_DROPPED, timeline.dropped())]
+        self._drawing.update()
+
+    def set_limits(self, span: int, heights: Range) -> None:
+        if (limits := ((-span, 0), heights)) != self._limits:
+            self._limits = limits
+            self.plot.setRange(xRange=limits[0], yRange=heights, padding=0)
+
+    def _draw(self, painter: Any) -> None:
+        (left, right), (low, high) = self._limits
+        pixel = (right - left) / max(self.plot.vb.width(), 1)
+        for shade, stretches in self._shades:
+            for start, end in stretches:
+                area = QtCore.QRectF(start, low, max(end - start, pixel), high - low)
+                painter.fillRect(area, QtGui.QColor(shade.colour))
+        painter.setPen(Stroke("", GRID).pen())
+        for height in self.plot.getAxis("left").marks((low, high), self.plot.vb.height())[1]:
+            painter.drawLine(QtCore.QLineF(left, height, right, height))
+        for column, (x, y) in self.curves.items():
+            draw_bold(painter, pg.arrayToQPath(x, y, connect="finite"), self._strokes[column])
+
+
+class _HistoryCard(Card):
+    def __init__(self, title: str, strokes: dict[str, Stroke]) -> None:
+        super().__init__(title)
+        self.charts: list[Chart] = []
+        self.keys = {name: Key(stroke) for name, stroke in strokes.items()}
+        self._heights: Range | None = None
+        for key in self.keys.values():
+            self.legend.addWidget(key)
+        self.legend.addStretch()
+
+    def _follow(self, history: dict[str, Array], points: int) -> tuple[int, Range | None]:
+        """Give the charts their curves. Return the span of frames, and the least and greatest value."""
+        timeline = Timeline(history, points)
+        for chart in self.charts:
+            chart.follow(timeline)
+        drawn = {column: y for chart in self.charts for column, (_, y) in chart.curves.items()}
+        if not drawn:
+            return timeline.span, None
+        for name, key in self.keys.items():
+            key.setVisible(any(column.startswith(name) for column in drawn))
+        values = np.concatenate(list(drawn.values()))
+        return timeline.span, (float(np.nanmin(values)), float(np.nanmax(values)))
+
+
+class ErrorCard(_HistoryCard):
+    def __init__(self) -> None:
+        super().__init__("Channel estimation error", {"nmse_db": _ERRORS["nmse_db"]} | _ERRORS)
+        for shade in (_FLAGGED, _DROPPED):
+            self.heading.addWidget(Key(shade, is_shade=True))
+        self.charts = [Chart(self.add_plot(0, 0, "NMSE (dB)", _TIME), _ERRORS)]
+        self.charts[0].plot.getAxis("left").setWidth(52)
+
+    def show_history(self, history: dict[str, Array]) -> None:
+        span, extent = self._follow(history, 200)
+        if extent:
+            self._heights = steady_range(self._heights, *extent, least=4)
+        self.charts[0].set_limits(span, self._heights or (-40, 0))
+
+
+class RateCard(_HistoryCard):
+    """A plot for each precoder, since ZF and MMSE would often hide each other."""
+
+    def __init__(self) -> None:
+        super().__init__("Downlink sum rate", _RATES)
+        self.canvas.ci.setContentsMargins(0, 0, 6, 0)
+        self.canvas.ci.layout.setHorizontalSpacing(0)
+        for column, kind in enumerate(PRECODERS):
+            plot = self.add_plot(0, column, "" if column else "Rate (bit/s/Hz)", _TIME)
+            plot.setTitle(kind.upper(), color=MUTED, size="12px", bold=True)
+            plot.getAxis("left").setStyle(showValues=not column)
+            plot.getAxis("left").setWidth(30 if column else 52)
+            self.charts.append(Chart(plot, {f"{name}_{kind}": stroke for name, stroke in _RATES.items()}))
+
+    def show_history(self, history: dict[str, Array]) -> None:
+        span, extent = self._follow(history, 100)
+        if extent:
+            self._heights = 0, steady_range(self._heights, 0, extent[1], least=1)[1]
+        for chart in self.charts:
+            chart.set_limits(span, self._heights or (0, 20))

@@ -1,0 +1,138 @@
+"""The reports that the dashboard remembers: a bounded history of the metrics, and the newest of everything else."""
+
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.display.fields import Burst, Line, Status, printable
+from risce.formats.messages import decode_report
+from risce.formats.reports import Report
+from risce.settings.receiver import PRECODERS
+from risce.settings.table import MAX_ELEMENTS
+
+SHOWN_TOPICS = ("metrics", "estimate", "pattern", "downlink", "status")
+HISTORY = 2000
+_FIGURES = ("frame", "count", "good", "nmse_db", "check_nmse_db", "predicted_nmse_db", "crb_db", "snr_db", "gain_db")
+_RATES = [(name, kind) for name in ("sum_rate", "perfect_rate", "random_rate") for kind in PRECODERS]
+COLUMNS = (*_FIGURES, "dropped", *(f"{name}_{kind}" for name, kind in _RATES))
+_SILENCE_SECONDS, _LONGEST_WAIT_SECONDS = 2.0, 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    history: dict[str, Array]
+    """Each of `COLUMNS`, oldest first, with NaN where a figure is unknown."""
+    line: Line | None
+    status: Status | None
+    coefficients: Array | None
+    cascade: Array | None
+    cascade_is_good: bool
+    downlink: tuple[Burst, Array] | None
+    is_silent: bool
+    skipped: int
+    problem: str
+    """What was wrong with the last message that was skipped."""
+
+
+class Feed:
+    """Any thread may add to it. Adding is quick, since it holds up the receiver."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._rows = np.empty((HISTORY, len(COLUMNS)))
+        self._status: Status | None = None
+        self._heard_at, self._status_at, self._status_seconds = -np.inf, np.inf, 0.0
+        self._skipped, self._problem = 0, ""
+        self._forget()
+
+    def add(self, report: Report) -> None:
+        if report.topic not in SHOWN_TOPICS:
+            return
+        try:
+            with self._lock:
+                getattr(self, f"_add_{report.topic}")(report)
+                self._heard_at = time.monotonic()
+        except (ValueError, KeyError):
+            self.skip(f"a report on {report.topic!r} makes no sense; check what sends it")
+
+    def add_message(self, parts: Sequence[bytes]) -> None:
+        try:
+            self.add(decode_report(parts))
+        except RisceError as error:
+            self.skip(str(error))
+
+    def skip(self, problem: str) -> None:
+        with self._lock:
+            self._skipped, self._problem = self._skipped + 1, printable(problem)
+
+    def snapshot(self) -> Snapshot:
+        with self._lock:
+            rows = np.roll(self._rows[: self._written], -self._written, axis=0)
+            # Under Companion a status comes only with a frame, and frames may be far apart.
+            patience = _SILENCE_SECONDS + 2 * self._status_seconds
+            return Snapshot(
+                dict(zip(COLUMNS, rows.T, strict=True)),
+                self._line,
+                self._status,
+                self._coefficients,
+                self._cascade,
+                self._cascade_is_good,
+                self._downlink,
+                time.monotonic() - self._heard_at > patience,
+                self._skipped,
+                self._problem,
+            )
+
+    def _forget(self) -> None:
+        """Curves and pictures of two different runs must not be mixed."""
+        self._written, self._cascade_is_good = 0, False
+        self._line: Line | None = None
+        self._coefficients: Array | None = None
+        self._cascade: Array | None = None
+        self._downlink: tuple[Burst, Array] | None = None
+
+    def _add_metrics(self, report: Report) -> None:
+        line = Line.model_validate(report.fields)
+        if self._line and line.frame <= self._line.frame:
+            self._forget()
+        self._rows[self._written % HISTORY] = [
+            *(getattr(line, name) for name in _FIGURES),
+            line.dropped is not None,
+            *(getattr(getattr(line, name), kind) for name, kind in _RATES),
+        ]
+        self._line, self._written = line, self._written + 1
+
+    def _add_status(self, report: Report) -> None:
+        status, now = Status.model_validate(report.fields), time.monotonic()
+        if self._status and (status.size != self._status.size or status.frames < self._status.frames):
+            self._forget()
+        self._status_seconds = min(max(now - self._status_at, 0), _LONGEST_WAIT_SECONDS)
+        self._status, self._status_at = status, now
+
+    def _add_estimate(self, report: Report) -> None:
+        self._cascade = _array(report, "cascade", 3)
+        self._cascade_is_good = report.fields.get("good") is True
+
+    def _add_pattern(self, report: Report) -> None:
+        coefficients = _array(report, "coefficients", 2)
+        if coefficients.size > MAX_ELEMENTS:
+            raise ValueError
+        self._coefficients = coefficients
+
+    def _add_downlink(self, report: Report) -> None:
+        burst, symbols = Burst.model_validate(report.fields), _array(report, "symbols", 2)
+        if len(symbols) != len(burst.sinr_db):
+            raise ValueError
+        self._downlink = burst, symbols
+
+
+def _array(report: Report, name: str, axes: int) -> Array:
+    values = report.arrays[name]
+    if values.ndim != axes or not 0 < len(values) <= MAX_ELEMENTS or not values.size or not np.isfinite(values).all():
+        raise ValueError
+    return values

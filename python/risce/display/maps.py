@@ -1,0 +1,113 @@
+"""The panels that show the surface, element by element."""
+
+import numpy as np
+
+from risce._arrays import Array, decibels, power
+from risce.display.feed import Snapshot
+from risce.display.qt import QtCore, pg
+from risce.display.series import Range, steady_range
+from risce.display.style import Card, label
+
+_LEVELS = 256
+_WEAKEST_DB = -30
+# Beyond this ratio of its sides, square elements would leave a surface too thin to read.
+_SQUARE_UP_TO = 4
+_AXES_PIXELS, _BAR_PIXELS = (44, 38), 50
+
+
+class _MapCard(Card):
+    def __init__(self, title: str, quantity: str, colours: Array) -> None:
+        super().__init__(title)
+        self.note = label(role="note", shrinks=True)
+        self.legend.addWidget(self.note)
+        self._colours, self._shape = colours, (0, 0)
+        self._limits: Range | None = None
+        self._plot, self._bar = self.add_plot(0, 0, "Row", "Column"), self.add_plot(1, 0, None, quantity)
+        self.image, self._scale = (
+            pg.ImageItem(axisOrder="row-major"),
+            pg.ImageItem(colours[None], axisOrder="row-major"),
+        )
+        self._plot.addItem(self.image)
+        self._plot.invertY()
+        self._plot.getAxis("left").setWidth(_AXES_PIXELS[0])
+        self._plot.getAxis("bottom").setHeight(_AXES_PIXELS[1])
+        for side in ("left", "bottom"):
+            self._plot.getAxis(side).least_step = 1
+        for plot in (self._plot, self._bar):
+            plot.getAxis("bottom").tick_pixels = 32
+        self._bar.addItem(self._scale)
+        self._bar.setFixedHeight(_BAR_PIXELS)
+        self._bar.getAxis("bottom").setHeight(_AXES_PIXELS[1])
+        self._bar.layout.setContentsMargins(_AXES_PIXELS[0] + 1, 1, 1, 1)
+        self.canvas.ci.layout.setVerticalSpacing(4)
+        self.canvas.sigDeviceRangeChanged.connect(self._fit)
+        self._set_shape((8, 8))
+
+    def _show(self, values: Array | None, limits: Range) -> None:
+        """Elements that are NaN stay blank."""
+        if limits != self._limits:
+            self._limits = limits
+            self._scale.setRect(QtCore.QRectF(limits[0], 0, limits[1] - limits[0], 1))
+            self._bar.setRange(xRange=limits, yRange=(0, 1), padding=0)
+        if values is None:
+            self.image.clear()
+            return
+        levels = np.nan_to_num(np.interp(values, limits, (0, _LEVELS - 1))).round().astype(int)
+        self.image.setImage(self._colours[levels] * np.isfinite(values)[..., None], levels=None, autoLevels=False)
+        self._set_shape(values.shape)
+
+    def _set_shape(self, shape: tuple[int, ...]) -> None:
+        if shape != self._shape:
+            rows, columns = self._shape = shape[0], shape[1]
+            self.image.setPos(-0.5, -0.5)
+            self._plot.setRange(xRange=(-0.5, columns - 0.5), yRange=(-0.5, rows - 0.5), padding=0)
+            self._fit()
+
+    def _fit(self) -> None:
+        """Keep the elements square with margins, so that the axes and the bar stay against the image."""
+        rows, columns = self._shape
+        ratio = min(max(columns / rows, 1 / _SQUARE_UP_TO), _SQUARE_UP_TO)
+        room_across = max(self.canvas.width() - _AXES_PIXELS[0] - 16, 1)
+        room_down = max(self.canvas.height() - _AXES_PIXELS[1] - _BAR_PIXELS - 14, 1)
+        height = min(room_down, room_across / ratio)
+        # The bar needs some width, even under a tall surface.
+        width = min(max(height * ratio, 110), room_across)
+        across, down = (room_across - width) / 2, (room_down - height) / 2
+        self.canvas.ci.setContentsMargins(across, down + 6, across + 14, down)
+
+
+class PhaseCard(_MapCard):
+    def __init__(self) -> None:
+        # Cyclic, and made for the colour-blind.
+        super().__init__("Surface phases", "Phase (degrees)", _colour_table("CET-CBC2"))
+        self._bar.getAxis("bottom").setTicks([[(-180, "\N{MINUS SIGN}180"), (0, "0"), (180, "180")]])
+        self._shown: Array | None = np.empty(0)
+
+    def show_snapshot(self, snapshot: Snapshot) -> None:
+        coefficients, shown = snapshot.coefficients, self._shown
+        if coefficients is None or shown is None or not np.array_equal(coefficients, shown):
+            self._shown = coefficients
+            phases = None if coefficients is None else np.where(coefficients, np.angle(coefficients, deg=True), np.nan)
+            self._show(phases, (-180, 180))
+            self.note.setText("No pattern yet" if coefficients is None else "The optimised pattern")
+
+
+class StrengthCard(_MapCard):
+    def __init__(self) -> None:
+        super().__init__("Channel strength", "Power (dB)", _colour_table("viridis"))
+
+    def show_snapshot(self, snapshot: Snapshot) -> None:
+        cascade = snapshot.cascade
+        shape = snapshot.status.surface_shape if snapshot.status else np.shape(snapshot.coefficients)  # type: ignore[arg-type]
+        if cascade is None or not shape or len(cascade) != shape[0] * shape[1]:
+            self._show(None, self._limits or (-10, 10))
+            self.note.setText("No estimate yet")
+            return
+        strength = power(cascade).sum(axis=(1, 2))
+        relative = np.maximum(decibels(strength / max(strength.mean(), 1e-300)), _WEAKEST_DB).reshape(shape)
+        self._show(relative, steady_range(self._limits, relative.min(), relative.max(), least=4))
+        self.note.setText("Relative to the mean" if snapshot.cascade_is_good else "Flagged: unreliable")
+
+
+def _colour_table(name: str) -> Array:
+    return pg.colormap.get(name).getLookupTable(nPts=_LEVELS, alpha=True)

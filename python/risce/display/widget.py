@@ -1,0 +1,205 @@
+"""The dashboard as one widget, for a window of its own or a place in Companion's."""
+
+import time
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+from risce._errors import RisceError
+from risce._files import atomic_write
+from risce.display.constellations import ConstellationCard
+from risce.display.controls import Control, Controls
+from risce.display.curves import ErrorCard, RateCard
+from risce.display.feed import Feed
+from risce.display.maps import PhaseCard, StrengthCard
+from risce.display.qt import Qt, QtCore, QtWidgets
+from risce.display.saving import save_data
+from risce.display.status_bar import StatusBar
+from risce.display.style import SHEET, label
+from risce.display.wording import Condition, condition, link_size
+
+# Drawing holds the interpreter's lock, which every Python block needs.
+SHARED_EFFORT = 0.08
+_FASTEST_SECONDS, _SLOWEST_SECONDS = 0.05, 1.0
+_ADVICE_SECONDS, _NOTICE_SECONDS = 2.0, 8.0
+
+
+class Dashboard(QtWidgets.QFrame):
+    """Draws what `feed` holds, as often as the share `effort` of one core allows.
+
+    source: where the reports should come from, for the words under "No signal".
+    settings: the names that `control(name, value)` can change.
+    failure: returns what has stopped the flowgraph, if anything.
+    """
+
+    def __init__(
+        self,
+        feed: Feed,
+        source: str = "the receiver",
+        settings: Collection[str] = (),
+        control: Control = lambda name, value: None,
+        failure: Callable[[], Exception | None] = lambda: None,
+        effort: float = SHARED_EFFORT,
+    ) -> None:
+        super().__init__(objectName="dashboard", styleSheet=SHEET, focusPolicy=Qt.StrongFocus)
+        self._feed, self._source, self._failure, self._effort = feed, source, failure, effort
+        self._can_pause, self._snapshot = "paused" in settings, feed.snapshot()
+        self._notice, self._notice_until, self._cost = "", 0.0, 0.0
+        self._drawn: tuple[Any, ...] = ()
+        self.redraws = 0
+        self.controls, self.status_bar = Controls(settings, control), StatusBar()
+        self.errors, self.rates = ErrorCard(), RateCard()
+        self.phases, self.strength, self.constellations = PhaseCard(), StrengthCard(), ConstellationCard()
+        self.size_note, self.banner = label(role="note", shrinks=True), label(role="banner")
+        self.pause = QtWidgets.QPushButton("Pause", checkable=True, toggled=self._set_paused)
+        self.save_button = QtWidgets.QPushButton("Save\N{HORIZONTAL ELLIPSIS}", clicked=self._ask_for_file)
+        self._dialog: Any = None
+        self._lay_out()
+        self._timer = QtCore.QTimer(self, singleShot=True, timeout=self._tick)
+        self._timer.start(0)
+        self.refresh()
+
+    def sizeHint(self) -> Any:
+        return QtCore.QSize(1280, 800)
+
+    def refresh(self) -> None:
+        paused = self.pause.isChecked()
+        latest = self._feed.snapshot()
+        if not paused:
+            self._snapshot = latest
+        state, advice = (Condition.PAUSED, "") if paused else condition(latest, self._source)
+        if failure := self._failure():
+            state, advice = Condition.FAILED, str(failure)
+        if latest.status:
+            self.controls.show_status(latest.status)
+        self._draw_panels()
+        self.status_bar.show_snapshot(self._snapshot, state)
+        self._show_messages(state, advice)
+
+    def save(self, path: Path) -> None:
+        """Save a picture or the data, by the end of the name, and say in the banner how it went."""
+        try:
+            if path.suffix.lower() == ".png":
+                with atomic_write(path, force=True) as temporary:
+                    if not self.grab().save(str(temporary), "PNG"):
+                        raise RisceError(f"cannot write {path}; check that the disk has room")
+            elif path.suffix.lower() in (".npz", ".csv"):
+                save_data(self._snapshot, path)
+            else:
+                raise RisceError(f"cannot save {path.name}; end the name with .png, .npz or .csv")
+            self._notify(f"saved {path}")
+        except RisceError as error:
+            self._notify(str(error))
+        except OSError as error:
+            self._notify(f"cannot write {path}: {error.strerror}")
+
+    def _lay_out(self) -> None:
+        self.size_note.setAlignment(Qt.AlignRight | Qt.AlignVCenter)
+        self.banner.setWordWrap(True)
+        top = QtWidgets.QHBoxLayout()
+        for widget in (self.controls, self.size_note, self.pause, self.save_button):
+            top.addWidget(widget, widget is self.size_note)
+        self._panels = QtWidgets.QWidget()
+        self._grid = grid = QtWidgets.QGridLayout(self._panels)
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(8)
+        grid.addWidget(self.errors, 0, 0)
+        grid.addWidget(self.rates, 1, 0)
+        grid.addWidget(self.constellations, 1, 1, 1, 2)
+        for column, stretch in enumerate((3, 1, 1)):
+            grid.setColumnStretch(column, stretch)
+        for row in range(2):
+            grid.setRowStretch(row, 1)
+        self._place_maps(has_downlink=False)
+        self.veil = label(role="veil", shrinks=True)
+        self.veil.setAlignment(Qt.AlignCenter)
+        self.veil.setWordWrap(True)
+        stack = QtWidgets.QGridLayout()
+        for layer in (self._panels, self.veil):
+            stack.addWidget(layer, 0, 0)
+        column = QtWidgets.QVBoxLayout(self)
+        column.setContentsMargins(10, 8, 10, 6)
+        column.addLayout(top)
+        column.addLayout(stack, 1)
+        column.addWidget(self.banner)
+        column.addWidget(self.status_bar)
+        self.setMinimumSize(760, 520)
+
+    def _place_maps(self, has_downlink: bool) -> None:
+        """On air there is no downlink to show, and the surface takes its room."""
+        self.constellations.setVisible(has_downlink)
+        places = ((0, 1, 1, 1), (0, 2, 1, 1)) if has_downlink else ((0, 1, 1, 2), (1, 1, 1, 2))
+        for card, place in zip((self.phases, self.strength), places, strict=True):
+            self._grid.removeWidget(card)
+            self._grid.addWidget(card, *place)
+
+    def _tick(self) -> None:
+        if self.isVisible() and not self.window().isMinimized():
+            started = time.thread_time()
+            self.refresh()
+            # Paint now, so that it counts: once for the scenes to find what changed, and once for the widgets.
+            for _ in range(2):
+                QtCore.QCoreApplication.sendPostedEvents()
+            self._cost += 0.3 * (time.thread_time() - started - self._cost)
+        self._timer.start(round(1000 * min(max(self._cost / self._effort, _FASTEST_SECONDS), _SLOWEST_SECONDS)))
+
+    def _draw_panels(self) -> None:
+        snapshot, size = self._snapshot, link_size(self._snapshot)
+        fits = self.size_note.fontMetrics().horizontalAdvance(size) + 12 < self.size_note.width()
+        self.size_note.setText(f"{size}   " if fits else "")
+        # Each report makes new objects, and those drawn last are kept alive here.
+        shown = snapshot.line, snapshot.coefficients, snapshot.cascade, snapshot.downlink, snapshot.status is None
+        if self._drawn and all(new is old for new, old in zip(shown, self._drawn, strict=True)):
+            return
+        self._drawn, self.redraws = shown, self.redraws + 1
+        for history_card in (self.errors, self.rates):
+            history_card.show_history(snapshot.history)
+        for map_card in (self.phases, self.strength):
+            map_card.show_snapshot(snapshot)
+        if self.constellations.isHidden() == bool(snapshot.downlink):
+            self._place_maps(bool(snapshot.downlink))
+        if snapshot.downlink:
+            self.constellations.show_downlink(snapshot.downlink)
+
+    def _show_messages(self, state: Condition, advice: str) -> None:
+        # A lone dropped frame is no reason to hide the curves, so only silence and failure get the veil.
+        veiled = state is Condition.FAILED or (
+            state is Condition.NO_SIGNAL and (self._snapshot.is_silent or not self._snapshot.status)
+        )
+        self.veil.setVisible(veiled)
+        self.veil.setText(f"{state.value.upper()}\n\n{_sentence(advice)}" if veiled else "")
+        now = time.monotonic()
+        if error := self.controls.take_error():
+            self._notify(error)
+        elif now > self._notice_until - _ADVICE_SECONDS:
+            if "method" in self.controls.changing():
+                self._notify("preparing the estimator", _ADVICE_SECONDS / 4)
+            elif advice and not veiled:
+                self._notify(advice, _ADVICE_SECONDS)
+        self.banner.setText(_sentence(self._notice))
+        self.banner.setVisible(now < self._notice_until)
+
+    def _notify(self, text: str, seconds: float = _NOTICE_SECONDS) -> None:
+        self._notice, self._notice_until = text, time.monotonic() + seconds
+
+    def _set_paused(self, paused: bool) -> None:
+        self.pause.setText("Resume" if paused else "Pause")
+        if self._can_pause:
+            self.controls.request("paused", paused)
+        self.refresh()
+
+    def _ask_for_file(self) -> None:
+        if not self._dialog:
+            self._dialog = dialog = QtWidgets.QFileDialog(self.window(), "Save a picture or the data")
+            dialog.setAcceptMode(QtWidgets.QFileDialog.AcceptSave)
+            dialog.setNameFilters(["Picture (*.png)", "History and arrays (*.npz)", "History as a table (*.csv)"])
+            # The dialog adds the suffix itself, so that its question about replacing a file is about the right one.
+            dialog.setDefaultSuffix("png")
+            dialog.filterSelected.connect(lambda chosen: dialog.setDefaultSuffix(chosen[-4:-1]))
+            dialog.fileSelected.connect(lambda name: self.save(Path(name)))
+        self._dialog.selectFile(time.strftime("risce-%Y%m%d-%H%M%S"))
+        self._dialog.open()
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:]

@@ -1,0 +1,90 @@
+"""Running the dashboard in a window of its own.
+
+PyQt aborts the process when an exception leaves a slot or a paint method, and Python runs a signal's handler wherever
+it happens to be. So both are held here, and raised once Qt's loop has ended.
+"""
+
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import cache, partial
+from typing import Any
+
+from risce.display.qt import QtCore, QtWidgets
+from risce.display.widget import Dashboard
+
+_POLL_MILLISECONDS = 40
+
+
+@cache  # It must outlive every widget.
+def application() -> Any:
+    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["gr-risce"])
+
+
+def open_window(title: str, *arguments: Any, **options: Any) -> Callable[[Callable[[], bool]], None]:
+    """Make a `Dashboard`, and return `show(poll)`, which runs it until it closes or `poll` returns False."""
+    screen = application().primaryScreen().availableSize()
+    window = Dashboard(*arguments, **options)
+    window.setWindowTitle(title)
+    window.resize(window.sizeHint().boundedTo(screen))
+    window.setFocus()
+    return _Loop(window).run
+
+
+class _Loop:
+    def __init__(self, window: Dashboard) -> None:
+        self._window = window
+        self._errors: list[BaseException] = []
+        self._held_signals: list[Callable[[], Any]] = []
+        self._is_polling = False
+
+    def run(self, poll: Callable[[], bool]) -> None:
+        timer = QtCore.QTimer(interval=_POLL_MILLISECONDS, timeout=lambda: self._poll(poll))
+        with ExitStack() as stack:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if callable(handler := signal.getsignal(number)):
+                    stack.callback(self._restore, number, handler, signal_hook := partial(self._on_signal, handler))
+                    signal.signal(number, signal_hook)
+            stack.callback(setattr, sys, "excepthook", sys.excepthook)
+            sys.excepthook = lambda kind, error, trace: self._end(error)
+            stack.callback(self._window.close)
+            stack.callback(timer.stop)
+            self._window.show()
+            timer.start()
+            application().exec()
+        if self._errors:
+            raise self._errors[0]
+        self._release_signals()
+
+    def _poll(self, poll: Callable[[], bool]) -> None:
+        try:
+            try:
+                # `poll` may be stuck on a full pipe, so there a signal takes effect at once.
+                self._is_polling = True
+                self._release_signals()
+                if self._errors or not poll():
+                    application().exit()
+            finally:
+                self._is_polling = False
+        except BaseException as error:
+            self._end(error)
+
+    def _end(self, error: BaseException) -> None:
+        self._errors.append(error)
+        application().exit()
+
+    def _on_signal(self, handler: Callable[..., Any], number: int, frame: Any) -> None:
+        self._held_signals.append(partial(handler, number, frame))
+        if self._is_polling:
+            self._release_signals()
+
+    def _release_signals(self) -> None:
+        while self._held_signals:
+            self._held_signals.pop()()
+
+    @staticmethod
+    def _restore(number: int, handler: Any, hook: Any) -> None:
+        # The handler may have put another in its place, such as one that ignores a second Ctrl-C.
+        if signal.getsignal(number) is hook:
+            signal.signal(number, handler)
