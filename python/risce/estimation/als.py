@@ -12,7 +12,7 @@ from risce.estimation.base import Estimate, Estimator, Options, unknown_noise
 from risce.estimation.frame_fit import fit_frame
 from risce.estimation.identifiability import require_identifiable
 from risce.estimation.planar import to_planar
-from risce.estimation.prediction import coupled_nmse, overfitting, varying_energy
+from risce.estimation.prediction import coupled_nmse, heard_users, overfitting, varying_energy
 from risce.estimation.rank_one import rank_one_users
 from risce.estimation.training import Training
 
@@ -69,7 +69,13 @@ class Als(Estimator):
         ris_to_bs, users_to_ris, direct, noise, nmse, sweeps, converged, resolved = fit
         if start is not None and not (converged and resolved):
             return self._estimate(z, noise_var, None)
-        if noise_var is None and self._spare <= 0:
+        spare = self._spare
+        if noise_var is None and 0 in users_to_ris[0].tolist():
+            _, antennas, users = self._shape
+            per_user = (len(z) - self._training.direct_path) * antennas - self._training.elements
+            spare -= (users - heard_users(z)) * per_user
+            noise, nmse = (value * self._spare / max(spare, 1) for value in (noise, nmse))
+        if noise_var is None and spare <= 0:
             noise, nmse = unknown_noise(z)
         else:
             coupled = not self._training.is_orthogonal and resolved and self._is_coupled(z, noise, nmse, sweeps, start)
@@ -77,7 +83,7 @@ class Als(Estimator):
                 nmse = max(nmse, coupled_nmse(z, ris_to_bs, users_to_ris, self._training, noise))
             if noise_var is None and 0.01 < nmse < 1 and min(self._shape[1:]) > 1:
                 # Less noise left also means more signal claimed; `coupled_nmse` has already taken that back.
-                missed = overfitting(nmse, self._unknowns, self._spare)
+                missed = overfitting(nmse, self._unknowns, spare)
                 noise, nmse = noise * missed, nmse * (missed if coupled else missed**2)
         reported = noise if noise_var is None else noise_var
         return Estimate(

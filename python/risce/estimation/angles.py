@@ -71,7 +71,7 @@ class PathDetector:
         lit = self._angles.quadratic_forms((training.gram @ training.gram)[None])[0]
         self._seen = np.flatnonzero(lit > 1e-6 * lit.max())
         self._lit = lit[self._seen]
-        self._independent = training.rank
+        self._independent = np.sqrt(training.rank * training.elements)
 
     def finds_paths(self, matched: Array) -> bool:
         """`matched` is (K, M, N). Rayleigh fading gives each direction a mean of K exponential powers."""
@@ -79,4 +79,4 @@ class PathDetector:
         spectra = power(self._angles.transform(matched)).sum(axis=0)[:, self._seen] / self._lit
         levels = spectra.mean(axis=1, keepdims=True)
         roughness = antennas * np.mean((spectra / np.maximum(levels, 1e-12 * levels.max()) - 1) ** 2)
-        return bool(roughness > 1 + _SIGNIFICANT * np.sqrt((2 + 6 / antennas) / (users * self._independent)))
+        return bool(roughness > 1 + _SIGNIFICANT * np.sqrt((2 + 2 / antennas) / (users * self._independent)))

@@ -10,19 +10,19 @@ from risce._arrays import Array, power
 from risce.estimation.angles import Angles
 from risce.estimation.hermitian import inverses
 
-# A direction keeps its power only while it explains this many times what chance would.
-_EVIDENCE = 2.0
 # Choosing a path's direction and power fits the data as much as this many further unknowns would. Left
 # uncounted, the paths would eat the floor and the noise bit by bit, and the fit would look exact.
-_CHOICE_COST = 0.75
+_CHOICE_COST = 0.65
 # Idle directions keep this share of the least power that the data can detect, so that they can come back.
-_DORMANT = 1e-3
+_DORMANT = 0.02
 
 
 class AngularHop:
     """The posterior of a hop (groups, rows, N). The rows of one group share a prior."""
 
-    def __init__(self, angles: Angles, mean: Array, powers: Array, floors: Array) -> None:
+    def __init__(self, angles: Angles, mean: Array, powers: Array, floors: Array, evidence: float) -> None:
+        """A direction keeps its power only while it explains `evidence` times what chance would."""
+        self._evidence = evidence
         self._angles, self._powers, self._floors = angles, powers, floors
         self._groups, elements = len(floors), mean.shape[1]
         self.mean = mean
@@ -72,7 +72,7 @@ class AngularHop:
         chosen = _CHOICE_COST * (self._powers * expected).sum(axis=1)
         found = power(self._angles.transform(surprise)).mean(axis=1)
         self._powers = np.maximum(
-            self._powers * found / (expected * (1 + (_EVIDENCE - 1) / np.sqrt(rows))),
+            self._powers * found / (expected * (1 + (self._evidence - 1) / np.sqrt(rows))),
             _DORMANT / (elements * level[:, None]),
         )
         self._floors = (self._floors * power(surprise).sum(axis=(1, 2)) + chosen + 1) / (rows * level)

@@ -1,7 +1,5 @@
 """ALS or the sparse fit, whichever the frame shows to be better."""
 
-from contextlib import suppress
-
 import numpy as np
 
 from risce._arrays import Array, power
@@ -16,6 +14,10 @@ from risce.estimation.training import Training
 _CLEAR_OF_ERROR = 10.0
 # ALS, which is slow where it is poor, runs only if its expected error is below this many times the sparse fit's.
 _WORTH_TRYING = 1.5
+# With paths in view, ALS's prediction tends to be the lower one when the two errors are equal.
+_HEAD_START = 1.3
+# With more elements a sparse fit takes many seconds, which a few dB on top of a good estimate do not repay.
+_SLOW_SPARSE_ABOVE = 512
 
 
 class Auto(Estimator):
@@ -25,13 +27,17 @@ class Auto(Estimator):
         super().__init__(training, antennas, users, options)
         self._als: Als | None = None
         self._sparse: Sparse | None = None
-        with suppress(RisceError):
-            self._sparse = Sparse(training, antennas, users, options)
+        refusals = []
         try:
             self._als = Als(training, antennas, users, options)
-        except RisceError:
-            if self._sparse is None:
-                raise
+        except RisceError as refusal:
+            refusals.append(str(refusal))
+        try:
+            self._sparse = Sparse(training, antennas, users, options)
+        except RisceError as refusal:
+            refusals.append(str(refusal))
+        if len(refusals) == 2:
+            raise RisceError(". Also, ".join(dict.fromkeys(refusals)))
 
     def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
         als, sparse = self._als, self._sparse
@@ -39,17 +45,20 @@ class Auto(Estimator):
             only = als or sparse
             assert only is not None
             return only(z, noise_var=noise_var, start=start)
-        if sparse.finds_paths(z):
-            with_prior = sparse(z, noise_var=noise_var)
-            if self._beyond_als(with_prior):
-                return with_prior
+        plain = None
+        has_paths = sparse.finds_paths(z)
+        if not has_paths or self._training.elements > _SLOW_SPARSE_ABOVE:
             plain = als(z, noise_var=noise_var, start=start)
-        else:
-            plain = als(z, noise_var=noise_var, start=start)
-            if _plainly_enough(plain):
+            if _plainly_enough(plain) or (noise_var is None and sparse.hides_noise and not has_paths):
                 return plain
-            with_prior = sparse(z, noise_var=noise_var)
-        return min(plain, with_prior, key=lambda found: (not found.reliable, found.predicted_nmse))
+        with_prior = sparse(z, noise_var=noise_var)
+        if plain is None and self._beyond_als(with_prior):
+            return with_prior
+        plain = plain or als(z, noise_var=noise_var, start=start)
+        if plain.reliable != with_prior.reliable and not (plain.converged and with_prior.converged):
+            return plain if plain.reliable else with_prior
+        head_start = _HEAD_START if has_paths else 1.0
+        return with_prior if with_prior.predicted_nmse < head_start * plain.predicted_nmse else plain
 
     def _beyond_als(self, found: Estimate) -> bool:
         expected = posterior_nmse(found.ris_to_bs, found.users_to_ris, self._training, found.noise_var)[1]

@@ -6,7 +6,7 @@ from risce._arrays import Array, power
 from risce.estimation.als import Als
 from risce.estimation.base import Estimate, Estimator, Options, cascade_of, unknown_noise
 from risce.estimation.identifiability import require_identifiable, require_patterns
-from risce.estimation.prediction import overfitting, varying_energy
+from risce.estimation.prediction import heard_users, overfitting, varying_energy
 from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training
 
@@ -25,10 +25,8 @@ class Lskrf(Estimator):
     def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
         super().__init__(training, antennas, users, options)
         self._require_enough_patterns()
-        self._entries, self._kept = antennas * users, antennas + users - 1
         self._noise_gain = float(np.sum(training.singular_values**-2.0))
         self._spare_rows = training.patterns - training.direct_path - training.rank
-        self._spare_entries = training.rank * self._entries - training.elements * self._kept
         self._best_fit = None if training.is_orthogonal else Als(training, antennas, users, Options())
 
     def _require_enough_patterns(self) -> None:
@@ -47,7 +45,8 @@ class Lskrf(Estimator):
     def _noise_and_error(
         self, z: Array, unstructured: Array, structured: Array, noise_var: float | None
     ) -> tuple[float, float]:
-        training, entries, kept = self._training, self._entries, self._kept
+        training, antennas, users = self._training, z.shape[1], heard_users(z)
+        entries, kept = antennas * users, antennas + users - 1
         energy, discarded = float(power(unstructured).sum()), float(power(unstructured - structured).sum())
         # With every element seen, the rank-one fit discards nothing but error, whatever caused it.
         shown = discarded / (entries - kept) if entries > kept and training.rank == training.elements else 0.0
@@ -56,7 +55,7 @@ class Lskrf(Estimator):
             noise = noise_var
         elif self._spare_rows:
             noise = training.residual(z, unstructured) / (self._spare_rows * entries)
-        elif self._spare_entries <= 0:
+        elif training.rank * entries <= training.elements * kept:
             return unknown_noise(z)
         elif self._best_fit is None:
             noise = shown / self._noise_gain * overfitting(shown * kept / energy, kept, entries - kept)
@@ -65,7 +64,8 @@ class Lskrf(Estimator):
             best = self._best_fit(z)
             noise = best.noise_var
         per_entry = max(noise * self._noise_gain, shown)
-        nmse = per_entry * self._kept_entries(per_entry, energy) / self._signal(z, energy, per_entry, noise, best)
+        passed = entries if self.method == "ls" else kept * (1 + _GREED * min(per_entry * entries / energy, 1.0))
+        nmse = per_entry * min(passed, entries) / self._signal(z, energy, per_entry * entries, noise, best)
         if self._best_fit is None or training.rank == training.elements:
             return noise, nmse
         seen, likeness = training.rank / training.elements, _likeness(structured)
@@ -78,19 +78,13 @@ class Lskrf(Estimator):
                 nmse = gap
         return noise, nmse
 
-    def _kept_entries(self, per_entry: float, energy: float) -> float:
-        """How many entries' worth of the least-squares error stays in the result."""
-        if self.method == "ls":
-            return self._entries
-        return min(self._kept * (1 + _GREED * min(per_entry * self._entries / energy, 1.0)), self._entries)
-
-    def _signal(self, z: Array, energy: float, per_entry: float, noise: float, best: Estimate | None) -> float:
-        """The true cascade's energy, from the least-squares cascade's and its error for one antenna and user."""
-        training, error = self._training, per_entry * self._entries
+    def _signal(self, z: Array, energy: float, error: float, noise: float, best: Estimate | None) -> float:
+        """The true cascade's energy, from the least-squares cascade's energy and its error."""
+        training = self._training
         if error < energy / 2:
             return (energy - error) * training.elements / training.rank
         # The noise buries the cascade, but not z, where the schedule has not amplified it.
-        total, equations = varying_energy(z, training), (len(z) - training.direct_path) * self._entries
+        total, equations = varying_energy(z, training), (len(z) - training.direct_path) * z.shape[1] * heard_users(z)
         doubt = 1 / np.sqrt(equations) if best is None else _DOUBT
         return float(max(total - noise * equations, doubt * total) / training.column_energy.mean())
 

@@ -20,13 +20,19 @@ _MAX_STEPS = 200
 _REMAINING_SHARE = 0.05
 # The sizes of three effects beyond the Gaussian posterior, fitted to simulations from 0 to 40 dB.
 _OVERFITTING, _SECOND_ORDER, _FALSE_RANK = 1.2, 3.0, 2.0
-_UNCHANGED = 0.7
+# An axis of the fit may lose this many times the error; if all keep this share, a second look is not worth its time.
+_SUSPECT, _UNCHANGED = 3.0, 0.7
 
 
 def varying_energy(z: Array, training: Training) -> float:
     """The energy of `z` without its direct path."""
     varying = z - z.sum(axis=0) / len(z) if training.direct_path else z
     return float(np.vdot(varying, varying).real)
+
+
+def heard_users(z: Array) -> int:
+    """A user whose part of `z` was set to zero has no noise either, and so says nothing about it."""
+    return int(z.any(axis=(0, 1)).sum())
 
 
 def overfitting(nmse: float, unknowns: int, spare: int) -> float:
@@ -45,15 +51,17 @@ def coupled_nmse(z: Array, ris_to_bs: Array, users_to_ris: Array, training: Trai
     """
     apart, together = posterior_nmse(ris_to_bs, users_to_ris, training, noise_var)
     varying = z - z.mean(axis=0) if training.direct_path else z
-    first, kept = _as_seen(varying.swapaxes(0, 1), ris_to_bs, users_to_ris.T, training, noise_var)
-    second, also_kept = _as_seen(varying.transpose(2, 0, 1), users_to_ris.T, first, training, noise_var)
+    first, kept = _as_seen(varying.swapaxes(0, 1), ris_to_bs, users_to_ris.T, training, noise_var, together)
+    second, also_kept = _as_seen(varying.transpose(2, 0, 1), users_to_ris.T, first, training, noise_var, together)
     nmse = together * (1 + _SECOND_ORDER * together * max(together / apart - 1, 0))
     if min(kept, also_kept) < _UNCHANGED:
         nmse *= max(posterior_nmse(first, second.T, training, noise_var)[1] / together, 1) ** _FALSE_RANK
     return nmse
 
 
-def _as_seen(z: Array, hop: Array, other: Array, training: Training, noise_var: float) -> tuple[Array, float]:
+def _as_seen(
+    z: Array, hop: Array, other: Array, training: Training, noise_var: float, nmse: float
+) -> tuple[Array, float]:
     """Shrink `hop` (rows, N), along each principal axis of `z` (rows, ...), to the signal that z shows there.
 
     Returns it in those axes, and the smallest share of energy that an axis kept.
@@ -68,6 +76,8 @@ def _as_seen(z: Array, hop: Array, other: Array, training: Training, noise_var: 
     signal = np.where(beyond > 2 * edge, undone, np.clip(excess, 0, edge)) * noise_var
     turned = axes.conj().T @ hop
     fitted = power(turned) @ (power(other).sum(axis=0) * training.column_energy)
+    # An axis may also be genuine and lie where the schedule sees little, so no more goes than the error can explain.
+    signal = np.maximum(signal, fitted - _SUSPECT * nmse * fitted.sum())
     kept = np.divide(signal, fitted, out=np.ones(rows), where=signal < fitted)
     return turned * np.sqrt(kept)[:, None], float(kept.min())
 
