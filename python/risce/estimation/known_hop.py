@@ -1,0 +1,137 @@
+"""One frame's linear algebra when `ris_to_bs` is known, or nearly so.
+
+Frames are (P, K M) and have no mean when there is a direct path. Leading axes pass through.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from risce._arrays import Array, power
+from risce.estimation.base import cascade_of
+from risce.estimation.training import Training
+
+
+def energy(values: Array) -> float:
+    return float(np.vdot(values, values).real)
+
+
+def across(hop: Array, changes: Array) -> Array:
+    """`changes` (..., K, N) less their part along each column of `hop`, which the users' hop can absorb."""
+    along = (hop.conj() * changes).sum(axis=-2, keepdims=True) / (power(hop).sum(axis=0) + 1e-200)
+    return changes - along * hop
+
+
+class Ridge:
+    """Solves (matrix + ridge I) x = right, for a Hermitian matrix."""
+
+    def __init__(self, matrix: Array, ridge: float) -> None:
+        loaded = np.array(matrix, order="F")
+        diagonal = loaded.T.reshape(-1)[:: len(matrix) + 1]
+        self.ridge = max(ridge, 1e-12 * diagonal.real.max(), 1e-290)
+        diagonal += self.ridge
+        self._half = lapack.ztrtri(lapack.zpotrf(loaded, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+        self._other_half = self._half.conj().T
+
+    def solve(self, right: Array) -> Array:
+        return self._other_half @ (self._half @ right)
+
+    def inverse(self) -> Array:
+        return self._other_half @ self._half
+
+    def inverse_diagonal(self) -> Array:
+        return np.einsum("ij,ji->i", self._other_half, self._half).real
+
+
+class KnownHop:
+    """A hop (K, N) under a schedule."""
+
+    def __init__(self, hop: Array, training: Training) -> None:
+        self.hop, self.training = hop, training
+        self.overlap = hop.conj().T @ hop
+        self.normal = training.gram * self.overlap
+        """The users' normal equations."""
+        self._adjoint, self._listeners = training.centred.conj().T, hop.conj().T[:, None].copy()
+
+    def frame_of(self, hop: Array, users: Array) -> Array:
+        cascade = cascade_of(hop, users)
+        return self.training.centred @ cascade.reshape(*cascade.shape[:-2], -1)
+
+    def users_of(self, frame: Array, solver: Ridge) -> Array:
+        return solver.solve((self._listeners @ self._matched(frame))[..., 0, :])
+
+    def pull(self, residual: Array, users: Array) -> Array:
+        """The direction (..., K, N) in which `hop` would have to move to explain `residual`."""
+        return (self._matched(residual) @ users.conj()[:, :, None])[..., 0].swapaxes(-1, -2)
+
+    def _matched(self, frame: Array) -> Array:
+        return (self._adjoint @ frame).reshape(*frame.shape[:-2], self.training.elements, len(self.hop), -1)
+
+
+class UsersFit:
+    """The linear MMSE estimate of the users' hop."""
+
+    def __init__(self, known: KnownHop, noise: float, prior: float) -> None:
+        self.known, self.prior = known, prior
+        """`prior` is the variance of one entry of the users' hop."""
+        self.solver = Ridge(known.normal, noise / prior)
+        self.variances = self.solver.ridge * prior * self.solver.inverse_diagonal()
+        """Of each element's error, for any one user."""
+        strengths = known.overlap.diagonal().real
+        self.nmse = float(self.variances @ strengths / (prior * strengths.sum()))
+        """The cascade's error from the noise and from what the patterns miss."""
+
+    def __call__(self, frame: Array) -> Array:
+        return self.known.users_of(frame, self.solver)
+
+    def hop_nmse(self, errors: Array, users: Array) -> float:
+        """What `errors` (count, K, N) in the hop do to the cascade, once this fit has reacted to them."""
+        hop, reaction = self.known.hop, self(self.known.frame_of(errors, users))
+        wrong = energy(cascade_of(errors, users) - cascade_of(hop, reaction)) / len(errors)
+        return wrong / (self.prior * users.shape[1] * energy(hop))
+
+
+def users_power(known: KnownHop, frame: Array, noise: float) -> float:
+    """The variance of one entry of the users' hop, from the frame's energy."""
+    training, antennas = known.training, len(known.hop)
+    total, unwanted = energy(frame), noise * (training.patterns - training.direct_path) * frame.shape[1]
+    return max(total - unwanted, 0.05 * total) * antennas / frame.shape[1] / known.normal.trace().real
+
+
+class Misfit:
+    """The part of a frame that no users could explain, as evidence about the known hop.
+
+    With a variance v in each entry of that hop, E[energy] = spare * noise + exposure * v. The projection
+    has no prior, since one would push the hop along whatever directions the frames cannot see.
+    """
+
+    def __init__(self, known: KnownHop, frame: Array) -> None:
+        training, antennas = known.training, len(known.hop)
+        self.known, self._exact = known, Ridge(known.normal, 0.0)
+        residual = self.unexplained(frame)
+        count, patterns = frame.shape[1] // antennas, training.patterns - training.direct_path
+        inverse = self._exact.inverse()
+        self.spare = count * (patterns * antennas - training.elements + self._exact.ridge * inverse.trace().real)
+        self.energy = energy(residual)
+        level = self.energy / self.spare
+        self.fit = UsersFit(known, level, users_power(known, frame, level))
+        self.users = users = self.fit(frame)
+        self.pull = known.pull(residual, users)
+        self.information = training.gram * (users.conj() @ users.T)
+        """(N, N): about one antenna's row of the hop, if the users were exact."""
+        absorbed = np.einsum("ij,ji->i", training.gram @ (inverse * known.overlap.conj()), training.gram).real
+        total = self.information.trace().real
+        self.exposure = max(antennas * total - float(power(users).sum(axis=1) @ absorbed), 1e-3 * total, 1e-140)
+
+        # Noise is white, while an error in the hop follows the eigenvalues of `information`. Fitting the
+        # users narrows their spread by the share of the equations that it leaves.
+        rows = patterns * count
+        spread = energy(self.information) / rows - (total / rows) ** 2
+        self.contrast = max(spread * self.spare**2 / (rows * antennas), 1e-6 * self.exposure**2 / self.spare)
+        """The precision of `told_by_shape`, for a residual of unit power."""
+
+    def unexplained(self, frame: Array) -> Array:
+        return frame - self.known.frame_of(self.known.hop, self.known.users_of(frame, self._exact))
+
+    def told_by_shape(self, pull_energy: float, residual_energy: float) -> float:
+        """The v that a residual's shape points to, whatever the noise."""
+        return (pull_energy - residual_energy * self.exposure / self.spare) / self.contrast
