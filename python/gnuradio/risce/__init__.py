@@ -7,10 +7,14 @@ from risce.blocks.downlink import downlink_emulator, sinr_meter, symbol_source
 from risce.blocks.estimator import estimator
 from risce.blocks.failures import raise_failure
 from risce.blocks.frame_sync import frame_sync
+from risce.blocks.gpio_surface import gpio_surface
 from risce.blocks.link_monitor import link_monitor
 from risce.blocks.phase_optimizer import phase_optimizer
 from risce.blocks.pilot_source import pilot_source
 from risce.blocks.precoder import precoder
+from risce.blocks.radios import radio_source
+from risce.blocks.senders import downlink_radio, user_radio
+from risce.blocks.stepped import stepped_receiver, stepped_sync
 from risce.blocks.surface_scheduler import surface_scheduler
 from risce.blocks.wrappers import receiver, transmitter
 from risce.blocks.zmq_pattern_source import zmq_pattern_source
@@ -24,18 +28,24 @@ __all__ = [
     "channel_emulator",
     "dashboard",
     "downlink_emulator",
+    "downlink_radio",
     "estimator",
     "frame_sync",
+    "gpio_surface",
     "link_monitor",
     "phase_optimizer",
     "pilot_source",
     "precoder",
+    "radio_source",
     "raise_failure",
     "receiver",
     "sinr_meter",
+    "stepped_receiver",
+    "stepped_sync",
     "surface_scheduler",
     "symbol_source",
     "transmitter",
+    "user_radio",
     "zmq_pattern_source",
     "zmq_publisher",
     "zmq_source",

@@ -8,7 +8,7 @@ import typer
 
 import risce
 from risce._errors import RisceError
-from risce.cli import control, estimate, export, keys, plan, reproduce, run, simulate, surface, sweep, watch
+from risce.cli import calibrate, control, estimate, export, keys, plan, reproduce, run, simulate, surface, sweep, watch
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("run")(run.command)
@@ -17,6 +17,7 @@ app.command("estimate")(estimate.command)
 app.command("export")(export.command)
 app.command("simulate")(simulate.command)
 app.command("control", context_settings={"ignore_unknown_options": True})(control.command)  # For "snr_db -5".
+app.command("calibrate")(calibrate.command)
 app.add_typer(surface.commands, name="surface")
 app.command()(keys.keys)
 app.command("plan")(plan.command)

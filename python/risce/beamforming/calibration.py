@@ -1,0 +1,77 @@
+"""Reciprocity calibration: the base station's antennas sound each other.
+
+Antenna i hears antenna j as y[i, j] = r[i] h[i, j] t[j], with receive chain r, transmit chain t and a
+symmetric h. So c = t / r, which is each antenna's downlink over its uplink, obeys c[i] y[i, j] = c[j] y[j, i].
+One factor common to all antennas stays unknown, and no precoder needs it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risce._arrays import Array, power
+from risce._errors import RisceError
+
+TOLERATED_ERROR_DEG = 3.0
+_TURN = 4096
+_ROUNDS = 4
+# Left out at each end of a turn, for the radio's filters and their delay.
+_MARGIN = 256
+
+
+class Calibration(NamedTuple):
+    ratios: Array
+    """(K,), with a mean power of 1 and a real first entry."""
+    error_deg: float
+    """The standard error of the worst antenna, from the scatter between rounds."""
+
+
+def reciprocity_ratios(heard: Array) -> Array:
+    """The c of unit mean power that minimises the sum of |c[i] y[i, j] - c[j] y[j, i]|^2, from y = `heard`."""
+    heard = heard * (1 - np.eye(len(heard)))
+    ratios = np.linalg.eigh(np.diag(power(heard).sum(axis=1)) - heard.conj() * heard.T)[1][:, 0]
+    return ratios * np.exp(-1j * np.angle(ratios[0])) * np.sqrt(len(heard))
+
+
+def difference_deg(ratios: Array, others: Array) -> float:
+    """The largest relative difference of any antenna, common factor aside, as an angle."""
+    quotients = others / np.where(ratios, ratios, 1e-30)
+    return float(np.degrees(min(np.abs(np.log(quotients / (quotients.mean() or 1) + 1e-30)).max(), np.pi)))
+
+
+class Sounding:
+    """A tone from each antenna in turn. Each round goes there and back, which cancels a steady drift of phase."""
+
+    def __init__(self, antennas: int, cycles_per_sample: float) -> None:
+        if antennas < 2:
+            raise RisceError("one antenna needs no calibration; remove radio.calibration")
+        self._antennas = antennas
+        self._order = np.tile(np.r_[:antennas, antennas - 1 : -1 : -1], _ROUNDS)
+        self._tone = np.exp(2j * np.pi * cycles_per_sample * np.arange(_TURN))
+        self.samples = len(self._order) * _TURN
+
+    def waveform(self, antenna: int) -> Array:
+        """What one antenna sends, at unit amplitude."""
+        return np.outer(self._order == antenna, self._tone).astype(np.complex64).ravel()
+
+    def solve(self, received: Array) -> Calibration:
+        """From the samples (K, `samples`) that were received meanwhile."""
+        antennas = self._antennas
+        turns = received.reshape(antennas, -1, _TURN)[..., _MARGIN:-_MARGIN]
+        listening = np.arange(antennas)[:, None] != self._order
+        peaks = np.maximum(np.abs(turns.real), np.abs(turns.imag)).max(axis=2)
+        if not (peaks[listening] < 0.95).all():
+            raise RisceError("the antennas overload each other's receivers; lower radio.downlink_gain or radio.rx_gain")
+        # The taper keeps the users' pilots and the radio's DC out.
+        values = turns @ (np.hanning(turns.shape[2]) * self._tone[_MARGIN:-_MARGIN].conj())
+        there, back = values.reshape(antennas, _ROUNDS, 2, antennas).transpose(2, 1, 0, 3)
+        rounds = there + back[..., ::-1]
+        ratios = reciprocity_ratios(rounds.mean(axis=0))
+        scatter = [difference_deg(ratios, reciprocity_ratios(heard)) for heard in rounds]
+        error = float(np.sqrt(np.mean(np.square(scatter)) / (_ROUNDS - 1)))
+        if not error < TOLERATED_ERROR_DEG or np.abs(ratios).min() < 1e-3:
+            raise RisceError(
+                "the antennas hear each other too faintly or unsteadily to calibrate; check that each is wired to "
+                "both its transmit and its receive port, keep the room still, and raise radio.downlink_gain"
+            )
+        return Calibration(ratios, error)

@@ -1,0 +1,94 @@
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.blocks.base import FRAME_TAG, GAP_TAG, SAMPLE_BUFFER, checked_link, from_pmt, to_pmt
+from risce.blocks.failures import guarded
+from risce.blocks.radio_input import RadioInput
+from risce.blocks.rig import rig_of
+from risce.formats.pmt_wire import Pair, Unsigned
+from risce.frame.radio_time import Backlog
+from risce.link import Link
+from risce.receiver.steering import decision_from_pdu
+from risce.surfaces.gpio import gpio_bank
+from risce.surfaces.timetable import Piece, Timetable
+
+
+class gpio_surface(RadioInput):
+    """Switches the surface from a USRP's pins. Connect `command` to the source that feeds it.
+
+    The K streams come out as frames end to end, each under a `risce_frame` tag, with the newest `pattern`
+    message in its hold slots. A `risce_gap` tag marks lost samples, and a frame whose commands were late.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._bank = gpio_bank(checked_link(link))
+        if self._bank is None:
+            raise RisceError('this block needs driver = "usrp-gpio:BANK" under [surface]')
+        self._timetable = Timetable(link, rig_of(link).radio)
+        super().__init__("risce GPIO surface", link, [np.complex64] * link.antennas)
+        self._backlog = Backlog(link.sample_rate)
+        self._passed = 0  # in samples of frames, lost ones included
+        self._last_slot = link.frame_length - link.layouts[0].slot_length
+        self.add_input("pattern", self.on_pattern)
+        self.add_output("command")
+        # While this block waits for room, it sends no commands.
+        self.buffer_at_least(max(SAMPLE_BUFFER, min(round(link.sample_rate / 2), 16 * SAMPLE_BUFFER)))
+
+    @guarded
+    def on_pattern(self, message: Any) -> None:
+        self._timetable.offer(decision_from_pdu(from_pmt(message), self._link))
+
+    def on_start(self) -> None:
+        if not self.is_connected("command"):
+            raise RisceError("connect its command port to the radio source's")
+        self.publish("command", {"time": None})
+        for attribute, value in (("CTRL", 0), ("DDR", self._timetable.pins.mask), ("OUT", 0)):
+            self.publish("command", self._write(attribute, value))
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        count, made = min(len(outputs[0]), *map(len, inputs)), 0
+        runs = [(start, end, self._clock.position) for start, end in self.unbroken_runs(count)]
+        if not self._clock.is_stamped:
+            raise RisceError("its samples carry no rx_time tag; feed it straight from the radio source")
+        # Commands go first: they are urgent, and they decide which frames count.
+        self._send_commands()
+        for start, end, position in runs:
+            for piece in self._timetable.pieces(position, end - start):
+                self._tag(piece, made)
+                for output, samples in zip(outputs, inputs, strict=True):
+                    output[made : made + piece.count] = samples[start + piece.skip :][: piece.count]
+                made += piece.count
+        self.consume_each(count)
+        return made
+
+    def _write(self, attribute: str, value: int) -> dict[str, Any]:
+        gpio = {"bank": self._bank, "attr": attribute, "value": float(value), "mask": float(self._timetable.pins.mask)}
+        return {"mboard": 0, "gpio": gpio}
+
+    def _send_commands(self) -> None:
+        newest = self._backlog.newest(self._clock.position, self._rig.host_seconds())
+        commands = self._timetable.due(self._clock.position, newest)
+        for position, word in commands:
+            seconds, fraction = self._clock.time_at(position)
+            self.publish("command", self._write("OUT", word) | {"time": Pair(Unsigned(seconds), fraction)})
+        if commands:
+            # The time would otherwise stay in force for whatever else the radio is asked.
+            self.publish("command", {"mboard": 0, "time": None})
+        self._rig.counters["late_commands"] = self._timetable.late
+        for position, held in self._timetable.pauses(newest):
+            self.announce_pause(position, held)
+
+    def _tag(self, piece: Piece, at: int) -> None:
+        first, held = piece.frame * self._link.frame_length + piece.offset, self._timetable.held(piece.frame)
+        lost, self._passed = first - self._passed, first + piece.count
+        if lost:
+            self.tag(at, GAP_TAG, to_pmt(lost))
+        if piece.offset == 0:
+            self.tag(at, FRAME_TAG, self.frame_tag(piece.frame, held or self._timetable.reference))
+        # By its last slot, each of a frame's commands has been either sent or given up.
+        if held is None and 0 <= self._last_slot - piece.offset < piece.count:
+            self.tag(at + self._last_slot - piece.offset, GAP_TAG, to_pmt(0))

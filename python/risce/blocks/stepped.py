@@ -1,0 +1,193 @@
+"""The receiver for a surface that takes milliseconds to switch."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.blocks.base import FRAME_TAG, as_records, checked_link, from_pmt, limit_blas_threads, record_port
+from risce.blocks.failures import guarded
+from risce.blocks.radio_input import RadioInput
+from risce.blocks.wrappers import receiver
+from risce.frame.drops import ADVICE, Drop
+from risce.frame.records import Measured
+from risce.frame.stepping import SweepReader, Window
+from risce.link import Link
+from risce.receiver.steering import Decision, decision_from_pdu
+from risce.receiver.warm_up import warm_up_sync
+from risce.surfaces import Surface, Wiring
+from risce.surfaces.stepper import Stepper, Sweep
+from risce.surfaces.timetable import BURST_NOTICE_SECONDS, LEAD_IN_SECONDS
+
+# With the radio's clock only its filters remain to wait for; without, all that may lie in buffers.
+_SETTLE_SECONDS, _BLIND_SETTLE_SECONDS = 0.0005, 0.1
+_STALLED_SECONDS = 3.0
+
+
+class _Stopped(Exception):
+    pass
+
+
+class stepped_sync(RadioInput):
+    """Steps the link's surface, and takes each slot from samples received after its acknowledgement.
+
+    K antennas' samples and `pattern` messages in; one record a sweep out, as from `frame_sync`.
+
+    surface: an open one to use in place of the link's driver. It is left open.
+    radio: the USRP source that feeds it, if that is not the link's `radio_source`. Without either, it
+        waits `radio.settle` seconds' worth of samples after each acknowledgement.
+    """
+
+    def __init__(self, link: Link, surface: Surface | None = None, radio: Any = None) -> None:
+        self._stepper = Stepper(checked_link(link), self._settled, self._capture)
+        self._frames = Measured(self._stepper.layouts, link.antennas, link.users)
+        super().__init__("risce stepped sync", link, [record_port(self._frames.dtype)])
+        self._surface, self._radio = surface, radio
+        self._reader, self._wiring = SweepReader(self._stepper.layouts, link.tone_bins), Wiring(link.settings.surface)
+        self._tags: deque[Any] = deque()
+        self._changed = threading.Condition()
+        self._window: Window | None = None
+        self._worker: threading.Thread | None = None
+        self._stopping, self._sweeps, self._captured_at = False, 0, 0.0
+        self.add_input("pattern", self.on_pattern)
+        self.buffer_records(self._frames.dtype)
+        limit_blas_threads()
+        warm_up_sync(tracking=False)
+
+    def progress(self) -> float:
+        """The share of the sweep that is done."""
+        return self._stepper.progress
+
+    @guarded
+    def on_pattern(self, message: Any) -> None:
+        decision = decision_from_pdu(from_pmt(message), self._link)
+        applied = self._wiring.from_device(self._wiring.to_device(decision.coefficients))
+        self._stepper.decision = replace(decision, coefficients=applied)
+
+    def on_start(self) -> None:
+        self._stopping, self._radio = False, self._radio or self._rig.source
+        self._worker = threading.Thread(target=self._step, name="risce stepper", daemon=True)
+        self._worker.start()
+
+    def on_stop(self) -> None:
+        with self._changed:
+            self._stopping = True
+            self._changed.notify()
+        if self._worker:
+            self._worker.join()
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        count = min(map(len, inputs))
+        with self._changed:
+            for start, end in self.unbroken_runs(count):
+                if self._window:
+                    self._window.offer([samples[start:end] for samples in inputs], self._clock.position)
+            if not self._window or self._window.is_full:
+                self._changed.notify()
+            records = self._frames.take(as_records(outputs[0], self._frames.dtype)) if self._frames else ()
+        self.consume_each(count)
+        for position, record in enumerate(records):
+            record["arrived"] = self._captured_at
+            self.tag(position, FRAME_TAG, self._tags.popleft())
+        return len(records)
+
+    @guarded
+    def _step(self) -> None:
+        with ExitStack() as resources, suppress(_Stopped):
+            surface, counters = self._surface or self._rig.open_surface(resources), self._rig.counters
+            self._wait_until(round(LEAD_IN_SECONDS * self._link.sample_rate))
+            while True:
+                sweep = self._stepper.sweep(surface)
+                counters["retries"], counters["restarts"] = surface.retries, surface.restarts
+                self._deliver(sweep)
+                if self._rig.radio.downlink_samples and sweep.held.channel is not None:
+                    self._pause(surface, sweep.held)
+
+    def _deliver(self, sweep: Sweep) -> None:
+        start = int(sweep.starts[0])
+        drop, result = self._reader.read(*sweep[:3]) if sweep.is_whole else (Drop.STUCK_SURFACE, None)
+        with self._changed:
+            self._tags.append(self.frame_tag(self._sweeps, sweep.held))
+            if drop or result is None:
+                self._frames.add_dropped(start, drop)
+            else:
+                self._frames.add(start, result, sweep.short)
+        self._sweeps += 1
+
+    def _pause(self, surface: Surface, held: Decision) -> None:
+        if not self._has_clock():
+            raise RisceError("a downlink needs the radio's clock; feed this block from radio_source")
+        start = self._stepper.hold(surface, held) + round(BURST_NOTICE_SECONDS * self._link.sample_rate)
+        self.announce_pause(start, held)
+        self._wait_until(start + self._rig.radio.downlink_samples + self._link.layouts[0].guard)
+
+    def _has_clock(self) -> bool:
+        return self._radio is not None and self._clock.is_stamped
+
+    def _settled(self) -> int:
+        now, settle = self._clock.position, self._rig.radio.settle
+        if self._has_clock():
+            spec = self._radio.get_time_now()
+            now = self._clock.position_at(spec.get_full_secs(), spec.get_frac_secs())
+        if settle is None:
+            settle = _SETTLE_SECONDS if self._has_clock() else _BLIND_SETTLE_SECONDS
+        return now + self._link.layouts[0].guard + round(settle * self._link.sample_rate)
+
+    def _capture(self, samples: Array, earliest: int) -> int:
+        with self._changed:
+            self._window = window = Window(samples, earliest)
+            self._changed.wait_for(lambda: self._stopping or window.is_full)
+            self._window, self._captured_at = None, time.monotonic()
+        if self._stopping:
+            raise _Stopped
+        return window.start
+
+    def _wait_until(self, position: int) -> None:
+        with self._changed:
+            self._changed.wait_for(lambda: self._stopping or self._clock.position >= position)
+        if self._stopping:
+            raise _Stopped
+
+
+class stepped_receiver(receiver):
+    """`receiver` with `stepped_sync` in front, and its loop closed. It also has that block's `pause` port."""
+
+    def __init__(
+        self,
+        link: Link,
+        method: str | None = None,
+        objective: str | None = None,
+        precoder: str | None = None,
+        frames: int = 0,
+        calibration: ArrayLike | None = None,
+        surface: Surface | None = None,
+        radio: Any = None,
+    ) -> None:
+        self._front_end = stepped_sync(link, surface, radio)
+        super().__init__(link, method, objective, precoder, frames, calibration=calibration)
+        self.msg_connect(self.optimizer, "pattern", self.sync, "pattern")
+        self.expose_output("pause", self.sync)
+        self.monitor._reporter.status_sources.append(self._sweep_status)
+
+    def _connect_front_end(self, link: Link) -> Any:
+        for antenna in range(link.antennas):
+            self.connect((self, antenna), (self._front_end, antenna))
+        return self._front_end
+
+    def _sweep_status(self) -> dict[str, Any]:
+        sync, totals = self._front_end, self.monitor._reporter.totals
+        status: dict[str, Any] = {
+            "sweep": sync.progress(),
+            "warnings": [sync._reader.warning] * bool(sync._reader.warning),
+        }
+        # Seconds between frames are no sign of trouble while the slots keep coming.
+        if totals.frames and time.monotonic() - sync._captured_at < _STALLED_SECONDS:
+            status |= {"advice": ADVICE.get(totals.latest_drop or ""), "locked": totals.latest_drop is None}
+        return status

@@ -1,0 +1,41 @@
+"""gr-risce calibrate"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from risce._errors import RisceError
+from risce.cli.options import Force, load_link, warn
+
+
+def command(
+    link_file: Annotated[Path, typer.Argument(metavar="LINK", help="A link file with a [radio] table.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration file to write.")],
+    force: Force = False,
+) -> None:
+    """Measure each antenna's transmit/receive mismatch. This transmits."""
+    from risce._files import check_writable
+
+    link = load_link(link_file)
+    if link.settings.radio is None:
+        raise RisceError(f"{link_file} has no [radio] table; add one that names the base station's radio")
+    if out.exists() and out.samefile(link_file):
+        raise RisceError(f"{out} is the link file; choose another name for --out")
+    check_writable(out, force)
+
+    import numpy as np
+
+    from risce.flowgraphs.sounding import calibrate
+    from risce.formats.calibration import TOLERATED_RETUNE_DEG, write_calibration
+
+    calibration, retune_deg = calibrate(link)
+    write_calibration(out, force, link, calibration, retune_deg)
+    for antenna, ratio in enumerate(calibration.ratios):
+        print(f"Antenna {antenna:<3} {20 * np.log10(abs(ratio)):+6.2f} dB  {np.angle(ratio, deg=True):+7.1f} degrees")
+    print(f"Wrote {out}: good to {calibration.error_deg:.1f} degrees; a retune moved it by {retune_deg:.1f} degrees.")
+    if retune_deg > TOLERATED_RETUNE_DEG:
+        warn(
+            "this radio's phases do not survive a retune, so `run` will refuse the file; "
+            'set radio.calibration = "start" to measure within each run'
+        )

@@ -1,0 +1,107 @@
+"""Measuring the base station's reciprocity calibration."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pmt
+
+from gnuradio import blocks, gr
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.beamforming.calibration import Calibration, Sounding, difference_deg
+from risce.blocks.base import to_pmt
+from risce.blocks.failures import WORK_DONE
+from risce.blocks.radio_input import RadioInput
+from risce.blocks.radios import BURST_TAG, open_radio, radio_setup, radio_source, tune
+from risce.blocks.rig import release_rig, rig_of
+from risce.flowgraphs.base import Flowgraph
+from risce.formats.pmt_wire import Unsigned
+from risce.frame.stepping import Window
+from risce.link import Link
+
+_NOTICE_SECONDS = 0.5
+_TIMEOUT_SECONDS = 30.0
+_ATTEMPTS = 3
+# Far enough for the synthesisers to move. Nothing is sent there.
+_DETOUR_HZ = 10e6
+
+
+class _Listener(RadioInput):
+    def __init__(self, link: Link, start: tuple[int, float], count: int) -> None:
+        super().__init__("risce sounding", link, None)
+        self.samples, self._start = np.zeros((link.antennas, count), np.complex64), start
+        self._window: Window | None = None
+        self.is_done = self.is_whole = False
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        count = min(map(len, inputs))
+        for start, end in self.unbroken_runs(count):
+            first = self._clock.position_at(*self._start)
+            self._window = self._window or Window(self.samples, first)
+            self._window.offer([samples[start:end] for samples in inputs], self._clock.position)
+            self.is_whole = self._window.start == first
+            self.is_done = self._window.is_full or not self.is_whole
+        self.consume_each(count)
+        return WORK_DONE if self.is_done else count
+
+
+class _SoundingFlowgraph(Flowgraph):
+    def __init__(self, link: Link, sounding: Sounding, source: Any, sink: Any) -> None:
+        super().__init__("sounding", link)
+        amplitude = rig_of(link).radio.amplitude
+        self._senders = [blocks.vector_source_c(amplitude * sounding.waveform(port)) for port in range(link.antennas)]
+        seconds, fraction = divmod(source.get_time_now().get_real_secs() + _NOTICE_SECONDS, 1)
+        tags = {"tx_time": (Unsigned(seconds), fraction), BURST_TAG: sounding.samples}
+        self._senders[0].set_data(amplitude * sounding.waveform(0), [_tag(*tag) for tag in tags.items()])
+        self.listener = _Listener(link, (int(seconds), fraction), sounding.samples)
+        for port, sender in enumerate(self._senders):
+            self.connect(sender, (sink, port))
+            self.connect((source, port), (self.listener, port))
+
+    def is_complete(self) -> bool:
+        return self.listener.is_done
+
+
+def _tag(key: str, value: Any) -> Any:
+    tag = gr.tag_t()
+    tag.offset, tag.key, tag.value = 0, pmt.intern(key), to_pmt(value)
+    return tag
+
+
+def link_sounding(link: Link) -> Sounding:
+    """Its tone lies between DC and the first pilot, so the users may stay on."""
+    return Sounding(link.antennas, link.tone_bins[0] / link.settings.pilot_length / 2 or 0.125)
+
+
+def sound(link: Link, source: Any, sink: Any) -> Calibration:
+    """Calibrate radios that are open and idle, and leave them tuned as they are."""
+    sounding = link_sounding(link)
+    for _ in range(_ATTEMPTS):
+        flowgraph = _SoundingFlowgraph(link, sounding, source, sink)
+        try:
+            flowgraph.run_to_end(_TIMEOUT_SECONDS)
+        finally:
+            flowgraph.disconnect_all()
+        if flowgraph.listener.is_whole:
+            return sounding.solve(flowgraph.listener.samples)
+    raise RisceError("the radio overflowed in each attempt to calibrate; lower sample_rate or free the host")
+
+
+def calibrate(link: Link) -> tuple[Calibration, float]:
+    """The calibration, and by how many degrees it changes when the radio is tuned away and back."""
+    try:
+        link_sounding(link)
+        setups = radio_setup(link, "receive"), radio_setup(link, "downlink")
+        radios = radio_source(link), open_radio(link, "downlink")
+        first = sound(link, *radios)
+        for block, setup in zip(radios, setups, strict=True):
+            try:
+                tune(block, setup._replace(frequency=setup.frequency - _DETOUR_HZ))
+            except RisceError:
+                tune(block, setup._replace(frequency=setup.frequency + _DETOUR_HZ))
+            tune(block, setup)
+        second = sound(link, *radios)
+    finally:
+        release_rig(link)
+    return second, difference_deg(first.ratios, second.ratios)

@@ -1,0 +1,136 @@
+"""The `usrp-gpio` driver's two wirings: what a radio's pins must do during one frame."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.frame.layout import Slot
+from risce.frame.states import nearest_state
+from risce.link import Link
+from risce.settings.radio import RadioSettings
+from risce.surfaces.wiring import Wiring
+
+DRIVER = "usrp-gpio"
+
+
+def gpio_bank(link: Link) -> str | None:
+    """The bank that the link's surface hangs on; None if it has another driver."""
+    name, _, bank = (link.settings.surface.driver or "").partition(":")
+    if name.strip().lower() != DRIVER:
+        return None
+    if not bank.strip():
+        raise RisceError(f'{DRIVER} needs its bank; write it like driver = "{DRIVER}:FP0"')
+    return bank.strip().upper()
+
+
+class Pins(ABC):
+    commands_per_slot: int
+    mask: int
+    steers = True
+    """Whether the hold slots can carry any pattern."""
+
+    def __init__(self, link: Link, radio: RadioSettings) -> None:
+        self._wiring, self._layout = Wiring(link.settings.surface), link.layouts[0]
+        assert link.states is not None
+        self._states: Array = link.states
+        self._bits = len(self._states).bit_length() - 1
+        self._slots = len(self._layout.kinds) + bool(radio.downlink_samples)
+
+    @abstractmethod
+    def commands(self, hold: Array) -> list[tuple[int, int]]:
+        """Each command's sample, counted from the frame's first, and the pins' levels from then on.
+
+        With a downlink, one more slot follows the frame, and holds the pattern again.
+        """
+
+    def _in_bits(self, states: Array) -> Array:
+        """Each element's state, top bit first."""
+        bits = states[..., None].astype(np.int64) >> np.arange(self._bits)[::-1] & 1
+        return bits.reshape(*states.shape[:-1], -1)
+
+
+class DirectPins(Pins):
+    """One pin for each bit of each controlled element."""
+
+    commands_per_slot = 1
+
+    def __init__(self, link: Link, radio: RadioSettings) -> None:
+        super().__init__(link, radio)
+        if len(radio.gpio_pins) != link.elements * self._bits:
+            raise RisceError(
+                f"radio.gpio_pins lists {len(radio.gpio_pins)} pins, but {link.elements} controlled elements need "
+                f"{link.elements * self._bits}; list that many, group elements, or clock a table with radio.gpio_clock"
+            )
+        self._weights = 1 << np.array(radio.gpio_pins, np.int64)
+        self.mask = int(self._weights.sum())
+
+    def commands(self, hold: Array) -> list[tuple[int, int]]:
+        patterns = np.vstack([self._layout.holding(hold), hold])[: self._slots]
+        words = self._in_bits(nearest_state(patterns, self._states)) @ self._weights
+        return [(slot * self._layout.slot_length, word) for slot, word in enumerate(words.tolist())]
+
+
+class ClockedTable(Pins):
+    """A controller holds one row for each slot. The clock's rising edge steps it, or with reset high rewinds it.
+
+    On the edges before the hold slots, the data pins shift the pattern for those into the controller's register.
+    """
+
+    commands_per_slot = 2
+
+    def __init__(self, link: Link, radio: RadioSettings) -> None:
+        super().__init__(link, radio)
+        assert radio.gpio_clock is not None and radio.gpio_reset is not None
+        self._clock, self._reset = 1 << radio.gpio_clock, 1 << radio.gpio_reset
+        self._data, self.steers = 1 << np.array(radio.gpio_data, np.int64), bool(radio.gpio_data)
+        self.mask = self._clock | self._reset | int(self._data.sum())
+        self._first_hold = int(self._layout.slots(Slot.HOLD)[0])
+        size = link.settings.surface.rows * link.settings.surface.columns * self._bits
+        if 0 < len(self._data) * self._first_hold < size:
+            raise RisceError(
+                f"{self._first_hold} slots come before the hold slots, too few to shift in a pattern of {size} bits; "
+                f"list {math.ceil(size / self._first_hold)} pins in radio.gpio_data"
+            )
+        if radio.downlink_samples and not self.steers:
+            raise RisceError("a downlink needs the optimised pattern on the surface; wire and list radio.gpio_data")
+
+    def commands(self, hold: Array) -> list[tuple[int, int]]:
+        words = np.zeros(self._slots, np.int64)
+        if self.steers:
+            bits = self._in_bits(self._wiring.to_device(hold))
+            padded = np.pad(bits, (self._first_hold * len(self._data) - len(bits), 0))
+            words[: self._first_hold] = padded.reshape(self._first_hold, -1) @ self._data
+        words[0] |= self._reset
+        length = self._layout.slot_length
+        # Data and reset change with the falling edge, half a slot before they are read.
+        return [
+            command
+            for slot, word in enumerate(words.tolist())
+            for command in ((slot * length - length // 2, word), (slot * length, word | self._clock))
+        ]
+
+
+def gpio_wiring(link: Link, radio: RadioSettings) -> Pins:
+    """The link's wiring, if the radio's queue can hold its slot rate."""
+    if not radio.gpio_pins and radio.gpio_clock is None:
+        raise RisceError(f"{DRIVER} needs its pins; give gpio_pins, or gpio_clock and gpio_reset, under [radio]")
+    pins = DirectPins(link, radio) if radio.gpio_pins else ClockedTable(link, radio)
+    # The commands that wait in the queue must last until the host has seen the first one's samples and sent another.
+    slots_ahead = look_ahead(radio) / pins.commands_per_slot
+    length, shortest = link.layouts[0].slot_length, math.ceil(round(radio.latency * link.sample_rate / slots_ahead, 6))
+    if length < shortest:
+        raise RisceError(
+            f"the link needs {link.sample_rate / length:.0f} slots a second, but a queue of {radio.command_queue} "
+            f"commands that is refilled within {1e3 * radio.latency:g} ms holds {slots_ahead / radio.latency:.0f}; "
+            f"raise training.pilot_length + training.guard from {length} to {shortest}, lower sample_rate, "
+            "or set radio.command_queue and radio.latency to what your radio and host can do"
+        )
+    return pins
+
+
+def look_ahead(radio: RadioSettings) -> int:
+    """The commands that may wait. One place stays free for UHD, which restarts the stream after an overflow."""
+    return radio.command_queue - 1

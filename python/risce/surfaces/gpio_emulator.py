@@ -1,0 +1,52 @@
+"""What hangs on a virtual radio's pins. It sees only their levels, as a real surface does."""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.frame.layout import Slot
+from risce.link import Link
+from risce.settings.radio import RadioSettings
+from risce.surfaces.wiring import Wiring
+
+
+class PinSurface:
+    """Call it with the pins' levels whenever they change. `on_latch` receives the controlled elements' coefficients."""
+
+    def __init__(self, link: Link, radio: RadioSettings, on_latch: Callable[[Array], object]) -> None:
+        self._radio, self._layout, self._on_latch = radio, link.layouts[0], on_latch
+        self._wiring = Wiring(link.settings.surface)
+        assert link.states is not None
+        self._states: Array = link.states
+        self._bits = len(self._states).bit_length() - 1
+        size = link.settings.surface.rows * link.settings.surface.columns * self._bits
+        self._register, self._first_hold = deque([0] * size, size), self._layout.slots(Slot.HOLD)[0]
+        self._row, self._clock = 0, 0
+
+    def __call__(self, levels: int) -> None:
+        radio = self._radio
+        if radio.gpio_clock is None or radio.gpio_reset is None:
+            self._on_latch(self._states[self._in_states([levels >> pin & 1 for pin in radio.gpio_pins])])
+            return
+        before, self._clock = self._clock, levels >> radio.gpio_clock & 1
+        if self._clock <= before:
+            return
+        self._row = 0 if levels >> radio.gpio_reset & 1 else self._row + 1
+        if self._row < self._first_hold:
+            self._register.extend(levels >> pin & 1 for pin in radio.gpio_data)
+        last = len(self._layout.kinds) - 1
+        if radio.gpio_data and (self._row > last or self._layout.kinds[self._row] == Slot.HOLD):
+            self._on_latch(self._from_register())
+        else:
+            self._on_latch(self._layout.patterns[min(self._row, last)])
+
+    def _from_register(self) -> Array:
+        try:
+            return self._wiring.from_device(self._in_states(list(self._register)))
+        except ValueError:
+            return self._layout.reference  # Half a pattern splits groups, which the channel model cannot show.
+
+    def _in_states(self, bits: list[int]) -> Array:
+        return np.reshape(bits, (-1, self._bits)) @ (1 << np.arange(self._bits)[::-1])

@@ -1,0 +1,67 @@
+"""Taking a slow surface through a frame, with each slot measured only after its acknowledgement."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.frame.layout import Slot
+from risce.frame.stepping import without_sync
+from risce.link import Link
+from risce.receiver.steering import Decision
+from risce.surfaces.base import Surface
+from risce.surfaces.wiring import Wiring
+
+
+class Sweep(NamedTuple):
+    windows: Array  # (S, K, T)
+    starts: Array
+    short: bool
+    held: Decision
+    is_whole: bool  # False if the surface lost a pattern on the way
+
+
+class Stepper:
+    """`settled()` is the first position sure to show the pattern that has just been acknowledged.
+
+    `capture(samples, earliest)` waits for one window from there on, and returns the position where it began.
+    """
+
+    def __init__(self, link: Link, settled: Callable[[], int], capture: Callable[[Array, int], int]) -> None:
+        self._link, self._settled, self._capture = link, settled, capture
+        self.layouts = tuple(map(without_sync, link.layouts))
+        self._wiring = Wiring(link.settings.surface)
+        self._tables = [self._wiring.to_device(layout.patterns) for layout in self.layouts]
+        self.decision = Decision(self.layouts[0].reference)
+        """The newest. It takes effect when a sweep reaches its hold slots."""
+        self.progress = 0.0
+
+    def sweep(self, surface: Surface) -> Sweep:
+        held, restarts = self.decision, surface.restarts
+        short = held.short
+        layout, table = self.layouts[short], self._tables[short].copy()
+        windows = np.empty((len(table), self._link.antennas, layout.pilot_length), np.complex64)
+        starts, hold = np.zeros(len(table), np.int64), layout.slots(Slot.HOLD)
+        for slot in range(len(table)):
+            self.progress = slot / len(table)
+            if slot == hold[0]:
+                held = self.decision
+                table[hold] = self._wiring.to_device(held.coefficients)
+            if slot and np.array_equal(table[slot], table[slot - 1]):
+                earliest = int(starts[slot - 1]) + layout.pilot_length
+            else:
+                surface.apply(table[slot])
+                earliest = self._settled()
+            starts[slot] = self._capture(windows[slot], earliest)
+            if surface.restarts != restarts:
+                return Sweep(windows, starts, short, held, False)
+        # A restart during the last slot would otherwise show only in the next sweep.
+        states = surface.read()
+        kept = surface.restarts == restarts and (states is None or np.array_equal(states, table[-1]))
+        return Sweep(windows, starts, short, held, kept)
+
+    def hold(self, surface: Surface, decision: Decision) -> int:
+        """Set the pattern of `decision`, and return the position from which it is in force."""
+        surface.apply(self._wiring.to_device(decision.coefficients))
+        return self._settled()

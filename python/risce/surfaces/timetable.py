@@ -1,0 +1,112 @@
+"""When each timed GPIO command goes to the radio, and which frames can be trusted afterwards.
+
+All times are positions on the radio's clock, in samples.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from risce.frame.states import nearest_state
+from risce.link import Link
+from risce.receiver.steering import Decision
+from risce.settings.radio import RadioSettings
+from risce.surfaces.gpio import gpio_wiring, look_ahead
+
+LEAD_IN_SECONDS = 0.25
+"""A transmitter that starts with the receiver is on the air by then."""
+BURST_NOTICE_SECONDS = 0.2
+
+
+@dataclass
+class _Frame:
+    held: Decision
+    is_announced: bool = False
+
+
+class Piece(NamedTuple):
+    """Samples of one frame."""
+
+    skip: int  # how far into the offered samples it begins
+    count: int
+    frame: int
+    offset: int  # how far into the frame it begins
+
+
+class Timetable:
+    """Frames follow each other on a fixed grid. One whose command would be late is given up."""
+
+    def __init__(self, link: Link, radio: RadioSettings) -> None:
+        self.pins, self._layout, self._states = gpio_wiring(link, radio), link.layouts[0], link.states
+        self._depth, self._latency = look_ahead(radio), radio.latency * link.sample_rate
+        self._notice = BURST_NOTICE_SECONDS * link.sample_rate
+        self._origin = round(LEAD_IN_SECONDS * link.sample_rate + self._latency)
+        self._period = self._layout.samples
+        if radio.downlink_samples:
+            # Whole pilots, so that the users' tones run on unbroken once this is cut out.
+            pause = max(radio.downlink_samples + 2 * self._layout.guard, self._layout.slot_length)
+            self._period += math.ceil(pause / self._layout.pilot_length) * self._layout.pilot_length
+        self.reference = self._newest = Decision(self._layout.reference)
+        self._frames: dict[int, _Frame] = {}
+        self._planned = -1
+        self._unsent: deque[tuple[int, int]] = deque()
+        self._queued: deque[int] = deque()
+        self.late = 0
+
+    def offer(self, decision: Decision) -> None:
+        if self.pins.steers and self._states is not None:
+            applied = self._states[nearest_state(decision.coefficients, self._states)]
+            self._newest = replace(decision, coefficients=applied)
+
+    def due(self, received: int, newest: int) -> list[tuple[int, int]]:
+        """The commands to send now, with samples seen up to `received`, and waiting for the host up to `newest`."""
+        while self._queued and self._queued[0] < received:
+            self._queued.popleft()
+        # Half of the latency is for the samples' and the command's way; the other half is for the host.
+        earliest, commands = newest + self._latency / 2, []
+        while len(self._queued) < self._depth:
+            if not self._unsent:
+                self._plan(earliest)
+            position = self._unsent[0][0]
+            if position < earliest:
+                self.late += sum(late < earliest for late, _ in self._unsent)
+                self._frames.pop(self._planned, None)
+                self._unsent.clear()
+            elif position > newest + 4 * self._latency:
+                break  # Whatever else is sent to the radio would wait behind it.
+            else:
+                self._queued.append(position)
+                commands.append(self._unsent.popleft())
+        return commands
+
+    def _plan(self, earliest: float) -> None:
+        reachable = math.ceil((earliest + self._layout.slot_length / 2 - self._origin) / self._period)
+        self._planned = max(self._planned + 1, reachable)
+        start = self._origin + self._planned * self._period
+        self._frames[self._planned] = _Frame(self._newest)
+        self._unsent.extend((start + at, word) for at, word in self.pins.commands(self._newest.coefficients))
+
+    def held(self, frame: int) -> Decision | None:
+        """The pattern in a frame's hold slots; None if the frame has been given up."""
+        return self._frames[frame].held if frame in self._frames else None
+
+    def pauses(self, newest: int) -> Iterator[tuple[int, Decision]]:
+        """The start and the pattern of each pause for the downlink that is near, once."""
+        for number, frame in self._frames.items():
+            start = self._origin + number * self._period + self._layout.samples + self._layout.guard
+            if self._period > self._layout.samples and not frame.is_announced and start < newest + self._notice:
+                frame.is_announced = True
+                yield start, frame.held
+
+    def pieces(self, position: int, count: int) -> Iterator[Piece]:
+        """The parts of `count` samples from `position` on that lie within frames."""
+        at = max(position, self._origin)
+        for past in [number for number in self._frames if number < (at - self._origin) // self._period]:
+            del self._frames[past]
+        while at < position + count:
+            frame, offset = divmod(at - self._origin, self._period)
+            if offset < self._layout.samples:
+                yield Piece(at - position, min(self._layout.samples - offset, position + count - at), frame, offset)
+            at += self._period - offset
