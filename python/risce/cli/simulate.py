@@ -38,7 +38,9 @@ def command(
             if radio.patterns:
                 advice = radio.patterns.status().get("advice")
                 state = f"No patterns: {advice}" if advice else f"Taking patterns from {link.settings.zmq.publish}"
-                if state != shown:
-                    terminal.print(shown := state, soft_wrap=True)
+                # One absence has several causes in turn, which stand in brackets.
+                if state.partition("(")[0] != shown:
+                    shown = state.partition("(")[0]
+                    terminal.print(state, soft_wrap=True)
     counts = radio.patterns.status()["counters"] if radio.patterns else {"patterns": 0, "skipped_messages": 0}
     print(f"Stopped. Patterns: {counts['patterns']} taken, {counts['skipped_messages']} skipped.")

@@ -1,5 +1,7 @@
 """The two ends of a link that ZeroMQ splits."""
 
+from pathlib import Path
+
 import zmq
 
 from gnuradio import blocks, gr, zeromq
@@ -48,4 +50,6 @@ class RemoteRadio(SimulatedRadio):
         except RuntimeError as error:
             raise RisceError(f"cannot listen on {endpoint}: {error}; choose an IPv4 or ipc endpoint") from None
         self.endpoint: str = sink.last_endpoint()
+        if endpoint.startswith("ipc://"):
+            self.resources.callback(Path(endpoint[6:]).unlink, missing_ok=True)
         self.connect(vectors, sink)

@@ -64,7 +64,7 @@ class Inlet:
         self._steps, self.problem = self._run(), self._absent("not yet connected")
 
     def _absent(self, reason: str) -> str:
-        return f"no sender at {self.endpoint} ({reason}); start it, or check the endpoint"
+        return f"nothing at {self.endpoint} ({reason}); start the other end, or check the endpoint"
 
     def _run(self) -> Generator[Received, None, None]:
         for attempt in count():
@@ -116,12 +116,14 @@ class Inlet:
         self._stream = stack.enter_context(io.BufferedReader(socket.SocketIO(peer, "rb"), _CHUNK_BYTES))
 
     def _shake_hands(self) -> Iterator[None]:
-        self._socket.sendall(_GREETING)
+        # In two steps, since a peer with keys hangs up as soon as it sees that this end has none.
+        self._socket.sendall(_GREETING[:11])
         signature = yield from self._read(11)
         if signature[0] != 0xFF or signature[10] < 3:
             raise RisceError("is not a socket of ZeroMQ 4 or later; check the endpoint")
         if (yield from self._read(53))[1:] != _GREETING[12:]:
             raise RisceError("asks for keys, which only the control socket has; check the endpoint")
+        self._socket.sendall(_GREETING[11:])
         ready = yield from self._command((yield from self._part_header())[1])
         rest = bytes(ready).upper().partition(b"\x0bSOCKET-TYPE\0\0\0")[2]
         kind = _COUNTERPARTS.get(rest[1 : 1 + rest[0]] if rest else b"")

@@ -50,7 +50,9 @@ class SampleStream:
         if received is Event.DISCONNECTED:
             self.forget_sender()
         elif received is Event.OVERSIZED:
-            self._skip("oversized_messages", f"messages are over {self.max_bytes >> 20} MB or in many parts; send less")
+            self._skip(
+                "oversized_messages", f"messages exceed {self.max_bytes >> 20} MB or 16 parts; send shorter ones"
+            )
         elif received is Event.TRUNCATED:
             self._skip("malformed_messages", "the sender hangs up inside its messages; check that it stays running")
         else:
@@ -92,9 +94,7 @@ class SampleStream:
         if length != antennas:
             fault = f"the sender's vectors have {length} items, and the link has {antennas} antennas; make them equal"
         if spare:
-            raise RisceError(
-                fault or f"messages are not vectors of {antennas} complex samples; check the sender's type"
-            )
+            raise RisceError(fault or f"messages are not vectors of {antennas} complex samples; check the sender")
         if not count:
             return None
         self._bare_in_a_row = self._bare_in_a_row + 1 if message.offset is None else 0
