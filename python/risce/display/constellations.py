@@ -40,7 +40,7 @@ class ConstellationCard(Card):
         if downlink is self._downlink:
             return
         self._downlink = burst, symbols = downlink
-        self.note.setText(f"QPSK under {burst.precoder.upper()}, with each user's measured SINR")
+        self.note.setText(f"QPSK under {burst.precoder.upper()}, and measured SINR")
         if (users := len(symbols)) != self._users:
             self._users = users
             self.pages.clear()
@@ -69,7 +69,7 @@ class ConstellationCard(Card):
         )
         self._columns, edge = columns, _PITCH / 2
         spare_across, spare_down = (across - side * columns) / 2, (down - side * rows) / 2
-        self.canvas.ci.setContentsMargins(spare_across, spare_down + 2, spare_across + 6, spare_down)
+        self.set_margins(spare_across, spare_down + 2, spare_across + 6, spare_down)
         self._plot.setRange(xRange=(-edge, columns * _PITCH - edge), yRange=(edge - rows * _PITCH, edge), padding=0)
         for name, centres in (("bottom", np.arange(columns)), ("left", -np.arange(rows))):
             ticks = [(_PITCH * centre + value, number(value, 0)) for centre in centres for value in (-1, 0, 1)]
@@ -78,7 +78,6 @@ class ConstellationCard(Card):
     def _draw(self, painter: Any) -> None:
         dot = QtGui.QPen(QtGui.QColor(BLUE), 2, cap=Qt.SquareCap)
         dot.setCosmetic(True)
-        painter.setFont(font())
         plane = painter.transform()
         for place, (user, sinr_db, symbols) in enumerate(self.tiles):
             row, column = divmod(place, self._columns)
@@ -96,6 +95,10 @@ class ConstellationCard(Card):
             area = painter.transform().mapRect(tile).adjusted(4, 2, 0, 0)
             painter.resetTransform()
             painter.setPen(QtGui.QColor(INK))
+            painter.setBackground(Qt.white)
+            painter.setBackgroundMode(Qt.OpaqueMode)
+            painter.setFont(font(11 if area.width() > 70 else 9))
             sinr = "silent" if sinr_db is None else f"{number(sinr_db)} dB"
             painter.drawText(area, Qt.AlignTop, f"{'User ' * (area.width() > 105)}{user}: {sinr}")
+            painter.setBackgroundMode(Qt.TransparentMode)
         painter.setTransform(plane)

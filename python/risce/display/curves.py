@@ -110,6 +110,7 @@ class RateCard(_HistoryCard):
         for column, kind in enumerate(PRECODERS):
             plot = self.add_plot(0, column, "" if column else "Rate (bit/s/Hz)", _TIME)
             plot.setTitle(kind.upper(), color=MUTED, size="12px", bold=True)
+            plot.getAxis("bottom").tick_pixels = 58
             plot.getAxis("left").setStyle(showValues=not column)
             plot.getAxis("left").setWidth(30 if column else 52)
             self.charts.append(Chart(plot, {f"{name}_{kind}": stroke for name, stroke in _RATES.items()}))

@@ -6,7 +6,7 @@ from risce._arrays import Array, decibels, power
 from risce.display.feed import Snapshot
 from risce.display.qt import QtCore, pg
 from risce.display.series import Range, steady_range
-from risce.display.style import Card, label
+from risce.display.style import Card, label, tick_text
 
 _LEVELS = 256
 _WEAKEST_DB = -30
@@ -33,8 +33,7 @@ class _MapCard(Card):
         self._plot.getAxis("bottom").setHeight(_AXES_PIXELS[1])
         for side in ("left", "bottom"):
             self._plot.getAxis(side).least_step = 1
-        for plot in (self._plot, self._bar):
-            plot.getAxis("bottom").tick_pixels = 32
+        self._plot.getAxis("bottom").tick_pixels = 32
         self._bar.addItem(self._scale)
         self._bar.setFixedHeight(_BAR_PIXELS)
         self._bar.getAxis("bottom").setHeight(_AXES_PIXELS[1])
@@ -49,6 +48,8 @@ class _MapCard(Card):
             self._limits = limits
             self._scale.setRect(QtCore.QRectF(limits[0], 0, limits[1] - limits[0], 1))
             self._bar.setRange(xRange=limits, yRange=(0, 1), padding=0)
+            marks = (limits[0], sum(limits) / 2, limits[1])
+            self._bar.getAxis("bottom").setTicks([[(mark, tick_text(mark)) for mark in marks]])
         if values is None:
             self.image.clear()
             return
@@ -73,14 +74,13 @@ class _MapCard(Card):
         # The bar needs some width, even under a tall surface.
         width = min(max(height * ratio, 110), room_across)
         across, down = (room_across - width) / 2, (room_down - height) / 2
-        self.canvas.ci.setContentsMargins(across, down + 6, across + 14, down)
+        self.set_margins(across, down + 6, across + 14, down)
 
 
 class PhaseCard(_MapCard):
     def __init__(self) -> None:
         # Cyclic, and made for the colour-blind.
-        super().__init__("Surface phases", "Phase (degrees)", _colour_table("CET-CBC2"))
-        self._bar.getAxis("bottom").setTicks([[(-180, "\N{MINUS SIGN}180"), (0, "0"), (180, "180")]])
+        super().__init__("Surface phases", "Phase (degrees)", _colour_table("CET-CBC1"))
         self._shown: Array | None = np.empty(0)
 
     def show_snapshot(self, snapshot: Snapshot) -> None:
@@ -89,7 +89,7 @@ class PhaseCard(_MapCard):
             self._shown = coefficients
             phases = None if coefficients is None else np.where(coefficients, np.angle(coefficients, deg=True), np.nan)
             self._show(phases, (-180, 180))
-            self.note.setText("No pattern yet" if coefficients is None else "The optimised pattern")
+            self.note.setText("No pattern yet" if coefficients is None else "Optimised pattern")
 
 
 class StrengthCard(_MapCard):
@@ -106,7 +106,7 @@ class StrengthCard(_MapCard):
         strength = power(cascade).sum(axis=(1, 2))
         relative = np.maximum(decibels(strength / max(strength.mean(), 1e-300)), _WEAKEST_DB).reshape(shape)
         self._show(relative, steady_range(self._limits, relative.min(), relative.max(), least=4))
-        self.note.setText("Relative to the mean" if snapshot.cascade_is_good else "Flagged: unreliable")
+        self.note.setText("Relative to mean" if snapshot.cascade_is_good else "Flagged: unreliable")
 
 
 def _colour_table(name: str) -> Array:

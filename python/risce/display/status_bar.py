@@ -4,10 +4,9 @@ from typing import Any
 
 from risce.display.feed import Snapshot
 from risce.display.qt import Qt, QtWidgets
-from risce.display.style import BLUE, INK, MUTED, ORANGE, label
+from risce.display.style import ALARM, BLUE, INK, MUTED, ORANGE, label
 from risce.display.wording import Condition, figures
 
-_ALARM = "#b03a00"
 _BACKGROUNDS = {
     Condition.LOCKED: "#007a59",
     Condition.UNRELIABLE: ORANGE,
@@ -36,7 +35,7 @@ class StatusBar(QtWidgets.QWidget):
 
     def show_snapshot(self, snapshot: Snapshot, condition: Condition) -> None:
         if condition.value != self.badge.text():
-            background = _BACKGROUNDS.get(condition, _ALARM)
+            background = _BACKGROUNDS.get(condition, ALARM)
             ink = INK if background == ORANGE else "white"
             self.badge.setStyleSheet(f"background: {background}; color: {ink}; border-radius: 12px; font-weight: bold")
             self.badge.setText(condition.value)

@@ -10,6 +10,7 @@ from risce.display.series import Range, tick_step
 INK, MUTED, RULE, GRID, PAGE = "#1c2530", "#55616e", "#c5ccd4", "#e9edf1", "#eef1f5"
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
 BLUE, ORANGE, GREEN, VERMILION = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+ALARM = "#b03a00"
 SHEET = f"""
 #dashboard {{ background: {PAGE}; }}
 #card {{ background: white; border: 1px solid #dde2e8; border-radius: 6px; }}
@@ -17,7 +18,7 @@ QLabel {{ color: {INK}; background: transparent; font-size: 12px; }}
 #title {{ font-size: 13px; font-weight: bold; }}
 #note {{ color: {MUTED}; }}
 #banner {{ background: #fff1cc; border: 1px solid {ORANGE}; border-radius: 6px; padding: 5px; }}
-#veil {{ background: rgba(238, 241, 245, 225); font-size: 15px; padding: 60px; }}
+#alert {{ background: white; border: 3px solid {ALARM}; border-radius: 8px; font-size: 16px; padding: 24px; }}
 """
 
 
@@ -52,6 +53,10 @@ def label(text: str = "", role: str = "", shrinks: bool = False) -> Any:
     if shrinks:
         made.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Preferred)
     return made
+
+
+def tick_text(value: float) -> str:
+    return f"{value + 0.0:g}".replace("-", "\N{MINUS SIGN}")
 
 
 def font(pixels: int = 11) -> Any:
@@ -100,6 +105,12 @@ class Card(QtWidgets.QFrame):
         column.addLayout(self.legend)
         column.addWidget(self.canvas, 1)
 
+    def set_margins(self, left: float, top: float, right: float, bottom: float) -> None:
+        plots = self.canvas.ci
+        plots.setContentsMargins(left, top, right, bottom)
+        # Earlier, wider margins may have pushed the plots beyond the canvas.
+        plots.setGeometry(QtCore.QRectF(self.canvas.rect()))
+
     def add_plot(self, row: int, column: int, left: str | None, bottom: str, **options: Any) -> Any:
         """A plot whose ranges only the dashboard sets. With `left` None it has no left axis."""
         axes = {side: Axis(side) for side in ("left", "bottom")}
@@ -135,7 +146,7 @@ class Axis(pg.AxisItem):
         return [self.marks((low, high), pixels)]
 
     def tickStrings(self, values: list[float], scale: float, spacing: float) -> list[str]:
-        return [f"{value + 0.0:g}".replace("-", "\N{MINUS SIGN}") for value in values]
+        return [tick_text(value) for value in values]
 
     def boundingRect(self) -> Any:
         """Wide enough for the labels at both ends, which pyqtgraph would otherwise leave out."""

@@ -46,7 +46,6 @@ class Dashboard(QtWidgets.QFrame):
         self._can_pause, self._snapshot = "paused" in settings, feed.snapshot()
         self._notice, self._notice_until, self._cost = "", 0.0, 0.0
         self._drawn: tuple[Any, ...] = ()
-        self.redraws = 0
         self.controls, self.status_bar = Controls(settings, control), StatusBar()
         self.errors, self.rates = ErrorCard(), RateCard()
         self.phases, self.strength, self.constellations = PhaseCard(), StrengthCard(), ConstellationCard()
@@ -106,24 +105,26 @@ class Dashboard(QtWidgets.QFrame):
         grid.addWidget(self.errors, 0, 0)
         grid.addWidget(self.rates, 1, 0)
         grid.addWidget(self.constellations, 1, 1, 1, 2)
-        for column, stretch in enumerate((3, 1, 1)):
+        for column, (stretch, least) in enumerate(((3, 476), (1, 172), (1, 172))):
             grid.setColumnStretch(column, stretch)
+            grid.setColumnMinimumWidth(column, least)
         for row in range(2):
             grid.setRowStretch(row, 1)
         self._place_maps(has_downlink=False)
-        self.veil = label(role="veil", shrinks=True)
-        self.veil.setAlignment(Qt.AlignCenter)
-        self.veil.setWordWrap(True)
+        self.alert = label(role="alert")
+        self.alert.setFixedWidth(560)
+        self.alert.setAlignment(Qt.AlignCenter)
+        self.alert.setWordWrap(True)
         stack = QtWidgets.QGridLayout()
-        for layer in (self._panels, self.veil):
-            stack.addWidget(layer, 0, 0)
+        stack.addWidget(self._panels, 0, 0)
+        stack.addWidget(self.alert, 0, 0, Qt.AlignCenter)
         column = QtWidgets.QVBoxLayout(self)
         column.setContentsMargins(10, 8, 10, 6)
         column.addLayout(top)
         column.addLayout(stack, 1)
         column.addWidget(self.banner)
         column.addWidget(self.status_bar)
-        self.setMinimumSize(760, 520)
+        self.setMinimumSize(860, 560)
 
     def _place_maps(self, has_downlink: bool) -> None:
         """On air there is no downlink to show, and the surface takes its room."""
@@ -151,7 +152,7 @@ class Dashboard(QtWidgets.QFrame):
         shown = snapshot.line, snapshot.coefficients, snapshot.cascade, snapshot.downlink, snapshot.status is None
         if self._drawn and all(new is old for new, old in zip(shown, self._drawn, strict=True)):
             return
-        self._drawn, self.redraws = shown, self.redraws + 1
+        self._drawn = shown
         for history_card in (self.errors, self.rates):
             history_card.show_history(snapshot.history)
         for map_card in (self.phases, self.strength):
@@ -162,19 +163,19 @@ class Dashboard(QtWidgets.QFrame):
             self.constellations.show_downlink(snapshot.downlink)
 
     def _show_messages(self, state: Condition, advice: str) -> None:
-        # A lone dropped frame is no reason to hide the curves, so only silence and failure get the veil.
-        veiled = state is Condition.FAILED or (
+        # A lone dropped frame is no reason to cover any curve, so only silence and failure get the alert.
+        is_dire = state is Condition.FAILED or (
             state is Condition.NO_SIGNAL and (self._snapshot.is_silent or not self._snapshot.status)
         )
-        self.veil.setVisible(veiled)
-        self.veil.setText(f"{state.value.upper()}\n\n{_sentence(advice)}" if veiled else "")
+        self.alert.setVisible(is_dire)
+        self.alert.setText(f"{state.value.upper()}\n\n{_sentence(advice)}" if is_dire else "")
         now = time.monotonic()
         if error := self.controls.take_error():
             self._notify(error)
         elif now > self._notice_until - _ADVICE_SECONDS:
             if "method" in self.controls.changing():
                 self._notify("preparing the estimator", _ADVICE_SECONDS / 4)
-            elif advice and not veiled:
+            elif advice and not is_dire:
                 self._notify(advice, _ADVICE_SECONDS)
         self.banner.setText(_sentence(self._notice))
         self.banner.setVisible(now < self._notice_until)

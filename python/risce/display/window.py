@@ -23,18 +23,14 @@ def application() -> Any:
 
 
 def open_window(title: str, *arguments: Any, **options: Any) -> Callable[[Callable[[], bool]], None]:
-    """Make a `Dashboard`, and return `show(poll)`, which runs it until it closes or `poll` returns False."""
-    screen = application().primaryScreen().availableSize()
-    window = Dashboard(*arguments, **options)
-    window.setWindowTitle(title)
-    window.resize(window.sizeHint().boundedTo(screen))
-    window.setFocus()
-    return _Loop(window).run
+    """Return `show(poll)`, which runs a `Dashboard` until it closes or `poll` returns False."""
+    application()
+    return _Loop(title, partial(Dashboard, *arguments, **options)).run
 
 
 class _Loop:
-    def __init__(self, window: Dashboard) -> None:
-        self._window = window
+    def __init__(self, title: str, make_window: Callable[[], Dashboard]) -> None:
+        self._title, self._make_window = title, make_window
         self._errors: list[BaseException] = []
         self._held_signals: list[Callable[[], Any]] = []
         self._is_polling = False
@@ -48,9 +44,14 @@ class _Loop:
                     signal.signal(number, signal_hook)
             stack.callback(setattr, sys, "excepthook", sys.excepthook)
             sys.excepthook = lambda kind, error, trace: self._end(error)
-            stack.callback(self._window.close)
+            # Kept after it closes, or else a block's thread might be the one to collect it.
+            window = self._window = self._make_window()
+            window.setWindowTitle(self._title)
+            window.resize(window.sizeHint().boundedTo(application().primaryScreen().availableSize()))
+            window.setFocus()
+            stack.callback(window.close)
             stack.callback(timer.stop)
-            self._window.show()
+            window.show()
             timer.start()
             application().exec()
         if self._errors:

@@ -1,0 +1,145 @@
+import gc
+import threading
+import time
+
+import numpy as np
+import pytest
+
+from risce import RisceError
+from risce.display.feed import Feed
+from risce.display.qt import QtCore, QtGui, QtWidgets, pg
+from risce.display.widget import Dashboard
+from risce.formats.reports import Report
+
+
+@pytest.fixture(scope="session")
+def application():
+    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["tests", "-platform", "offscreen"])
+
+
+@pytest.fixture
+def show(application, monkeypatch):
+    widgets, errors = [], []
+    monkeypatch.setattr("sys.excepthook", lambda kind, error, trace: errors.append(error))
+
+    def show(*reports, **options):
+        feed = Feed()
+        for report in reports:
+            feed.add(report)
+        widgets.append(Dashboard(feed, **options))
+        widgets[-1].show()
+        widgets[-1].grab()
+        return widgets[-1], feed
+
+    yield show
+    while widgets:
+        widgets.pop().deleteLater()
+    # In this thread, before a later test's blocks can do it in theirs.
+    application.sendPostedEvents(None, QtCore.QEvent.DeferredDelete)
+    gc.collect()
+    assert not errors
+
+
+def until(widget, check):
+    deadline = time.monotonic() + 20
+    while not check():
+        assert time.monotonic() < deadline
+        widget.refresh()
+        time.sleep(0.01)
+
+
+def test_truth_and_downlink_show_only_where_they_are_known(show, make):
+    assert pg.Qt.QT_LIB == "PyQt5"
+    widget, feed = show(make.status(), make.line(5), make.line(6), make.downlink(2))
+    assert np.nanmax(widget.errors.charts[0].curves["crb_db"][1]) == -32
+    assert [np.nanmax(chart.curves[next(iter(chart.curves))][1]) for chart in widget.rates.charts] == [5, 10, 11]
+    assert widget.constellations.isVisible()
+    assert not widget.controls.inputs
+    feed.add(make.line(0, nmse_db=None, crb_db=None, perfect_rate={}))
+    feed.add(make.status(sweep=0.25))
+    widget.refresh()
+    assert {name for name, key in widget.errors.keys.items() if key.isVisible()} == {
+        "check_nmse_db",
+        "predicted_nmse_db",
+    }
+    assert not widget.constellations.isVisible()
+    assert (widget.status_bar.sweep.isVisible(), widget.status_bar.sweep.value()) == (True, 25)
+
+
+def test_each_element_is_drawn_in_its_place(show, make):
+    cascade = np.sqrt([1, 2, 3, 4, 5, 60])[:, None, None] * np.ones((6, 4, 2))
+    coefficients = np.array([[1, 1j, -1], [-1j, np.exp(-3.14j), 0]])
+    widget, _ = show(
+        make.status(),
+        Report("estimate", {"good": False}, {"cascade": cascade}),
+        Report("pattern", {}, {"coefficients": coefficients}),
+    )
+    # Green rises all along viridis.
+    assert (np.diff(widget.strength.image.image[..., 1].astype(int).ravel()) > 0).all()
+    assert "unreliable" in widget.strength.note.text()
+    colours = widget.phases.image.image.astype(int).reshape(6, 4)
+    distances = np.abs(colours[:, None, :3] - colours[None, :, :3]).sum(axis=2)
+    assert distances[np.triu_indices(4, 1)].min() > 100
+    assert distances[2, 4] < 20
+    assert colours[:, 3].tolist() == [255] * 5 + [0]
+
+
+def test_every_user_of_many_can_be_seen(show, make):
+    card, seen = show(make.status(users=32), make.downlink(32))[0].constellations, []
+    for page in range(card.pages.count()):
+        card.pages.setCurrentIndex(page)
+        card.pages.activated.emit(page)
+        card.grab()
+        seen += [(user, sinr_db, round(100 * symbols[0].imag)) for user, sinr_db, symbols in card.tiles]
+    assert seen == [(user, user, user) for user in range(32)]
+
+
+def test_a_slow_change_leaves_the_window_alive_and_its_error_is_shown(show, make):
+    release = threading.Event()
+
+    def control(name, value):
+        release.wait(20)
+        raise RisceError("<b>too few</b> patterns")
+
+    widget, feed = show(make.status(), settings=["method"], control=control)
+    box = widget.controls.inputs["method"]
+    box.setCurrentIndex(box.findData("vamp"))
+    box.activated.emit(box.currentIndex())
+    widget.refresh()
+    assert (box.currentData(), widget.controls.changing()) == ("vamp", ["method"])
+    release.set()
+    until(widget, lambda: feed.add(make.status()) or box.currentData() == "als")
+    assert widget.banner.text() == "Cannot set method to vamp: <b>too few</b> patterns"
+    assert widget.banner.textFormat() == QtCore.Qt.PlainText
+
+
+def test_pause_freezes_what_is_shown_and_saved(show, make, tmp_path):
+    widget, feed = show(make.line(0))
+    widget.pause.click()
+    feed.add(make.line(1))
+    widget.refresh()
+    for name in ("a.npz", "a.png", "a.jpg", "absent/a.png"):
+        widget.save(tmp_path / name)
+    widget.refresh()
+    assert "Cannot write" in widget.banner.text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.npz", "a.png"]
+    assert QtGui.QImage(str(tmp_path / "a.png")).size() == widget.size()
+    assert np.load(tmp_path / "a.npz")["frame"].tolist() == [0]
+    widget.pause.click()
+    widget.save(tmp_path / "a.npz")
+    assert np.load(tmp_path / "a.npz")["frame"].tolist() == [0, 1]
+
+
+def test_silence_and_failure_raise_an_alert(show, make, monkeypatch):
+    failures = [None]
+    widget, feed = show(failure=lambda: failures[-1])
+    assert widget.alert.text().startswith("NO SIGNAL")
+    feed.add(make.line(0))
+    widget.refresh()
+    assert not widget.alert.isVisible()
+    monkeypatch.setattr("risce.display.feed._SILENCE_SECONDS", 0)
+    until(widget, widget.alert.isVisible)
+    assert "SNR" not in widget.status_bar.figures.text()
+    failures.append(RisceError("the estimator failed"))
+    widget.refresh()
+    assert (widget.status_bar.badge.text(), "estimator failed" in widget.alert.text()) == ("Failed", True)
