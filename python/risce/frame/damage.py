@@ -4,9 +4,10 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.frame.oscillators import REFERENCE, energy, inner
+from risce.frame.arithmetic import energy, inner, quantile
+from risce.frame.oscillators import REFERENCE
 
-STEADY, PHASE_JUMP, CHANGED = 0, 1, 2
+STEADY, PHASE_JUMP, CHANGED, FADED = range(4)
 # Repeats may differ by this share of the power through the surface before the estimate suffers.
 _TOLERATED_CHANGE = 0.1
 _TOLERATED_JUMP = 0.12
@@ -83,7 +84,8 @@ def steadiness(
     """Judge the output of `compare_repeats`, whose last `references` - 1 pairs are reference slots."""
     noise_limit = 2 * noise * (antennas + 6 * np.sqrt(antennas) + 12)
     if changes.max() > noise_limit + _TOLERATED_CHANGE * antennas * surface_power:
-        return CHANGED
+        repeated = strengths[len(strengths) - references + 1 :]
+        return FADED if repeated.min() < 0.03 * repeated.max() else CHANGED
     # A random walk makes every step large; a jump makes one stand out.
     # It also tilts the fitted frequency, which shifts all the other steps alike.
     steps = jumps[len(jumps) - references + 1 :]
@@ -115,22 +117,3 @@ def longest_standstill(z: Array, noise: float, surface_power: float) -> int:
         run = run + 1 if change < 6 * noise + 0.01 * surface_power else 0
         longest = max(longest, run)
     return longest
-
-
-@compiled
-def quantile(values: Array, share: float) -> float:
-    """By Hoare's selection, which takes a tenth of the time that Numba's median takes to compile."""
-    items, wanted = values.copy(), int(share * len(values))
-    low, high = 0, len(items) - 1
-    while low < high:
-        pivot, left, right = items[wanted], low, high
-        while left <= right:
-            while items[left] < pivot:
-                left += 1
-            while pivot < items[right]:
-                right -= 1
-            if left <= right:
-                items[left], items[right] = items[right], items[left]
-                left, right = left + 1, right - 1
-        low, high = (left if right < wanted else low), (right if wanted < left else high)
-    return items[wanted]

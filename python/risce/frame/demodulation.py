@@ -6,19 +6,22 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
+from risce.frame.arithmetic import energy, phasor, phasors, quantile, user_variances
 from risce.frame.damage import (
     CHANGED,
+    FADED,
     PHASE_JUMP,
+    STEADY,
     compare_repeats,
     has_burst,
     longest_standstill,
-    quantile,
     steadiness,
 )
 from risce.frame.despreading import Despread, despread
 from risce.frame.drops import Drop
 from risce.frame.layout import Layout, Slot
-from risce.frame.oscillators import REFERENCE, SYNC_MINUS, SYNC_PLUS, energy, find_drift, find_offset
+from risce.frame.oscillators import REFERENCE, SYNC_MINUS, SYNC_PLUS, find_drift, find_offset
+from risce.frame.timing import sync_score
 
 # The largest frequency offset searched for, as a share of the sample rate.
 MAX_OFFSET = 0.006
@@ -79,12 +82,14 @@ def demodulate(windows: Array, starts: Array, plan: Plan, offsets: Array) -> Dem
     users = len(offsets)
     nominal, offsets = 2 * np.pi * plan.bins / length, offsets.copy()
     times = (starts - starts[0]).astype(np.float64)
+    # Whole pilot periods go first, so that days of samples lose no precision.
+    middles = starts % length + (length - 1) / 2
     repeat_times = times[plan.repeats]
     repeats = np.empty((users, len(plan.repeats), antennas), np.complex128)
     for _ in range(_MAX_PASSES):
         frequencies = nominal + offsets
         fitted = despread(windows, frequencies)
-        level = energy(fitted.values.reshape(-1)) / fitted.values.size
+        level = fitted.level
         if not 0 < level + fitted.noise < np.inf:
             drop = Drop.NO_SIGNAL if level == 0 else Drop.NAN
             empty = np.zeros((slots, antennas, users), np.complex64)
@@ -92,7 +97,7 @@ def demodulate(windows: Array, starts: Array, plan: Plan, offsets: Array) -> Dem
         noise, settled = max(fitted.noise, 1e-13 * level), True
         for user in range(users):
             for index, slot in enumerate(plan.repeats):
-                turn = np.exp(-1j * _tone_phase(plan.bins[user], starts[slot], length))
+                turn = phasor(-nominal[user] * middles[slot])
                 for antenna in range(antennas):
                     repeats[user, index, antenna] = fitted.values[slot, antenna, user] * turn
             precision = fitted.precision[user]
@@ -116,13 +121,13 @@ def demodulate(windows: Array, starts: Array, plan: Plan, offsets: Array) -> Dem
         noise = max(scatter, noise)
     for user in range(users):
         phases = find_drift(repeats[user, plan.sync_slots :], repeat_times[plan.sync_slots :], noise)
-        drift[user] = _correct(fitted.values, user, starts, plan, offsets[user], phases, length, z)
+        drift[user] = _correct(fitted.values, user, times, plan, offsets[user], phases, nominal[user] * middles, z)
 
-    surface = _variances(z, plan.varied) - noise
+    surface = user_variances(z, plan.varied) - noise
     active = (surface > 5 * noise / np.sqrt(len(plan.varied) * antennas)) & (surface > 1e-5 * surface.max())
     surface *= active
     synced = plan.sync_slots == 0 or sync_score(z[: plan.sync_slots], plan.groups) > _SYNC_FLOOR
-    unsteady = np.zeros(CHANGED + 1, np.int64)
+    unsteady = np.zeros(FADED + 1, np.int64)
     for user in range(users):
         if active[user]:
             jumps, changes, strengths = comparisons[user]
@@ -135,15 +140,9 @@ def demodulate(windows: Array, starts: Array, plan: Plan, offsets: Array) -> Dem
 
 
 @compiled
-def _tone_phase(tone_bin: int, start: int, length: int) -> float:
-    """A pilot's own phase in the middle of a window; whole periods go first, so days of samples lose nothing."""
-    return 2 * np.pi * tone_bin * (start % length + (length - 1) / 2) / length
-
-
-@compiled
 def _level_repeats(repeats: Array, times: Array, groups: Array, offset: float) -> tuple[Array, Array, Array]:
     for index in range(len(repeats)):
-        turn = np.exp(-1j * offset * times[index])
+        turn = phasor(-offset * times[index])
         for antenna in range(repeats.shape[1]):
             repeats[index, antenna] *= turn
     return compare_repeats(repeats, groups)
@@ -151,51 +150,28 @@ def _level_repeats(repeats: Array, times: Array, groups: Array, offset: float) -
 
 @compiled
 def _correct(
-    values: Array, user: int, starts: Array, plan: Plan, offset: float, drift: Array, length: int, z: Array
+    values: Array, user: int, times: Array, plan: Plan, offset: float, drift: Array, pilot: Array, z: Array
 ) -> float:
     """Turn one user's values into z, keeping its mean phase over the training. Returns the drift's largest step."""
     references = plan.repeats[plan.sync_slots :]
-    phases, before, largest = np.empty(len(starts)), 0, 0.0
-    for slot in range(len(starts)):
+    phases, before, largest = np.empty(len(times)), 0, 0.0
+    for slot in range(len(times)):
         before += slot > references[before + 1]
-        first, last = starts[references[before]], starts[references[before + 1]]
+        first, last = times[references[before]], times[references[before + 1]]
         step = drift[before + 1] - drift[before]
-        phases[slot] = (
-            offset * (starts[slot] - starts[0]) + drift[before] + step * max(starts[slot] - first, 0) / (last - first)
-        )
+        phases[slot] = offset * times[slot] + drift[before] + step * max(times[slot] - first, 0) / (last - first)
         largest = max(largest, abs(step))
-    mean = phases[plan.varied].mean()
-    for slot in range(len(starts)):
-        turn = np.complex64(np.exp(-1j * (phases[slot] - mean + _tone_phase(plan.bins[user], starts[slot], length))))
+    mean = 0.0
+    for slot in plan.varied:
+        mean += phases[slot] / len(plan.varied)
+    for slot in range(len(times)):
+        phases[slot] += pilot[slot] - mean
+    turns = phasors(-1.0, phases)
+    for slot in range(len(times)):
+        turn = np.complex64(turns[slot])
         for antenna in range(z.shape[1]):
             z[slot, antenna, user] = values[slot, antenna, user] * turn
     return largest
-
-
-@compiled
-def _variances(z: Array, slots: Array) -> Array:
-    """Each user's variance over `slots`, per antenna."""
-    rows, users = z.reshape(len(z), -1), z.shape[2]
-    sums, variances = np.zeros(rows.shape[1], np.complex128), np.zeros(users)
-    squares = np.zeros(rows.shape[1])
-    for slot in slots:
-        for entry in range(rows.shape[1]):
-            value = np.complex128(rows[slot, entry])
-            sums[entry] += value
-            squares[entry] += value.real**2 + value.imag**2
-    for entry in range(rows.shape[1]):
-        variances[entry % users] += squares[entry] - (sums[entry].real ** 2 + sums[entry].imag ** 2) / len(slots)
-    return variances / (max(len(slots) - 1, 1) * z.shape[1])
-
-
-@compiled
-def sync_score(z: Array, groups: Array) -> float:
-    """The share of the sync slots' variation that goes with their sequence."""
-    slots = np.arange(len(z))
-    plus, minus = slots[groups[: len(z)] == SYNC_PLUS], slots[groups[: len(z)] == SYNC_MINUS]
-    within = _variances(z, plus).sum() * (len(plus) - 1) + _variances(z, minus).sum() * (len(minus) - 1)
-    overall = _variances(z, slots).sum() * (len(z) - 1)
-    return 1 - within / overall if overall > 1e-11 * energy(z.reshape(-1)) else 0.0
 
 
 @compiled
@@ -210,7 +186,7 @@ def _verdict(
     unsteady: Array,
 ) -> int:
     slots, antennas, length = windows.shape
-    heard = unsteady.sum()
+    heard, changed = unsteady.sum(), unsteady[CHANGED] + unsteady[FADED]
     # The switches into and out of hold are far larger than the rest, and no training slot is near them.
     burst = has_burst(fitted.residual[: plan.first_hold], antennas * (length - len(surface) - 1), surface.sum())
     blank = False
@@ -218,18 +194,19 @@ def _verdict(
         blank |= (
             windows[slot, 0, 0] == 0 and energy(windows[slot].reshape(-1)) == 0 and fitted.noise > 1e-6 * surface.sum()
         )
-    if heard == 0 or unsteady[CHANGED]:
+    if heard == 0 or changed:
         # Lost samples can bring the hold slots forward, and they stand still too.
         innocent = min(max(slots - plan.first_hold, plan.sync_slots // 4), plan.first_hold // 2)
         if not blank and longest_standstill(z[: plan.first_hold], noise, surface.mean()) > innocent:
             return Drop.STUCK_SURFACE.value if heard or fitted.precision.any() else Drop.NO_SIGNAL.value
     if heard == 0:
         return Drop.NO_SIGNAL.value
-    if 0 < unsteady[CHANGED] < heard and not (unsteady[PHASE_JUMP] or burst):
+    others_steady = unsteady[FADED] + unsteady[STEADY] == heard and (unsteady[STEADY] > 0 or heard == 1)
+    if unsteady[FADED] and others_steady and not blank:
         return Drop.USER_CHANGED.value
-    if blank or unsteady[PHASE_JUMP] or (unsteady[CHANGED] and burst):
+    if blank or unsteady[PHASE_JUMP] or (changed and burst):
         return Drop.LOST_SAMPLES.value
-    if unsteady[CHANGED]:
+    if changed:
         return Drop.MISMATCH.value
     if burst or (noise > 5 * scatter and noise * length > 0.1 * surface.sum() / heard):
         return Drop.INTERFERENCE.value

@@ -6,12 +6,14 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
+from risce.frame.arithmetic import as_real, phasor
 
 
 class Despread(NamedTuple):
     values: Array  # (S, K, M + 1): each tone at the middle of the slot, then DC
     residual: Array  # (S,): what the tones leave unexplained, per spare sample
     noise: float  # of one of `values`; 0 when no sample is spare
+    level: float  # the mean power of `values`
     step: Array  # (M,): how much each frequency should rise, in radians per sample
     precision: Array  # (M,): 1 / variance of `step`; 0 for a user that is not heard
 
@@ -35,7 +37,7 @@ def _bases(frequencies: Array, length: int) -> tuple[Array, Array, Array]:
     tones = np.zeros((users + 1, length), np.complex128)
     slopes = np.empty((users, length), np.complex128)
     for user in range(users):
-        turn, value = np.exp(1j * frequencies[user]), np.exp(-0.5j * frequencies[user] * (length - 1))
+        turn, value = phasor(frequencies[user]), phasor(-frequencies[user] * (length - 1) / 2)
         for index in range(length):
             tones[user, index], slopes[user, index] = value, (index - (length - 1) / 2) * value
             value *= turn
@@ -48,7 +50,7 @@ def _bases(frequencies: Array, length: int) -> tuple[Array, Array, Array]:
     fit = adjoint @ np.ascontiguousarray(np.linalg.inv(gram))
     # Only the part of a tone's slope that no tone explains says anything about its frequency.
     slopes -= (slopes @ fit) @ tones
-    analysis, energy = np.empty((length, 2 * users + 1), np.complex64), np.zeros(users)
+    analysis, energy = np.zeros((length, 2 * users + 2), np.complex128), np.zeros(users)
     for index in range(length):
         for tone in range(users + 1):
             analysis[index, tone] = fit[index, tone]
@@ -56,7 +58,7 @@ def _bases(frequencies: Array, length: int) -> tuple[Array, Array, Array]:
             slope = slopes[user, index]
             analysis[index, users + 1 + user] = slope.conjugate()
             energy[user] += slope.real**2 + slope.imag**2
-    return analysis, tones.astype(np.complex64), energy
+    return as_real(analysis), as_real(tones), energy
 
 
 @compiled
@@ -65,21 +67,22 @@ def despread(windows: Array, frequencies: Array) -> Despread:
     slots, antennas, length = windows.shape
     users, rows = len(frequencies), slots * antennas
     analysis, tones, slope_energy = _bases(frequencies, length)
-    found = windows.reshape(rows, length) @ analysis
+    found = (windows.reshape(rows, length).view(np.float32) @ analysis).view(np.complex64)
     values = np.empty((rows, users + 1), np.complex64)
-    score, strength = np.zeros(users), np.zeros(users)
-    for row in range(rows):
-        values[row, users] = found[row, users]
-        for user in range(users):
-            value, slope = np.complex128(found[row, user]), np.complex128(found[row, users + 1 + user])
-            values[row, user] = value
-            score[user] += value.real * slope.imag - value.imag * slope.real
-            strength[user] += value.real**2 + value.imag**2
+    score, strength = np.empty(users + 1), np.empty(users + 1)
+    for tone in range(users + 1):
+        along = size = np.float64(0)
+        for row in range(rows):
+            values[row, tone] = found[row, tone]
+            value, slope = np.complex128(found[row, tone]), np.complex128(found[row, users + 1 + tone])
+            along += value.real * slope.imag - value.imag * slope.real
+            size += value.real**2 + value.imag**2
+        score[tone], strength[tone] = along, size
 
     spare = antennas * (length - users - 1)
     residual = np.zeros(slots)
     # Rebuilding the tones keeps the residual exact under a strong direct path; subtracting energies would not.
-    given, rebuilt = windows.reshape(slots, -1).view(np.float32), (values @ tones).reshape(slots, -1).view(np.float32)
+    given, rebuilt = windows.reshape(slots, -1).view(np.float32), (values.view(np.float32) @ tones).reshape(slots, -1)
     for slot in range(slots if spare > 0 else 0):
         left = np.float32(0)
         for index in range(given.shape[1]):
@@ -94,4 +97,6 @@ def despread(windows: Array, frequencies: Array) -> Despread:
         if excess > 5 * np.sqrt(rows) * noise:
             step[user] = score[user] / (excess * slope_energy[user])
             precision[user] = 2 * excess**2 / strength[user] * slope_energy[user] / (noise * length + 1e-12 * excess)
-    return Despread(values.reshape(slots, antennas, users + 1), residual, noise, step, precision)
+    return Despread(
+        values.reshape(slots, antennas, users + 1), residual, noise, strength.sum() / values.size, step, precision
+    )

@@ -34,11 +34,11 @@ class Layout:
     guard: int
     pilot_length: int
 
-    @property
+    @cached_property
     def slot_length(self) -> int:
         return self.guard + self.pilot_length
 
-    @property
+    @cached_property
     def samples(self) -> int:
         return len(self.kinds) * self.slot_length
 
@@ -49,6 +49,14 @@ class Layout:
     def slots(self, kind: Slot) -> Array:
         """The positions of the slots of one kind."""
         return self._slots[kind]
+
+    @cached_property
+    def averages(self) -> Array:
+        """(3, S): the weights that average the reference slots, the even hold slots and the odd ones."""
+        hold, weights = self.slots(Slot.HOLD), np.zeros((3, len(self.kinds)), np.complex64)
+        for row, slots in zip(weights, (self.slots(Slot.REFERENCE), hold[::2], hold[1::2]), strict=True):
+            row[slots] = 1 / len(slots)
+        return weights
 
     def patterns_of(self, kind: Slot) -> Array:
         return self.patterns[self.slots(kind)]

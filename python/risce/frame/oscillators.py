@@ -4,6 +4,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
+from risce.frame.arithmetic import energy, inner, phasor, phasors
 
 # `groups` gives each slot one of these, or -1 if its pattern does not repeat.
 SYNC_PLUS, SYNC_MINUS, REFERENCE = 0, 1, 2
@@ -27,39 +28,39 @@ def find_offset(
         counts[group] += 1
     spacing = 1.5 / (times[-1] - times[0])
     steps = int(min(max(min(reach, 4.5 / np.sqrt(precision + 1e-300)) / spacing, 1), _MAX_SEARCH))
-    phasors, turns = np.exp(-1j * (guess - steps * spacing) * times), np.exp(-1j * spacing * times)
+    turns, step_turns = phasors(steps * spacing - guess, times), phasors(-spacing, times)
     sums = np.empty((_GROUPS, values.shape[1]), np.complex128)
     best, best_score = guess, -np.inf
     for step in range(-steps, steps + 1):
-        _add_up(values, phasors, groups, sums)
+        _add_up(values, turns, groups, sums)
         score = -0.5 * precision * (step * spacing) ** 2 * noise
         for group in range(_GROUPS):
             score += energy(sums[group]) / max(counts[group], 1)
         if score > best_score:
             best, best_score = guess + step * spacing, score
-        phasors *= turns
+        turns *= step_turns
 
     centres = np.zeros(_GROUPS)
     for slot in range(len(times)):
         centres[groups[slot]] += times[slot] / counts[groups[slot]]
     for _ in range(2):
-        phasors = np.exp(-1j * best * times)
-        _add_up(values, phasors, groups, sums)
+        turns = phasors(-best, times)
+        _add_up(values, turns, groups, sums)
         slope, curvature = 0.5 * noise * precision * (guess - best), 0.5 * noise * precision + 1e-300
         for slot in range(len(times)):
             group, lever = groups[slot], times[slot] - centres[groups[slot]]
-            slope += lever * (inner(sums[group], values[slot]) * phasors[slot]).imag / counts[group]
+            slope += lever * (inner(sums[group], values[slot]) * turns[slot]).imag / counts[group]
             curvature += lever**2 * energy(sums[group]) / counts[group] ** 2
         best += min(max(slope / curvature, -spacing), spacing)
     return best
 
 
 @compiled
-def _add_up(values: Array, phasors: Array, groups: Array, sums: Array) -> None:
+def _add_up(values: Array, turns: Array, groups: Array, sums: Array) -> None:
     sums[:] = 0
     for slot in range(len(values)):
         for antenna in range(values.shape[1]):
-            sums[groups[slot], antenna] += values[slot, antenna] * phasors[slot]
+            sums[groups[slot], antenna] += values[slot, antenna] * turns[slot]
 
 
 @compiled
@@ -72,9 +73,9 @@ def find_drift(references: Array, times: Array, noise: float) -> Array:
     mean, phases = references[0].copy(), np.zeros(len(times))
     for slot in range(1, len(times)):
         # Each against the mean of those before it, turned back: this unwraps and never adds up errors.
-        change = np.angle(inner(mean, references[slot]) * np.exp(-1j * phases[slot - 1]))
+        change = np.angle(inner(mean, references[slot]) * phasor(-phases[slot - 1]))
         phases[slot] = phases[slot - 1] + change
-        turn = np.exp(-1j * phases[slot])
+        turn = phasor(-phases[slot])
         for antenna in range(len(mean)):
             mean[antenna] += (references[slot, antenna] * turn - mean[antenna]) / (slot + 1)
     smoothed, variances = np.zeros(len(times)), np.empty(len(times))
@@ -97,26 +98,12 @@ def find_drift(references: Array, times: Array, noise: float) -> Array:
 @compiled
 def _filter(phases: Array, times: Array, variance: float, rate: float, means: Array, variances: Array) -> float:
     """A Kalman filter for a random walk in noise. Returns -2 log-likelihood, up to a constant."""
-    means[0], variances[0], cost = phases[0], variance, 0.0
+    means[0], variances[0], cost, widening = phases[0], variance, 0.0, 1.0
     for slot in range(1, len(phases)):
         expected = variances[slot - 1] + rate * (times[slot] - times[slot - 1])
         surprise, spread = phases[slot] - means[slot - 1], expected + variance
         means[slot], variances[slot] = means[slot - 1] + expected / spread * surprise, expected * variance / spread
-        cost += np.log(spread / variance) + surprise**2 / spread
+        cost, widening = cost + surprise**2 / spread, widening * spread / variance
+        if widening > 1e200 or slot == len(phases) - 1:
+            cost, widening = cost + np.log(widening), 1.0
     return cost
-
-
-@compiled
-def inner(first: Array, second: Array) -> complex:
-    total = 0j
-    for index in range(len(first)):
-        total += first[index].conjugate() * second[index]
-    return total
-
-
-@compiled
-def energy(values: Array) -> float:
-    total = 0.0
-    for value in values:
-        total += np.float64(value.real) ** 2 + np.float64(value.imag) ** 2
-    return total

@@ -1,39 +1,65 @@
-"""Reading one frame out of continuous samples, in a single compiled call."""
+"""Reading frames out of continuous samples, as many as possible in one compiled call."""
 
 import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
+from risce.frame.arithmetic import phasor
 from risce.frame.damage import is_clipped, is_finite
-from risce.frame.demodulation import Demodulated, Plan, demodulate, sync_score
+from risce.frame.demodulation import Plan, demodulate
 from risce.frame.despreading import despread, gather
 from risce.frame.drops import Drop
-from risce.frame.timing import switch_time
+from risce.frame.timing import switch_time, sync_score
+
+# A switch measured closer than this to where it is expected has not moved.
+ON_TIME = 0.6
 
 
 @compiled
-def read_frame(
-    samples: Array, origin: int, first: int, slot_length: int, length: int, plan: Plan, offsets: Array
-) -> tuple[int, float, Demodulated]:
-    """Demodulate the frame whose first window begins at sample `first`; `samples[:, 0]` is sample `origin`.
+def read_frames(
+    samples: Array,
+    origin: int,
+    first: int,
+    most: int,
+    slot_length: int,
+    length: int,
+    lead: int,
+    plan: Plan,
+    offsets: Array,
+) -> tuple[int, bool, float, tuple[Array, ...]]:
+    """Demodulate up to `most` frames in a row, and stop after one that is damaged or not on time.
 
-    Returns its `Drop`, its `switch_time` (NaN without sync), and the measurements.
+    The first one's first window begins at sample `first`, `lead` after a switch; `samples[:, 0]` is sample
+    `origin`. Returns the last frame's `Drop`, whether it had sync, how late its windows were, and the
+    fields of a `Run` for all of them.
     """
-    slots, at = plan.repeats[-1] + 1, first - origin
-    result = demodulate(
-        gather(samples, at, slots, slot_length, length), first + slot_length * np.arange(slots), plan, offsets
-    )
-    drop, lead = result.drop, np.nan
-    for antenna in range(len(samples)):
-        frame = samples[antenna, at : at + (slots - 1) * slot_length + length]
-        if not is_finite(frame):
-            drop = Drop.NAN.value
-        elif drop != Drop.NAN.value and is_clipped(frame, result.fitted.noise * length):
-            drop = Drop.CLIPPING.value
-    if result.synced and plan.sync_slots:
-        sync = result.fitted.values[: plan.sync_slots]
-        lead = switch_time(samples, at, slot_length, length, plan.groups, sync, result.frequencies)
-    return drop, lead, result
+    slots, users = plan.repeats[-1] + 1, len(offsets)
+    z, noise = np.empty((most, slots, len(samples), users), np.complex64), np.empty(most)
+    active, found, drift = np.empty((most, users), np.bool_), np.empty((most, users)), np.empty((most, users))
+    count, drop, synced, late = 0, 0, True, 0.0
+    while count < most and not drop and synced and abs(late) <= ON_TIME:
+        starts = first + slot_length * np.arange(count * slots, (count + 1) * slots)
+        at = starts[0] - origin
+        result = demodulate(gather(samples, at, slots, slot_length, length), starts, plan, offsets)
+        drop, synced, offsets, late = result.drop, result.synced, result.offsets, 0.0
+        for antenna in range(len(samples)):
+            frame = samples[antenna, at : at + (slots - 1) * slot_length + length]
+            if not is_finite(frame):
+                drop = Drop.NAN.value
+            elif drop != Drop.NAN.value and is_clipped(frame, result.fitted.noise * length):
+                drop = Drop.CLIPPING.value
+        if synced and plan.sync_slots and drop != Drop.NAN.value:
+            sync = result.fitted.values[: plan.sync_slots]
+            late = switch_time(samples, at, slot_length, length, plan.groups, sync, result.frequencies) - lead
+        source, target = result.z.reshape(-1), z[count].reshape(-1)
+        for index in range(len(source)):
+            target[index] = source[index]
+        for user in range(users):
+            active[count, user], found[count, user] = result.active[user], offsets[user]
+            drift[count, user] = result.drift[user]
+        noise[count] = result.noise
+        count += 1
+    return drop, synced, late, (z[:count], noise[:count], active[:count], found[:count], drift[:count])
 
 
 @compiled
@@ -44,7 +70,7 @@ def read_sync(samples: Array, at: int, slot_length: int, length: int, plan: Plan
     z = np.empty((plan.sync_slots, len(samples), len(offsets)), np.complex64)
     for slot in range(len(z)):
         for user in range(len(offsets)):
-            turn = np.exp(-1j * frequencies[user] * slot * slot_length)
+            turn = phasor(-frequencies[user] * slot * slot_length)
             for antenna in range(len(samples)):
                 z[slot, antenna, user] = values[slot, antenna, user] * turn
     return sync_score(z, plan.groups)

@@ -1,6 +1,7 @@
 """What travels between the blocks: one fixed-size record a frame."""
 
-from typing import Any
+from collections import deque
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,56 +45,62 @@ def frame_type(layout: Layout, antennas: int, users: int) -> np.dtype[Any]:
     return record_type([*measurement_fields(layout, antennas, users), training])
 
 
+class Run(NamedTuple):
+    """The `Demodulated` fields of several frames."""
+
+    z: Array
+    noise: Array
+    active: Array
+    offsets: Array
+    drift: Array
+
+
 class Measured:
-    """Frames as they are found, turned into records a batch at a time."""
+    """The records of the frames that have been found and not yet taken."""
 
     def __init__(self, layouts: tuple[Layout, ...], antennas: int, users: int) -> None:
         self._layouts = layouts
         self.dtype = frame_type(layouts[0], antennas, users)
-        self._headers: list[tuple[int, int, int, int, bool]] = []
-        self._results: list[Demodulated | None] = []
+        self._batches: deque[Array] = deque()
         self._next_frame = 0
 
     def __len__(self) -> int:
-        return len(self._headers)
+        return sum(map(len, self._batches))
 
     def add(self, start: int, result: Demodulated, short: bool) -> None:
-        self._append(start, 1, 0, short, result)
+        self.add_run(start, Run(*(np.array([getattr(result, name)]) for name in Run._fields)), short)
+
+    def add_run(self, start: int, run: Run, short: bool) -> None:
+        """Add frames that follow one another from the sample `start`."""
+        layout, count = self._layouts[short], len(run.z)
+        records = self._append(start + layout.samples * np.arange(count), 1)
+        records["short"], records["noise_var"], records["active"] = short, run.noise, run.active
+        records["frequency_offset"], records["drift"] = run.offsets / (2 * np.pi), run.drift
+        means = (layout.averages @ run.z.reshape(count, len(layout.kinds), -1)).reshape(count, -1, *run.z.shape[2:])
+        records["reference"], records["hold"] = means[:, 0], means[:, 1:]
+        records["check"] = run.z.take(layout.slots(Slot.CHECK), axis=1)
+        training = layout.slots(Slot.TRAINING)
+        records["training"][:, : len(training)] = run.z.take(training, axis=1)
 
     def add_dropped(self, start: int, drop: int, count: int = 1) -> None:
-        self._append(start, count, drop, False, None)
+        self._append(np.array([start]), count)["drop"] = drop
 
-    def _append(self, start: int, count: int, drop: int, short: bool, result: Demodulated | None) -> None:
-        self._headers.append((self._next_frame, start, count, drop, short))
-        self._results.append(result)
-        self._next_frame += count
+    def _append(self, starts: Array, count: int) -> Array:
+        records = np.zeros(len(starts), self.dtype)
+        records["frame"] = self._next_frame + np.arange(len(starts))
+        records["start_sample"], records["count"] = starts, count
+        self._next_frame += count * len(starts)
+        self._batches.append(records)
+        return records
 
     def take(self, room: Array) -> Array:
         """Move the oldest frames into the records `room`, and return the part of it that they fill."""
-        most = len(room)
-        headers, results = self._headers[:most], self._results[:most]
-        del self._headers[:most], self._results[:most]
-        records = room[: len(headers)]
-        records.view(np.uint8)[:] = 0
-        for name, column in zip(
-            ("frame", "start_sample", "count", "drop", "short"), zip(*headers, strict=True), strict=False
-        ):
-            records[name] = column
-        for short, layout in enumerate(self._layouts):
-            found = {row: result for row, result in enumerate(results) if result and headers[row][4] == short}
-            if found:
-                _fill(records, np.array(list(found)), list(found.values()), layout)
-        return records
-
-
-def _fill(records: Array, rows: Array, results: list[Demodulated], layout: Layout) -> None:
-    z = np.array([result.z for result in results])
-    training, hold = layout.slots(Slot.TRAINING), z[:, layout.slots(Slot.HOLD)]
-    records["noise_var"][rows] = [result.noise for result in results]
-    records["active"][rows] = [result.active for result in results]
-    records["frequency_offset"][rows] = np.array([result.offsets for result in results]) / (2 * np.pi)
-    records["drift"][rows] = [result.drift for result in results]
-    records["reference"][rows] = z[:, layout.slots(Slot.REFERENCE)].mean(axis=1)
-    records["hold"][rows, 0], records["hold"][rows, 1] = hold[:, ::2].mean(axis=1), hold[:, 1::2].mean(axis=1)
-    records["check"][rows] = z[:, layout.slots(Slot.CHECK)]
-    records["training"][rows, : len(training)] = z[:, training]
+        filled = 0
+        while self._batches and filled < len(room):
+            batch = self._batches.popleft()
+            count = min(len(batch), len(room) - filled)
+            room[filled : filled + count].view(np.uint8)[:] = batch[:count].view(np.uint8)
+            filled += count
+            if count < len(batch):
+                self._batches.appendleft(batch[count:])
+        return room[:filled]

@@ -11,8 +11,8 @@ from risce.frame.demodulation import make_plan
 from risce.frame.despreading import gather
 from risce.frame.drops import Drop
 from risce.frame.layout import Layout
-from risce.frame.reading import read_frame, read_sync
-from risce.frame.records import Measured
+from risce.frame.reading import ON_TIME, read_frames, read_sync
+from risce.frame.records import Measured, Run
 from risce.frame.sample_buffer import SampleBuffer
 
 _MAX_RETIMINGS = 4
@@ -82,43 +82,53 @@ class FrameSync:
         return False
 
     def _read(self, first: int) -> bool:
-        slot, length = self._layout.slot_length, self._layout.pilot_length
         short = self._is_short(first)
-        if short is None or self._buffer.end < (end := first + self._layouts[short].samples - self._layout.guard):
+        if short is None:
             return False
+        layout, buffer = self._layouts[short], self._buffer
+        available = (buffer.end - first + layout.guard) // layout.samples
+        if available < 1:
+            return False
+        slot, length, plan = layout.slot_length, layout.pilot_length, self._plans[short]
         if self._acquisition is None and not self._locked:
-            windows = gather(self._buffer.samples, first - self._buffer.origin, len(self._layout.kinds), slot, length)
-            self._offsets = coarse_offsets(windows, 2 * np.pi * self._plans[0].bins / length, self._plans[0].reach)
-        buffer = self._buffer
-        drop, lead, result = read_frame(
-            buffer.samples, buffer.origin, first, slot, length, self._plans[short], self._offsets
+            windows = gather(buffer.samples, first - buffer.origin, len(layout.kinds), slot, length)
+            self._offsets = coarse_offsets(windows, 2 * np.pi * plan.bins / length, plan.reach)
+        routine = self._locked and self._acquisition and len(self._layouts) == 1 and not self._gaps
+        most = available if routine else 1
+        drop, synced, late, fields = read_frames(
+            buffer.samples, buffer.origin, first, most, slot, length, self._lead, plan, self._offsets
         )
-        if any(first < position < end for position, _ in self._gaps):
+        run = Run(*fields)
+        if len(run.z) > 1 and (drop or not synced or abs(late) > ON_TIME):
+            # Deliver the sound frames; the last is read again, on its own.
+            drop, synced, late, run = Drop.NONE, True, 0.0, Run(*(field[:-1] for field in fields))
+        if any(first < position < first + layout.samples - layout.guard for position, _ in self._gaps):
             drop = Drop.LOST_SAMPLES
-        if not result.synced and not (self._locked and drop in (Drop.NAN, Drop.CLIPPING)):
+
+        shift = round(late) if abs(late) > ON_TIME else 0
+        too_far = abs(shift) > (layout.guard / 4 if self._locked else 0)
+        if not synced and not (self._locked and drop in (Drop.NAN, Drop.CLIPPING)):
             self._lose_lock(drop)
-            return True
-
-        late = 0.0 if np.isnan(lead) else lead - self._lead
-        shift = round(late) if abs(late) > 0.6 else 0
-        tolerated = self._layout.guard / 4 if self._locked else 0
-        if abs(shift) > tolerated and self._retimings < _MAX_RETIMINGS and first - shift >= max(self._cursor - slot, 0):
+        elif too_far and self._retimings < _MAX_RETIMINGS and first - shift >= max(self._cursor - slot, 0):
             self._expected, self._retimings = first - shift, self._retimings + 1
-            return True
-
-        start = first - self._lead
-        self._account_up_to(start)
-        self._unaccounted, self._retimings = start + self._layouts[short].samples, 0
-        self._reasons.clear()
-        self._cursor, self._locked = start + (self._plans[0].sync_slots + 1) * slot, not drop
-        if drop:
-            self._expected = None
-            self.frames.add_dropped(start, Drop.LOST_SAMPLES if drop == Drop.MISMATCH and self._ever_locked else drop)
         else:
-            self._expected = first - shift + self._layouts[short].samples if self._acquisition else None
-            self._offsets, self._ever_locked = result.offsets, True
-            self.frames.add(start, result, bool(short))
+            self._deliver(first - self._lead, shift, drop, run, bool(short))
         return True
+
+    def _deliver(self, start: int, shift: int, drop: int, run: Run, short: bool) -> None:
+        layout = self._layouts[short]
+        self._account_up_to(start)
+        self._reasons.clear()
+        self._unaccounted, self._retimings = start + len(run.z) * layout.samples, 0
+        self._cursor = self._unaccounted - layout.samples + (len(layout.sync_signs) + 1) * layout.slot_length
+        self._expected, self._locked = None, not drop
+        if drop:
+            self.frames.add_dropped(start, Drop.LOST_SAMPLES if drop == Drop.MISMATCH and self._ever_locked else drop)
+            return
+        if self._acquisition:
+            self._expected = self._unaccounted + self._lead - shift
+        self._offsets, self._ever_locked = run.offsets[-1], True
+        self.frames.add_run(start, run, short)
 
     def _is_short(self, first: int) -> int | None:
         """Which layout's sync sequence is at `first`; None until it has arrived."""

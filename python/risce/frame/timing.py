@@ -1,9 +1,11 @@
-"""Where the surface really switches, measured at the sync slots' changes of sign."""
+"""What the sync slots tell: whether the frame is where it should be, and when the surface really switches."""
 
 import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
+from risce.frame.arithmetic import energy, phasor, user_variances
+from risce.frame.oscillators import SYNC_MINUS, SYNC_PLUS
 
 
 @compiled
@@ -22,10 +24,10 @@ def switch_time(
     earlier, later = np.empty((users, span), np.complex64), np.empty((users, span), np.complex64)
     for user in range(users):
         turn, value = (
-            np.exp(1j * frequencies[user]),
-            np.exp(1j * frequencies[user] * (length - margin - (length - 1) / 2)),
+            phasor(frequencies[user]),
+            phasor(frequencies[user] * (length - margin - (length - 1) / 2)),
         )
-        back = np.exp(-1j * frequencies[user] * slot_length)
+        back = phasor(-frequencies[user] * slot_length)
         for index in range(span):
             earlier[user, index], later[user, index] = value, value * back
             value *= turn
@@ -49,3 +51,13 @@ def switch_time(
     for index in range(span):
         total += along[index] / max(size[index], floor)
     return span / 2 - margin + min(max(total, -span / 2), span / 2)
+
+
+@compiled
+def sync_score(z: Array, groups: Array) -> float:
+    """The share of the sync slots' variation that goes with their sequence."""
+    slots = np.arange(len(z))
+    plus, minus = slots[groups[: len(z)] == SYNC_PLUS], slots[groups[: len(z)] == SYNC_MINUS]
+    within = user_variances(z, plus).sum() * (len(plus) - 1) + user_variances(z, minus).sum() * (len(minus) - 1)
+    overall = user_variances(z, slots).sum() * (len(z) - 1)
+    return 1 - within / overall if overall > 1e-11 * energy(z.reshape(-1)) else 0.0

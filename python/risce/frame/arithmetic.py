@@ -1,0 +1,95 @@
+"""Small compiled helpers for the frame's kernels."""
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._compiled import compiled
+
+
+@compiled
+def phasor(angle: float) -> complex:
+    """exp(j angle) to 1e-10, several times faster than the library's: a series for a quarter of it, squared twice."""
+    x = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))) / 4
+    square = x * x
+    real = imaginary = 1.0
+    for term in (12, 10, 8, 6, 4, 2):
+        real = 1 - real * square / (term * (term - 1))
+        imaginary = 1 - imaginary * square / (term * (term + 1))
+    quarter = complex(real, imaginary * x)
+    half = quarter * quarter
+    return half * half
+
+
+@compiled
+def phasors(rate: float, times: Array) -> Array:
+    """exp(j rate times)."""
+    values = np.empty(len(times), np.complex128)
+    for index in range(len(times)):
+        values[index] = phasor(rate * times[index])
+    return values
+
+
+@compiled
+def as_real(matrix: Array) -> Array:
+    """The real matrix that does to interleaved rows what `matrix` does to complex ones.
+
+    BLAS has kernels for small real products that skip the packing which complex ones go through.
+    """
+    real = np.empty((2 * len(matrix), 2 * matrix.shape[1]), np.float32)
+    for row in range(len(matrix)):
+        for column in range(matrix.shape[1]):
+            value = matrix[row, column]
+            real[2 * row, 2 * column], real[2 * row, 2 * column + 1] = value.real, value.imag
+            real[2 * row + 1, 2 * column], real[2 * row + 1, 2 * column + 1] = -value.imag, value.real
+    return real
+
+
+@compiled
+def inner(first: Array, second: Array) -> complex:
+    total = 0j
+    for index in range(len(first)):
+        total += first[index].conjugate() * second[index]
+    return total
+
+
+@compiled
+def energy(values: Array) -> float:
+    total = 0.0
+    for value in values:
+        total += float(np.float64(value.real) ** 2 + np.float64(value.imag) ** 2)
+    return total
+
+
+@compiled
+def quantile(values: Array, share: float) -> float:
+    """By Hoare's selection, which takes a tenth of the time that Numba's median takes to compile."""
+    items, wanted = values.copy(), int(share * len(values))
+    low, high = 0, len(items) - 1
+    while low < high:
+        pivot, left, right = items[wanted], low, high
+        while left <= right:
+            while items[left] < pivot:
+                left += 1
+            while pivot < items[right]:
+                right -= 1
+            if left <= right:
+                items[left], items[right] = items[right], items[left]
+                left, right = left + 1, right - 1
+        low, high = (left if right < wanted else low), (right if wanted < left else high)
+    return items[wanted]
+
+
+@compiled
+def user_variances(z: Array, slots: Array) -> Array:
+    """Each user's variance over `slots`, per antenna."""
+    rows, users = z.reshape(len(z), -1), z.shape[2]
+    sums, variances = np.zeros(rows.shape[1], np.complex128), np.zeros(users)
+    squares = np.zeros(rows.shape[1])
+    for slot in slots:
+        for entry in range(rows.shape[1]):
+            value = np.complex128(rows[slot, entry])
+            sums[entry] += value
+            squares[entry] += value.real**2 + value.imag**2
+    for entry in range(rows.shape[1]):
+        variances[entry % users] += squares[entry] - (sums[entry].real ** 2 + sums[entry].imag ** 2) / len(slots)
+    return variances / (max(len(slots) - 1, 1) * z.shape[1])
