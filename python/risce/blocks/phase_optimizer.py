@@ -34,7 +34,7 @@ class phase_optimizer(Block):
         self._worker: threading.Thread | None = None
         self._stopping = False
         self.add_output("pattern")
-        warm_up_steering()
+        warm_up_steering(link.states)
 
     def set_objective(self, objective: str) -> None:
         self._steering.objective = choose("objective", objective, OBJECTIVES)

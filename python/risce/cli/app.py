@@ -1,6 +1,5 @@
 """The list of commands, and how their failures reach the user."""
 
-import os
 import sys
 from typing import Annotated
 
@@ -43,9 +42,6 @@ def run_app() -> int:
         app(prog_name="gr-risce")
     except RisceError as error:
         return _fail(str(error))
-    except BrokenPipeError:
-        # Python would complain again when it flushes the closed pipe on exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except MemoryError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import queue
 import signal
 import sys
@@ -12,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
+import typer
 from rich.live import Live
 from rich.text import Text
 
@@ -97,6 +99,10 @@ def run_session(
             with until_interrupted(), live if terminal.is_terminal and not quiet else nullcontext():
                 (show or _wait)(poll)
                 lines.flush()
+        except BrokenPipeError:
+            # The reader has all it wants. Python would complain when it flushes the pipe on exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            raise typer.Exit from None
         finally:
             lines.close()
 

@@ -28,6 +28,7 @@ def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
         parts.append(f"NO LOCK: {status['advice']}")
     if status["dropped"]:
         parts.append(f"dropped {sum(status['dropped'].values())}")
+    parts += [f"WARNING: {warning}" for warning in status.get("warnings", ())]
     return "  ".join(parts)
 
 
@@ -40,6 +41,8 @@ def print_summary(console: Console, summary: dict[str, Any]) -> None:
             table.add_row(*row)
     if counters := {name: count for name, count in summary["counters"].items() if count}:
         table.add_row("Counted", _counts(counters))
+    for warning in summary.get("warnings", ()):
+        table.add_row("Warning", warning)
     console.print(table)
 
 

@@ -5,14 +5,15 @@ from contextlib import suppress
 
 import numpy as np
 
-from risce._arrays import complex_normal
+from risce._arrays import Array, complex_normal
 from risce._errors import RisceError
+from risce.beamforming.phases import optimize_phases
 from risce.estimation.methods import METHODS, make_estimator
 from risce.estimation.tracker import Tracker
 from risce.frame.sync import FrameSync
 from risce.link import Link
-from risce.receiver.steering import best_pattern
 from risce.settings.receiver import OBJECTIVES
+from risce.settings.surface import uniform_states
 from risce.simulation.air import Air
 
 
@@ -21,7 +22,7 @@ def _small_link(tracking: bool = False, **keys: object) -> Link:
     return Link(antennas=2, users=2, surface={"rows": 2, "columns": 3}, training=training, **keys)
 
 
-def _two_frames(link: Link) -> np.ndarray:
+def _two_frames(link: Link) -> Array:
     air, received = Air(link), []
     for _ in range(2):
         air.begin_frame(link.layouts[0].reference, short=False)
@@ -53,17 +54,17 @@ def warm_up_estimator(method: str) -> None:
             make_estimator(phi[:patterns], 3, 3, method)(z[:patterns] + noise * complex_normal(rng, patterns, 3, 3))
 
 
-def warm_up_steering() -> None:
-    link = _small_link()
-    truth = Air(link).model.channels
+def warm_up_steering(states: Array | None) -> None:
+    rng = np.random.default_rng(0)
+    ris_to_bs, users_to_ris = complex_normal(rng, 2, 6), complex_normal(rng, 6, 2)
     for objective in OBJECTIVES:
-        best_pattern(link, truth, 1.0, objective, "mmse", None)
+        optimize_phases(ris_to_bs, users_to_ris, 1.0, objective, states=states)
 
 
 def _compile_receiver() -> None:
     warm_up_air()
     warm_up_sync(tracking=True)
-    warm_up_steering()
+    warm_up_steering(uniform_states(1))
 
 
 def compile_kernels() -> None:
