@@ -72,11 +72,12 @@ def test_each_element_is_drawn_in_its_place(show, make):
     widget, _ = show(
         make.status(),
         Report("estimate", {"good": False}, {"cascade": cascade}),
-        Report("pattern", {}, {"coefficients": coefficients}),
+        Report("pattern", {"pattern": 0}, {"coefficients": coefficients}),
     )
     # Green rises all along viridis.
     assert (np.diff(widget.strength.image.image[..., 1].astype(int).ravel()) > 0).all()
     assert "unreliable" in widget.strength.note.text()
+    assert widget.phases.note.text() == "Reference pattern"
     colours = widget.phases.image.image.astype(int).reshape(6, 4)
     distances = np.abs(colours[:, None, :3] - colours[None, :, :3]).sum(axis=2)
     assert distances[np.triu_indices(4, 1)].min() > 100

@@ -30,6 +30,8 @@ class Snapshot:
     line: Line | None
     status: Status | None
     coefficients: Array | None
+    is_reference: bool
+    """Whether `coefficients` is the pattern that stands in until one has been optimised."""
     cascade: Array | None
     cascade_is_good: bool
     downlink: tuple[Burst, Array] | None
@@ -80,6 +82,7 @@ class Feed:
                 self._line,
                 self._status,
                 self._coefficients,
+                self._is_reference,
                 self._cascade,
                 self._cascade_is_good,
                 self._downlink,
@@ -90,7 +93,7 @@ class Feed:
 
     def _forget(self) -> None:
         """Curves and pictures of two different runs must not be mixed."""
-        self._written, self._cascade_is_good = 0, False
+        self._written, self._cascade_is_good, self._is_reference = 0, False, False
         self._line: Line | None = None
         self._coefficients: Array | None = None
         self._cascade: Array | None = None
@@ -122,7 +125,7 @@ class Feed:
         coefficients = _array(report, "coefficients", 2)
         if coefficients.size > MAX_ELEMENTS:
             raise ValueError
-        self._coefficients = coefficients
+        self._coefficients, self._is_reference = coefficients, report.fields.get("pattern") == 0
 
     def _add_downlink(self, report: Report) -> None:
         burst, symbols = Burst.model_validate(report.fields), _array(report, "symbols", 2)

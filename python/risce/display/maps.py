@@ -89,7 +89,8 @@ class PhaseCard(_MapCard):
             self._shown = coefficients
             phases = None if coefficients is None else np.where(coefficients, np.angle(coefficients, deg=True), np.nan)
             self._show(phases, (-180, 180))
-            self.note.setText("No pattern yet" if coefficients is None else "Optimised pattern")
+        kind = "Reference" if snapshot.is_reference else "Optimised"
+        self.note.setText("No pattern yet" if coefficients is None else f"{kind} pattern")
 
 
 class StrengthCard(_MapCard):
