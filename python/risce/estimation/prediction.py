@@ -19,7 +19,7 @@ _MAX_STEPS = 200
 # Stop when the steps to come would add about this share.
 _REMAINING_SHARE = 0.05
 # The sizes of three effects beyond the Gaussian posterior, fitted to simulations from 0 to 40 dB.
-_OVERFITTING, _SECOND_ORDER, _FALSE_RANK = 1.2, 3.0, 2.0
+_OVERFITTING, _SECOND_ORDER, _FALSE_RANK = 1.2, 2.5, 2.8
 # An axis of the fit may lose this many times the error; if all keep this share, a second look is not worth its time.
 _SUSPECT, _UNCHANGED = 3.0, 0.7
 

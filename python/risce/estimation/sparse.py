@@ -12,7 +12,7 @@ from risce.estimation.prediction import coupling, heard_users
 from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training
 
-MAX_ELEMENTS = 1024
+_MAX_ELEMENTS = 1024
 _MAX_COVARIANCE_ENTRIES = 2**24
 _FEWEST_PATTERNS = 4
 _OVERSAMPLING = 4
@@ -38,9 +38,9 @@ class Sparse(Estimator):
     def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
         super().__init__(training, antennas, users, options)
         elements = training.elements
-        if elements > MAX_ELEMENTS or users * elements**2 > _MAX_COVARIANCE_ENTRIES:
+        if elements > _MAX_ELEMENTS or users * elements**2 > _MAX_COVARIANCE_ENTRIES:
             raise RisceError(
-                f'method "sparse" is limited to N <= {MAX_ELEMENTS} and M N^2 <= {_MAX_COVARIANCE_ENTRIES}, but '
+                f'method "sparse" is limited to N <= {_MAX_ELEMENTS} and M N^2 <= {_MAX_COVARIANCE_ENTRIES}, but '
                 f"N={elements} and M={users}; partition the surface or use another method"
             )
         require_patterns(training, min(_FEWEST_PATTERNS, elements) + training.direct_path, "a sparse channel")
