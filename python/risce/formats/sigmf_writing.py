@@ -79,9 +79,9 @@ class SigmfWriter:
 
     def _segments(self, gaps: dict[int, int], frame_starts: Sequence[int]) -> list[dict[str, Any]]:
         """A segment for the first sample, each gap, and each frame that does not follow on from the last."""
-        segments = []
+        segments, radio = [], self._link.settings.radio
         for position in sorted({*gaps, *frame_starts} | (set() if self._data else {0})):
-            start, fields = self.samples + position, {}
+            start, fields = self.samples + position, dict[str, Any]()
             if position in gaps:
                 self._lost += gaps[position]
                 self._next_frame, fields["risce:gap"] = None, True
@@ -90,6 +90,8 @@ class SigmfWriter:
                     fields["risce:frame_start"] = True
                 self._next_frame = start + self._link.frame_length
             if fields or not start:
+                if radio and radio.frequency:
+                    fields["core:frequency"] = radio.frequency
                 segments.append({"core:sample_start": start, "core:global_index": start + self._lost, **fields})
         return segments
 

@@ -44,11 +44,11 @@ def restore_link(stored: Any, source: str) -> Link:
             table = np.exp(1j * np.asarray_chkfinite(np.frombuffer(base64.b64decode(schedule["phases"]), "<f8")))
         with tempfile.TemporaryDirectory() as folder:
             training["schedule"] = str(Path(folder, "schedule.npy"))
-            np.save(training["schedule"], table.reshape(training["patterns"], -1))
+            np.save(training["schedule"], table.reshape(int(training["patterns"]), -1))
             return Link(**keys)
     except RisceError as error:
         raise RisceError(f"the link inside {source} cannot be used: {error}; give a link file with --link") from None
-    except (TypeError, ValueError, KeyError, AttributeError):
+    except (TypeError, ValueError, KeyError, AttributeError, OverflowError):
         raise RisceError(f"the link inside {source} is damaged; give a link file with --link") from None
 
 
