@@ -10,6 +10,7 @@ from risce._errors import RisceError
 from risce.estimation.alternation import EXTRAPOLATE, PAPER_STOPPING
 from risce.estimation.base import Estimate, Estimator, Options, unknown_noise
 from risce.estimation.frame_fit import fit_frame
+from risce.estimation.hermitian import compile_inverses
 from risce.estimation.identifiability import require_identifiable
 from risce.estimation.planar import to_planar
 from risce.estimation.prediction import coupled_nmse, heard_users, overfitting, varying_energy
@@ -43,6 +44,8 @@ class Als(Estimator):
         self._spare = (training.patterns - training.direct_path) * antennas * users - self._unknowns
         self._starts_from_ls = training.rank == training.elements and not training.is_orthogonal
         self._single = self._tables(np.float32)
+        if not training.is_orthogonal:
+            compile_inverses()
 
     @cached_property
     def _double(self) -> tuple[Any, ...]:
@@ -116,3 +119,8 @@ class Als(Estimator):
     def _fit(self, z: Array, first_users: Array, tables: tuple[Any, ...], known_noise: float) -> tuple[Any, ...]:
         matched = self._training.matched_filter(z) * (1 / self._norm) if self._matches_outside else _NOTHING
         return self._kernel(z, matched, first_users, *tables, self._flags, known_noise, self._denoiser)
+
+
+def compile_als() -> None:
+    """Compile now, for an estimator that calls ALS on some frames only and must not stall on the first of them."""
+    Als(Training(np.eye(2), direct_path=False), 1, 1, Options())(np.ones((2, 1, 1)), noise_var=0.1)

@@ -25,6 +25,11 @@ def inverses(matrices: Array) -> Array:
     return found
 
 
+def compile_inverses() -> None:
+    """Compile now, so that the first frame to need an inverse does not stall a live link."""
+    inverses(np.ones((1, 1, 1), complex))
+
+
 @compiled
 def _eliminate(matrices: Array, like: Array) -> Array:
     size = matrices.shape[-1]

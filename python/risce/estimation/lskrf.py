@@ -3,7 +3,7 @@
 import numpy as np
 
 from risce._arrays import Array, power
-from risce.estimation.als import Als
+from risce.estimation.als import Als, compile_als
 from risce.estimation.base import Estimate, Estimator, Options, cascade_of, unknown_noise
 from risce.estimation.identifiability import require_identifiable, require_patterns
 from risce.estimation.prediction import heard_users, overfitting, varying_energy
@@ -28,6 +28,8 @@ class Lskrf(Estimator):
         self._noise_gain = float(np.sum(training.singular_values**-2.0))
         self._spare_rows = training.patterns - training.direct_path - training.rank
         self._best_fit = None if training.is_orthogonal else Als(training, antennas, users, Options())
+        if self._best_fit is not None:
+            compile_als()
 
     def _require_enough_patterns(self) -> None:
         require_identifiable(self._training, *self._shape[1:])

@@ -7,6 +7,7 @@ from risce._errors import RisceError
 from risce.estimation.angles import Angles, PathDetector, squarest_shape
 from risce.estimation.angular_prior import AngularHop
 from risce.estimation.base import Estimate, Estimator, Options, cascade_of
+from risce.estimation.hermitian import compile_inverses
 from risce.estimation.identifiability import require_patterns
 from risce.estimation.prediction import coupling, heard_users
 from risce.estimation.rank_one import rank_one
@@ -44,6 +45,7 @@ class Sparse(Estimator):
                 f"N={elements} and M={users}; partition the surface or use another method"
             )
         require_patterns(training, min(_FEWEST_PATTERNS, elements) + training.direct_path, "a sparse channel")
+        compile_inverses()
         shape = options.surface_shape or squarest_shape(elements)
         self._angles, self._detector = Angles(shape, _OVERSAMPLING), PathDetector(training, shape)
         # In these units the hops' entries have about unit power when z has.
