@@ -21,10 +21,10 @@ def test_is_within_1_db_of_the_best_method(channel, patterns, snr_db):
     ("channel", "patterns", "chosen", "unused"), [(rayleigh, 48, "als", Sparse), (few_paths, 32, "sparse", Als)]
 )
 def test_runs_one_method_when_the_choice_is_plain(monkeypatch, channel, patterns, chosen, unused):
-    monkeypatch.setattr(unused, "_estimate", lambda *_: pytest.fail("both methods ran"))
     rng, found = np.random.default_rng(1), None
     phi = signs(rng, patterns)
     estimator = risce.make_estimator(phi, 8, 4, "auto")
+    monkeypatch.setattr(unused, "_estimate", lambda *_: pytest.fail("both methods ran"))
     for frame in frames(rng, channel, phi, 25, 4):
         found = estimator(frame.z, noise_var=frame.noise_var, start=found)
         assert (found.method, found.noise_var, found.reliable) == (chosen, frame.noise_var, True)

@@ -1,6 +1,6 @@
 """Algorithm 1: alternating least squares on the PARAFAC model."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -121,6 +121,7 @@ class Als(Estimator):
         return self._kernel(z, matched, first_users, *tables, self._flags, known_noise, self._denoiser)
 
 
+@cache
 def compile_als() -> None:
     """Compile now, for an estimator that calls ALS on some frames only and must not stall on the first of them."""
     Als(Training(np.eye(2), direct_path=False), 1, 1, Options())(np.ones((2, 1, 1)), noise_var=0.1)
