@@ -60,8 +60,8 @@ class gpio_surface(RadioInput):
             for piece in self._timetable.pieces(position, end - start):
                 self._tag(piece, made)
                 for output, samples in zip(outputs, inputs, strict=True):
-                    output[made : made + piece.count] = samples[start + piece.skip :][: piece.count]
-                made += piece.count
+                    output[made : made + piece.length] = samples[start + piece.skip :][: piece.length]
+                made += piece.length
         self.consume_each(count)
         return made
 
@@ -84,11 +84,11 @@ class gpio_surface(RadioInput):
 
     def _tag(self, piece: Piece, at: int) -> None:
         first, held = piece.frame * self._link.frame_length + piece.offset, self._timetable.held(piece.frame)
-        lost, self._passed = first - self._passed, first + piece.count
+        lost, self._passed = first - self._passed, first + piece.length
         if lost:
             self.tag(at, GAP_TAG, to_pmt(lost))
         if piece.offset == 0:
             self.tag(at, FRAME_TAG, self.frame_tag(piece.frame, held or self._timetable.reference))
         # By its last slot, each of a frame's commands has been either sent or given up.
-        if held is None and 0 <= self._last_slot - piece.offset < piece.count:
+        if held is None and 0 <= self._last_slot - piece.offset < piece.length:
             self.tag(at + self._last_slot - piece.offset, GAP_TAG, to_pmt(0))

@@ -33,7 +33,7 @@ def command(
     write_calibration(out, force, link, calibration, retune_deg)
     for antenna, ratio in enumerate(calibration.ratios):
         print(f"Antenna {antenna:<3} {20 * np.log10(abs(ratio)):+6.2f} dB  {np.angle(ratio, deg=True):+7.1f} degrees")
-    print(f"Wrote {out}: good to {calibration.error_deg:.1f} degrees; a retune moved it by {retune_deg:.1f} degrees.")
+    print(f"Wrote {out}: good to {calibration.error_deg:.2f} degrees; a retune moved it by {retune_deg:.2f} degrees.")
     if retune_deg > TOLERATED_RETUNE_DEG:
         warn(
             "this radio's phases do not survive a retune, so `run` will refuse the file; "

@@ -158,7 +158,7 @@ class RadioLink(Flowgraph):
             *[_UNDERRUN] * bool(counters["underruns"]),
         ]
         if isinstance(getattr(self, "receiver", None), stepped_receiver):
-            warnings += self.receiver._sweep_status()["warnings"]  # type: ignore[attr-defined]
+            warnings += self.receiver._sweep_status()["warnings"]
         return {"counters": counters, "warnings": warnings}
 
 

@@ -11,9 +11,10 @@ from risce.frame.demodulation import Demodulated, demodulate, make_plan
 from risce.frame.drops import Drop
 from risce.frame.layout import Layout, Slot
 
-# The NMSE that the users' phase may cost before a warning, and the step beyond which it cannot be followed.
-_TOLERATED_FLOOR = 0.01
-_TOLERATED_STEP = np.pi / 4
+# The NMSE that a user's drift may cost before a warning, and before the sweep is dropped.
+_WARNING_FLOOR, _DROP_FLOOR = 0.01, 0.1
+# A step this large is near to being taken for its alias.
+_WARNING_STEP = np.pi / 4
 
 
 def without_sync(layout: Layout) -> Layout:
@@ -66,24 +67,27 @@ class SweepReader:
         elif any(is_clipped(samples, result.fitted.noise * length) for samples in antennas):
             drop = Drop.CLIPPING
         self._offsets = None if drop else result.offsets
-        heard = drop not in (Drop.NAN, Drop.CLIPPING, Drop.NO_SIGNAL, Drop.STUCK_SURFACE)
-        self.warning = _instability(result, plan.varied) if heard else None
-        return drop, result
+        self.warning = None
+        if drop in (Drop.NAN, Drop.CLIPPING, Drop.NO_SIGNAL, Drop.STUCK_SURFACE):
+            return drop, result
+        floors = _drift_floors(result, plan.varied)
+        if (unsteady := (floors > _WARNING_FLOOR) | (result.active & (result.drift > _WARNING_STEP))).any():
+            user = int(np.argmax(result.drift * unsteady))
+            self.warning = (
+                f"user {user}'s phase moves up to {np.degrees(result.drift[user]):.0f} degrees between references; "
+                "share a 10 MHz reference, or lower training.reference_every"
+            )
+        # The check slots forgive an error of phase, so they would let this one pass.
+        return drop or (Drop.USER_CHANGED if floors.max() > _DROP_FLOOR else Drop.NONE), result
 
 
-def _instability(result: Demodulated, varied: Array) -> str | None:
-    """A random walk whose steps have variance v strays from the line between two references by v / 6.
+def _drift_floors(result: Demodulated, varied: Array) -> Array:
+    """The NMSE that each user's drift costs.
 
-    The largest of a sweep's steps is about 2.4 standard deviations. The error scales with the whole
-    channel, direct path included, and counts against the part that the surface varies.
+    A random walk whose steps have variance v strays from the line between two references by v / 6, and the
+    largest of a sweep's steps is about two standard deviations. The error scales with the whole channel,
+    direct path included, and counts against the part that the surface varies.
     """
     z = result.z[varied].astype(complex)
-    floors = (result.drift / 2.4) ** 2 / 6 * power(z).mean(axis=(0, 1)) / (z.var(axis=0).mean(axis=0) + 1e-300)
-    unsteady = result.active & ((floors > _TOLERATED_FLOOR) | (result.drift > _TOLERATED_STEP))
-    if not unsteady.any():
-        return None
-    user = int(np.argmax(result.drift * unsteady))
-    return (
-        f"user {user}'s phase moves up to {np.degrees(result.drift[user]):.0f} degrees between references; "
-        "share a 10 MHz reference, or lower training.reference_every"
-    )
+    leverage = power(z).mean(axis=(0, 1)) / (z.var(axis=0).mean(axis=0) + 1e-300)
+    return np.where(result.active, (result.drift / 2) ** 2 / 6 * leverage, 0)

@@ -31,7 +31,7 @@ class Bench:
 
         shape = 2, link.antennas
         gains = 10 ** (hardware.uniform(-_MISMATCH_DB, _MISMATCH_DB, shape) / 20)
-        gains /= np.sqrt(power(gains).mean(axis=1, keepdims=True))
+        gains = gains / np.sqrt(power(gains).mean(axis=1, keepdims=True))
         self._chains = gains * np.exp(2j * np.pi * hardware.random(shape))
         self.receive_gains, self.transmit_gains = self._chains.copy()
         coupling = np.triu(_COUPLING * complex_normal(hardware, link.antennas, link.antennas), 1)

@@ -148,7 +148,8 @@ class Usrp:
             if self._lost and bench.now >= self._lost.stop:
                 self._lost = self._next_loss(bench.now)
             self._run_commands()
-        self.changed.notify_all()
+        with self.changed:
+            self.changed.notify_all()
 
     def _next_loss(self, after: int) -> range:
         faults, frame = self._link.settings.faults, self._link.frame_length

@@ -26,11 +26,17 @@ class _Frame:
     is_announced: bool = False
 
 
+class _Sent(NamedTuple):
+    position: int
+    frame: int
+    sent_at: int
+
+
 class Piece(NamedTuple):
     """Samples of one frame."""
 
     skip: int  # how far into the offered samples it begins
-    count: int
+    length: int
     frame: int
     offset: int  # how far into the frame it begins
 
@@ -52,7 +58,8 @@ class Timetable:
         self._frames: dict[int, _Frame] = {}
         self._planned = -1
         self._unsent: deque[tuple[int, int]] = deque()
-        self._queued: deque[int] = deque()
+        self._queued: deque[_Sent] = deque()
+        self._last_look = math.inf
         self.late = 0
 
     def offer(self, decision: Decision) -> None:
@@ -62,10 +69,13 @@ class Timetable:
 
     def due(self, received: int, newest: int) -> list[tuple[int, int]]:
         """The commands to send now, with samples seen up to `received`, and waiting for the host up to `newest`."""
-        while self._queued and self._queued[0] < received:
-            self._queued.popleft()
         # Half of the latency is for the samples' and the command's way; the other half is for the host.
         earliest, commands = newest + self._latency / 2, []
+        if newest - self._last_look > self._latency / 2:
+            self._doubt(earliest)
+        self._last_look = newest
+        while self._queued and self._queued[0].position < received:
+            self._queued.popleft()
         while len(self._queued) < self._depth:
             if not self._unsent:
                 self._plan(earliest)
@@ -77,9 +87,16 @@ class Timetable:
             elif position > newest + 4 * self._latency:
                 break  # Whatever else is sent to the radio would wait behind it.
             else:
-                self._queued.append(position)
+                self._queued.append(_Sent(position, self._planned, newest))
                 commands.append(self._unsent.popleft())
         return commands
+
+    def _doubt(self, earliest: float) -> None:
+        """The host has stalled, and the latest commands may have waited in the source's message queue meanwhile."""
+        for command in self._queued:
+            if command.sent_at > self._last_look - self._latency and command.position < earliest:
+                self.late += 1
+                self._frames.pop(command.frame, None)
 
     def _plan(self, earliest: float) -> None:
         reachable = math.ceil((earliest + self._layout.slot_length / 2 - self._origin) / self._period)
