@@ -18,6 +18,9 @@ from risce.receiver.estimators import link_estimator
 
 # A frame whose check is this many times worse than both its noise and the frame before was damaged.
 _SUDDEN = 10
+# A drifting oscillator disturbs a check slot as it does the training slots. About this share of the phase
+# error seen there is the slot's own, and the rest is the estimate's.
+_OWN_WOBBLE = 0.65
 # Longer than this, and results and Ctrl-C would be kept waiting.
 _BATCH_SECONDS = 0.1
 
@@ -107,13 +110,13 @@ class FrameEstimator:
         cascades = out["cascade"][rows].reshape(len(rows), self._link.elements, -1)
         measured, active = out["check"][rows], out["active"][rows]
         predicted = (self._check_patterns @ cascades).reshape(measured.shape) + out["direct"][rows, None]
-        antennas = freedom = float(self._link.antennas)
-        if antennas > 1:
-            # An oscillator's wobble during a check slot is that slot's error, not the estimate's.
-            match = (predicted.conj() * measured.astype(complex)).sum(axis=2, keepdims=True)
-            predicted, freedom = predicted * np.exp(1j * np.angle(match)), antennas - 0.5
-        values = len(self._check_patterns) * freedom * active.sum(axis=1)
-        misfit = (power(measured - predicted).sum(axis=(1, 2)) * active).sum(axis=1) / values
+        antennas = self._link.antennas
+        # The part of each misfit that a turn of the user's phase would remove: half of one antenna's share.
+        turn = (predicted.conj() * (measured - predicted).astype(complex)).imag.sum(axis=2)
+        wobble = (turn**2 / np.maximum(power(predicted).sum(axis=2), 1e-300)).sum(axis=1)
+        misfits = power(measured - predicted).sum(axis=(1, 2)) - _OWN_WOBBLE * wobble
+        values = len(self._check_patterns) * (antennas - _OWN_WOBBLE / 2) * active.sum(axis=1)
+        misfit = (misfits * active).sum(axis=1) / values
         energy = power(cascades).sum(axis=(1, 2)) / (antennas * active.sum(axis=1))
         signal = np.maximum(energy * random_moments(self._link.states)[1], 1e-300)
         error, doubt = (misfit - out["noise_var"][rows]) / signal, misfit / signal / np.sqrt(values)
