@@ -153,10 +153,10 @@ from risce.flowgraphs.simulated import SimulatedLink
 
 application = QtWidgets.QApplication([])
 flowgraph, block, window = SimulatedLink(risce.Link(), frames=40), risce.dashboard(), QtWidgets.QWidget()
-flowgraph.msg_connect(flowgraph.receiver, "reports", block, "reports")
+flowgraph.msg_connect(flowgraph.receiver, "display", block, "display")
 QtWidgets.QVBoxLayout(window).addWidget(widget := block.widget())
 window.show()
-block._post(pmt.intern("reports"), pmt.from_long(3))
+block._post(pmt.intern("display"), pmt.from_long(3))
 flowgraph.run_to_end(60)
 while not widget.errors.charts[0].curves:
     application.processEvents()

@@ -14,6 +14,7 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.blocks.failures import guarded
 from risce.formats import pmt_wire
+from risce.frame.clock import SampleClock
 from risce.link import Link
 
 FRAME_TAG = "risce_frame"
@@ -120,6 +121,13 @@ class Block(gr.basic_block):
         first = self.nitems_read(port)
         found = self.get_tags_in_range(port, first, first + count, pmt.intern(key))
         return sorted(((tag.offset - first, tag.value) for tag in found), key=lambda tag: tag[0])
+
+    def gaps(self, clock: SampleClock, first: int, count: int) -> dict[int, int]:
+        """The samples lost (0 if unknown) before positions in this call, whose first sample is number `first`."""
+        gaps = [(at, clock.lost_before(first + at, from_pmt(value))) for at, value in self.tags("rx_time", count)]
+        gaps += [(at, max(int(from_pmt(value)), 0)) for at, value in self.tags(GAP_TAG, count)]
+        # Both tags may tell of one gap; the larger number counts.
+        return dict(sorted((at, lost) for at, lost in gaps if lost is not None))
 
     def tag(self, position: int, key: str, value: Any) -> None:
         """Put the PMT `value` on output 0, at a position in this call."""

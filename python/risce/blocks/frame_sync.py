@@ -8,11 +8,9 @@ import numpy as np
 from risce._arrays import Array
 from risce.blocks.base import (
     FRAME_TAG,
-    GAP_TAG,
     Block,
     as_records,
     checked_link,
-    from_pmt,
     limit_blas_threads,
     record_port,
 )
@@ -59,14 +57,8 @@ class frame_sync(Block):
 
     def _read_tags(self, count: int) -> None:
         first = self._sync.received
-        gaps = [
-            (first + at, self._clock.lost_before(first + at, from_pmt(value)))
-            for at, value in self.tags("rx_time", count)
-        ]
-        gaps += [(first + at, max(int(from_pmt(value)), 0)) for at, value in self.tags(GAP_TAG, count)]
-        # Both tags may tell of one gap.
-        for position, lost in dict(sorted(gap for gap in gaps if gap[1] is not None)).items():
-            self._sync.mark_gap(position, lost or 0)
+        for at, lost in self.gaps(self._clock, first, count).items():
+            self._sync.mark_gap(first + at, lost)
         for at, value in self.tags(FRAME_TAG, count):
             self._sync.mark_start(first + at)
             self._frame_tags.append((first + at, value))

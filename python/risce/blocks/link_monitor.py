@@ -1,3 +1,4 @@
+import time
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -15,12 +16,14 @@ from risce.receiver.estimating import estimate_type
 from risce.receiver.metrics import Meter
 from risce.receiver.steering import decision_from_pdu
 
+_DISPLAY_SECONDS = 0.1
+
 
 class link_monitor(Block):
     """Estimates in, with the `pattern`, `weights` and `downlink` messages; all results out.
 
-    Results go to `subscribe`d functions, and out of two ports: `metrics`, a dictionary a frame, and
-    `reports`, for the dashboard and the ZeroMQ publisher.
+    Results go to `subscribe`d functions, and out of three ports: `metrics`, a dictionary a frame; `reports`,
+    everything, for the ZeroMQ publisher; and `display`, no more than the dashboard can show.
 
     frames: end the flowgraph after this many, if above 0.
     compare: also work out the rates under a random surface and with perfect knowledge.
@@ -30,7 +33,12 @@ class link_monitor(Block):
         self._link, self._dtype = checked_link(link), estimate_type(link)
         super().__init__("risce link monitor", [record_port(self._dtype)], None)
         self._meter, self._reporter, self._limit = Meter(link, compare), Reporter(link), frames
-        self._unserved_ports = {"metrics": (self._send_metrics, ("metrics",)), "reports": (self._send_report, TOPICS)}
+        self._next_shown: dict[str, float] = {}
+        self._unserved_ports = {
+            "metrics": (self._send_metrics, ("metrics",)),
+            "reports": (self._send_report, TOPICS),
+            "display": (self._send_to_display, TOPICS),
+        }
         for port, handler in (
             ("pattern", self.on_pattern),
             ("weights", self.on_weights),
@@ -86,3 +94,9 @@ class link_monitor(Block):
 
     def _send_report(self, report: Report) -> None:
         self.publish("reports", tuple(encode_report(report)))
+
+    def _send_to_display(self, report: Report) -> None:
+        now = time.monotonic()
+        if report.topic == "metrics" or now >= self._next_shown.get(report.topic, 0):
+            self._next_shown[report.topic] = now + _DISPLAY_SECONDS
+            self.publish("display", tuple(encode_report(report)))

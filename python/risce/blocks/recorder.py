@@ -5,7 +5,7 @@ import numpy as np
 
 from gnuradio import gr
 from risce._arrays import Array
-from risce.blocks.base import FRAME_TAG, GAP_TAG, SAMPLE_BUFFER, Block, checked_link, from_pmt
+from risce.blocks.base import FRAME_TAG, SAMPLE_BUFFER, Block, checked_link
 from risce.formats.sigmf_writing import SigmfWriter
 from risce.frame.clock import SampleClock
 from risce.link import Link
@@ -25,7 +25,8 @@ class recorder(Block):
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(map(len, (*inputs, *outputs)))
         starts = [at for at, _ in self.tags(FRAME_TAG, count)] if self._timed_by_tags else []
-        self._writer.write([samples[:count] for samples in inputs], self._gaps(count), starts)
+        gaps = self.gaps(self._clock, self._writer.samples, count)
+        self._writer.write([samples[:count] for samples in inputs], gaps, starts)
         for samples, output in zip(inputs, outputs, strict=True):
             output[:count] = samples[:count]
         self.consume_each(count)
@@ -33,10 +34,3 @@ class recorder(Block):
 
     def on_stop(self) -> None:
         self._writer.close()
-
-    def _gaps(self, count: int) -> dict[int, int]:
-        first = self._writer.samples
-        gaps = [(at, self._clock.lost_before(first + at, from_pmt(value))) for at, value in self.tags("rx_time", count)]
-        gaps += [(at, max(int(from_pmt(value)), 0)) for at, value in self.tags(GAP_TAG, count)]
-        # Both tags may tell of one gap; the larger number counts.
-        return dict(sorted((at, lost) for at, lost in gaps if lost is not None))

@@ -34,6 +34,9 @@ class surface_scheduler(Block):
     def set_paused(self, paused: bool) -> None:
         self._paused = bool(paused)
 
+    def paused(self) -> bool:
+        return self._paused
+
     @guarded
     def on_pattern(self, message: Any) -> None:
         self._sequencer.offer(decision_from_pdu(from_pmt(message), self._link))

@@ -40,7 +40,7 @@ class transmitter(Hierarchy):
 class receiver(Hierarchy):
     """Frame sync, estimator, phase optimiser, precoder and link monitor: K antennas' samples in.
 
-    Out go the messages `pattern`, `weights`, `estimate`, `metrics` and `reports`; `downlink` comes in.
+    Out go the messages `pattern`, `weights`, `estimate`, `metrics`, `reports` and `display`; `downlink` comes in.
     With `precode`, M symbol streams follow the antennas' inputs, and K precoded streams come out.
     """
 
@@ -97,7 +97,7 @@ class receiver(Hierarchy):
         self.msg_connect(self.precoder, "weights", self.monitor, "weights")
         self.expose_input("downlink", self.monitor)
         sources = {"pattern": self.optimizer, "weights": self.precoder, "estimate": self.estimator}
-        for port, block in (sources | {"metrics": self.monitor, "reports": self.monitor}).items():
+        for port, block in (sources | dict.fromkeys(("metrics", "reports", "display"), self.monitor)).items():
             self.expose_output(port, block)
 
     def _settings(self) -> dict[str, Any]:

@@ -13,7 +13,9 @@ def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
     parts = [f"frame {status['frames']}", f"{status['frame_rate']:g}/s"]
     if status.get("sweep") is not None:
         parts.append(f"sweep {status['sweep']:.0%}")
-    if status["locked"] and latest.get("snr_db") is not None:
+    if status.get("paused"):
+        parts.append("paused")
+    elif status["locked"] and latest.get("snr_db") is not None:
         nmse = ("NMSE", latest["nmse_db"]) if latest["nmse_db"] is not None else ("check NMSE", latest["check_nmse_db"])
         kind = status.get("precoder", "mmse")
         parts += [

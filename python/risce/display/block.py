@@ -7,13 +7,13 @@ from risce.display.feed import Feed
 
 
 class dashboard(Block):
-    """The live dashboard inside a Qt GUI flowgraph: `reports` messages in, from a receiver or a link monitor."""
+    """The live dashboard inside a Qt GUI flowgraph: `display` messages in, from a receiver or a link monitor."""
 
     def __init__(self) -> None:
         super().__init__("risce dashboard", None, None)
         self._feed = Feed()
         self._widget: Any = None
-        self.add_input("reports", self.on_reports)
+        self.add_input("display", self.on_display)
 
     def widget(self) -> Any:
         """The QWidget to put in a layout. Call this from the main thread; Qt is not loaded until then."""
@@ -27,10 +27,10 @@ class dashboard(Block):
         return self._widget
 
     @guarded
-    def on_reports(self, message: Any) -> None:
+    def on_display(self, message: Any) -> None:
         try:
             parts = [part.tobytes() for part in from_pmt(message)]
         except (RisceError, TypeError, AttributeError):
-            self._feed.skip("a message is not a report; connect the receiver's `reports` port")
+            self._feed.skip("a message is not a report; connect the receiver's `display` port")
         else:
             self._feed.add_message(parts)

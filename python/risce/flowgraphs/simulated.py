@@ -45,4 +45,5 @@ class SimulatedLink(SimulatedRadio):
         self.msg_connect(meter, "downlink", self.receiver, "downlink")
 
     def _settings(self) -> dict[str, Any]:
-        return {"simulated_snr_db": self.air.snr_db()}
+        paused = self.transmitter.scheduler.paused()
+        return {"simulated_snr_db": self.air.snr_db(), "paused": paused} | ({"advice": "paused"} if paused else {})
