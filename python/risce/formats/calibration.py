@@ -58,7 +58,7 @@ def read_calibration(path: str | Path, link: Link) -> Array:
     except (ValueError, TypeError, KeyError, RecursionError, OverflowError):
         raise RisceError(f"{path} is not a calibration file, or is damaged; {_AGAIN}") from None
     if version != VERSION:
-        raise RisceError(f"{path} has version {str(version)[:20]}, and this gr-risce reads {VERSION}; {_AGAIN}")
+        raise RisceError(f"{path} has version {repr(version)[:20]}, and this gr-risce reads {VERSION}; {_AGAIN}")
     for key, value in _conditions(link).items():
         if conditions.get(key) != value:
             raise RisceError(f"{path} was measured with {key} = {conditions.get(key)!r}, not {value!r}; {_AGAIN}")
