@@ -15,7 +15,8 @@ VERSION = 1
 MAX_REQUEST_BYTES = 2**12
 _MAX_REPLY_BYTES = 2**20
 _POLL_MS = 50
-_CONNECT_SECONDS = 3.0
+# Long enough for a receiver that was started a moment ago.
+_CONNECT_SECONDS = 15.0
 
 
 class ControlServer:
