@@ -71,12 +71,13 @@ def test_expected_nmse_matches_theory():
 
 
 def test_json_answers_for_a_link_that_cannot_be_identified(tmp_path):
-    (tmp_path / "link.toml").write_text("[training]\npatterns = 10\n")
+    (tmp_path / "link.toml").write_text("[training]\npatterns = 10\npilot_length = 4\n")
     result = cli("plan", tmp_path / "link.toml", "--json", "--switching-ms", 0.1)
     plan = json.loads(result.stdout)
     assert (result.returncode, plan["version"], plan["accuracy"]) == (0, 1, None)
     assert "P = 41" in plan["patterns"]["problem"]
     assert "training.guard = 100" in plan["warnings"][0]
+    assert "upper limit" in plan["warnings"][1]
 
 
 def test_the_table_answers_each_question(capsys):

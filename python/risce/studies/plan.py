@@ -125,10 +125,15 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
     )
 
 
+def roomy_pilot_length(link: Link) -> int:
+    """The shortest pilot within which the receiver can measure each user's frequency."""
+    return 2 * link.users + 2
+
+
 def offset_tolerance(link: Link, slot_seconds: float | None = None) -> float:
     """The largest frequency offset of a user, in Hz and of either sign, that the receiver corrects."""
     training, length = link.settings.training, link.settings.pilot_length
-    if length >= 2 * link.users + 2:
+    if length >= roomy_pilot_length(link):
         tones = np.sort(np.append(link.tone_bins % length, [0, length]))
         return link.sample_rate * min(0.006, 0.4 * float(np.diff(tones).min()) / length)
     # Too few samples to measure within a slot: the phase must turn under half a cycle between two looks at it.

@@ -1,0 +1,55 @@
+"""Ways to train the surface that need no memory: each a schedule and the estimator that goes with it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from risce._arrays import Array
+from risce.estimation.base import Estimate
+from risce.estimation.methods import make_estimator
+from risce.frame.schedules import dft_rows
+from risce.frame.states import random_patterns
+from risce.link import Link
+from risce.simulation.channels import Channels
+from risce.studies.scenes import ANTENNAS, ELEMENTS, USERS
+
+
+class Recipe(NamedTuple):
+    phi: Array
+    estimate: Callable[[Array], Estimate | Channels]
+
+
+def one_bit_patterns(patterns: int, seed: int = 0) -> Array:
+    return random_patterns("training", seed, patterns, ELEMENTS, np.array([1, -1], complex))
+
+
+def whole_surface(phi: Array, method: str = "als", users: int = USERS) -> Recipe:
+    return Recipe(phi, make_estimator(phi, ANTENNAS, users, method))
+
+
+def partitioned_rest_off(patterns: int, users: int = USERS) -> Recipe:
+    """The paper's partitioning, into the largest sub-surfaces that its Lemma 1 allows. The rest reflect nothing."""
+    size = min(ANTENNAS, users)
+    parts = ELEMENTS // size
+    run = dft_rows(patterns // parts, size)
+    estimator = make_estimator(run, ANTENNAS, users)
+
+    def estimate(z: Array) -> Channels:
+        found = [estimator(part) for part in np.split(z, parts)]
+        return Channels(
+            np.hstack([part.ris_to_bs for part in found]),
+            np.vstack([part.users_to_ris for part in found]),
+            found[0].direct,
+        )
+
+    return Recipe(block_diag(*[run] * parts), estimate)
+
+
+def partitioned_rest_held(patterns: int, users: int = USERS) -> Recipe:
+    """The same on a surface that cannot switch elements off: the rest hold still, which costs a pattern each time."""
+    size = min(ANTENNAS, users)
+    training = {"schedule": "dft", "partition": size, "patterns": patterns}
+    phi = Link(antennas=ANTENNAS, users=users, surface={"rows": 8, "columns": 8}, training=training).phi
+    return Recipe(phi, make_estimator(phi, ANTENNAS, users, partition=size))

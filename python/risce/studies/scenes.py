@@ -1,0 +1,96 @@
+"""The channels on which `gr-risce compare` sets the methods against each other."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from risce._arrays import Array, complex_normal, power
+from risce._errors import RisceError
+from risce._files import read_arrays
+from risce.beamforming.phases import optimize_phases
+from risce.beamforming.precoders import precoder, sum_rate
+from risce.estimation.base import Estimate
+from risce.link import Link
+from risce.simulation.channels import ChannelModel, Channels
+
+ANTENNAS, USERS, ELEMENTS = 8, 4, 64
+TRAINING_SNR_DB, DOWNLINK_SNR_DB = 20, 10
+RICIAN_K_DB = 20
+
+
+@dataclass(frozen=True)
+class Scene:
+    title: str
+    channel: str
+    """As `simulation.channel` in a link file."""
+    users: int = USERS
+
+    @cached_property
+    def _link(self) -> Link:
+        simulation = {"channel": self.channel, "rician_k_db": RICIAN_K_DB}
+        return Link(antennas=ANTENNAS, users=self.users, surface={"rows": 8, "columns": 8}, simulation=simulation)
+
+    def moving_users(self, rng: np.random.Generator) -> Iterator[Channels]:
+        """One `ris_to_bs` with ever new users, scaled so that the mean user arrives with a power of 1."""
+        ris_to_bs = ChannelModel(self._link, rng).channels.ris_to_bs
+        ris_to_bs = ris_to_bs / np.sqrt(power(ris_to_bs).mean())
+        while True:
+            users = ChannelModel(self._link, rng).channels.users_to_ris
+            arriving = power(ris_to_bs).mean(axis=0) @ power(users).mean(axis=1)
+            yield Channels(ris_to_bs, users / np.sqrt(arriving), np.zeros((ANTENNAS, self.users), complex))
+
+
+RAYLEIGH = Scene("Rayleigh", "rayleigh")
+LINE_OF_SIGHT = Scene(f"Line of sight (Rician, {RICIAN_K_DB} dB)", "rician")
+
+
+def file_scene(path: Path) -> Scene:
+    """The scene in a channel file, which is tried here so that no worker meets a bad one."""
+    shapes = {name: array.shape for name, array in read_arrays(path).items()}
+    first, second = shapes.get("ris_to_bs", ()), shapes.get("users_to_ris", ())
+    fits = len(first) == len(second) == 2 and first[1] == second[0] == ELEMENTS
+    if not (fits and first[0] >= ANTENNAS and second[1] > USERS):
+        found = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no arrays"
+        raise RisceError(
+            f"--channels needs ris_to_bs ({ANTENNAS} or more antennas, {ELEMENTS}) and users_to_ris ({ELEMENTS}, "
+            f"more than {USERS} users to draw from), but {path} has {found}"
+        )
+    scene = Scene(f"Channels from {path.name}", str(path.absolute()))
+    try:
+        next(scene.moving_users(np.random.default_rng(0)))
+    except RisceError as error:
+        raise RisceError(str(error).replace("simulation.channel", "--channels", 1)) from None
+    return scene
+
+
+def noise_var(snr_db: float) -> float:
+    return float(10 ** (-snr_db / 10))
+
+
+def observe(truth: Channels, phi: Array, rng: np.random.Generator, snr_db: float = TRAINING_SNR_DB) -> Array:
+    """A despread frame (P, K, M)."""
+    clean = truth.under(phi)
+    return clean + np.sqrt(noise_var(snr_db)) * complex_normal(rng, *clean.shape)
+
+
+def cascade_nmse(found: Estimate | Channels, truth: Channels) -> float:
+    return float(power(found.cascade - truth.cascade).sum() / power(truth.cascade).sum())
+
+
+def steered_rate(
+    found: Estimate | Channels,
+    truth: Channels,
+    objective: str,
+    bits: int | None = None,
+    snr_db: float = DOWNLINK_SNR_DB,
+) -> float:
+    """The sum rate on the true channels, when the surface and the precoder follow the estimate."""
+    pattern = optimize_phases(found.ris_to_bs, found.users_to_ris, noise_var(snr_db), objective, bits)
+    return precoded_rate((found.ris_to_bs * pattern) @ found.users_to_ris, truth.under(pattern), snr_db)
+
+
+def precoded_rate(believed: Array, true: Array, snr_db: float = DOWNLINK_SNR_DB) -> float:
+    return sum_rate(true, precoder(believed, "mmse", noise_var(snr_db)), noise_var(snr_db))
