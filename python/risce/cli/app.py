@@ -7,7 +7,21 @@ import typer
 
 import risce
 from risce._errors import RisceError
-from risce.cli import calibrate, control, estimate, export, keys, plan, reproduce, run, simulate, surface, sweep, watch
+from risce.cli import (
+    calibrate,
+    compare,
+    control,
+    estimate,
+    export,
+    keys,
+    plan,
+    reproduce,
+    run,
+    simulate,
+    surface,
+    sweep,
+    watch,
+)
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("run")(run.command)
@@ -21,6 +35,7 @@ app.add_typer(surface.commands, name="surface")
 app.command()(keys.keys)
 app.command("plan")(plan.command)
 app.command("reproduce")(reproduce.command)
+app.command("compare")(compare.command)
 app.command("sweep")(sweep.command)
 
 

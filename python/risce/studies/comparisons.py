@@ -1,9 +1,10 @@
-"""Each method beyond the paper beside the paper's own. A comparison measures its trials, and charts them."""
+"""Each method beyond the paper beside the paper's own."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import chain, islice, product
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ from risce.estimation.tracker import Tracker
 from risce.frame.schedules import dft_rows, hadamard_rows
 from risce.studies.charts import Chart, Curve, Panel
 from risce.studies.intervals import decibel_interval, mean_interval, share_interval
-from risce.studies.monte_carlo import Samples
+from risce.studies.monte_carlo import Job, Samples
 from risce.studies.recipes import Recipe, one_bit_patterns, partitioned_rest_held, partitioned_rest_off, whole_surface
 from risce.studies.scenes import (
     ANTENNAS,
@@ -32,6 +33,11 @@ from risce.studies.scenes import (
 Measured = Iterator[dict[str, ArrayLike]]
 SIZE = f"K = {ANTENNAS}, M = {USERS}, N = {ELEMENTS}"
 _NMSE = "Cascade NMSE (dB)"
+
+
+class Comparison(Job, Protocol):
+    def chart(self, samples: Samples) -> Chart:
+        """The figure for what `measure` found."""
 
 
 @dataclass(frozen=True)

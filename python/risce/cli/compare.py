@@ -1,0 +1,91 @@
+"""gr-risce compare: the methods beyond the paper, drawn against the paper's."""
+
+from __future__ import annotations
+
+import hashlib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from risce._errors import RisceError, choose
+from risce.cli.options import Force, console, warn
+from risce.cli.study_options import ImageFormat, Trials, Workers, run_with_progress
+
+if TYPE_CHECKING:
+    from risce.studies.net_rate import Choice
+
+_DEFAULT_TRIALS = 30
+_FIGURES = ("partitioning", "sparse", "tracking", "objective", "net-rate", "net-rate-frame")
+_CHOICES = "net-rate-choices.csv"
+
+
+def command(
+    out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where the files go.")] = Path("comparison"),
+    channels: Annotated[
+        Path | None,
+        typer.Option("--channels", metavar="FILE", help="Channels in .npz or .mat. Left out: a line-of-sight model."),
+    ] = None,
+    trials: Trials = _DEFAULT_TRIALS,
+    image_format: ImageFormat = "png",
+    workers: Workers = None,
+    force: Force = False,
+) -> None:
+    """Draw the methods beyond the paper against the paper's.
+
+    Each figure comes with its data as CSV. An interrupted run resumes.
+    """
+    from risce._files import check_writable
+    from risce.studies.charts import IMAGE_FORMATS, save_data, save_image
+    from risce.studies.comparisons import Comparison, Objectives, Partitioning, Sparsity, Tracking
+    from risce.studies.journal import Journal
+    from risce.studies.net_rate import Choice, NetRate
+    from risce.studies.scenes import LINE_OF_SIGHT, RAYLEIGH, RICIAN_K_DB, file_scene
+    from risce.studies.tables import write_csv
+
+    image_format = choose("format", image_format, IMAGE_FORMATS)
+    scenes = RAYLEIGH, LINE_OF_SIGHT if channels is None else file_scene(channels)
+    if out.exists() and not out.is_dir():
+        raise RisceError(f"{out} is not a folder; choose another --out")
+    out.mkdir(parents=True, exist_ok=True)
+    for file in (_CHOICES, *(f"{name}.{ending}" for name in _FIGURES for ending in ("csv", image_format))):
+        check_writable(out / file, force)
+    if channels is None:
+        console().print(
+            f"No --channels: line of sight is the built-in Rician model, with a factor of {RICIAN_K_DB} dB."
+        )
+
+    net = NetRate(scenes)
+    jobs: list[Comparison] = [Partitioning(), Sparsity(scenes), Tracking(), Objectives(scenes), net]
+    study = {"--channels": channels and hashlib.sha256(channels.read_bytes()).hexdigest(), "--trials": trials}
+    with Journal(out / "compare.partial", study, force) as journal:
+        results = run_with_progress(jobs, trials, journal, workers, None)
+        charts = [job.chart(samples) for job, samples in zip(jobs, results, strict=True)]
+        charts.append(net.chart(results[-1], whole_frame=True))
+        for name, chart in zip(_FIGURES, charts, strict=True):
+            save_data(chart, out / f"{name}.csv", force)
+            save_image(chart, out / f"{name}.{image_format}", force)
+        choices = [*net.choices(results[-1], whole_frame=False), *net.choices(results[-1], whole_frame=True)]
+        write_csv(out / _CHOICES, Choice._fields, choices, force)
+
+    console().print(f"Wrote {len(charts)} figures with data into {out}", soft_wrap=True)
+    if trials < _DEFAULT_TRIALS:
+        warn(f"with only {trials} trials, chance can decide which method leads")
+    _print_net_rates(choices)
+
+
+def _print_net_rates(choices: list[Choice]) -> None:
+    from rich import box
+    from rich.table import Table
+
+    tables: dict[str, dict[str, dict[str, str]]] = {}
+    for choice in choices:
+        rows = tables.setdefault(f"{choice.channels}: bit/s/Hz after {choice.charged}", {})
+        rows.setdefault(choice.recipe, {})[str(choice.coherence_slots)] = f"{choice.net_rate:.1f}"
+    for title, rows in tables.items():
+        table = Table("Coherence time in slots", box=box.SIMPLE_HEAD, title=title, pad_edge=False)
+        for slots in next(iter(rows.values())):
+            table.add_column(slots, justify="right")
+        for recipe, rates in rows.items():
+            table.add_row(recipe, *rates.values())
+        console().print(table)
