@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from risce.frame.clock import SampleClock
 from risce.frame.drops import Drop
 from signals import LAB, OFFSETS, errors, receive, received
 from support import db, gaussian
@@ -99,3 +100,10 @@ def test_another_links_recording_gives_no_estimate(change):
     found = outcomes(SIGNAL.samples, LAB.replace(change))
     assert found
     assert set(found) <= {"MISMATCH", "NO_SYNC"}
+
+
+def test_a_gap_that_was_told_is_not_counted_again_at_the_next_time_stamp():
+    clock = SampleClock(1000)
+    assert clock.gaps({0: (5, 0.0), 700: (6, 0.0)}, {100: 300}) == {100: 300}
+    assert clock.gaps({800: (6, 0.15)}, {800: 0}) == {800: 50}
+    assert clock.gaps({1000: (99, 0.0)}, {900: 0}) == {900: 0}

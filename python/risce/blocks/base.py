@@ -124,10 +124,9 @@ class Block(gr.basic_block):
 
     def gaps(self, clock: SampleClock, first: int, count: int) -> dict[int, int]:
         """The samples lost (0 if unknown) before positions in this call, whose first sample is number `first`."""
-        gaps = [(at, clock.lost_before(first + at, from_pmt(value))) for at, value in self.tags("rx_time", count)]
-        gaps += [(at, max(int(from_pmt(value)), 0)) for at, value in self.tags(GAP_TAG, count)]
-        # Both tags may tell of one gap; the larger number counts.
-        return dict(sorted((at, lost) for at, lost in gaps if lost is not None))
+        stamps = {first + at: from_pmt(value) for at, value in self.tags("rx_time", count)}
+        told = {first + at: max(int(from_pmt(value)), 0) for at, value in self.tags(GAP_TAG, count)}
+        return {position - first: lost for position, lost in clock.gaps(stamps, told).items()}
 
     def tag(self, position: int, key: str, value: Any) -> None:
         """Put the PMT `value` on output 0, at a position in this call."""

@@ -28,7 +28,7 @@ class surface_scheduler(Block):
         self._due = self._last_sent = 0.0
         self.add_input("pattern", self.on_pattern)
         # A plan that waits in a buffer cannot take a newer pattern.
-        self.set_max_output_buffer(0, 4 if lock_step else 2)
+        self.set_max_output_buffer(0, 4)
         self.set_blkd_input_timer_value(int(1000 * _NAP_SECONDS))
 
     def set_paused(self, paused: bool) -> None:

@@ -10,6 +10,9 @@ from risce.settings.receiver import PRECODERS
 
 def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
     """One line from a status report's fields and the latest frame's metrics."""
+    if sending := status.get("sending"):
+        users = ", ".join(map(str, sending["users"]))
+        return "  ".join([f"users {users} sending for {sending['seconds']:.0f} s", _counts(status["counters"])])
     parts = [f"frame {status['frames']}", f"{status['frame_rate']:g}/s"]
     if status.get("sweep") is not None:
         parts.append(f"sweep {status['sweep']:.0%}")

@@ -29,7 +29,7 @@ class Reporter:
         self.collectors: list[Callable[[Array, Metrics], None]] = []
         """Each is called with every batch of estimates' records and its metrics."""
         self.status_sources: list[Callable[[], dict[str, Any]]] = []
-        """Each adds fields to the status; their "counters" are merged."""
+        """Each adds fields to the status; their "counters" and "warnings" are merged."""
         self._subscribers: dict[str, list[Callable[[Report], None]]] = {topic: [] for topic in TOPICS}
         self._sequences: Counter[str] = Counter()
         self._lock = threading.RLock()
@@ -54,10 +54,19 @@ class Reporter:
             status: dict[str, Any] = {"locked": advice is None, "advice": advice, "dropped": dict(totals.dropped)}
             status |= {name: getattr(totals, name) for name in ("frames", "good", "flagged", "short")}
         status |= {"frame_rate": round(self._frame_rate, 1), "antennas": link.antennas, "users": link.users}
-        status |= {"surface_shape": list(link.settings.surface.shape), "sample_rate": link.sample_rate, "counters": {}}
+        status |= {
+            "surface_shape": list(link.settings.surface.shape),
+            "sample_rate": link.sample_rate,
+            "counters": {},
+            "warnings": [],
+        }
         for source in self.status_sources:
             more = source()
-            status |= more | {"counters": status["counters"] | more.get("counters", {})}
+            counters, warnings = (
+                status["counters"] | more.get("counters", {}),
+                [*status["warnings"], *more.get("warnings", ())],
+            )
+            status |= more | {"counters": counters, "warnings": warnings}
         return status
 
     def summary(self) -> dict[str, Any]:

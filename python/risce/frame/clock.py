@@ -11,6 +11,19 @@ class SampleClock:
         self._sample_rate = sample_rate
         self._latest: tuple[int, int, float] | None = None
 
+    def gaps(self, stamps: dict[int, Any], told: dict[int, int]) -> dict[int, int]:
+        """The samples lost before each position, from the `rx_time` stamps and the gaps that the source tells of."""
+        gaps = {}
+        for position in sorted({*stamps, *told}):
+            lost = self.lost_before(position, stamps[position]) if position in stamps else None
+            if position not in stamps and self._latest:
+                # The next stamp must not count this gap again.
+                earlier, seconds, fraction = self._latest
+                self._latest = (earlier - told[position], seconds, fraction) if told[position] else None
+            if lost is not None or position in told:
+                gaps[position] = max(lost or 0, told.get(position, 0))
+        return gaps
+
     def lost_before(self, position: int, stamp: Any) -> int | None:
         """The samples missing before `position`, which has the `rx_time` (seconds, fraction).
 
