@@ -11,12 +11,21 @@ import time
 from collections.abc import Callable
 from statistics import median
 
+from timing import print_table
+
 ROUNDS, SECONDS = 8, 2.5
 # The history is filled beforehand, since long curves cost the most to draw.
 _EARLIER_FRAMES = 2000
 
 
-def measure() -> dict[str, float]:
+def cost() -> None:
+    figures = _measure()
+    rates = (f"{figures[f'{name}_frames_per_second']:.0f}" for name in ("headless", "dashboard"))
+    row = *rates, f"{figures['frame_rate_ratio']:.2f}"
+    print_table("Frames a second in the default link", ("Headless", "With the dashboard", "Ratio"), [row])
+
+
+def _measure() -> dict[str, float]:
     """Each figure is the median over the rounds. `frame_rate_ratio` is the dashboard's rate over the headless one."""
     command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-noreset", "-screen", "0", "1280x800x24"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, text=True) as server:
@@ -25,7 +34,7 @@ def measure() -> dict[str, float]:
             screen = {"DISPLAY": f":{int(server.stdout.readline())}", "QT_QPA_PLATFORM": "xcb"}
             # Qt ends a process whose X server stops, so the window is not in this one.
             environment = os.environ | screen | {"OPENBLAS_NUM_THREADS": "1", "GR_CONF_LOG_LOG_FILE": "stderr"}
-            return json.loads(subprocess.check_output([sys.executable, __file__, "--rounds"], env=environment))
+            return json.loads(subprocess.check_output([sys.executable, __file__], env=environment))
         finally:
             server.terminate()
 
@@ -89,4 +98,4 @@ def _wait(poll: Callable[[], bool]) -> None:
 
 
 if __name__ == "__main__":
-    print(json.dumps(_rounds() if sys.argv[1:] == ["--rounds"] else measure(), indent=2))
+    print(json.dumps(_rounds()))

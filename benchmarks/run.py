@@ -1,0 +1,25 @@
+"""Print the tables of docs/performance.md: `.venv/bin/python benchmarks/run.py [NAME ...]`."""
+
+import os
+import sys
+from importlib import import_module
+
+BENCHMARKS = {
+    "peers": ("estimators", "against_peers"),
+    "few-patterns": ("estimators", "few_patterns"),
+    "beyond": ("estimators", "beyond_the_paper"),
+    "conditions": ("conditions", "accuracy"),
+    "growth": ("scaling", "growth"),
+    "files": ("streaming", "from_files"),
+    "loop": ("closed_loop", "sustained_rate"),
+    "start-up": ("streaming", "start_up"),
+    "dashboard": ("dashboard", "cost"),
+}
+
+if __name__ == "__main__":
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["MKL_NUM_THREADS"] = "1"
+    if unknown := set(sys.argv[1:]) - set(BENCHMARKS):
+        sys.exit(f"unknown benchmark {unknown.pop()}; choose from {', '.join(BENCHMARKS)}")
+    for name in sys.argv[1:] or BENCHMARKS:
+        module, function = BENCHMARKS[name]
+        getattr(import_module(module), function)()
