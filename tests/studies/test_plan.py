@@ -4,7 +4,8 @@ import pytest
 
 from risce import Link, RisceError
 from risce.cli import plan as cli_plan
-from risce.studies.plan import offset_tolerance, plan_accuracy, plan_patterns, plan_timing
+from risce.flowgraphs.simulated import SimulatedLink
+from risce.studies.plan import plan_accuracy, plan_patterns, plan_timing
 from support import cli, db
 
 
@@ -40,7 +41,7 @@ def test_a_clocked_frame_is_as_long_as_its_samples():
 
 def test_a_stepped_frame_waits_for_each_pattern():
     link = Link(surface={"rows": 16, "columns": 16, "bits": 1, "driver": "OpenSourceRIS:/dev/ttyUSB0"})
-    slots = link.frame_length // 40
+    slots = link.frame_length // 40 - 31  # A stepped surface needs no sync slots.
     fastest, measured = plan_timing(link), plan_timing(link, 0.02)
     assert (fastest.frame_seconds, fastest.is_lower_bound) == (pytest.approx(slots * 6.34e-3), True)
     assert (measured.frame_seconds, measured.is_lower_bound) == (pytest.approx(slots * 20.04e-3), False)
@@ -49,19 +50,25 @@ def test_a_stepped_frame_waits_for_each_pattern():
 
 
 @pytest.mark.parametrize(
-    ("training", "hertz"),
-    [
-        ({}, 6000),
-        ({"pilot_length": 5}, 1e6 / 13 / 2),
-        ({"pilot_length": 5, "sync_slots": 0}, 1e6 / 13 / 7 / 2),
-    ],
+    "training", [{}, {"pilot_length": 256}, {"pilot_length": 5}, {"pilot_length": 5, "sync_slots": 0}]
 )
-def test_offset_tolerance(training, hertz):
-    assert offset_tolerance(Link(training=training)) == pytest.approx(hertz)
+def test_the_receiver_follows_the_offset_that_the_plan_promises(training):
+    link = Link(training=training)
+    offset = 0.95 * plan_timing(link).offset_tolerance_hz
+    flowgraph = SimulatedLink(link.replace({"faults.frequency_offsets": [offset, -offset]}), 4)
+    flowgraph.run_to_end(timeout=60)
+    summary = flowgraph.reporter.summary()
+    assert offset > 3000
+    assert (summary["good"], summary["nmse_db"]) == (4, pytest.approx(summary["crb_db"], abs=1))
 
 
 def test_crowded_tones_tolerate_less():
-    assert offset_tolerance(Link(users=60, training={"pilot_length": 128})) == pytest.approx(0.4 * 1e6 / 128)
+    assert plan_timing(Link(users=60, training={"pilot_length": 128})).offset_tolerance_hz == pytest.approx(0.4e6 / 128)
+
+
+def test_a_slot_rate_that_the_radio_cannot_hold_is_named():
+    keys = {"rows": 2, "columns": 2, "bits": 1, "driver": "usrp-gpio:FP0"}
+    assert "slots a second" in plan_timing(Link(surface=keys, radio={"gpio_pins": [0, 1, 2, 3]})).radio_problem
 
 
 def test_expected_nmse_matches_theory():
@@ -77,7 +84,6 @@ def test_json_answers_for_a_link_that_cannot_be_identified(tmp_path):
     assert (result.returncode, plan["version"], plan["accuracy"]) == (0, 1, None)
     assert "P = 41" in plan["patterns"]["problem"]
     assert "training.guard = 100" in plan["warnings"][0]
-    assert "upper limit" in plan["warnings"][1]
 
 
 def test_the_table_answers_each_question(capsys):

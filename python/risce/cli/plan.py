@@ -101,15 +101,12 @@ def _accuracy_row(accuracy: Accuracy | None) -> tuple[str, str]:
 def _warnings(link: Link, timing: Timing, accuracy: Accuracy | None) -> list[str]:
     from risce.estimation.base import RELIABLE_NMSE
     from risce.studies.link_trials import ignored_keys
-    from risce.studies.plan import roomy_pilot_length
 
-    settings, found = link.settings, []
+    settings, found = link.settings, [timing.radio_problem] if timing.radio_problem else []
     if timing.stepped and timing.switching_seconds is None:
         found.append("this surface's switching time is unknown and left out of the frame; give --switching-ms")
     if (timing.guard_needed or 0) > settings.training.guard:
         found.append(f"the surface is still switching when the guard ends; set training.guard = {timing.guard_needed}")
-    if settings.pilot_length < (roomy := roomy_pilot_length(link)):
-        found.append(f"below training.pilot_length = {roomy}, the frequency offset is only an upper limit")
     if max(map(abs, settings.faults.frequency_offsets or [0])) > timing.offset_tolerance_hz:
         found.append("faults.frequency_offsets is beyond what this link tolerates")
     if accuracy is not None and 10 ** (accuracy.nmse_db / 10) > RELIABLE_NMSE:

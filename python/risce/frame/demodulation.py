@@ -51,8 +51,11 @@ def make_plan(layout: Layout, bins: Array) -> Plan:
     return Plan(bins, repeats, groups, varied, len(layout.sync_signs), int(layout.slots(Slot.HOLD)[0]), reach)
 
 
-def offset_limit(layout: Layout, bins: Array) -> float:
-    """The largest frequency offset that the receiver follows, as a share of the sample rate."""
+def offset_limit(layout: Layout, bins: Array, slot_period: float | None = None) -> float:
+    """The largest frequency offset that the receiver follows, as a share of the sample rate.
+
+    `slot_period` is in samples, for slots that do not follow one another directly.
+    """
     length = layout.pilot_length
     nearest = np.diff(np.unique(np.append(bins, 0))).min(initial=length)
     limit = min(MAX_OFFSET, 0.4 * nearest / length)
@@ -60,7 +63,7 @@ def offset_limit(layout: Layout, bins: Array) -> float:
         return float(limit)
     # With no sample to spare, frequency shows only from slot to slot, where it aliases.
     interval = 1 if len(layout.sync_signs) else np.diff(layout.slots(Slot.REFERENCE)).max()
-    return float(min(limit, 0.45 / (interval * layout.slot_length)))
+    return float(min(limit, 0.45 / (interval * (slot_period or layout.slot_length))))
 
 
 class Demodulated(NamedTuple):

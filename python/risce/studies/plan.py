@@ -10,11 +10,14 @@ from risce._arrays import decibels
 from risce._errors import RisceError
 from risce.estimation.identifiability import identifiability
 from risce.estimation.training import Training
+from risce.frame.demodulation import offset_limit
 from risce.frame.layout import Slot
+from risce.frame.stepping import without_sync
 from risce.link import Link
 from risce.receiver.estimators import link_estimator
 from risce.studies.intervals import decibel_interval
 from risce.studies.link_trials import BOUND, LinkTrials
+from risce.surfaces.gpio import gpio_bank, gpio_wiring
 
 FORMAT_VERSION = 1
 # One command on the board's serial line.
@@ -49,6 +52,8 @@ class Timing:
     guard_needed: int | None
     """The samples that a clocked surface takes to switch."""
     offset_tolerance_hz: float
+    radio_problem: str | None
+    """Why the radio could not switch the surface at this rate."""
 
 
 @dataclass(frozen=True)
@@ -103,6 +108,8 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
     """A stepped surface is set and then measured, slot by slot. A clocked one switches within the guard."""
     layout, driver = link.layouts[0], (link.settings.surface.driver or "").strip().lower()
     stepped = bool(driver) and not driver.startswith("usrp-gpio")
+    if stepped:
+        layout = without_sync(layout)
     wire_seconds = _OPENSOURCERIS_SECONDS if driver.startswith("opensourceris") else None
     if switching_seconds is not None and switching_seconds < (wire_seconds or 0) * (1 - 1e-9):
         raise RisceError(
@@ -121,24 +128,18 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
         is_lower_bound=stepped and switching_seconds is None,
         training_overhead=1 - slots["hold"] / len(layout.kinds),
         guard_needed=None if stepped or switching is None else math.ceil(round(switching * link.sample_rate, 6)),
-        offset_tolerance_hz=offset_tolerance(link, slot_seconds),
+        offset_tolerance_hz=link.sample_rate * offset_limit(layout, link.tone_bins, slot_seconds * link.sample_rate),
+        radio_problem=_radio_refusal(link),
     )
 
 
-def roomy_pilot_length(link: Link) -> int:
-    """The shortest pilot within which the receiver can measure each user's frequency."""
-    return 2 * link.users + 2
-
-
-def offset_tolerance(link: Link, slot_seconds: float | None = None) -> float:
-    """The largest frequency offset of a user, in Hz and of either sign, that the receiver corrects."""
-    training, length = link.settings.training, link.settings.pilot_length
-    if length >= roomy_pilot_length(link):
-        tones = np.sort(np.append(link.tone_bins % length, [0, length]))
-        return link.sample_rate * min(0.006, 0.4 * float(np.diff(tones).min()) / length)
-    # Too few samples to measure within a slot: the phase must turn under half a cycle between two looks at it.
-    slots_apart = 1 if training.sync_slots else training.reference_every + 1
-    return 0.5 / (slots_apart * (slot_seconds or link.layouts[0].slot_length / link.sample_rate))
+def _radio_refusal(link: Link) -> str | None:
+    try:
+        if link.settings.radio and gpio_bank(link):
+            gpio_wiring(link, link.settings.radio)
+    except RisceError as error:
+        return str(error)
+    return None
 
 
 def plan_accuracy(link: Link) -> Accuracy:
