@@ -16,12 +16,13 @@ if TYPE_CHECKING:
     from risce.studies.net_rate import Choice
 
 _DEFAULT_TRIALS = 30
+_DEFAULT_FOLDER = Path("figures", "beyond")
 _FIGURES = ("partitioning", "sparse", "tracking", "objective", "net-rate", "net-rate-frame")
 _CHOICES = "net-rate-choices.csv"
 
 
 def command(
-    out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where the files go.")] = Path("comparison"),
+    out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where the files go.")] = _DEFAULT_FOLDER,
     channels: Annotated[
         Path | None,
         typer.Option("--channels", metavar="FILE", help="Channels in .npz or .mat. Left out: a line-of-sight model."),

@@ -88,8 +88,7 @@ class Sparsity:
                 truth = next(scene.moving_users(rng))
                 for count in self.patterns:
                     random, rows = (
-                        (phi, observe(truth, phi, rng))
-                        for phi in (one_bit_patterns(count, trial), dft_rows(count, ELEMENTS))
+                        (phi, observe(truth, phi, rng)) for phi in (one_bit_patterns(count), dft_rows(count, ELEMENTS))
                     )
                     for name, method in self._METHODS:
                         phi, z = rows if "DFT" in name else random

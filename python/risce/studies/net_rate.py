@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array
+from risce.estimation.base import Estimate
 from risce.estimation.tracker import Tracker
 from risce.frame.layout import slot_kinds
 from risce.frame.schedules import dft_rows
@@ -26,7 +27,8 @@ from risce.studies.scenes import ANTENNAS, ELEMENTS, USERS, Scene, observe, prec
 
 COHERENCE_SLOTS = (25, 50, 100, 200, 400, 800, 1600)
 BEYOND, PAPER = "These methods", "The paper's recipe"
-RATE_ONLY, UNTRAINED = "Its training, rate objective", "Surface left alone"
+RATE_ONLY, ONE_USER = "ALS, rate objective", "ALS, one user at a time"
+UNTRAINED = "Surface left alone"
 CHARGES = {False: "training slots", True: "the whole frame"}
 """By whether sync, reference, check and hold slots count too."""
 
@@ -87,7 +89,7 @@ class NetRate:
         return [
             Choice(scene.title, CHARGES[whole_frame], recipe, coherence, training, *map(float, interval))
             for index, scene in enumerate(self.scenes)
-            for recipe in (BEYOND, PAPER, RATE_ONLY, UNTRAINED)
+            for recipe in (BEYOND, PAPER, RATE_ONLY, UNTRAINED, ONE_USER)
             for coherence, training, interval in _best(
                 samples, f"{index}/{recipe}/", whole_frame and recipe != UNTRAINED
             )
@@ -119,20 +121,27 @@ def _paper_recipes() -> dict[str, Recipe]:
 
 def _auto_recipes() -> dict[str, Recipe]:
     schedules = {f"{count} patterns": one_bit_patterns(count) for count in (8, 16, 32)}
-    schedules |= {f"{count} DFT rows": dft_rows(count, ELEMENTS) for count in (32, 64)}
+    schedules |= {f"{count} DFT rows": dft_rows(count, ELEMENTS) for count in (24, 32, 64)}
     return {f"auto, {name}": whole_surface(phi, "auto") for name, phi in schedules.items()}
 
 
 def _single_frame(
     truth: Channels, papers: dict[str, Recipe], autos: dict[str, Recipe], rng: np.random.Generator
 ) -> Iterator[tuple[str, float, int]]:
-    for recipes, objectives in ((papers, {PAPER: "gain", RATE_ONLY: "rate"}), (autos, {BEYOND: "rate"})):
-        for training, recipe in recipes.items():
-            estimate = recipe.estimate(observe(truth, recipe.phi, rng))
-            for name, objective in objectives.items():
-                yield f"{name}/{training}", steered_rate(estimate, truth, objective), len(recipe.phi)
+    for training, (phi, estimate) in papers.items():
+        found = estimate(observe(truth, phi, rng))
+        yield f"{PAPER}/{training}", steered_rate(found, truth, "gain"), len(phi)
+        yield f"{RATE_ONLY}/{training}", steered_rate(found, truth, "rate"), len(phi)
+        turns = [steered_rate(_alone(found, user), _alone(truth, user), "gain") for user in range(USERS)]
+        yield f"{ONE_USER}/{training}", float(np.mean(turns)), len(phi)
+    for training, (phi, estimate) in autos.items():
+        yield f"{BEYOND}/{training}", steered_rate(estimate(observe(truth, phi, rng)), truth, "rate"), len(phi)
     fixed = np.exp(2j * np.pi * rng.random((1, ELEMENTS)))
     yield f"{UNTRAINED}/one pilot slot", precoded_rate(observe(truth, fixed, rng)[0], truth.under(fixed)[0]), 1
+
+
+def _alone(channels: Estimate | Channels, user: int) -> Channels:
+    return Channels(channels.ris_to_bs, channels.users_to_ris[:, [user]], channels.direct[:, [user]])
 
 
 def _tracked(run: list[Channels], patterns: int, rng: np.random.Generator) -> Iterator[tuple[float, int]]:

@@ -21,8 +21,9 @@ class Recipe(NamedTuple):
     estimate: Callable[[Array], Estimate | Channels]
 
 
-def one_bit_patterns(patterns: int, seed: int = 0) -> Array:
-    return random_patterns("training", seed, patterns, ELEMENTS, np.array([1, -1], complex))
+def one_bit_patterns(patterns: int) -> Array:
+    """The "random" schedule of a one-bit link."""
+    return random_patterns("training", 0, patterns, ELEMENTS, np.array([1, -1], complex))
 
 
 def whole_surface(phi: Array, method: str = "als", users: int = USERS) -> Recipe:
