@@ -1,0 +1,31 @@
+'[RISCE]':
+- risce_link
+- risce_transmitter
+- risce_receiver
+- Receiver Parts:
+  - risce_frame_sync
+  - risce_estimator
+  - risce_phase_optimizer
+  - risce_precoder
+  - risce_link_monitor
+- Simulation:
+  - risce_pilot_source
+  - risce_surface_scheduler
+  - risce_channel_emulator
+  - risce_symbol_source
+  - risce_downlink_emulator
+  - risce_sinr_meter
+- Radios:
+  - risce_radio_source
+  - risce_gpio_surface
+  - risce_stepped_receiver
+  - risce_stepped_sync
+  - risce_user_radio
+  - risce_downlink_radio
+- Input and Output:
+  - risce_capture_source
+  - risce_zmq_source
+  - risce_zmq_publisher
+  - risce_zmq_pattern_source
+  - risce_dashboard
+  - risce_json_printer

@@ -1,0 +1,33 @@
+id: risce_zmq_publisher
+label: RISCE ZMQ Publisher
+flags: [python]
+
+parameters:
+-   id: link
+    label: Link
+    dtype: raw
+    default: link
+    hide: part
+-   id: endpoint
+    label: Endpoint
+    dtype: string
+    hide: ${ 'none' if endpoint else 'part' }
+-   id: check
+    label: Check
+    dtype: ${ __import__('gnuradio.risce').risce.companion.check('zmq_publisher', locals()) }
+    hide: all
+
+inputs:
+-   id: reports
+    domain: message
+
+templates:
+    imports: from gnuradio import risce
+    make: risce.zmq_publisher(${link}, ${endpoint})
+
+documentation: |-
+    Publishes a Receiver's reports by topic, for `gr-risce watch`, a ZMQ Pattern Source or your own program.
+
+    Endpoint: a port on this computer, HOST:PORT or ipc://PATH. Left empty: the link's zmq.publish.
+
+file_format: 1
