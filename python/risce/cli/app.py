@@ -11,8 +11,11 @@ from risce.cli import (
     calibrate,
     compare,
     control,
+    doctor,
     estimate,
     export,
+    grc,
+    install_grc,
     keys,
     plan,
     reproduce,
@@ -37,6 +40,9 @@ app.command("plan")(plan.command)
 app.command("reproduce")(reproduce.command)
 app.command("compare")(compare.command)
 app.command("sweep")(sweep.command)
+app.command("grc")(grc.command)
+app.command("install-grc")(install_grc.command)
+app.command("doctor")(doctor.command)
 
 
 def _show_version(asked: bool) -> None:
