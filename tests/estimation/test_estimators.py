@@ -70,12 +70,14 @@ def test_knows_its_noise_and_its_error(method, snr_db, patterns):
 
 
 @pytest.mark.parametrize("elements", [256, 400])
-@pytest.mark.parametrize("schedule", ["dft", "signs", "shifted"])
+@pytest.mark.parametrize("schedule", ["dft", "signs", "shifted", "hadamard"])
 def test_large_surfaces_agree_with_a_pseudo_inverse_and_svd(elements, schedule):
     rng = np.random.default_rng(3)
     phi = dft(elements + 1, elements + 1)[:, 1:]
     if schedule == "signs":
         phi = rng.choice([-1.0, 1.0], (2 * elements, elements))
+    elif schedule == "hadamard":
+        phi = risce.Link(surface={"rows": 1, "columns": elements, "bits": 1}).phi
     elif schedule == "shifted":
         phi = rng.permutation(phi)
     frame = rayleigh_frame(rng, 3, 2, phi, 25, direct=100)

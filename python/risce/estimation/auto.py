@@ -4,7 +4,7 @@ import numpy as np
 
 from risce._arrays import Array, power
 from risce._errors import RisceError
-from risce.estimation.als import Als, compile_als
+from risce.estimation.als import Als
 from risce.estimation.base import Estimate, Estimator, Options
 from risce.estimation.prediction import posterior_nmse
 from risce.estimation.sparse import Sparse
@@ -30,7 +30,6 @@ class Auto(Estimator):
         refusals = []
         try:
             self._als = Als(training, antennas, users, options)
-            compile_als()
         except RisceError as refusal:
             refusals.append(str(refusal))
         try:

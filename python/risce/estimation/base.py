@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,7 @@ from risce.estimation.training import Training
 
 # An estimate whose error is expected above -6 dB says little about the channel.
 RELIABLE_NMSE = 0.25
+_COMPLEX = np.dtype(complex)
 
 
 def cascade_of(ris_to_bs: Array, users_to_ris: Array) -> Array:
@@ -37,6 +39,7 @@ class Estimate:
     converged: bool
     method: str
     _cascade: Array | None = field(default=None, repr=False)
+    _coupling: Any = field(default=None, repr=False)
 
     @property
     def cascade(self) -> Array:
@@ -77,7 +80,9 @@ class Estimator(ABC):
 
         `noise_var` applies to this frame only. Iterative methods begin from `start`, an earlier estimate.
         """
-        frame = self._as_frame(z)
+        frame = z if type(z) is np.ndarray and z.dtype == _COMPLEX and z.flags.carray else _as_frame(z)
+        if frame.shape != self._shape:
+            raise RisceError(f"z must have shape (patterns, antennas, users) = {self._shape}, not {frame.shape}")
         if start is not None and start.users_to_ris.shape != (self._training.elements, self._shape[2]):
             raise RisceError("start must be an estimate of the same number of elements and users")
         known_noise = self._options.noise_var if noise_var is None else noise_power(noise_var)
@@ -87,19 +92,16 @@ class Estimator(ABC):
     def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
         """Fit a frame of the right shape. It calls `_check_values`, or finds bad values on its own way."""
 
-    def _as_frame(self, z: ArrayLike) -> Array:
-        if not (type(z) is np.ndarray and z.dtype == np.complex128 and z.flags.carray):
-            z = complex_array("z", z, "patterns, antennas, users").copy()
-        if z.shape != self._shape:
-            raise RisceError(f"z must have shape (patterns, antennas, users) = {self._shape}, not {z.shape}")
-        return z
-
     def _check_values(self, z: Array) -> None:
         complex_array("z", z, "patterns, antennas, users")
         if not z.any():
             raise RisceError("z is all zeros; check that the users are sending and the receiver is connected")
         if self._training.direct_path and np.abs(z - z[0]).max() <= 1e-12 * np.abs(z).max():
             raise RisceError("z is the same under every pattern; check that the surface is switching")
+
+
+def _as_frame(z: ArrayLike) -> Array:
+    return np.require(complex_array("z", z, "patterns, antennas, users"), requirements=["C", "A", "W"])
 
 
 def unknown_noise(z: Array) -> tuple[float, float]:

@@ -1,56 +1,79 @@
 """One frame from end to end in a single compiled call: scale, match, alternate, and scale back."""
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import from_dtype, types
 
 from risce._arrays import Array
 from risce._compiled import compiled
 from risce.estimation.alternation import Rules, alternate, cold_start
 from risce.estimation.half_step import Problem
 from risce.estimation.message_passing import PlanarDenoiser
-from risce.estimation.planar import combine, empty, fill, to_complex
+from risce.estimation.planar import combine, empty, fill
 
 
 @compiled
 def fit_frame(
-    z: Array,
-    matched: Array,
-    start: Array,
+    denoiser: PlanarDenoiser | None,
     patterns: Array,
     gram: Array,
     diagonal: Array,
     mean_pattern: Array,
     norm: float,
-    direct_path: bool,
     flags: int,
+    z: Array,
+    matched: Array,
+    start: Array,
+    ris_to_bs: Array,
+    users_to_ris: Array,
+    direct: Array,
     known_noise: float,
-    denoiser: PlanarDenoiser | None,
 ) -> tuple[Any, ...]:
-    """Return the two hops, the direct path, the noise variance, and the rest of `Outcome`.
+    """Fill the two hops and `direct`. Returns whether every user is in z, then the fields of `Outcome`.
 
-    `matched` (K M, N) replaces the matched filter, and `start` (M, N) the cold start, unless they have
-    no rows. `patterns`, `gram`, `diagonal`, `mean_pattern` and `norm` come from `Training`.
+    The arguments before `z` are the schedule's; `mean_pattern` is empty without a direct path. `matched`
+    (K M, N) replaces the matched filter, and `start` (M, N) the cold start, unless they have no rows.
     """
+    direct_path = len(mean_pattern) > 0
+    direct.fill(0)
     slots, rows, columns = z.shape
-    elements, equations = len(mean_pattern), (slots - direct_path) * rows * columns
-    direct = np.zeros((rows, columns), np.complex128)
+    elements, equations = len(users_to_ris), (slots - direct_path) * rows * columns
     centred, scale = _centre(z, direct_path, equations, diagonal, direct)
     problem = Problem(empty(rows * columns, diagonal), gram, diagonal, empty(len(gram), diagonal), elements)
     if len(matched):
-        _fill_scaled(problem.matched, matched, 1 / scale)
+        fill(problem.matched, matched, 1 / scale)
     else:
         combine(centred, 2, 2 * rows * columns, 1, patterns, problem.matched, True)
 
-    antennas, users = empty(rows, diagonal), empty(columns, diagonal)
+    hops = empty(rows + columns, diagonal)
+    antennas, users = hops[:rows], hops[rows:]
     if len(start):
-        fill(users, start)
+        fill(users, start, 1.0)
     else:
         cold_start(problem, antennas, users)
     rules = Rules(flags, equations, known_noise / scale**2, 1e-5 if diagonal.itemsize == 4 else 1e-14)
     outcome = alternate(problem, rules, antennas, users, denoiser)
-    ris_to_bs, users_to_ris = _unscale(antennas, users, mean_pattern, scale / norm, direct_path, direct)
-    return (ris_to_bs, users_to_ris, direct, outcome.noise * scale**2, *outcome[1:])
+    _unscale(antennas, users, np.sqrt(scale / norm), ris_to_bs, users_to_ris)
+    if direct_path:
+        _take_out_mean_pattern(ris_to_bs, users_to_ris, mean_pattern, direct)
+    all_heard = True
+    for user in range(columns):
+        all_heard &= users_to_ris[0, user] != 0
+    return (all_heard, outcome.noise * scale**2, *outcome[1:])
+
+
+@cache
+def fit_frame_in(precision: type) -> Callable[..., tuple[Any, ...]]:
+    """`fit_frame`, compiled, without the check of its arguments' types that takes as long as a small fit.
+
+    Its arrays must be C-contiguous, and the denoiser None.
+    """
+    matrix, planar = types.complex128[:, ::1], from_dtype(np.dtype(precision))[:, :, ::1]
+    schedule = planar, planar, planar, types.complex128[::1], types.float64, types.int64
+    return fit_frame.compile((types.none, *schedule, types.complex128[:, :, ::1], *[matrix] * 5, types.float64))
 
 
 @compiled
@@ -80,29 +103,21 @@ def _centre(z: Array, direct_path: bool, equations: int, like: Array, mean: Arra
 
 
 @compiled
-def _fill_scaled(planar: Array, matrix: Array, scale: float) -> None:
-    for row in range(len(matrix)):
-        for column in range(matrix.shape[1]):
-            matrix[row, column] *= scale
-    fill(planar, matrix)
+def _unscale(antennas: Array, users: Array, scale: float, ris_to_bs: Array, users_to_ris: Array) -> None:
+    for antenna in range(len(antennas)):
+        for element in range(len(users_to_ris)):
+            ris_to_bs[antenna, element] = complex(
+                scale * antennas[antenna, 0, element], scale * antennas[antenna, 1, element]
+            )
+    for user in range(len(users)):
+        for element in range(len(users_to_ris)):
+            users_to_ris[element, user] = complex(scale * users[user, 0, element], scale * users[user, 1, element])
 
 
 @compiled
-def _unscale(
-    antennas: Array, users: Array, mean_pattern: Array, scale: float, direct_path: bool, direct: Array
-) -> tuple[Array, Array]:
-    elements = len(mean_pattern)
-    ris_to_bs, rows = (
-        to_complex(antennas, elements, np.sqrt(scale)),
-        to_complex(users, elements, np.sqrt(scale)),
-    )
-    users_to_ris = np.empty((elements, len(users)), np.complex128)
-    for element in range(elements):
-        for user in range(len(users)):
-            users_to_ris[element, user] = rows[user, element]
-    for antenna in range(len(antennas) if direct_path else 0):
-        for element in range(elements):
+def _take_out_mean_pattern(ris_to_bs: Array, users_to_ris: Array, mean_pattern: Array, direct: Array) -> None:
+    for antenna in range(len(ris_to_bs)):
+        for element in range(len(mean_pattern)):
             weight = ris_to_bs[antenna, element] * mean_pattern[element]
-            for user in range(len(users)):
+            for user in range(direct.shape[1]):
                 direct[antenna, user] -= weight * users_to_ris[element, user]
-    return ris_to_bs, users_to_ris

@@ -46,13 +46,17 @@ class Problem(NamedTuple):
 def project(matched: Array, fixed: Array, of_antennas: bool, right: Array) -> None:
     """Compute `right`, for the antennas' hop or for the users'."""
     own_step, fixed_step = (len(fixed), 1) if of_antennas else (1, len(right))
-    for row in range(len(right)):
+    # Two rows at a time, so that one's sum goes on while the other's waits; the last may be done twice.
+    for row in range(0, len(right), 2):
+        twin = min(row + 1, len(right) - 1)
         for column in range(0, right.shape[2], WIDTH):
-            lanes = spread(right, 0, 0)
+            first = second = spread(right, 0, 0)
             for other in range(len(fixed)):
-                term = load(matched, row * own_step + other * fixed_step, column)
-                lanes = multiply_add(lanes, conjugate(load(fixed, other, column)), term)
-            store(right, row, column, lanes)
+                weight = conjugate(load(fixed, other, column))
+                first = multiply_add(first, weight, load(matched, row * own_step + other * fixed_step, column))
+                second = multiply_add(second, weight, load(matched, twin * own_step + other * fixed_step, column))
+            store(right, row, column, first)
+            store(right, twin, column, second)
 
 
 @compiled

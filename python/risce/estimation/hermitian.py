@@ -35,7 +35,7 @@ def _eliminate(matrices: Array, like: Array) -> Array:
     size = matrices.shape[-1]
     planar, found = empty(size, like), np.empty_like(matrices)
     for index in range(len(matrices)):
-        fill(planar, matrices[index])
+        fill(planar, matrices[index], 1.0)
         invert(planar)
         inverse = to_complex(planar, size, 0.5)
         for row in range(size):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from risce._arrays import Array, power
-from risce.estimation.als import Als, compile_als
+from risce.estimation.als import Als
 from risce.estimation.base import Estimate, Estimator, Options, cascade_of, unknown_noise
+from risce.estimation.frame_fit import fit_frame_in
 from risce.estimation.identifiability import require_identifiable, require_patterns
 from risce.estimation.prediction import heard_users, overfitting, varying_energy
 from risce.estimation.rank_one import rank_one
@@ -29,7 +30,7 @@ class Lskrf(Estimator):
         self._spare_rows = training.patterns - training.direct_path - training.rank
         self._best_fit = None if training.is_orthogonal else Als(training, antennas, users, Options())
         if self._best_fit is not None:
-            compile_als()
+            fit_frame_in(np.float32)  # Some frames need ALS, and must not stall on compiling it.
 
     def _require_enough_patterns(self) -> None:
         require_identifiable(self._training, *self._shape[1:])

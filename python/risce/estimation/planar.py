@@ -89,7 +89,7 @@ def invert(matrix: Array) -> None:
     """Invert a Hermitian positive-definite matrix in place, by Gauss-Jordan elimination."""
     size = len(matrix)
     if size > _LAPACK_FROM:
-        fill(matrix, np.linalg.inv(to_complex(matrix, size, 1.0)))
+        fill(matrix, np.linalg.inv(to_complex(matrix, size, 1.0)), 1.0)
         return
     for pivot in range(size):
         reciprocal = 1 / matrix[pivot, 0, pivot]
@@ -122,12 +122,10 @@ def to_complex(planar: Array, columns: int, scale: float) -> Array:
 
 
 @compiled
-def fill(planar: Array, matrix: Array) -> None:
-    """planar = a complex matrix, padded with zeros."""
+def fill(planar: Array, matrix: Array, scale: float) -> None:
+    """planar = scale * a complex matrix, padded with zeros."""
     for row in range(len(planar)):
         store(planar, row, planar.shape[2] - WIDTH, spread(planar, 0, 0))
         for column in range(matrix.shape[1]):
-            planar[row, 0, column], planar[row, 1, column] = (
-                matrix[row, column].real,
-                matrix[row, column].imag,
-            )
+            value = matrix[row, column]
+            planar[row, 0, column], planar[row, 1, column] = scale * value.real, scale * value.imag

@@ -7,10 +7,12 @@ N x N matrix. Their joint covariance is never formed: conjugate gradients apply 
 
 from functools import lru_cache
 from math import sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from risce._arrays import Array, power
+from risce.estimation.base import Estimate
 from risce.estimation.hermitian import inverses
 from risce.estimation.training import Training
 
@@ -22,6 +24,8 @@ _REMAINING_SHARE = 0.05
 _OVERFITTING, _SECOND_ORDER, _FALSE_RANK = 1.2, 2.5, 2.8
 # An axis of the fit may lose this many times the error; if all keep this share, a second look is not worth its time.
 _SUSPECT, _UNCHANGED = 3.0, 0.7
+# A coupling is kept for estimates whose NMSE is below this, and whose cascade correlates with its own this well.
+_KEPT_BELOW, _KEPT_LIKENESS = 0.05, 0.93
 
 
 def varying_energy(z: Array, training: Training) -> float:
@@ -41,6 +45,37 @@ def overfitting(nmse: float, unknowns: int, spare: int) -> float:
     At low SNR a fit turns towards the noise, and so leaves less of it than its spare equations should.
     """
     return sqrt(1 + _OVERFITTING * min(nmse * unknowns / spare, 1.0))
+
+
+class Coupling(NamedTuple):
+    """How many times the error exceeds that of the hops apart, and the estimate for which that was found."""
+
+    factor: float
+    apart: float
+    ris_to_bs: Array
+    users_to_ris: Array
+    training: Training
+
+
+def find_coupling(
+    z: Array, found: Estimate, training: Training, noise_var: float, apart: float, earlier: Coupling | None
+) -> Coupling:
+    """It costs more than a warm fit, so an `earlier` one stands until the channel or the noise has moved."""
+    hops = found.ris_to_bs, found.users_to_ris
+    if (
+        earlier
+        and earlier.training is training
+        and earlier.factor * apart < _KEPT_BELOW
+        and 0.75 < apart / earlier.apart < 1.33
+    ):
+        # Each user's phase is free, so users are compared one by one.
+        shared = np.abs(
+            (earlier.ris_to_bs.conj() * hops[0]).sum(axis=0) @ (earlier.users_to_ris.conj() * hops[1])
+        ).sum()
+        energies = [power(first).sum(axis=0) @ power(second).sum(axis=1) for first, second in (hops, earlier[2:4])]
+        if shared > _KEPT_LIKENESS * sqrt(energies[0] * energies[1]):
+            return earlier
+    return Coupling(max(coupled_nmse(z, *hops, training, noise_var) / apart, 1.0), apart, *hops, training)
 
 
 def coupled_nmse(z: Array, ris_to_bs: Array, users_to_ris: Array, training: Training, noise_var: float) -> float:

@@ -3,11 +3,11 @@
 from functools import cached_property
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from risce._arrays import Array, complex_array, complex_normal, power
 from risce._errors import RisceError
+from risce.estimation.transforms import Transform, fast_transform
 
 _EXACT = 1e-6  # loose enough for a schedule that was stored in single precision
 
@@ -61,28 +61,13 @@ class Training:
         return np.linalg.pinv(self.centred, _EXACT)
 
     @cached_property
-    def _fourier(self) -> tuple[Array, Array] | None:
-        """Each column's bin and gain, if all are columns of the P-point DFT matrix."""
-        if self.patterns < 2 or not self.is_orthogonal or not self.centred[0].all():
-            return None
-        turn = np.angle(self.centred[1] / self.centred[0]) / (2 * np.pi)
-        bins, gains = np.rint(turn * self.patterns).astype(int) % self.patterns, self.centred[0].conj()
-        probe = complex_normal(np.random.default_rng(0), self.patterns)
-        expected = (probe.conj() @ self.centred).conj()
-        error = np.linalg.norm(scipy.fft.fft(probe)[bins] * gains - expected)
-        return (bins, gains) if error <= 1e-12 * self.patterns * np.linalg.norm(expected) else None
-
-    @property
-    def is_fourier(self) -> bool:
-        return self._fourier is not None
+    def transform(self) -> Transform | None:
+        return fast_transform(self.centred) if self.is_orthogonal else None
 
     def matched_filter(self, z: Array) -> Array:
         """W[n] = sum_p conj(phi[p, n]) z[p], as a (K M, N) matrix."""
         rows = z.reshape(self.patterns, -1).T
-        if self._fourier is not None:
-            bins, gains = self._fourier
-            return scipy.fft.fft(rows).take(bins, axis=1) * gains
-        return (rows.conj() @ self.centred).conj()
+        return self.transform(rows) if self.transform else (rows.conj() @ self.centred).conj()
 
     def least_squares(self, z: Array) -> Array:
         """The cascade (N, K, M) of least norm that fits `z` best."""

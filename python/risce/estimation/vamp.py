@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,8 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.estimation.als import Als
 from risce.estimation.alternation import MESSAGE_PASSING
-from risce.estimation.base import Options
 from risce.estimation.frame_fit import fit_frame
 from risce.estimation.planar import fill, to_complex
-from risce.estimation.training import Training
 
 Denoiser = Callable[[Array, float], tuple[Array, float]]
 """(noisy (N, columns), its noise variance) -> (posterior mean, posterior variance), for entries of unit power."""
@@ -20,13 +19,13 @@ Denoiser = Callable[[Array, float], tuple[Array, float]]
 
 class Vamp(Als):
     method = "vamp"
+    _flags = MESSAGE_PASSING
 
-    def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
-        super().__init__(training, antennas, users, options)
-        self._flags |= MESSAGE_PASSING
-        if callable(options.denoiser):
-            self._kernel = fit_frame.py_func
-            self._denoiser = partial(_denoise, options.denoiser, training.elements)
+    def _kernel(self, precision: type) -> Callable[..., tuple[Any, ...]]:
+        if not callable(self._options.denoiser):
+            return super()._kernel(precision)
+        denoise = partial(_denoise, self._options.denoiser, self._training.elements)
+        return lambda _, *arguments: fit_frame.py_func(denoise, *arguments)
 
 
 def _denoise(
@@ -36,5 +35,5 @@ def _denoise(
     mean, posterior_variance = denoiser(to_complex(noisy, elements, 1 / unit).T, variance / prior_variance)
     if np.shape(mean) != (elements, len(noisy)) or not np.isfinite(mean).all():
         raise RisceError("the denoiser must return a finite mean of its input's shape, and a variance")
-    fill(out, np.ascontiguousarray(mean.T * unit, complex))
+    fill(out, np.ascontiguousarray(mean.T, complex), unit)
     return float(np.mean(posterior_variance)) * prior_variance

@@ -8,13 +8,17 @@ from scipy.linalg import circulant
 
 from risce._arrays import Array
 
+_ANY_KIND_UP_TO = 384
 _DOUBLING = np.array([[1, 1], [1, -1]], np.int8)
 
 
 def hadamard_order(at_least: int) -> int:
-    """The smallest order from `at_least` up that `hadamard` can build."""
+    """The smallest order from `at_least` up that `hadamard` can build.
+
+    Large ones are of Paley's first kind, which costs a few rows more and can be applied by FFT.
+    """
     order = at_least
-    while not _can_build(order):
+    while not (_can_build(order) if at_least <= _ANY_KIND_UP_TO else _is_first_kind(order)):
         order += 1
     return order
 
@@ -24,7 +28,7 @@ def hadamard(order: int) -> Array:
     if order == 1:
         return np.ones((1, 1), np.int8)
     matrix: Array
-    if order % 4 == 0 and _is_prime(order - 1):
+    if _is_first_kind(order):
         matrix = _conference(order - 1, -1) + np.eye(order, dtype=np.int8)
     elif _can_double(order):
         matrix = np.kron(_DOUBLING, hadamard(order // 2))
@@ -36,9 +40,12 @@ def hadamard(order: int) -> Array:
 
 @cache
 def _can_build(order: int) -> bool:
-    first_kind = order % 4 == 0 and _is_prime(order - 1)
     second_kind = order % 8 == 4 and _is_prime(order // 2 - 1)
-    return order == 1 or first_kind or second_kind or _can_double(order)
+    return order == 1 or _is_first_kind(order) or second_kind or _can_double(order)
+
+
+def _is_first_kind(order: int) -> bool:
+    return order % 4 == 0 and _is_prime(order - 1)
 
 
 def _can_double(order: int) -> bool:
