@@ -13,7 +13,7 @@ from risce.formats.captures import Capture, CaptureReader
 from risce.link import Link
 
 # For all antennas together. Few large calls leave the interpreter to the receiver.
-_BUFFERED_SAMPLES = 2**20
+_BUFFERED_SAMPLES = 2**21
 
 
 class capture_source(Block):
@@ -46,7 +46,7 @@ class capture_source(Block):
         self._segments = capture.segments
         self._starts = [segment.start for segment in capture.segments]
         self._position = 0
-        buffer = min(max(_BUFFERED_SAMPLES // self.link.antennas, 2**14), 2**18)
+        buffer = min(max(_BUFFERED_SAMPLES // self.link.antennas, 2**14), 2**20)
         self.buffer_at_least(buffer)
         self.set_min_noutput_items(buffer // 4)
 

@@ -45,10 +45,11 @@ def as_real(matrix: Array) -> Array:
 
 
 @compiled
-def inner(first: Array, second: Array) -> complex:
+def inner(first: Array, first_row: int, second: Array, second_row: int) -> complex:
+    """Of two matrices' rows. Slicing them out would cost more than the sum does."""
     total = 0j
-    for index in range(len(first)):
-        total += first[index].conjugate() * second[index]
+    for index in range(first.shape[1]):
+        total += first[first_row, index].conjugate() * second[second_row, index]
     return total
 
 

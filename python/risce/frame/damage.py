@@ -4,7 +4,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.frame.arithmetic import energy, inner, quantile
+from risce.frame.arithmetic import inner, quantile
 from risce.frame.oscillators import REFERENCE
 
 STEADY, PHASE_JUMP, CHANGED, FADED = range(4)
@@ -70,9 +70,10 @@ def compare_repeats(values: Array, groups: Array) -> tuple[Array, Array, Array]:
     for slot in range(len(values)):
         earlier, latest[groups[slot]] = latest[groups[slot]], slot
         if earlier >= 0:
-            match = inner(values[earlier], values[slot])
+            match = inner(values, earlier, values, slot)
             jumps[pairs], strengths[pairs] = np.angle(match), np.sqrt(match.real**2 + match.imag**2)
-            changes[pairs] = max(energy(values[earlier]) + energy(values[slot]) - 2 * strengths[pairs], 0)
+            both = inner(values, earlier, values, earlier).real + inner(values, slot, values, slot).real
+            changes[pairs] = max(both - 2 * strengths[pairs], 0)
             pairs += 1
     return jumps[:pairs], changes[:pairs], strengths[:pairs]
 

@@ -12,6 +12,8 @@ _GROUPS = 3
 _MAX_SEARCH = 2**15
 # Drift is believed only if it explains the references this much better (twice the log-likelihood).
 _DRIFT_EVIDENCE = 5.0
+# The walks that are tried: their variance from one reference to the next, over that of a reference's noise.
+_DRIFT_RATES = 4.0 ** np.arange(-2, 6)
 
 
 @compiled
@@ -35,32 +37,36 @@ def find_offset(
         _add_up(values, turns, groups, sums)
         score = -0.5 * precision * (step * spacing) ** 2 * noise
         for group in range(_GROUPS):
-            score += energy(sums[group]) / max(counts[group], 1)
+            score += inner(sums, group, sums, group).real / max(counts[group], 1)
         if score > best_score:
             best, best_score = guess + step * spacing, score
-        turns *= step_turns
+        for slot in range(len(times)):
+            turns[slot] *= step_turns[slot]
 
     centres = np.zeros(_GROUPS)
     for slot in range(len(times)):
         centres[groups[slot]] += times[slot] / counts[groups[slot]]
-    for _ in range(2):
+    for _ in range(3):
         turns = phasors(-best, times)
         _add_up(values, turns, groups, sums)
         slope, curvature = 0.5 * noise * precision * (guess - best), 0.5 * noise * precision + 1e-300
         for slot in range(len(times)):
             group, lever = groups[slot], times[slot] - centres[groups[slot]]
-            slope += lever * (inner(sums[group], values[slot]) * turns[slot]).imag / counts[group]
-            curvature += lever**2 * energy(sums[group]) / counts[group] ** 2
+            slope += lever * (inner(sums, group, values, slot) * turns[slot]).imag / counts[group]
+            curvature += lever**2 * inner(sums, group, sums, group).real / counts[group] ** 2
         best += min(max(slope / curvature, -spacing), spacing)
+        if abs(slope / curvature) < 0.1 * spacing:
+            break
     return best
 
 
 @compiled
 def _add_up(values: Array, turns: Array, groups: Array, sums: Array) -> None:
-    sums[:] = 0
+    sums.fill(0)
     for slot in range(len(values)):
+        group, turn = np.uint64(groups[slot]), turns[slot]
         for antenna in range(values.shape[1]):
-            sums[groups[slot], antenna] += values[slot, antenna] * turns[slot]
+            sums[group, antenna] += values[slot, antenna] * turn
 
 
 @compiled
@@ -70,24 +76,26 @@ def find_drift(references: Array, times: Array, noise: float) -> Array:
     The phase is taken to be a random walk, whose strength is chosen by likelihood. With no sign of a
     walk the answer is zero, so a steady oscillator pays nothing for the references' noise.
     """
-    mean, phases = references[0].copy(), np.zeros(len(times))
+    mean, phases = references[:1].copy(), np.zeros(len(times))
     for slot in range(1, len(times)):
         # Each against the mean of those before it, turned back: this unwraps and never adds up errors.
-        change = np.angle(inner(mean, references[slot]) * phasor(-phases[slot - 1]))
+        change = np.angle(inner(mean, 0, references, slot) * phasor(-phases[slot - 1]))
         phases[slot] = phases[slot - 1] + change
         turn = phasor(-phases[slot])
-        for antenna in range(len(mean)):
-            mean[antenna] += (references[slot, antenna] * turn - mean[antenna]) / (slot + 1)
+        for antenna in range(mean.shape[1]):
+            mean[0, antenna] += (references[slot, antenna] * turn - mean[0, antenna]) / (slot + 1)
     smoothed, variances = np.zeros(len(times)), np.empty(len(times))
-    if energy(mean) < 10 * noise:
+    if energy(mean[0]) < 10 * noise:
         return smoothed
-    variance = noise / (2 * energy(mean))
+    variance = noise / (2 * energy(mean[0]))
     unit = variance * (len(times) - 1) / (times[-1] - times[0])
     best_rate, best_cost = 0.0, _filter(phases, times, variance, 0.0, smoothed, variances) - _DRIFT_EVIDENCE
-    for exponent in range(-2, 6):
-        cost = _filter(phases, times, variance, unit * 4.0**exponent, smoothed, variances)
+    for rate in unit * _DRIFT_RATES:
+        cost = _filter(phases, times, variance, rate, smoothed, variances)
         if cost < best_cost:
-            best_rate, best_cost = unit * 4.0**exponent, cost
+            best_rate, best_cost = rate, cost
+        elif cost > best_cost + 3 * _DRIFT_EVIDENCE:
+            break
     _filter(phases, times, variance, best_rate, smoothed, variances)
     for slot in range(len(times) - 2, -1, -1):
         gain = variances[slot] / (variances[slot] + best_rate * (times[slot + 1] - times[slot]))

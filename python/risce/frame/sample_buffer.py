@@ -9,25 +9,40 @@ from risce._arrays import Array
 
 class SampleBuffer:
     def __init__(self, antennas: int) -> None:
-        self.samples = np.empty((antennas, 0), np.complex64)
-        self.origin = 0
-        """The number of `samples[:, 0]`."""
+        self._store = np.empty((antennas, 0), np.complex64)
+        self._rows: Array | list[Array] = self._store
+        self._origin = 0  # the number of the rows' first sample
         self.end = 0
         """The number of the next sample to come."""
 
     def append(self, streams: Sequence[Array], keep_from: int) -> None:
-        """Add one run of samples for each antenna. Samples before `keep_from` may be forgotten."""
+        """Copy in one run of samples for each antenna. Samples before `keep_from` may be forgotten."""
         count = len(streams[0])
-        if self.end + count - self.origin > self.samples.shape[1]:
-            keep_from = min(max(keep_from, self.origin), self.end)
-            kept = self.between(keep_from, self.end)
-            if kept.shape[1] + count > self.samples.shape[1] * 0.75:
-                self.samples = np.empty((len(kept), 2 * (kept.shape[1] + count)), np.complex64)
-            self.samples[:, : kept.shape[1]] = kept
-            self.origin = keep_from
-        for row, stream in zip(self.between(self.end, self.end + count), streams, strict=True):
-            row[:] = stream
+        if self.end + count - self._origin > self._store.shape[1]:
+            self.keep(keep_from, count)
+        for row, stream in zip(self._store, streams, strict=True):
+            row[self.end - self._origin :][:count] = stream
         self.end += count
 
+    def borrow(self, streams: Sequence[Array], first: int) -> None:
+        """Use `streams`, which start at sample `first`, without a copy, in place of all there was. Then call `keep`."""
+        self._rows = [np.ascontiguousarray(stream, np.complex64) for stream in streams]
+        self._origin, self.end = first, first + len(streams[0])
+
+    def keep(self, first: int, room: int = 0) -> None:
+        """Move the samples from `first` on to the front of the store, with `room` for more."""
+        first = min(max(first, self._origin), self.end)
+        kept = self.between(first, self.end)
+        if kept.shape[1] + room > self._store.shape[1] * 0.75:
+            self._store = np.empty((len(kept), 2 * (kept.shape[1] + room)), np.complex64)
+        self._store[:, : kept.shape[1]] = kept
+        self._rows, self._origin = self._store, first
+
     def between(self, first: int, end: int) -> Array:
-        return self.samples[:, first - self.origin : end - self.origin]
+        """A copy, (K, end - first)."""
+        return np.array([row[first - self._origin : end - self._origin] for row in self._rows])
+
+    def addresses(self, first: int) -> Array:
+        """Where each antenna's sample `first` lies in memory."""
+        assert self._origin <= first <= self.end
+        return np.array([row[first - self._origin :].ctypes.data for row in self._rows], np.intp)

@@ -55,7 +55,28 @@ class FrameSync:
 
     def push(self, streams: Sequence[Array]) -> None:
         """Take the next samples of each antenna, and add the frames that they complete to `frames`."""
-        self._buffer.append(streams, self._cursor - self._layout.slot_length)
+        first, head = self._buffer.end, 2 * self._layout.samples
+        if len(streams[0]) < 2 * head:
+            self._append(streams)
+            return
+        # Only the frames that began in earlier samples need these copied.
+        self._append([stream[:head] for stream in streams])
+        if self._needed_from < first:
+            self._append([stream[head:] for stream in streams])
+            return
+        self._buffer.borrow(streams, first)
+        self._advance()
+        self._buffer.keep(self._needed_from)
+
+    @property
+    def _needed_from(self) -> int:
+        return self._cursor - self._layout.slot_length
+
+    def _append(self, streams: Sequence[Array]) -> None:
+        self._buffer.append(streams, self._needed_from)
+        self._advance()
+
+    def _advance(self) -> None:
         while self._search() if self._expected is None else self._read(self._expected):
             pass
 
@@ -89,27 +110,28 @@ class FrameSync:
         available = (buffer.end - first + layout.guard) // layout.samples
         if available < 1:
             return False
+        end = first + layout.samples - layout.guard
         slot, length, plan = layout.slot_length, layout.pilot_length, self._plans[short]
         if self._acquisition is None and not self._locked:
-            windows = gather(buffer.samples, first - buffer.origin, len(layout.kinds), slot, length)
+            windows = gather(buffer.between(first, end), 0, len(layout.kinds), slot, length)
             self._offsets = coarse_offsets(windows, 2 * np.pi * plan.bins / length, plan.reach)
         routine = self._locked and self._acquisition and len(self._layouts) == 1 and not self._gaps
         most = available if routine else 1
         drop, synced, late, fields = read_frames(
-            buffer.samples, buffer.origin, first, most, slot, length, self._lead, plan, self._offsets
+            buffer.addresses(first), first, most, slot, length, self._lead, plan, self._offsets
         )
         run = Run(*fields)
         if len(run.z) > 1 and (drop or not synced or abs(late) > ON_TIME):
             # Deliver the sound frames; the last is read again, on its own.
             drop, synced, late, run = Drop.NONE, True, 0.0, Run(*(field[:-1] for field in fields))
-        if any(first < position < first + layout.samples - layout.guard for position, _ in self._gaps):
+        if any(first < position < end for position, _ in self._gaps):
             drop = Drop.LOST_SAMPLES
 
         shift = round(late) if abs(late) > ON_TIME else 0
         too_far = abs(shift) > (layout.guard / 4 if self._locked else 0)
         if not synced and not (self._locked and drop in (Drop.NAN, Drop.CLIPPING)):
             self._lose_lock(drop)
-        elif too_far and self._retimings < _MAX_RETIMINGS and first - shift >= max(self._cursor - slot, 0):
+        elif too_far and self._retimings < _MAX_RETIMINGS and first - shift >= max(self._needed_from, 0):
             self._expected, self._retimings = first - shift, self._retimings + 1
         else:
             self._deliver(first - self._lead, shift, drop, run, bool(short))
@@ -134,12 +156,11 @@ class FrameSync:
         """Which layout's sync sequence is at `first`; None until it has arrived."""
         if len(self._layouts) == 1:
             return 0
-        slot, length, buffer = self._layout.slot_length, self._layout.pilot_length, self._buffer
-        if buffer.end < first + self._plans[0].sync_slots * slot:
+        slot, end = self._layout.slot_length, first + self._plans[0].sync_slots * self._layout.slot_length
+        if self._buffer.end < end:
             return None
-        full, short = (
-            read_sync(buffer.samples, first - buffer.origin, slot, length, plan, self._offsets) for plan in self._plans
-        )
+        samples = self._buffer.between(first, end)
+        full, short = (read_sync(samples, slot, self._layout.pilot_length, plan, self._offsets) for plan in self._plans)
         return int(short > full)
 
     def _lose_lock(self, drop: int) -> None:
