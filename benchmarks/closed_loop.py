@@ -69,8 +69,8 @@ def sustained_rate() -> None:
         for _ in range(7):
             middle = np.sqrt(low * high)
             low, high = (middle, high) if _delays(build, middle) else (low, middle)
-        delays = _delays(build, 1e6)
+        delays = _delays(build, low / 2)
         percentiles = map(duration, np.percentile(delays, [50, 99])) if delays else ("behind", "behind")
         rows.append([name, f"{low / 1e6:.1f} MS/s", *percentiles])
-    header = "The default link", "Sustained", "Median delay at 1 MS/s", "99th percentile"
+    header = "The default link", "Sustained", "Median delay at half that", "99th percentile"
     print_table("The closed loop", header, rows)

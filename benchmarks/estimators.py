@@ -37,7 +37,7 @@ def arithmetic(antennas: int, users: int, elements: int, patterns: int, sweeps: 
     """The operations that the Gram form needs, with Hermitian products halved and solves by Cholesky."""
     projection = 8 * elements * antennas * users
     sweep = 2 * projection + (4 + 8) * elements**2 * (antennas + users) + 2 * 4 / 3 * elements**3
-    return (patterns + 5) * projection + sweeps * sweep
+    return (patterns + 3) * projection + sweeps * sweep
 
 
 def against_peers() -> None:

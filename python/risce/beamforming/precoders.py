@@ -1,13 +1,13 @@
 """Linear precoders at a total power of 1, and the rates that they reach.
 
 A channel is the uplink's (K, M); the downlink is its transpose, so user m receives channel[:, m] @ x.
-Every function also takes stacks of channels, (..., K, M).
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risce._arrays import Array, complex_array, noise_power, power
+from risce._arrays import Array, complex_array, noise_power
+from risce._compiled import compiled
 from risce._errors import RisceError, choose
 from risce.settings.receiver import PRECODERS
 
@@ -24,7 +24,7 @@ def precoder(channel: ArrayLike, kind: str = "mmse", noise_var: float | None = N
     matrix = complex_array("channel", channel, "antennas, users")
     if kind == "mmse" and noise_var is None:
         raise RisceError("the MMSE precoder needs noise_var, the users' noise power")
-    return all_precoders(matrix, np.array(noise_power(noise_var or 0.0)))[PRECODERS.index(kind)]
+    return _all_precoders(matrix.copy(), noise_power(noise_var or 0.0))[PRECODERS.index(kind)]
 
 
 def sum_rate(channel: ArrayLike, weights: ArrayLike, noise_var: float) -> float:
@@ -33,33 +33,73 @@ def sum_rate(channel: ArrayLike, weights: ArrayLike, noise_var: float) -> float:
     sent = complex_array("weights", weights, "antennas, users")
     if matrix.shape != sent.shape:
         raise RisceError(f"channel {matrix.shape} and weights {sent.shape} must have the same shape")
-    return float(rates(matrix, sent, np.array(noise_power(noise_var))))
+    return float(np.log2(1 + sinr(matrix, sent, noise_power(noise_var))).sum())
 
 
-def all_precoders(channels: Array, noise_vars: Array) -> Array:
-    """MRT, ZF and MMSE weights from one decomposition: (3, ..., K, M) for `noise_vars` (...)."""
-    left, values, right = np.linalg.svd(channels.conj().astype(complex), full_matrices=False)
-    strongest = np.maximum(values[..., :1], 1e-150)
-    values = values / strongest
-    usable = values > _SINGULAR
-    loading = channels.shape[-1] * noise_vars[..., None] / strongest**2
-    floored = np.maximum(values, _SINGULAR)
-    gains = np.stack([values, usable / floored, usable / (floored + np.minimum(loading, 1e30) / floored)])
+def sinr(channel: Array, weights: Array, noise_var: float) -> Array:
+    """Each user's signal over interference plus noise, (M,)."""
+    return _sinr(np.array(channel, complex, order="C"), np.array(weights, complex, order="C"), float(noise_var))
+
+
+def precoded_rates(believed: Array, actual: Array, noise_vars: ArrayLike) -> Array:
+    """The sum rates (..., 3) on the `actual` channels under each precoder, made from the `believed` ones."""
+    *stack, antennas, users = believed.shape
+    channels = (np.array(each, complex, order="C").reshape(-1, antennas, users) for each in (believed, actual))
+    return _precoded_rates(*channels, np.full(stack, noise_vars, float).reshape(-1)).reshape(*stack, len(PRECODERS))
+
+
+@compiled
+def _all_precoders(channel: Array, noise_var: float) -> Array:
+    """MRT, ZF and MMSE weights (3, K, M) from one decomposition."""
+    antennas, users = channel.shape
+    left, values, right = np.linalg.svd(channel, full_matrices=False)
+    strongest = max(values[0], 1e-150)
+    loading = min(users * noise_var / strongest**2, 1e30)
+    weights, gains = np.zeros((3, antennas, users), np.complex128), np.zeros((3, len(values)))
     # A channel of zeros has no best direction; any weights of the right power will do.
-    gains[..., 0] += ~usable[..., 0]
-    gains /= np.sqrt(np.square(gains).sum(axis=-1, keepdims=True))
-    return (left * gains[..., None, :]) @ right
+    gains[:, 0] = 1
+    for direction, value in enumerate(values / strongest):
+        if value > _SINGULAR:
+            gains[0, direction], gains[1, direction], gains[2, direction] = (
+                value,
+                1 / value,
+                1 / (value + loading / value),
+            )
+    for kind in range(3):
+        norm = 0.0
+        for gain in gains[kind]:
+            norm += gain**2
+        for direction in range(len(values)):
+            for antenna in range(antennas):
+                column = left[antenna, direction] * (gains[kind, direction] / np.sqrt(norm))
+                for user in range(users):
+                    weights[kind, antenna, user] += (column * right[direction, user]).conjugate()
+    return weights
 
 
-def sinr(channels: Array, weights: Array, noise_vars: Array) -> Array:
-    """Each user's signal over interference plus noise, (..., M)."""
-    received = power(channels.swapaxes(-1, -2) @ weights)
-    users = np.arange(received.shape[-1])
-    wanted = received[..., users, users]
-    received[..., users, users] = 0
-    return wanted / np.maximum(received.sum(axis=-1) + noise_vars[..., None], 1e-30 * wanted + 1e-300)
+@compiled
+def _sinr(channel: Array, weights: Array, noise_var: float) -> Array:
+    ratios = np.empty(channel.shape[1])
+    for user in range(len(ratios)):
+        wanted, unwanted = 0.0, noise_var
+        for stream in range(len(ratios)):
+            gain = 0j
+            for antenna in range(len(channel)):
+                gain += channel[antenna, user] * weights[antenna, stream]
+            if stream == user:
+                wanted = gain.real**2 + gain.imag**2
+            else:
+                unwanted += gain.real**2 + gain.imag**2
+        ratios[user] = wanted / max(unwanted, 1e-30 * wanted + 1e-300)
+    return ratios
 
 
-def rates(channels: Array, weights: Array, noise_vars: Array) -> Array:
-    """The sum rate of each channel in a stack."""
-    return np.log2(1 + sinr(channels, weights, noise_vars)).sum(axis=-1)
+@compiled
+def _precoded_rates(believed: Array, actual: Array, noise_vars: Array) -> Array:
+    rates = np.zeros((len(believed), 3))
+    for index in range(len(believed)):
+        weights = _all_precoders(believed[index], noise_vars[index])
+        for kind in range(3):
+            for ratio in _sinr(actual[index], weights[kind], noise_vars[index]):
+                rates[index, kind] += np.log2(1 + ratio)
+    return rates

@@ -1,7 +1,9 @@
 """What all gr-risce blocks share."""
 
+import ctypes
 import gc
 import itertools
+import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -58,6 +60,7 @@ class Block(gr.basic_block):
     def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
         gr.basic_block.__init__(self, name=name, in_sig=inputs, out_sig=outputs)
         self.failed = False
+        self._thread_state: tuple[int, int] | None = None
         self.owner: object = None
         """A hierarchical block that must live as long as this one."""
         self.set_tag_propagation_policy(gr.TPP_DONT)
@@ -85,12 +88,17 @@ class Block(gr.basic_block):
     def start(self) -> bool:
         _in_use.add(self)
         self.failed = False
+        # GNU Radio would build and destroy a Python thread state around every call, which costs more than most calls.
+        self._thread_state = threading.get_ident(), ctypes.pythonapi.PyGILState_Ensure()
         guarded(type(self).on_start)(self)
         return True
 
     def stop(self) -> bool:
         self.failed = False
         guarded(type(self).on_stop)(self)
+        if self._thread_state and self._thread_state[0] == threading.get_ident():
+            ctypes.pythonapi.PyGILState_Release(self._thread_state[1])
+            self._thread_state = None
         _in_use.discard(self)
         return True
 

@@ -88,7 +88,7 @@ class downlink_emulator(Block):
         context = context_from_tag(from_pmt(message), self._link) if message else None
         if context and context.truth:
             self._channel, self._noise_var = context.truth.under(change["coefficients"]), context.noise_var
-            computed = sinr(self._channel, change["weights"].reshape(self._channel.shape), np.array(self._noise_var))
+            computed = sinr(self._channel, change["weights"].reshape(self._channel.shape), self._noise_var)
             meta = {name: change[name] for name in ("frame", "pattern", "precoder")}
             self.tag(0, PRECODER_TAG, to_pmt(meta | {"computed_sinr_db": decibels(computed)}))
 

@@ -6,7 +6,6 @@ from contextlib import suppress
 from typing import Any
 
 from gnuradio import gr
-
 from risce.blocks.base import Block
 
 

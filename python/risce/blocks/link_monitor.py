@@ -15,6 +15,7 @@ from risce.receiver.context import FrameContext, context_from_tag
 from risce.receiver.estimating import estimate_type
 from risce.receiver.metrics import Meter
 from risce.receiver.steering import decision_from_pdu
+from risce.receiver.warm_up import warm_up_rates
 
 _DISPLAY_SECONDS = 0.1
 
@@ -47,6 +48,7 @@ class link_monitor(Block):
             self.add_input(port, handler)
         for port in self._unserved_ports:
             self.add_output(port)
+        warm_up_rates()
 
     def subscribe(self, function: Callable[[Report], None], topics: Collection[str] = TOPICS) -> None:
         """Have `function` called with each report. It runs in this block's thread, so it must be quick."""

@@ -14,6 +14,7 @@ from risce.blocks.failures import guarded
 from risce.formats.pmt_wire import Pair
 from risce.link import Link
 from risce.receiver.steering import decision_from_pdu
+from risce.receiver.warm_up import warm_up_rates
 from risce.settings.receiver import PRECODERS
 
 PRECODER_TAG = "risce_precoder"
@@ -45,6 +46,7 @@ class precoder(Block):
         self._next: dict[str, Any] | None = None
         self.add_input("pattern", self.on_pattern)
         self.add_output("weights")
+        warm_up_rates()
         self.buffer_at_least(SAMPLE_BUFFER // 8)
 
     def set_kind(self, kind: str) -> None:

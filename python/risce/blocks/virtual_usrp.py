@@ -176,7 +176,7 @@ class VirtualBurstSink(VirtualControls):
         weights, noise_var = precoding["weights"].reshape(channel.shape), self.usrp.bench.noise_var
         symbols = np.linalg.pinv(weights) @ sent
         measured, points = measure_sinr(symbols, heard + np.sqrt(noise_var) * complex_normal(self._rng, *heard.shape))
-        computed = sinr(channel, weights * np.sqrt(np.mean(np.abs(symbols) ** 2)), np.array(noise_var))
+        computed = sinr(channel, weights * np.sqrt(np.mean(np.abs(symbols) ** 2)), noise_var)
         meta = {name: precoding[name] for name in ("frame", "pattern", "precoder")}
         meta |= {"sinr_db": decibels(measured), "computed_sinr_db": decibels(computed)}
         self.publish("downlink", Pair(meta, points[:, :_CONSTELLATION_POINTS]))

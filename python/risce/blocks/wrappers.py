@@ -78,12 +78,12 @@ class receiver(Hierarchy):
 
     def set_objective(self, objective: str) -> None:
         self.optimizer.set_objective(objective)
-        self.monitor._meter.objective = self.optimizer.objective()
+        self.monitor._meter.ideal.objective = self.optimizer.objective()
 
     def set_precoder(self, precoder: str) -> None:
         self.precoder.set_kind(precoder)
         self.optimizer.set_precoder(precoder)
-        self.monitor._meter.precoder = self.precoder.kind()
+        self.monitor._meter.ideal.precoder = self.precoder.kind()
 
     def _connect_front_end(self, link: Link) -> Any:
         sync = frame_sync(link)

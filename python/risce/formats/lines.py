@@ -1,11 +1,10 @@
 """A frame's metrics as plain data: one JSON line, or the fields of one "metrics" report."""
 
-from math import isfinite
+from collections.abc import Callable
+from math import isfinite, log10
 from typing import Any
 
-import numpy as np
-
-from risce._arrays import Array, decibels
+from risce._arrays import Array
 from risce.frame.drops import Drop
 from risce.receiver.metrics import UNKNOWN_PATTERN, Metrics
 from risce.settings.receiver import PRECODERS
@@ -16,14 +15,19 @@ _RATES = ("sum_rate", "perfect_rate", "random_rate")
 
 def plain_metrics(metrics: Metrics) -> list[dict[str, Any]]:
     """One dictionary for each frame, with None where a figure is unknown."""
-    columns = {f"{name}_db": plain(decibels(np.where(metrics[name], metrics[name], np.nan))) for name in _IN_DECIBELS}
-    columns |= {name: plain(metrics[name]) for name in ("frequency_offset_hz", "drift_deg")}
+    # In plain Python: for the frame or two of a live link, that is quicker than NumPy.
+    columns = {f"{name}_db": [_each(_in_decibels, row) for row in metrics[name].tolist()] for name in _IN_DECIBELS}
+    columns |= {
+        name: [_each(_rounded, row) for row in metrics[name].tolist()] for name in ("frequency_offset_hz", "drift_deg")
+    }
     columns["predicted_nmse"] = [
         float(f"{value:.4g}") if isfinite(value) else None for value in metrics["predicted_nmse"].tolist()
     ]
     for name in _RATES:
         if name in metrics:
-            columns[name] = [dict(zip(PRECODERS, rates, strict=True)) for rates in plain(metrics[name])]
+            columns[name] = [
+                dict(zip(PRECODERS, map(_rounded, rates), strict=True)) for rates in metrics[name].tolist()
+            ]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
@@ -49,5 +53,17 @@ def frame_lines(estimates: Array, metrics: Metrics) -> list[dict[str, Any]]:
 
 
 def plain(values: Array) -> Any:
-    """Nested lists, rounded to what matters, with None for NaN."""
-    return np.where(np.isfinite(values), values.round(3), None).tolist()  # type: ignore[call-overload]
+    """A list, rounded to what matters, with None for NaN."""
+    return _each(_rounded, values.tolist())
+
+
+def _each(convert: Callable[[float], float | None], values: float | list[float]) -> Any:
+    return list(map(convert, values)) if isinstance(values, list) else convert(values)
+
+
+def _rounded(value: float) -> float | None:
+    return round(value, 3) if isfinite(value) else None
+
+
+def _in_decibels(ratio: float) -> float | None:
+    return _rounded(10 * log10(ratio)) if ratio > 0 else None

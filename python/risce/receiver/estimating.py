@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from risce._arrays import Array, power
+from risce._arrays import Array
 from risce._errors import RisceError
 from risce.estimation.base import RELIABLE_NMSE, Estimate
 from risce.estimation.tracker import Tracker
@@ -14,15 +14,15 @@ from risce.frame.layout import Slot
 from risce.frame.records import measurement_fields, record_type
 from risce.frame.states import random_moments
 from risce.link import Link
+from risce.receiver.checking import check_error
 from risce.receiver.estimators import link_estimator
 
 # A frame whose check is this many times worse than both its noise and the frame before was damaged.
 _SUDDEN = 10
-# A drifting oscillator disturbs a check slot as it does the training slots. About this share of the phase
-# error seen there is the slot's own, and the rest is the estimate's.
-_OWN_WOBBLE = 0.65
 # Longer than this, and results and Ctrl-C would be kept waiting.
 _BATCH_SECONDS = 0.1
+_VERDICT = ["drop", "good", "method", "iterations", "predicted_nmse", "check_nmse", "train_short"]
+_Verdict = tuple[int, bool, str, int, float, float]
 
 
 def estimate_type(link: Link) -> np.dtype[Any]:
@@ -48,7 +48,10 @@ class FrameEstimator:
     def __init__(self, link: Link, method: str) -> None:
         self._link = link
         self.dtype = estimate_type(link)
-        self._passed_on = [field[0] for field in measurement_fields(link.layouts[0], link.antennas, link.users)]
+        self._shared_bytes = np.dtype(
+            measurement_fields(link.layouts[0], link.antennas, link.users), align=True
+        ).itemsize
+        self._variance = random_moments(link.states)[1]
         self._schedules = [layout.patterns_of(Slot.TRAINING) for layout in link.layouts]
         self._check_patterns = link.layouts[0].patterns_of(Slot.CHECK).astype(np.complex64)
         direct_path = link.settings.training.direct_path
@@ -67,28 +70,39 @@ class FrameEstimator:
 
     def __call__(self, frames: Array, out: Array) -> int:
         """Write an estimate's record into `out` for each of `frames`, or for the first few if that is slow."""
-        deadline, count = time.monotonic() + _BATCH_SECONDS, 0
-        out.view(np.uint8)[:] = 0
-        for name in self._passed_on:
-            out[name] = frames[name]
-        training = (frames["training"] * frames["active"][:, None, None]).astype(complex)
-        estimates = {}
+        deadline = time.monotonic() + _BATCH_SECONDS
+        # Both records begin with the same fields.
+        source, target = (records.view(np.uint8).reshape(len(frames), -1) for records in (frames, out))
+        target[:, : self._shared_bytes], target[:, self._shared_bytes :] = source[:, : self._shared_bytes], 0
+        training, checks, active = frames["training"].astype(complex), frames["check"], frames["active"]
+        if not active.all():
+            training *= active[:, None, None]
+        arrays, verdicts = [out[name] for name in ("direct", "ris_to_bs", "users_to_ris", "cascade")], []
         for row, (drop, short, noise) in enumerate(frames[["drop", "short", "noise_var"]].tolist()):
-            if count and time.monotonic() > deadline:
+            if row and time.monotonic() > deadline:
                 break
-            count += 1
+            verdict: _Verdict = (drop, False, "", 0, 0.0, 0.0)
             if not drop:
                 try:
-                    estimates[row] = self._estimate(training[row], short, noise)
+                    estimate = self._estimate(training[row], short, noise)
                 except RisceError:
-                    out["drop"][row] = Drop.NO_SIGNAL
-            if self._tracker:
-                out["train_short"][row] = not self._tracker.needs_full_training
-        if estimates:
-            rows = np.array(list(estimates))
-            self._store(out, rows, list(estimates.values()))
-            self._judge(out, rows)
-        return count
+                    verdict = (Drop.NO_SIGNAL, *verdict[1:])
+                else:
+                    arrays[0][row], arrays[1][row] = estimate.direct, estimate.ris_to_bs
+                    arrays[2][row], arrays[3][row] = estimate.users_to_ris, estimate.cascade
+                    check = check_error(
+                        arrays[3][row],
+                        arrays[0][row],
+                        self._check_patterns,
+                        checks[row],
+                        active[row],
+                        noise,
+                        self._variance,
+                    )
+                    verdict = self._judge(estimate, short, *check)
+            verdicts.append((*verdict, bool(self._tracker and not self._tracker.needs_full_training)))
+        out[_VERDICT][: len(verdicts)] = verdicts
+        return len(verdicts)
 
     def _estimate(self, z: Array, short: bool, noise_var: float) -> Estimate:
         if self._tracker:
@@ -99,37 +113,12 @@ class FrameEstimator:
             self._previous = estimate if estimate.reliable else None
         return estimate
 
-    @staticmethod
-    def _store(out: Array, rows: Array, estimates: list[Estimate]) -> None:
-        for name in ("method", "iterations", "predicted_nmse", "direct", "ris_to_bs", "users_to_ris", "cascade"):
-            out[name][rows] = [getattr(estimate, name) for estimate in estimates]
-        out["good"][rows] = [estimate.reliable for estimate in estimates]
-
-    def _judge(self, out: Array, rows: Array) -> None:
-        """Predict the check slots, which the fit never saw, and compare."""
-        cascades = out["cascade"][rows].reshape(len(rows), self._link.elements, -1)
-        measured, active = out["check"][rows], out["active"][rows]
-        predicted = (self._check_patterns @ cascades).reshape(measured.shape) + out["direct"][rows, None]
-        antennas = self._link.antennas
-        # The part of each misfit that a turn of the user's phase would remove: half of one antenna's share.
-        turn = (predicted.conj() * (measured - predicted).astype(complex)).imag.sum(axis=2)
-        wobble = (turn**2 / np.maximum(power(predicted).sum(axis=2), 1e-300)).sum(axis=1)
-        misfits = power(measured - predicted).sum(axis=(1, 2)) - _OWN_WOBBLE * wobble
-        values = len(self._check_patterns) * (antennas - _OWN_WOBBLE / 2) * active.sum(axis=1)
-        misfit = (misfits * active).sum(axis=1) / values
-        energy = power(cascades).sum(axis=(1, 2)) / (antennas * active.sum(axis=1))
-        signal = np.maximum(energy * random_moments(self._link.states)[1], 1e-300)
-        error, doubt = (misfit - out["noise_var"][rows]) / signal, misfit / signal / np.sqrt(values)
-        out["check_nmse"][rows] = check = np.maximum(error, doubt / 2)
-        # Where the check proves the fit's own prediction too hopeful, the check counts.
-        proven = error - 3 * doubt
-        out["predicted_nmse"][rows] = np.minimum(np.maximum(out["predicted_nmse"][rows], proven), 1)
-        out["good"][rows] &= error - doubt < RELIABLE_NMSE
-
-        earlier = np.append(self._previous_check, check[:-1])
-        self._previous_check = check[-1]
-        wrong = (proven > RELIABLE_NMSE) | (proven > np.maximum(_SUDDEN * earlier, 0.01))
-        beyond_noise = proven > _SUDDEN * out["noise_var"][rows] / signal
+    def _judge(self, estimate: Estimate, short: bool, error: float, doubt: float, noise: float) -> _Verdict:
+        check, proven = max(error, doubt / 2), error - 3 * doubt
+        earlier, self._previous_check = self._previous_check, check
+        is_wrong = proven > min(RELIABLE_NMSE, max(_SUDDEN * earlier, 0.01)) and proven > _SUDDEN * noise
         # With less than full training a large error may be the method's; that is flagged, not dropped.
-        dropped = rows[wrong & beyond_noise & ~out["short"][rows] & self._full_training]
-        out["drop"][dropped], out["good"][dropped] = Drop.MISMATCH, False
+        drop = Drop.MISMATCH if is_wrong and self._full_training and not short else Drop.NONE
+        good = not drop and estimate.reliable and error - doubt < RELIABLE_NMSE
+        # Where the check proves the fit's own prediction too hopeful, the check counts.
+        return drop, good, estimate.method, estimate.iterations, min(max(estimate.predicted_nmse, proven), 1), check

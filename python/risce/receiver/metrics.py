@@ -5,15 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from risce._arrays import Array, power
-from risce.beamforming.precoders import all_precoders, rates
-from risce.estimation.bounds import cascade_bound
-from risce.estimation.training import Training
+from risce.beamforming.precoders import precoded_rates
 from risce.frame.layout import Slot
 from risce.frame.states import random_moments
 from risce.link import Link
 from risce.receiver.context import FrameContext
-from risce.receiver.steering import best_pattern
-from risce.simulation.channels import Channels
+from risce.receiver.ideal import Ideal
 
 Metrics = dict[str, Array]
 """Linear ratios, and rates as (frames, 3) in the order of `PRECODERS`."""
@@ -28,10 +25,7 @@ class Meter:
         self._link, self._compare = link, compare
         self._layout = link.layouts[0]
         self._mean, self._variance = random_moments(link.states)
-        self._training: Training | None = None
-        self._ideal: tuple[Channels, tuple[float, str, str], float, Array, Array] | None = None
-        self.objective: str = link.settings.beamforming.objective
-        self.precoder: str = link.settings.beamforming.precoder
+        self.ideal = Ideal(link)
 
     def __call__(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> Metrics:
         link = self._link
@@ -59,9 +53,10 @@ class Meter:
             patterns = self._layout.patterns_of(Slot.CHECK)[:_RANDOM_PATTERNS]
             measured = estimates["check"][:, :_RANDOM_PATTERNS]
             expected = (patterns @ cascades).reshape(measured.shape) + estimates["direct"][:, None]
-            metrics["random_rate"] = _rates(expected, measured, noise[:, None]).mean(axis=2).T
-        for name, values in metrics.items():
-            values[estimates["drop"] != 0] = UNKNOWN_PATTERN if name == "pattern" else np.nan
+            metrics["random_rate"] = precoded_rates(expected, measured, noise[:, None]).mean(axis=1)
+        if (dropped := estimates["drop"] != 0).any():
+            for name, values in metrics.items():
+                values[dropped] = UNKNOWN_PATTERN if name == "pattern" else np.nan
         return metrics
 
     def _hold(
@@ -89,9 +84,9 @@ class Meter:
             "pattern": numbers,
             "gain": np.maximum(power(measured).sum(axis=(1, 2)) - hold_noise, 0.1 * hold_noise) / at_random,
             "predicted_gain": np.where(known, power(expected).sum(axis=(1, 2)) / at_random, np.nan),
-            "sum_rate": _rates(
+            "sum_rate": precoded_rates(
                 np.where(chosen, expected, halves[:, 0]), np.where(chosen, measured, halves[:, 1]), noise
-            ).T,
+            ),
         }
 
     def _against_truth(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> Metrics:
@@ -100,26 +95,10 @@ class Meter:
             if context and context.truth and not estimates["drop"][row]:
                 nmse[row] = true_nmse(estimates["cascade"][row], context.truth.cascade, estimates["active"][row])
                 if self._compare and context.noise_var > 0:
-                    bound[row], perfect[row] = self._ideals(context.truth, context.noise_var)
-        bound[estimates["short"]] = np.nan
+                    bound[row], perfect[row] = self.ideal(context.truth, context.noise_var, context.coefficients)
+        # The bound is for unbiased estimates from one frame, and says nothing about those with a prior.
+        bound[(estimates["method"] == b"sparse") | (estimates["method"] == b"tracker")] = np.nan
         return {"nmse": nmse, "crb": bound, "perfect_rate": perfect}
-
-    def _ideals(self, truth: Channels, noise_var: float) -> tuple[float, Array]:
-        """The bound on the NMSE, and the rates with surface and precoder both set from the truth."""
-        aim, earlier = (noise_var, self.objective, self.precoder), self._ideal
-        if earlier is None or earlier[1] != aim or not np.array_equal(earlier[0].cascade, truth.cascade):
-            self._training = self._training or Training(self._link.phi, self._link.settings.training.direct_path)
-            bound = (
-                cascade_bound(truth.ris_to_bs, truth.users_to_ris, self._training)
-                * noise_var
-                / self._layout.pilot_length
-            )
-            start = earlier[3] if earlier and earlier[1] == aim else None
-            pattern = best_pattern(self._link, truth, *aim, start)
-            channel = truth.under(pattern)
-            nmse = bound / max(power(truth.cascade).sum(), 1e-300)
-            earlier = self._ideal = truth, aim, nmse, pattern, _rates(channel, channel, np.array(noise_var))
-        return earlier[2], earlier[4]
 
 
 def true_nmse(cascade: Array, truth: Array, active: Array) -> float:
@@ -128,7 +107,3 @@ def true_nmse(cascade: Array, truth: Array, active: Array) -> float:
         cascade, truth = cascade[..., active], truth[..., active]
     turns = np.exp(1j * np.angle(np.einsum("nkm,nkm->m", cascade.conj(), truth)))
     return float(power(cascade * turns - truth).sum() / max(power(truth).sum(), 1e-300))
-
-
-def _rates(believed: Array, actual: Array, noise: Array) -> Array:
-    return rates(actual, all_precoders(believed, noise), noise)

@@ -1,7 +1,7 @@
 """A run's running totals."""
 
-from collections import Counter, defaultdict
-from typing import Any
+import math
+from collections import Counter
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from risce._arrays import Array
 from risce.frame.drops import ADVICE, Drop
 from risce.receiver.metrics import Metrics
 
+_ALL, _GOOD, _STEERED = range(3)
 _UNDER_THE_PATTERN = ("gain", "predicted_gain", "sum_rate")
 _UNRELIABLE = (
     "frames are found, but their estimates are too poor to trust; raise the SNR, training.pilot_length or "
@@ -21,8 +22,9 @@ class Totals:
         self.frames = self.good = self.flagged = self.short = 0
         self.dropped: Counter[str] = Counter()
         self.latest_drop: str | None = "no_signal"
-        self._sums: defaultdict[str, Any] = defaultdict(float)
-        self._counts: defaultdict[str, Any] = defaultdict(float)
+        self._shapes: dict[str, tuple[int, ...]] = {}
+        self._sums: Array = np.zeros((3, 1))
+        self._counts: Array = np.zeros((3, 1))
 
     def add(self, estimates: Array, metrics: Metrics) -> None:
         for drop, count, good, short in estimates[["drop", "count", "good", "short"]].tolist():
@@ -33,26 +35,30 @@ class Totals:
             self.short += short
             if self.latest_drop:
                 self.dropped[self.latest_drop] += count
-        steered = metrics["pattern"] != 0
-        for name, values in (
-            metrics | {f"steered {name}": metrics[name][steered] for name in _UNDER_THE_PATTERN}
-        ).items():
-            known = values == values
-            self._sums[name] += np.add.reduce(values, where=known)
-            self._counts[name] += np.add.reduce(known)
+        # All the figures side by side, so that a batch costs a few array operations.
+        self._shapes = {name: values.shape[1:] for name, values in metrics.items()}
+        table = np.concatenate([values.reshape(len(estimates), -1) for values in metrics.values()], axis=1)
+        known, good = np.isfinite(table), estimates["good"]
+        groups = np.array([np.ones_like(good), good, good & (metrics["pattern"] != 0)], float)
+        self._sums = self._sums + groups @ np.where(known, table, 0)
+        self._counts = self._counts + groups @ known
 
     @property
     def is_steered(self) -> bool:
-        """Whether any frame held a pattern other than the reference."""
-        return bool(self._counts.get("steered gain"))
+        """Whether any good frame held a pattern other than the reference."""
+        return bool(self._counts[_STEERED].any())
 
     def means(self) -> Metrics:
-        """Each metric's mean, as a batch of one. Gain and rate leave out the frames before the first pattern."""
-        means = {}
-        for name in list(self._sums):
-            source = f"steered {name}" if name in _UNDER_THE_PATTERN and self.is_steered else name
-            counts = self._counts[source]
-            means[name] = np.where(counts, self._sums[source] / np.maximum(counts, 1), np.nan)[None]
+        """Each metric's mean over the good frames, or over all if none was, as a batch of one.
+
+        Gain and rate leave out the frames before the first pattern.
+        """
+        table = np.where(self._counts, self._sums / np.maximum(self._counts, 1), np.nan)
+        means, column = {}, 0
+        for name, shape in self._shapes.items():
+            group = _STEERED if name in _UNDER_THE_PATTERN and self.is_steered else _GOOD if self.good else _ALL
+            means[name] = table[group, column : column + math.prod(shape)].reshape(1, *shape)
+            column += math.prod(shape)
         return means
 
     def failure(self) -> str | None:

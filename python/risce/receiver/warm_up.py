@@ -8,10 +8,12 @@ import numpy as np
 from risce._arrays import Array, complex_normal
 from risce._errors import RisceError
 from risce.beamforming.phases import optimize_phases
+from risce.beamforming.precoders import precoded_rates, precoder, sum_rate
 from risce.estimation.methods import METHODS, make_estimator
 from risce.estimation.tracker import Tracker
 from risce.frame.sync import FrameSync
 from risce.link import Link
+from risce.receiver.checking import check_error
 from risce.settings.receiver import OBJECTIVES
 from risce.settings.surface import uniform_states
 from risce.simulation.air import Air
@@ -44,6 +46,8 @@ def warm_up_estimator(method: str) -> None:
     rng = np.random.default_rng(0)
     phi, ris_to_bs, users_to_ris = complex_normal(rng, 12, 6), complex_normal(rng, 3, 6), complex_normal(rng, 6, 3)
     z = (ris_to_bs * phi[:, None]) @ users_to_ris
+    single = np.ones((1, 1, 1), np.complex64)
+    check_error(single, single[0], single[0], single, np.ones(1, bool), 1.0, 1.0)
     if method == "tracker":
         tracker = Tracker(3, 3, 6)
         for patterns in (12, 12, 5):
@@ -61,7 +65,14 @@ def warm_up_steering(states: Array | None) -> None:
         optimize_phases(ris_to_bs, users_to_ris, 1.0, objective, states=states)
 
 
+def warm_up_rates() -> None:
+    channel = np.eye(2, dtype=complex)
+    sum_rate(channel, precoder(channel, "zf"), 1.0)
+    precoded_rates(channel, channel, 1.0)
+
+
 def _compile_receiver() -> None:
+    warm_up_rates()
     warm_up_air()
     warm_up_sync(tracking=True)
     warm_up_steering(uniform_states(1))

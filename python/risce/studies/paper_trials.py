@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from risce._arrays import Array, complex_normal, power
 from risce.beamforming.phases import optimize_phases
-from risce.beamforming.precoders import all_precoders, rates
+from risce.beamforming.precoders import precoded_rates
 from risce.estimation.base import Estimate, Estimator
 from risce.estimation.bounds import crb
 from risce.estimation.methods import make_estimator
@@ -111,7 +111,7 @@ class RateExperiment(Experiment):
                 for case, (believed, true) in cases.items():
                     for kind, rate in paper_rates(believed, true, noise_var).items():
                         found[f"paper/{case}/{kind}"].append(rate)
-                    limited = rates(true, all_precoders(believed, noise_var), noise_var)
+                    limited = precoded_rates(believed, true, noise_var)
                     for kind, rate in zip(PRECODERS, limited, strict=True):
                         found[f"limited/{case}/{kind}"].append(rate)
             yield dict(found)
