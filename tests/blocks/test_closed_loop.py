@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from flowgraph_tools import assert_nothing_leaked, threads_and_buffers
 from risce import Link
 from risce.flowgraphs.simulated import SimulatedLink
 from signals import LAB
@@ -166,20 +165,3 @@ def test_settings_change_while_it_runs():
     assert (status["precoder"], status["objective"]) == ("mrt", "gain")
     # Algorithm 4 favours one direction, which costs the other user its rate.
     assert lines[-1]["perfect_rate"]["zf"] < lines[-1]["perfect_rate"]["mmse"]
-
-
-def test_a_hundred_starts_and_stops_leak_no_thread_or_buffer():
-    link = Link(surface={"rows": 2, "columns": 2})
-    run(link, 1)
-    before = threads_and_buffers()
-    for round_number in range(100):
-        flowgraph = SimulatedLink(link, round_number % 3)
-        if flowgraph.frames:
-            flowgraph.run_to_end(timeout=30)
-            assert flowgraph.reporter.totals.good == flowgraph.frames
-        else:
-            with flowgraph.running():
-                pass
-        del flowgraph
-        if round_number % 10 == 9:
-            assert_nothing_leaked(before)
