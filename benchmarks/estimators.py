@@ -27,10 +27,13 @@ def _frames(antennas: int, users: int, phi: Array, count: int, kept: float = 0.0
     return frames, truths
 
 
-def matrix_product_rate() -> float:
-    """Floating-point operations a second in a complex64 product of size 512."""
-    matrix = complex_normal(np.random.default_rng(0), 512, 512).astype(np.complex64)
-    return 8 * 512**3 / best_seconds({"product": lambda each: each @ each}, [matrix])["product"]
+def _over_arithmetic(als: risce.Estimator, frames: list[Array], size: tuple[int, int, int, int]) -> list[object]:
+    """The machine's speed varies from second to second, so the matrix product takes turns with ALS."""
+    matrix = complex_normal(np.random.default_rng(0), 256, 256).astype(np.complex64)
+    seconds = best_seconds({"als": lambda _: list(map(als, frames)), "product": lambda _: matrix @ matrix}, [None], 30)
+    rate = 8 * 256**3 / seconds["product"]
+    ideal = arithmetic(*size, float(np.mean([als(z).iterations for z in frames]))) / rate
+    return [size, f"{rate / 1e9:.0f} GFLOP/s", duration(ideal), f"{seconds['als'] / len(frames) / ideal:.1f}x"]
 
 
 def arithmetic(antennas: int, users: int, elements: int, patterns: int, sweeps: float) -> float:
@@ -41,7 +44,7 @@ def arithmetic(antennas: int, users: int, elements: int, patterns: int, sweeps: 
 
 
 def against_peers() -> None:
-    rows, limits, rate = [], [], matrix_product_rate()
+    rows, limits = [], []
     for size in SIZES:
         phi = dft_rows(size[3], size[2])
         frames, truths = _frames(*size[:2], phi, 40 if size[2] < 64 else 3)
@@ -55,13 +58,10 @@ def against_peers() -> None:
         gap = nmse["als"] - min(nmse["printed"], nmse["tensorly"])
         rows.append([size, *times, f"{speed_up:.0f}x", f"{gap:+.2f} dB", f"{seconds['vamp'] / seconds['als']:.2f}x"])
         if size[3] < size[2]:
-            ideal = arithmetic(*size, float(np.mean([ours["als"](z).iterations for z in frames]))) / rate
-            limits.append([size, duration(ideal), f"{seconds['als'] / ideal:.1f}x"])
+            limits.append(_over_arithmetic(ours["als"], frames, size))
     header = "K, M, N, P", "ALS", "TensorLy", "As printed", "Speed-up", "NMSE over the better peer", "VAMP over ALS"
     print_table("ALS from a cold start", header, rows)
-    print_table(
-        f"ALS against its arithmetic at {rate / 1e9:.0f} GFLOP/s", ("K, M, N, P", "Arithmetic", "ALS over that"), limits
-    )
+    print_table("ALS against its arithmetic", ("K, M, N, P", "Matrix products", "Arithmetic", "ALS over that"), limits)
 
 
 class _Warm:
