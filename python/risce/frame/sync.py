@@ -16,6 +16,8 @@ from risce.frame.records import Measured, Run
 from risce.frame.sample_buffer import SampleBuffer
 
 _MAX_RETIMINGS = 4
+# Outvotes what the search sees in any number of segments.
+_CERTAIN = 2**30
 
 
 class FrameSync:
@@ -145,7 +147,11 @@ class FrameSync:
         self._cursor = self._unaccounted - layout.samples + (len(layout.sync_signs) + 1) * layout.slot_length
         self._expected, self._locked = None, not drop
         if drop:
-            self.frames.add_dropped(start, Drop.LOST_SAMPLES if drop == Drop.MISMATCH and self._ever_locked else drop)
+            drop = Drop.LOST_SAMPLES if drop == Drop.MISMATCH and self._ever_locked else drop
+            self.frames.add_dropped(start, drop)
+            # A loss near a frame's end may take the next one's sync with it.
+            if drop == Drop.LOST_SAMPLES:
+                self._reasons[drop] = _CERTAIN
             return
         if self._acquisition:
             self._expected = self._unaccounted + self._lead - shift
@@ -166,8 +172,7 @@ class FrameSync:
     def _lose_lock(self, drop: int) -> None:
         assert self._acquisition is not None
         if self._locked:
-            # A frame that was due and is not there outweighs what the search sees in a segment or two.
-            self._reasons[drop if drop in (Drop.STUCK_SURFACE, Drop.NO_SIGNAL) else Drop.LOST_SAMPLES] += 2**30
+            self._reasons[drop if drop in (Drop.STUCK_SURFACE, Drop.NO_SIGNAL) else Drop.LOST_SAMPLES] += _CERTAIN
         else:
             self._reasons[drop if drop in (Drop.NAN, Drop.CLIPPING) else Drop.NO_SYNC] += 1
             self._cursor += self._acquisition.stride
@@ -180,7 +185,7 @@ class FrameSync:
         while self._gaps and self._gaps[0][0] <= position + self._lead:
             whole, part = divmod(self._gaps.popleft()[1], frame)
             self._unaccounted -= part
-            self._reasons[Drop.LOST_SAMPLES] += 2**30
+            self._reasons[Drop.LOST_SAMPLES] += _CERTAIN
             if whole:
                 self.frames.add_dropped(position, Drop.LOST_SAMPLES, whole)
         while position >= self._unaccounted + frame // 2:

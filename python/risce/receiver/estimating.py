@@ -52,7 +52,7 @@ class FrameEstimator:
             measurement_fields(link.layouts[0], link.antennas, link.users), align=True
         ).itemsize
         self._variance = random_moments(link.states)[1]
-        self._schedules = [layout.patterns_of(Slot.TRAINING) for layout in link.layouts]
+        self._schedules = [link.phi, *(layout.patterns_of(Slot.TRAINING) for layout in link.layouts[1:])]
         self._check_patterns = link.layouts[0].patterns_of(Slot.CHECK).astype(np.complex64)
         direct_path = link.settings.training.direct_path
         self._full_training = len(link.phi) >= link.elements + direct_path
