@@ -168,7 +168,9 @@ def test_a_recording_can_give_the_link(edit):
     editor = edit("replay").set("link", source="file", file="../tests/recordings/version1/take.sigmf-meta")
     recorded = risce.capture_source(None, ROOT / "tests/recordings/version1/take.sigmf-meta").link
     assert editor.graph.namespace["link"].phi.tolist() == recorded.phi.tolist()
-    assert "its own patterns" in editor.set("link", changes={"estimator.method": "ls"}).errors("link")
+    assert not editor.set("link", changes={"estimator.method": "ls"}).errors("link")
+    changed = editor.graph.namespace["link"]
+    assert (changed.settings.estimator.method, changed.phi.tolist()) == ("ls", recorded.phi.tolist())
     assert len(editor["sync"].sinks) == recorded.antennas == 2
 
 

@@ -165,6 +165,8 @@ def test_a_schedule_file_travels_with_the_link(tmp_path, surface):
     (tmp_path / "mine.npy").unlink()
     assert "mine" not in text
     np.testing.assert_allclose(restore_link(json.loads(text), "take").phi, link.phi, atol=1e-12)
+    changed = restore_link(json.loads(text), "take").replace({"estimator.method": "vamp"})
+    np.testing.assert_allclose(changed.phi, link.phi, atol=1e-12)
 
 
 KEYS = [f"core:{key}" for key in ("datatype", "num_channels", "sample_rate", "offset", "dataset", "extensions")]

@@ -1,13 +1,19 @@
 """A link as recordings, results and exports store it: all that a receiver needs, and nothing local."""
 
+import atexit
 import base64
+import hashlib
+import shutil
 import tempfile
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from risce._arrays import Array
 from risce._errors import RisceError
+from risce._files import atomic_write
 from risce.frame.states import nearest_state
 from risce.link import Link
 
@@ -42,10 +48,8 @@ def restore_link(stored: Any, source: str) -> Link:
             table = np.frombuffer(base64.b64decode(schedule["states"]), np.uint8)
         else:
             table = np.exp(1j * np.asarray_chkfinite(np.frombuffer(base64.b64decode(schedule["phases"]), "<f8")))
-        with tempfile.TemporaryDirectory() as folder:
-            training["schedule"] = str(Path(folder, "schedule.npy"))
-            np.save(training["schedule"], table.reshape(int(training["patterns"]), -1))
-            return Link(**keys)
+        training["schedule"] = str(_schedule_file(table.reshape(int(training["patterns"]), -1)))
+        return Link(**keys)
     except RisceError as error:
         raise RisceError(f"the link inside {source} cannot be used: {error}; give a link file with --link") from None
     except (TypeError, ValueError, KeyError, AttributeError, OverflowError):
@@ -68,6 +72,22 @@ def frame_differences(one: Link, other: Link) -> list[str]:
         for key in first[table] | second[table]
         if first[table].get(key) != second[table].get(key)
     ]
+
+
+def _schedule_file(table: Array) -> Path:
+    """It lasts as long as the process, since each link made from the restored one reads it again."""
+    name = hashlib.sha256(f"{table.dtype}{table.shape}".encode() + table.tobytes()).hexdigest()[:16]
+    if not (path := _schedule_folder() / f"{name}.npy").exists():
+        with atomic_write(path, force=True) as temporary:
+            np.save(temporary, table)
+    return path
+
+
+@cache
+def _schedule_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="risce-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
 
 
 def _portable(keys: dict[str, Any]) -> dict[str, Any]:

@@ -25,8 +25,6 @@ def build_link(folder: Path, file: str | None, keys: Mapping[str, Any], changes:
         link = _load(folder, file)
         if not changes:
             return link
-        if (schedule := Path(link.settings.training.schedule)).suffix and not schedule.exists():
-            raise RisceError('this recording holds its own patterns, so its link cannot change; empty "Other Keys"')
         tables = link.settings.model_dump(exclude_unset=True)
     for dotted, value in (*keys.items(), *changes.items()):
         table, _, name = str(dotted).lower().rpartition(".")
