@@ -144,3 +144,18 @@ def test_silence_and_failure_raise_an_alert(show, make, monkeypatch):
     failures.append(RisceError("the estimator failed"))
     widget.refresh()
     assert (widget.status_bar.badge.text(), "estimator failed" in widget.alert.text()) == ("Failed", True)
+
+
+def test_a_pause_from_elsewhere_is_not_a_lost_lock(show, make):
+    widget, feed = show(make.line(0), make.status(paused=True, locked=False, advice="paused"))
+    assert (widget.status_bar.badge.text(), widget.banner.isVisible()) == ("Paused", False)
+    feed.add(make.status(paused=False))
+    widget.refresh()
+    assert widget.status_bar.badge.text() == "Locked"
+
+
+def test_warnings_stand_in_the_banner_while_they_last(show, make):
+    widget, feed = show(make.line(0), make.status(warnings=["commands were late", "a phase moves"]))
+    assert (widget.status_bar.badge.text(), widget.banner.isVisible()) == ("Locked", True)
+    assert widget.banner.text() == "Commands were late. A phase moves"
+    until(widget, lambda: feed.add(make.status()) or not widget.banner.isVisible())

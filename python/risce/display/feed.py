@@ -75,7 +75,7 @@ class Feed:
     def snapshot(self) -> Snapshot:
         with self._lock:
             rows = np.roll(self._rows[: self._written], -self._written, axis=0)
-            # Under Companion a status comes only with a frame, and frames may be far apart.
+            # In a flowgraph written by hand a status comes only with a frame, and frames may be far apart.
             patience = _SILENCE_SECONDS + 2 * self._status_seconds
             return Snapshot(
                 dict(zip(COLUMNS, rows.T, strict=True)),

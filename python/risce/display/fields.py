@@ -64,6 +64,8 @@ class Status(BaseModel):
     objective: _Text | None = None
     simulated_snr_db: _Decibels = None
     sweep: Annotated[float, Field(ge=0, le=1)] | None = None
+    paused: bool = False
+    warnings: Annotated[tuple[_Text, ...], Field(max_length=100)] = ()
 
     @property
     def size(self) -> tuple[int, int, tuple[int, int]]:

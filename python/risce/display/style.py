@@ -111,10 +111,10 @@ class Card(QtWidgets.QFrame):
         # Earlier, wider margins may have pushed the plots beyond the canvas.
         plots.setGeometry(QtCore.QRectF(self.canvas.rect()))
 
-    def add_plot(self, row: int, column: int, left: str | None, bottom: str, **options: Any) -> Any:
+    def add_plot(self, row: int, column: int, left: str | None, bottom: str) -> Any:
         """A plot whose ranges only the dashboard sets. With `left` None it has no left axis."""
         axes = {side: Axis(side) for side in ("left", "bottom")}
-        plot = self.canvas.addPlot(row, column, axisItems=axes, enableMenu=False, **options)
+        plot = self.canvas.addPlot(row, column, axisItems=axes, enableMenu=False)
         plot.setMouseEnabled(False, False)
         plot.disableAutoRange()
         plot.hideButtons()

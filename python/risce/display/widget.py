@@ -177,6 +177,8 @@ class Dashboard(QtWidgets.QFrame):
                 self._notify("preparing the estimator", _ADVICE_SECONDS / 4)
             elif advice and not is_dire:
                 self._notify(advice, _ADVICE_SECONDS)
+            elif (status := self._snapshot.status) and status.warnings and not is_dire:
+                self._notify(". ".join(map(_sentence, status.warnings)), _ADVICE_SECONDS)
         self.banner.setText(_sentence(self._notice))
         self.banner.setVisible(now < self._notice_until)
 

@@ -24,6 +24,8 @@ def condition(snapshot: Snapshot, source: str) -> tuple[Condition, str]:
     if snapshot.is_silent or not (status or line):
         problem = f"; {snapshot.problem}" if snapshot.problem else ""
         return Condition.NO_SIGNAL, f"no reports from {source}{problem}"
+    if status and status.paused:
+        return Condition.PAUSED, ""
     if status and status.sweep is not None and not (status.frames or line):
         return Condition.SWEEPING, ""
     if status and not status.locked:
