@@ -20,6 +20,20 @@ parameters:
     options: ['True', 'False']
     option_labels: ['Yes', 'No']
     hide: part
+-   id: objective
+    label: Objective
+    dtype: raw
+    default: None
+    options: [None, "'rate'", "'gain'"]
+    option_labels: [As in the link, Sum rate, Gain]
+    hide: ${ 'none' if objective else 'part' }
+-   id: precoder
+    label: Precoder
+    dtype: raw
+    default: None
+    options: [None, "'mrt'", "'zf'", "'mmse'"]
+    option_labels: [As in the link, MRT, ZF, MMSE]
+    hide: ${ 'none' if precoder else 'part' }
 -   id: check
     label: Check
     dtype: ${ __import__('gnuradio.risce').risce.companion.check('link_monitor', locals()) }
@@ -56,7 +70,17 @@ asserts:
 
 templates:
     imports: from gnuradio import risce
-    make: risce.link_monitor(${link}, ${frames}, ${compare})
+    make: |-
+        risce.link_monitor(${link}, ${frames}, ${compare})
+        % if objective() is not None:
+        self.${id}.set_objective(${objective})
+        % endif
+        % if precoder() is not None:
+        self.${id}.set_precoder(${precoder})
+        % endif
+    callbacks:
+    - set_objective(${objective})
+    - set_precoder(${precoder})
 
 documentation: |-
     Measures each frame's NMSE, SNR, gain and sum rate. Connect metrics to a JSON Printer, reports to a ZMQ \
@@ -65,5 +89,7 @@ documentation: |-
     Frames: end the flowgraph after this many; 0 for no limit.
 
     Compare: also give the rates under a random surface and with perfect knowledge.
+
+    Objective, Precoder: what the search with perfect knowledge aims at. Give it the Phase Optimizer's.
 
 file_format: 1

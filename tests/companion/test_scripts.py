@@ -4,7 +4,9 @@ import os
 import shutil
 
 import pytest
+import zmq
 
+from risce.formats.messages import decode_report
 from support import ROOT, assert_refused
 
 
@@ -48,6 +50,31 @@ def test_sparse_estimation_from_few_patterns_can_be_chosen(user, edit, tmp_path)
     editor.set("link", changes="{'simulation.rician_k_db': 30}")
     line = user.lines(editor.generate(tmp_path), "--frames", 3)[-1]
     assert line["method"] == "sparse" and line["good"] and line["nmse_db"] < -12
+
+
+def test_a_link_monitor_compares_with_the_aim_that_it_is_given(user, edit, tmp_path):
+    def perfect_rates(**aim):
+        script = edit("simulated_headless").set("monitor", **aim).generate(tmp_path)
+        return user.lines(script, "--frames", 1)[0]["perfect_rate"]
+
+    for_mrt, for_gain = perfect_rates(precoder="'mrt'"), perfect_rates(precoder="'mrt'", objective="'gain'")
+    assert for_mrt["mrt"] > 0.9 * for_mrt["zf"]
+    assert for_mrt["mrt"] > 2 * for_gain["mrt"]
+
+
+def test_a_sweep_shows_its_progress_before_the_first_frame(user, edit, launch, tmp_path):
+    endpoint, shares = f"ipc://{tmp_path}/results", set()
+    editor = edit("base_station_serial").add("risce_zmq_publisher", "publisher", endpoint=endpoint)
+    editor.connect("base_station", "reports", "publisher", "reports")
+    with zmq.Context() as context, context.socket(zmq.SUB) as subscriber:
+        subscriber.rcvtimeo = 60_000
+        subscriber.subscribe("status")
+        subscriber.connect(endpoint)
+        launch(user.python, editor.generate(tmp_path), "--frames", 0)
+        while len(shares) < 3:
+            status = decode_report(subscriber.recv_multipart()).fields
+            assert status["frames"] == 0
+            shares.add(status["sweep"])
 
 
 def test_the_link_file_moves_with_the_flowgraph_and_its_script(user, edit, tmp_path):

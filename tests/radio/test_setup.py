@@ -1,6 +1,7 @@
 """Opening radios. Nothing here constructs a gr-uhd block; its classes are only inspected."""
 
 import re
+from itertools import count
 
 import numpy as np
 import pytest
@@ -155,6 +156,33 @@ def test_refused_before_any_radio_is_opened(changes, message):
 def test_refused_once_the_radio_has_answered(changes, message):
     with pytest.raises(RisceError, match=message):
         radio_flowgraph(gpio_link(changes))
+
+
+class DyingSource(VirtualSource):
+    """Gives nothing after its first samples, as gr-uhd's does once its cable is out."""
+
+    def process(self, inputs, outputs):
+        return 0 if self.nitems_written(0) else super().process(inputs, outputs)
+
+
+def taken_for_real(monkeypatch, silent_seconds):
+    link = gpio_link(args="serial=A")
+    monkeypatch.setattr(uhd, "usrp_source", lambda *arguments: DyingSource(link, Usrp(link, 0.5, "virtual")))
+    monkeypatch.setattr("risce.flowgraphs.radio._SILENT_SECONDS", silent_seconds)
+    return radio_flowgraph(link)
+
+
+def test_a_radio_that_falls_silent_ends_the_run(monkeypatch):
+    with pytest.raises(RisceError, match=r"moved no samples for 0\.5 s"):
+        run(taken_for_real(monkeypatch, 0.5))
+
+
+def test_a_radio_is_not_silent_while_its_count_moves(monkeypatch):
+    flowgraph = taken_for_real(monkeypatch, -1)
+    with flowgraph.resources:
+        written = count()
+        flowgraph.rig.source.nitems_written = lambda port: next(written)
+        assert all(flowgraph.poll() for _ in range(3))
 
 
 def test_a_host_may_send_for_some_users():

@@ -80,7 +80,8 @@ def test_sweeps_survive_overflows_and_keep_each_users_phase():
 def test_an_unsteady_oscillator_is_named():
     flowgraph, lines = run_link(stepped_link({"faults.phase_drift_deg": 60, "simulation.direct_db": 15}), 3)
     assert all(line["nmse_db"] < -6 for line in lines if line["good"])
-    assert "degrees between references" in flowgraph.reporter.status()["warnings"][0]
+    (warning,) = flowgraph.reporter.status()["warnings"]
+    assert "degrees between references" in warning
 
 
 def test_a_restart_discards_its_sweep_and_repeats_need_no_command():

@@ -141,6 +141,11 @@ class Block(gr.basic_block):
         self.add_item_tag(0, self.nitems_written(0) + position, pmt.intern(key), value)
 
 
+def is_in_use(block: Block) -> bool:
+    """False once the scheduler has stopped `block`."""
+    return block in _in_use
+
+
 def limit_blas_threads() -> None:
     """The scheduler has a thread for each block already; BLAS's own would fight them."""
     threadpool_limits(1, user_api="blas")

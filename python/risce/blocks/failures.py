@@ -5,7 +5,7 @@ import functools
 import os
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from risce._errors import RisceError
 
@@ -49,8 +49,13 @@ def raise_failure() -> None:
 def _exit_on_unclaimed_failure() -> None:
     """A script from Companion never asks, and must not look as if it had succeeded."""
     if failure := first_failure():
-        print(f"gr-risce: {failure}", file=sys.stderr, flush=True)
-        try:
-            sys.stdout.flush()
-        finally:
-            os._exit(1)
+        exit_at_once(str(failure))
+
+
+def exit_at_once(message: str) -> NoReturn:
+    """End the process with status 1, which `sys.exit` cannot do from another thread or from `atexit`."""
+    print(f"gr-risce: {message}", file=sys.stderr, flush=True)
+    try:
+        sys.stdout.flush()
+    finally:
+        os._exit(1)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array
+from risce._errors import choose
 from risce.blocks.base import FRAME_TAG, Block, as_records, checked_link, from_pmt, record_port
 from risce.blocks.failures import WORK_DONE, guarded
 from risce.formats.messages import encode_report
@@ -16,6 +17,7 @@ from risce.receiver.estimating import estimate_type
 from risce.receiver.metrics import Meter
 from risce.receiver.steering import decision_from_pdu
 from risce.receiver.warm_up import warm_up_rates
+from risce.settings.receiver import OBJECTIVES, PRECODERS
 
 _DISPLAY_SECONDS = 0.1
 
@@ -33,7 +35,9 @@ class link_monitor(Block):
     def __init__(self, link: Link, frames: int = 0, compare: bool = True) -> None:
         self._link, self._dtype = checked_link(link), estimate_type(link)
         super().__init__("risce link monitor", [record_port(self._dtype)], None)
-        self._meter, self._reporter, self._limit = Meter(link, compare), Reporter(link), frames
+        self._meter, self.frames = Meter(link, compare), frames
+        self.reporter = Reporter(link)
+        """For the flowgraph around this block: the totals, the status's sources, and `tick`."""
         self._next_shown: dict[str, float] = {}
         self._unserved_ports = {
             "metrics": (self._send_metrics, ("metrics",)),
@@ -50,17 +54,24 @@ class link_monitor(Block):
             self.add_output(port)
         warm_up_rates()
 
+    def set_objective(self, objective: str) -> None:
+        """With `set_precoder`, what the search with perfect knowledge aims at. Give it the phase optimiser's."""
+        self._meter.ideal.objective = choose("objective", objective, OBJECTIVES)
+
+    def set_precoder(self, precoder: str) -> None:
+        self._meter.ideal.precoder = choose("precoder", precoder, PRECODERS)
+
     def subscribe(self, function: Callable[[Report], None], topics: Collection[str] = TOPICS) -> None:
         """Have `function` called with each report. It runs in this block's thread, so it must be quick."""
-        self._reporter.subscribe(function, topics)
+        self.reporter.subscribe(function, topics)
 
     def status(self) -> dict[str, Any]:
         """The fields of a "status" report."""
-        return self._reporter.status()
+        return self.reporter.status()
 
     def summary(self) -> dict[str, Any]:
         """`status`, with each metric's mean over the run, the last downlink burst, and why no frame was good."""
-        return self._reporter.summary()
+        return self.reporter.summary()
 
     def on_start(self) -> None:
         for port in list(filter(self.is_connected, self._unserved_ports)):
@@ -68,28 +79,28 @@ class link_monitor(Block):
 
     @guarded
     def on_pattern(self, message: Any) -> None:
-        if self._reporter.wants("pattern"):
-            self._reporter.add_pattern(decision_from_pdu(from_pmt(message), self._link))
+        if self.reporter.wants("pattern"):
+            self.reporter.add_pattern(decision_from_pdu(from_pmt(message), self._link))
 
     @guarded
     def on_weights(self, message: Any) -> None:
-        if self._reporter.wants("precoder"):
-            self._reporter.add_weights(*from_pmt(message))
+        if self.reporter.wants("precoder"):
+            self.reporter.add_weights(*from_pmt(message))
 
     @guarded
     def on_downlink(self, message: Any) -> None:
-        self._reporter.add_downlink(*from_pmt(message))
+        self.reporter.add_downlink(*from_pmt(message))
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        estimates, totals = as_records(inputs[0], self._dtype), self._reporter.totals
-        if self._limit:
-            estimates = estimates[: np.searchsorted(np.cumsum(estimates["count"]), self._limit - totals.frames) + 1]
+        estimates, totals = as_records(inputs[0], self._dtype), self.reporter.totals
+        if self.frames:
+            estimates = estimates[: np.searchsorted(np.cumsum(estimates["count"]), self.frames - totals.frames) + 1]
         contexts: list[FrameContext | None] = [None] * len(estimates)
         for position, value in self.tags(FRAME_TAG, len(estimates)):
             contexts[position] = context_from_tag(from_pmt(value), self._link)
-        self._reporter.add_frames(estimates, self._meter(estimates, contexts))
+        self.reporter.add_frames(estimates, self._meter(estimates, contexts))
         self.consume_each(len(estimates))
-        return WORK_DONE if 0 < self._limit <= totals.frames else len(estimates)
+        return WORK_DONE if 0 < self.frames <= totals.frames else len(estimates)
 
     def _send_metrics(self, report: Report) -> None:
         self.publish("metrics", report.fields)

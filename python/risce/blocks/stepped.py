@@ -65,6 +65,15 @@ class stepped_sync(RadioInput):
         """The share of the sweep that is done."""
         return self._stepper.progress
 
+    def status(self) -> dict[str, Any]:
+        """The "sweep"'s progress, and "warnings" if its references showed too little stability."""
+        warning = self._reader.warning
+        return {"sweep": self.progress(), "warnings": [warning] if warning else []}
+
+    def is_stepping(self) -> bool:
+        """Whether slots keep coming."""
+        return time.monotonic() - self._captured_at < _STALLED_SECONDS
+
     @guarded
     def on_pattern(self, message: Any) -> None:
         decision = decision_from_pdu(from_pmt(message), self._link)
@@ -174,7 +183,7 @@ class stepped_receiver(receiver):
         super().__init__(link, method, objective, precoder, frames, calibration=calibration)
         self.msg_connect(self.optimizer, "pattern", self.sync, "pattern")
         self.expose_output("pause", self.sync)
-        self.monitor._reporter.status_sources.append(self._sweep_status)
+        self.monitor.reporter.status_sources.append(self._sweep_status)
 
     def _connect_front_end(self, link: Link) -> Any:
         for antenna in range(link.antennas):
@@ -182,12 +191,8 @@ class stepped_receiver(receiver):
         return self._front_end
 
     def _sweep_status(self) -> dict[str, Any]:
-        sync, totals = self._front_end, self.monitor._reporter.totals
-        status: dict[str, Any] = {
-            "sweep": sync.progress(),
-            "warnings": [sync._reader.warning] * bool(sync._reader.warning),
-        }
+        status, totals = self._front_end.status(), self.monitor.reporter.totals
         # Seconds between frames are no sign of trouble while the slots keep coming.
-        if totals.frames and time.monotonic() - sync._captured_at < _STALLED_SECONDS:
+        if totals.frames and self._front_end.is_stepping():
             status |= {"advice": ADVICE.get(totals.latest_drop or ""), "locked": totals.latest_drop is None}
         return status

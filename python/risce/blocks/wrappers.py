@@ -71,19 +71,19 @@ class receiver(Hierarchy):
         self._connect_messages()
         self.set_objective(self.optimizer.objective())
         self.set_precoder(self.precoder.kind())
-        self.monitor._reporter.status_sources.append(self._settings)
+        self.monitor.reporter.status_sources.append(self._settings)
 
     def set_method(self, method: str) -> None:
         self.estimator.set_method(method)
 
     def set_objective(self, objective: str) -> None:
         self.optimizer.set_objective(objective)
-        self.monitor._meter.ideal.objective = self.optimizer.objective()
+        self.monitor.set_objective(objective)
 
     def set_precoder(self, precoder: str) -> None:
         self.precoder.set_kind(precoder)
         self.optimizer.set_precoder(precoder)
-        self.monitor._meter.ideal.precoder = self.precoder.kind()
+        self.monitor.set_precoder(precoder)
 
     def _connect_front_end(self, link: Link) -> Any:
         sync = frame_sync(link)

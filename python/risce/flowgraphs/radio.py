@@ -157,8 +157,6 @@ class RadioLink(Flowgraph):
             *[_LATE] * bool(counters["late_commands"]),
             *[_UNDERRUN] * bool(counters["underruns"]),
         ]
-        if isinstance(getattr(self, "receiver", None), stepped_receiver):
-            warnings += self.receiver._sweep_status()["warnings"]
         return {"counters": counters, "warnings": warnings}
 
 

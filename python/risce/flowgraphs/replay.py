@@ -19,4 +19,4 @@ class Replay(Flowgraph):
         for index, antenna in enumerate(self.antennas):
             self.connect(antenna, (sync, index))
         self.connect(sync, estimator(link), monitor)
-        self.reporter = monitor._reporter
+        self.reporter = monitor.reporter

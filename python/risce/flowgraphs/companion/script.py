@@ -1,18 +1,18 @@
 """What a generated script lacks: files that are found from any folder, short errors, and an end."""
 
 import atexit
-import os
 import sys
 import threading
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 from gnuradio import gr
 from risce._errors import RisceError
-from risce.blocks.base import _in_use
-from risce.blocks.failures import first_failure
+from risce.blocks.base import is_in_use
+from risce.blocks.failures import exit_at_once, first_failure
 from risce.blocks.link_monitor import link_monitor
+from risce.blocks.stepped import stepped_sync
 from risce.blocks.wrappers import receiver
 from risce.blocks.zmq_source import zmq_source
 from risce.flowgraphs.companion.links import build_link, locate
@@ -72,7 +72,7 @@ class _Supervisor:
                 return
             self._find_monitors()
             for monitor in self._monitors:
-                monitor._reporter.tick()
+                monitor.reporter.tick()
         if hasattr(type(self._top), "closeEvent"):
             from PyQt5.QtCore import QMetaObject, Qt
 
@@ -81,7 +81,7 @@ class _Supervisor:
             self._top.stop()
         # The script may be waiting for Enter.
         if not self._leaving.wait(_GRACE_SECONDS) and (failure := first_failure()):
-            _exit(str(failure))
+            exit_at_once(str(failure))
 
     def _find_monitors(self) -> None:
         members = list(vars(self._top).values())
@@ -90,26 +90,19 @@ class _Supervisor:
             # Once it runs, the script has built every block.
             if isinstance(monitor, link_monitor) and monitor not in self._monitors and monitor.detail() is not None:
                 self._monitors.append(monitor)
-                monitor._reporter.status_sources += [one.status for one in members if isinstance(one, zmq_source)]
+                sources = [one for one in members if isinstance(one, (zmq_source, stepped_sync))]
+                monitor.reporter.status_sources += [source.status for source in sources]
 
     def _give_verdict(self) -> None:
         self._leaving.set()
         self._thread.join()
         self._find_monitors()
         for monitor in () if first_failure() else self._monitors:
-            totals = monitor._reporter.totals
+            totals = monitor.reporter.totals
             if totals.frames and (reason := totals.failure()):
-                _exit(f"no good frame: {reason}")
+                exit_at_once(f"no good frame: {reason}")
 
 
 def _is_complete(monitor: link_monitor) -> bool:
     """Whether it has reached its limit and sent its last results."""
-    return 0 < monitor._limit <= monitor._reporter.totals.frames and monitor not in _in_use
-
-
-def _exit(message: str) -> NoReturn:
-    print(f"gr-risce: {message}", file=sys.stderr, flush=True)
-    try:
-        sys.stdout.flush()
-    finally:
-        os._exit(1)
+    return 0 < monitor.frames <= monitor.reporter.totals.frames and not is_in_use(monitor)
