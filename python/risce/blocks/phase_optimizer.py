@@ -1,4 +1,3 @@
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -6,6 +5,7 @@ from risce._arrays import Array
 from risce._errors import choose
 from risce.blocks.base import FRAME_TAG, Block, as_records, checked_link, from_pmt, record_port
 from risce.blocks.failures import guarded
+from risce.blocks.worker import Worker
 from risce.formats.pmt_wire import Pair
 from risce.link import Link
 from risce.receiver.context import context_from_tag
@@ -30,9 +30,7 @@ class phase_optimizer(Block):
         self.set_precoder(precoder or self._steering.precoder)
         self._skipped = 0
         self._newest: tuple[Any, int] | None = None
-        self._changed = threading.Condition()
-        self._worker: threading.Thread | None = None
-        self._stopping = False
+        self._worker = Worker("risce phase optimizer")
         self.add_output("pattern")
         warm_up_steering(link.states)
 
@@ -50,16 +48,10 @@ class phase_optimizer(Block):
         return self._skipped
 
     def on_start(self) -> None:
-        self._stopping = False
-        self._worker = threading.Thread(target=self._work_on_newest, name="risce phase optimizer", daemon=True)
-        self._worker.start()
+        self._worker.start(self._work_on_newest)
 
     def on_stop(self) -> None:
-        with self._changed:
-            self._stopping = True
-            self._changed.notify()
-        if self._worker:
-            self._worker.join()
+        self._worker.stop()
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         estimates = as_records(inputs[0], self._dtype)
@@ -69,18 +61,18 @@ class phase_optimizer(Block):
             if context and context.lock_step:
                 self._answer(estimate, context.frame)
             elif not estimate["drop"]:
-                with self._changed:
+                with self._worker.changed:
                     self._skipped += self._newest is not None
                     self._newest = estimates[position : position + 1].copy()[0], context.frame if context else -1
-                    self._changed.notify()
+                    self._worker.changed.notify()
         self.consume_each(len(estimates))
         return len(estimates)
 
     @guarded
     def _work_on_newest(self) -> None:
         while True:
-            with self._changed:
-                self._changed.wait_for(lambda: self._stopping or self._newest is not None)
+            with self._worker.changed:
+                self._worker.changed.wait_for(lambda: self._worker.stopping or self._newest is not None)
                 newest, self._newest = self._newest, None
             if newest is None:
                 return

@@ -1,6 +1,5 @@
 """The receiver for a surface that takes milliseconds to switch."""
 
-import threading
 import time
 from collections import deque
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from risce._errors import RisceError
 from risce.blocks.base import FRAME_TAG, as_records, checked_link, from_pmt, limit_blas_threads, record_port
 from risce.blocks.failures import guarded
 from risce.blocks.radio_input import RadioInput
+from risce.blocks.worker import Worker
 from risce.blocks.wrappers import receiver
 from risce.frame.drops import ADVICE, Drop
 from risce.frame.records import Measured
@@ -52,10 +52,9 @@ class stepped_sync(RadioInput):
         self._surface, self._radio = surface, radio
         self._reader, self._wiring = SweepReader(self._stepper.layouts, link.tone_bins), Wiring(link.settings.surface)
         self._tags: deque[Any] = deque()
-        self._changed = threading.Condition()
         self._window: Window | None = None
-        self._worker: threading.Thread | None = None
-        self._stopping, self._sweeps, self._captured_at = False, 0, 0.0
+        self._worker = Worker("risce stepper")
+        self._sweeps, self._captured_at = 0, 0.0
         self.add_input("pattern", self.on_pattern)
         self.buffer_records(self._frames.dtype)
         limit_blas_threads()
@@ -81,25 +80,20 @@ class stepped_sync(RadioInput):
         self._stepper.decision = replace(decision, coefficients=applied)
 
     def on_start(self) -> None:
-        self._stopping, self._radio = False, self._radio or self._rig.source
-        self._worker = threading.Thread(target=self._step, name="risce stepper", daemon=True)
-        self._worker.start()
+        self._radio = self._radio or self._rig.source
+        self._worker.start(self._step)
 
     def on_stop(self) -> None:
-        with self._changed:
-            self._stopping = True
-            self._changed.notify()
-        if self._worker:
-            self._worker.join()
+        self._worker.stop()
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(map(len, inputs))
-        with self._changed:
+        with self._worker.changed:
             for start, end in self.unbroken_runs(count):
                 if self._window:
                     self._window.offer([samples[start:end] for samples in inputs], self._clock.position)
             if not self._window or self._window.is_full:
-                self._changed.notify()
+                self._worker.changed.notify()
             records = self._frames.take(as_records(outputs[0], self._frames.dtype)) if self._frames else ()
         self.consume_each(count)
         for position, record in enumerate(records):
@@ -122,7 +116,7 @@ class stepped_sync(RadioInput):
     def _deliver(self, sweep: Sweep) -> None:
         start = int(sweep.starts[0])
         drop, result = self._reader.read(*sweep[:3]) if sweep.is_whole else (Drop.STUCK_SURFACE, None)
-        with self._changed:
+        with self._worker.changed:
             self._tags.append(self.frame_tag(self._sweeps, sweep.held))
             if drop or result is None:
                 self._frames.add_dropped(start, drop)
@@ -150,18 +144,18 @@ class stepped_sync(RadioInput):
         return now + self._link.layouts[0].guard + round(settle * self._link.sample_rate)
 
     def _capture(self, samples: Array, earliest: int) -> int:
-        with self._changed:
+        with self._worker.changed:
             self._window = window = Window(samples, earliest)
-            self._changed.wait_for(lambda: self._stopping or window.is_full)
+            self._worker.changed.wait_for(lambda: self._worker.stopping or window.is_full)
             self._window, self._captured_at = None, time.monotonic()
-        if self._stopping:
+        if self._worker.stopping:
             raise _Stopped
         return window.start
 
     def _wait_until(self, position: int) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: self._stopping or self._clock.position >= position)
-        if self._stopping:
+        with self._worker.changed:
+            self._worker.changed.wait_for(lambda: self._worker.stopping or self._clock.position >= position)
+        if self._worker.stopping:
             raise _Stopped
 
 

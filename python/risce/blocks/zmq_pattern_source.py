@@ -1,4 +1,3 @@
-import threading
 import time
 from dataclasses import replace
 from typing import Any
@@ -6,6 +5,7 @@ from typing import Any
 from risce._errors import RisceError
 from risce.blocks.base import Block, checked_link
 from risce.blocks.failures import guarded
+from risce.blocks.worker import Worker
 from risce.formats.inlet import Event, Inlet
 from risce.formats.messages import decode_report
 from risce.formats.pmt_wire import Pair
@@ -34,8 +34,7 @@ class zmq_pattern_source(Block):
         self._reference = self._latest = Decision(link.layouts[0].reference)
         self._counters = {"patterns": 0, "skipped_messages": 0}
         self._mismatched = False
-        self._stopping = threading.Event()
-        self._listener: threading.Thread | None = None
+        self._worker = Worker("risce zmq patterns")
         self.add_output("pattern")
 
     def status(self) -> dict[str, Any]:
@@ -46,21 +45,17 @@ class zmq_pattern_source(Block):
         return {"counters": dict(self._counters)} | ({"advice": advice} if advice else {})
 
     def on_start(self) -> None:
-        self._stopping.clear()
-        self._listener = threading.Thread(target=self._listen, name="risce zmq patterns", daemon=True)
-        self._listener.start()
+        self._worker.start(self._listen)
 
     def on_stop(self) -> None:
-        self._stopping.set()
-        if self._listener:
-            self._listener.join()
+        self._worker.stop()
         self._inlet.close()
 
     @guarded
     def _listen(self) -> None:
         patience = _SILENT_SECONDS + _SILENT_FRAMES * self._link.frame_length / self._link.sample_rate
         heard_at = time.monotonic()
-        while not self._stopping.is_set():
+        while not self._worker.stopping:
             received = self._inlet.receive(_WAIT_SECONDS)
             if received is Event.DISCONNECTED:
                 self._mismatched = False
