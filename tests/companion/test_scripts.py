@@ -75,6 +75,7 @@ def test_a_sweep_shows_its_progress_before_the_first_frame(user, edit, launch, t
             status = decode_report(subscriber.recv_multipart()).fields
             assert status["frames"] == 0
             shares.add(status["sweep"])
+    assert {"overflows", "late_commands", "underruns"} <= set(status["counters"])
 
 
 def test_the_link_file_moves_with_the_flowgraph_and_its_script(user, edit, tmp_path):

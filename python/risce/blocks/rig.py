@@ -15,6 +15,8 @@ from risce.surfaces.gpio import gpio_bank, gpio_wiring
 from risce.surfaces.gpio_emulator import PinSurface
 
 COUNTERS = "overflows", "late_commands", "underruns", "late_bursts", "limited_samples", "retries", "restarts"
+_LATE = "GPIO commands were late, and their frames dropped; lengthen the slots and radio.latency, or free the host"
+_UNDERRUN = "the transmitter ran out of samples, which moves the users' phases; lower sample_rate or free the host"
 # By identity, since Companion builds blocks in any order and can hand each only the link.
 _rigs: dict[int, "Rig"] = {}
 
@@ -35,6 +37,12 @@ class Rig:
                 self.virtual.on_pins = PinSurface(link, self.radio, self.virtual.bench.latch)
             elif not link.settings.surface.driver:
                 self.virtual.bench.run_free()
+
+    def status(self) -> dict[str, Any]:
+        """The "counters", and the "warnings" that follow from them."""
+        counters = dict(self.counters)
+        warnings = [_LATE] * bool(counters["late_commands"]) + [_UNDERRUN] * bool(counters["underruns"])
+        return {"counters": counters, "warnings": warnings}
 
     def host_seconds(self) -> float:
         return self.virtual.bench.now / self.link.sample_rate if self.virtual else time.monotonic()
@@ -63,6 +71,10 @@ def rig_of(link: Link) -> Rig:
     if id(checked_link(link)) not in _rigs:
         _rigs[id(link)] = Rig(link)
     return _rigs[id(link)]
+
+
+def all_rigs() -> list[Rig]:
+    return list(_rigs.values())
 
 
 def release_rig(link: Link) -> None:

@@ -27,8 +27,6 @@ from risce.surfaces.gpio import gpio_bank, gpio_wiring
 
 _SILENT_SECONDS = 10.0
 _SYMBOLS = 4096
-_LATE = "GPIO commands were late, and their frames dropped; lengthen the slots and radio.latency, or free the host"
-_UNDERRUN = "the transmitter ran out of samples, which moves the users' phases; lower sample_rate or free the host"
 _OPEN_LOOP = "the hold slots carry the reference pattern; the optimised one needs {}"
 _UNCALIBRATED = "the downlink is not calibrated, so its beams point anywhere; set radio.calibration"
 
@@ -50,7 +48,7 @@ class RadioLink(Flowgraph):
             self.reporter.status_sources.append(self._users_status)
         else:
             self._add_base_station(frames)
-        self.reporter.status_sources.append(self._radio_status)
+        self.reporter.status_sources += [lambda: {"warnings": self._warnings}, self.rig.status]
 
     def _check(self) -> None:
         """All that can be refused without opening a radio."""
@@ -149,15 +147,6 @@ class RadioLink(Flowgraph):
         samples = self._moved[0] if self._moved else 0
         sending = {"users": sending_users(self.link), "seconds": round(samples / self.link.sample_rate, 1)}
         return {"locked": True, "advice": None, "sending": sending}
-
-    def _radio_status(self) -> dict[str, Any]:
-        counters = dict(self.rig.counters)
-        warnings = [
-            *self._warnings,
-            *[_LATE] * bool(counters["late_commands"]),
-            *[_UNDERRUN] * bool(counters["underruns"]),
-        ]
-        return {"counters": counters, "warnings": warnings}
 
 
 def _set_both(first: Any, second: Any, value: Any) -> None:

@@ -12,6 +12,7 @@ from risce._errors import RisceError
 from risce.blocks.base import is_in_use
 from risce.blocks.failures import exit_at_once, first_failure
 from risce.blocks.link_monitor import link_monitor
+from risce.blocks.rig import all_rigs
 from risce.blocks.stepped import stepped_sync
 from risce.blocks.wrappers import receiver
 from risce.blocks.zmq_source import zmq_source
@@ -91,7 +92,7 @@ class _Supervisor:
             if isinstance(monitor, link_monitor) and monitor not in self._monitors and monitor.detail() is not None:
                 self._monitors.append(monitor)
                 sources = [one for one in members if isinstance(one, (zmq_source, stepped_sync))]
-                monitor.reporter.status_sources += [source.status for source in sources]
+                monitor.reporter.status_sources += [source.status for source in (*sources, *all_rigs())]
 
     def _give_verdict(self) -> None:
         self._leaving.set()
