@@ -18,7 +18,7 @@ from risce.simulation.downlink import cross_downlink, measure_sinr, qpsk
 
 BURST = 4096
 _WEIGHTS_PER_BURST = 16
-_CONSTELLATION_POINTS = 256
+CONSTELLATION_POINTS = 256
 _REMEMBERED_FRAMES = 128
 
 
@@ -119,7 +119,7 @@ class sinr_meter(Block):
             if sum(run.shape[1] for run in self._gathered) >= BURST:
                 measured, points = measure_sinr(*np.split(np.hstack(self._gathered).astype(complex), 2))
                 self.publish(
-                    "downlink", Pair(self._meta | {"sinr_db": decibels(measured)}, points[:, :_CONSTELLATION_POINTS])
+                    "downlink", Pair(self._meta | {"sinr_db": decibels(measured)}, points[:, :CONSTELLATION_POINTS])
                 )
                 self._meta, self._gathered = None, []
         self.consume_each(count)

@@ -11,6 +11,7 @@ import pmt
 from risce._arrays import Array, complex_normal, decibels
 from risce.beamforming.precoders import sinr
 from risce.blocks.base import FRAME_TAG, from_pmt, to_pmt
+from risce.blocks.downlink import CONSTELLATION_POINTS
 from risce.blocks.precoder import PRECODER_TAG
 from risce.blocks.radio_input import TRUTH_TAG
 from risce.blocks.virtual_controls import VirtualControls
@@ -26,7 +27,6 @@ _SEND_BUFFER_SECONDS = 0.1
 # The clock waits this long for a transmitter that has fallen behind; then it underflows.
 _PATIENCE_SECONDS = 2.0
 _ITEMS_PER_PAGE = 512
-_CONSTELLATION_POINTS = 256
 
 
 class _Pace:
@@ -179,4 +179,4 @@ class VirtualBurstSink(VirtualControls):
         computed = sinr(channel, weights * np.sqrt(np.mean(np.abs(symbols) ** 2)), noise_var)
         meta = {name: precoding[name] for name in ("frame", "pattern", "precoder")}
         meta |= {"sinr_db": decibels(measured), "computed_sinr_db": decibels(computed)}
-        self.publish("downlink", Pair(meta, points[:, :_CONSTELLATION_POINTS]))
+        self.publish("downlink", Pair(meta, points[:, :CONSTELLATION_POINTS]))

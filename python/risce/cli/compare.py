@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from risce._errors import RisceError, choose
+from risce._errors import choose
 from risce.cli.options import Force, console, warn
-from risce.cli.study_options import ImageFormat, Trials, Workers, run_with_progress
+from risce.cli.study_options import ImageFormat, Trials, Workers, prepare_folder, run_with_progress
 
 if TYPE_CHECKING:
     from risce.studies.net_rate import Choice
@@ -36,7 +36,6 @@ def command(
 
     Each figure comes with its data as CSV. An interrupted run resumes.
     """
-    from risce._files import check_writable
     from risce.studies.charts import IMAGE_FORMATS, save_data, save_image
     from risce.studies.comparisons import Comparison, Objectives, Partitioning, Sparsity, Tracking
     from risce.studies.journal import Journal
@@ -46,11 +45,7 @@ def command(
 
     image_format = choose("format", image_format, IMAGE_FORMATS)
     scenes = RAYLEIGH, LINE_OF_SIGHT if channels is None else file_scene(channels)
-    if out.exists() and not out.is_dir():
-        raise RisceError(f"{out} is not a folder; choose another --out")
-    out.mkdir(parents=True, exist_ok=True)
-    for file in (_CHOICES, *(f"{name}.{ending}" for name in _FIGURES for ending in ("csv", image_format))):
-        check_writable(out / file, force)
+    prepare_folder(out, _CHOICES, _FIGURES, image_format, force)
     if channels is None:
         console().print(
             f"No --channels: line of sight is the built-in Rician model, with a factor of {RICIAN_K_DB} dB."

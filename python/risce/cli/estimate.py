@@ -11,13 +11,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from risce._errors import RisceError
-from risce.cli.options import Force, LinkOption, console, load_link, warn
+from risce.cli.options import INTERRUPTED, Force, LinkOption, console, load_link, warn
 
 if TYPE_CHECKING:
     from risce.flowgraphs.replay import Replay
 
 _POLL_SECONDS, _LOG_SECONDS = 0.05, 5.0
-_INTERRUPTED = 130
 
 
 def command(
@@ -59,7 +58,7 @@ def command(
         if not complete:
             kept = f"the {results.rows} good frames so far are in {path}" if results.rows else "nothing was written"
             console(stderr=True).print(f"gr-risce: interrupted; {kept}", soft_wrap=True)
-            raise typer.Exit(_INTERRUPTED)
+            raise typer.Exit(INTERRUPTED)
         if not results.rows:
             doubts = f". It was assumed that {', and that '.join(capture.assumptions)}" if capture.assumptions else ""
             raise RisceError(f"no good frame, so nothing was written: {summary['failure']}{doubts}")

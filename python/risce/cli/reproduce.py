@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from risce._errors import RisceError, choose
+from risce._errors import choose
 from risce.cli.options import Force, console, warn
-from risce.cli.study_options import ImageFormat, Scheduler, Trials, Workers, run_with_progress
+from risce.cli.study_options import ImageFormat, Scheduler, Trials, Workers, prepare_folder, run_with_progress
 
 if TYPE_CHECKING:
     from risce.studies.claims import Verdict
@@ -36,7 +36,6 @@ def command(
 
     Each figure comes with its data as CSV. The paper's size is --trials 2000. An interrupted run resumes.
     """
-    from risce._files import check_writable
     from risce.studies.charts import IMAGE_FORMATS, save_data, save_image
     from risce.studies.claims import judge
     from risce.studies.cost import cost_chart, measure_cost
@@ -47,11 +46,7 @@ def command(
     image_format = choose("format", image_format, IMAGE_FORMATS)
     known = [*FIGURES, _COST]
     names = list(dict.fromkeys(choose("figure", name, known) for name in figures or known))
-    if out.exists() and not out.is_dir():
-        raise RisceError(f"{out} is not a folder; choose another --out")
-    out.mkdir(parents=True, exist_ok=True)
-    for file in ("claims.csv", *(f"{name}.{ending}" for name in names for ending in ("csv", image_format))):
-        check_writable(out / file, force)
+    prepare_folder(out, "claims.csv", names, image_format, force)
 
     chosen = {name: FIGURES[name] for name in names if name in FIGURES}
     experiments = list(dict.fromkeys(each for figure in chosen.values() for each in figure.experiments))

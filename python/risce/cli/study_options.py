@@ -1,13 +1,15 @@
-"""What `reproduce` and `sweep` share: their flags, and running trials behind a progress bar."""
+"""What `reproduce`, `compare` and `sweep` share: their flags, and running trials behind a progress bar."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from risce.cli.options import console
+from risce._errors import RisceError
+from risce.cli.options import INTERRUPTED, console
 
 if TYPE_CHECKING:
     from risce.studies.journal import Journal
@@ -21,7 +23,17 @@ Workers = Annotated[
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 ]
-_INTERRUPTED = 130
+
+
+def prepare_folder(out: Path, table: str, figures: Iterable[str], image_format: str, force: bool) -> None:
+    """Make `out`, and refuse now if `table`, or a figure's image or data, could not be written there later."""
+    from risce._files import check_writable
+
+    if out.exists() and not out.is_dir():
+        raise RisceError(f"{out} is not a folder; choose another --out")
+    out.mkdir(parents=True, exist_ok=True)
+    for file in (table, *(f"{name}.{ending}" for name in figures for ending in ("csv", image_format))):
+        check_writable(out / file, force)
 
 
 def run_with_progress(
@@ -29,7 +41,6 @@ def run_with_progress(
 ) -> list[Samples]:
     from rich.progress import MofNCompleteColumn, Progress
 
-    from risce._errors import RisceError
     from risce.studies.monte_carlo import run_trials
 
     if workers is not None and scheduler is not None:
@@ -43,4 +54,4 @@ def run_with_progress(
             return run_trials(jobs, trials, journal, workers, scheduler, lambda done: bar.update(task, completed=done))
     except KeyboardInterrupt:
         messages.print("gr-risce: interrupted; run the same command again to resume", soft_wrap=True)
-        raise typer.Exit(_INTERRUPTED) from None
+        raise typer.Exit(INTERRUPTED) from None
