@@ -52,8 +52,8 @@ def _rounds() -> dict[str, float]:
     flowgraph.run_to_end()
     windows = []
 
-    def run(with_window: bool) -> tuple[float, float, float]:
-        """Frames a second, CPU seconds a frame, and the main thread's share of a core."""
+    def run(with_window: bool) -> float:
+        """Frames a second."""
         flowgraph, show = SimulatedLink(Link()), _wait
         flowgraph.reporter.subscribe(lambda report: None, ["metrics"])  # As `run` does for its status line.
         if with_window:
@@ -73,22 +73,20 @@ def _rounds() -> dict[str, float]:
 
         def poll() -> bool:
             if (frames := flowgraph.reporter.totals.frames) > 50:
-                marks.append((time.monotonic(), frames, time.process_time(), time.thread_time()))
+                marks.append((time.monotonic(), frames))
             return flowgraph.poll() and not (marks and marks[-1][0] - marks[0][0] > SECONDS)
 
         with flowgraph.running():
             show(poll)
-        seconds, frames, cpu, main_cpu = (last - first for first, last in zip(marks[0], marks[-1], strict=True))
-        return frames / seconds, cpu / frames, main_cpu / seconds
+        seconds, frames = (last - first for first, last in zip(marks[0], marks[-1], strict=True))
+        return frames / seconds
 
     orders = [(False, True) if index % 2 else (True, False) for index in range(ROUNDS)]
     pairs = [{with_window: run(with_window) for with_window in order} for order in orders]
     return {
-        "frame_rate_ratio": median(pair[True][0] / pair[False][0] for pair in pairs),
-        "cpu_per_frame_ratio": median(pair[True][1] / pair[False][1] for pair in pairs),
-        "headless_frames_per_second": median(pair[False][0] for pair in pairs),
-        "dashboard_frames_per_second": median(pair[True][0] for pair in pairs),
-        "window_share_of_a_core": median(pair[True][2] for pair in pairs),
+        "frame_rate_ratio": median(pair[True] / pair[False] for pair in pairs),
+        "headless_frames_per_second": median(pair[False] for pair in pairs),
+        "dashboard_frames_per_second": median(pair[True] for pair in pairs),
     }
 
 

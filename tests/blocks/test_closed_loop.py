@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from risce import Link
+from risce import Link, RisceError
 from risce.flowgraphs.simulated import SimulatedLink
 from signals import LAB
 from support import FACTORY, db, needs_factory
@@ -165,3 +165,8 @@ def test_settings_change_while_it_runs():
     assert (status["precoder"], status["objective"]) == ("mrt", "gain")
     # Algorithm 4 favours one direction, which costs the other user its rate.
     assert lines[-1]["perfect_rate"]["zf"] < lines[-1]["perfect_rate"]["mmse"]
+
+
+def test_a_tracking_link_refuses_a_method_that_it_would_ignore():
+    with pytest.raises(RisceError, match="tracker"):
+        SimulatedLink(Link(training={"tracking_patterns": 30}, estimator={"method": "ls"}))

@@ -8,9 +8,9 @@ import pytest
 
 from gnuradio import uhd
 from risce import RisceError
+from risce.beamforming.amplitude import bound
 from risce.blocks import radios
 from risce.blocks.rig import release_rig
-from risce.blocks.senders import bound
 from risce.blocks.virtual_usrp import VirtualSource, VirtualUserSink
 from risce.flowgraphs.radio import radio_flowgraph
 from risce.simulation.usrp import Usrp

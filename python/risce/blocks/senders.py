@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from gnuradio import gr
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce.beamforming.amplitude import bound, to_full_scale
 from risce.blocks.base import SAMPLE_BUFFER, Block, from_pmt, to_pmt
 from risce.blocks.failures import guarded
 from risce.blocks.hierarchy import Hierarchy
@@ -25,16 +26,6 @@ from risce.settings.radio import AT_START
 
 _NAP_SECONDS = 0.01
 _EVENTS = {"underflow": "underruns", "underflow_in_packet": "underruns", "time_error": "late_bursts"}
-
-
-def bound(samples: Array, amplitude: float) -> int:
-    """Scale `samples`, whose full scale is 1, to `amplitude` in place. Returns how many had to be limited."""
-    magnitudes = np.abs(samples)
-    over = np.flatnonzero(~(magnitudes <= 1 + 1e-5))
-    with np.errstate(invalid="ignore"):
-        samples[over] = np.where(np.isfinite(magnitudes[over]), samples[over] / magnitudes[over], 0)
-    samples *= np.float32(amplitude)
-    return len(over)
 
 
 class EventCounter(Block):
@@ -99,9 +90,7 @@ class _Bursts(precoder):
             return False
         self.on_pattern(message)
         if self._next:
-            # No antenna then exceeds full scale, whatever the symbols of magnitude 1 are.
-            weights = self._next["weights"]
-            self._next["weights"] = weights / max(np.abs(weights).sum(axis=1).max(), 1e-30)
+            self._next["weights"] = to_full_scale(self._next["weights"])
         self._unsent = self._rig.radio.downlink_samples
         self.tag(0, "tx_time", to_pmt((Unsigned(meta["time"][0]), meta["time"][1])))
         self.tag(0, BURST_TAG, to_pmt(self._unsent))

@@ -37,8 +37,8 @@ def command(
     sockets = {"zmq.samples": samples, "zmq.publish": publish, "zmq.control": control, "zmq.secret_key": secret_key}
     access = {"zmq.allow": allow or None, "zmq.insecure": insecure or None}
     link = load_link(link_file, {"estimator.method": method, **simulated, **sockets, **access})
-    if link.settings.zmq.samples and (snr_db is not None or seed is not None):
-        raise RisceError("--snr-db and --seed cannot change samples from ZeroMQ; give them to `gr-risce simulate`")
+    if snr_db is not None or seed is not None:
+        _require_simulation(link)
 
     from risce.cli.session import run_session
     from risce.cli.terminal import print_summary
@@ -64,6 +64,15 @@ def command(
         print_summary(console(stderr=json_lines), summary)
     if summary["frames"] and summary["failure"]:
         raise RisceError(f"no good frame: {summary['failure']}")
+
+
+def _require_simulation(link: Link) -> None:
+    from risce.simulation.usrp import is_virtual
+
+    if link.settings.zmq.samples:
+        raise RisceError("--snr-db and --seed cannot change samples from ZeroMQ; give them to `gr-risce simulate`")
+    if link.settings.radio and not is_virtual(link.settings.radio.args or ""):
+        raise RisceError("--snr-db and --seed cannot change a real radio's samples; leave them out")
 
 
 def _announce(endpoints: dict[str, str], link: Link) -> None:

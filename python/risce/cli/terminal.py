@@ -10,9 +10,12 @@ from risce.settings.receiver import PRECODERS
 
 def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
     """One line from a status report's fields and the latest frame's metrics."""
+    warnings = [f"WARNING: {warning}" for warning in status.get("warnings", ())]
     if sending := status.get("sending"):
         users = ", ".join(map(str, sending["users"]))
-        return "  ".join([f"users {users} sending for {sending['seconds']:.0f} s", _counts(status["counters"])])
+        return "  ".join(
+            [f"users {users} sending for {sending['seconds']:.0f} s", _counts(status["counters"]), *warnings]
+        )
     parts = [f"frame {status['frames']}", f"{status['frame_rate']:g}/s"]
     if status.get("sweep") is not None:
         parts.append(f"sweep {status['sweep']:.0%}")
@@ -33,8 +36,7 @@ def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
         parts.append(f"NO LOCK: {status['advice']}")
     if status["dropped"]:
         parts.append(f"dropped {sum(status['dropped'].values())}")
-    parts += [f"WARNING: {warning}" for warning in status.get("warnings", ())]
-    return "  ".join(parts)
+    return "  ".join(parts + warnings)
 
 
 def print_summary(console: Console, summary: dict[str, Any]) -> None:

@@ -53,7 +53,7 @@ def crb(
         raise RisceError(f"the bound is limited to N min(N, M - 1) <= {_MAX_UNKNOWNS}; use fewer elements or users")
     noise = noise_power(noise_var)
     try:
-        traces = error_traces(first, second, training.gram, fixed_users=1, ridge=0.0)
+        traces = _error_traces(first, second, training.gram)
     except np.linalg.LinAlgError:
         raise RisceError(
             "these channels cannot be identified from this schedule, so the bound is infinite; use at least "
@@ -62,15 +62,13 @@ def crb(
     return Bound(*(noise * trace for trace in traces))
 
 
-def error_traces(
-    first: Array, second: Array, gram: Array, fixed_users: int, ridge: float
-) -> tuple[float, float, float]:
-    """The traces of (Fisher + ridge I)^-1 for both hops and the cascade, per unit of noise."""
+def _error_traces(first: Array, second: Array, gram: Array) -> tuple[float, float, float]:
+    """The traces of the inverse Fisher matrix for both hops and the cascade, per unit of noise."""
     antennas, elements = first.shape
     heard = first.conj().T @ first
-    antenna_inverse = _inverse(gram * (second.conj() @ second.T) + ridge * np.eye(elements))
-    user_block = gram * heard + ridge * np.eye(elements)
-    free = second[:, fixed_users:]
+    antenna_inverse = _inverse(gram * (second.conj() @ second.T))
+    user_block = gram * heard
+    free = second[:, 1:]
     first_errors = antennas * antenna_inverse.diagonal().real
     second_errors, cross = np.zeros(elements), 0.0
     if free.shape[1] > elements:
@@ -98,7 +96,7 @@ def cascade_bound(ris_to_bs: Array, users_to_ris: Array, training: Training) -> 
         return np.nan
     hops = (ris_to_bs, users_to_ris) if users <= antennas else (users_to_ris.T, ris_to_bs.T)
     try:
-        return error_traces(*hops, training.gram, fixed_users=1, ridge=0.0)[2]
+        return _error_traces(*hops, training.gram)[2]
     except np.linalg.LinAlgError:
         return np.nan
 

@@ -1,6 +1,7 @@
 """Which sizes and schedules can determine the channels."""
 
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 
@@ -28,8 +29,7 @@ def identifiability(
     P >= N always does. Below that, P min(K, M) >= N and P K M >= N (K + M - 1) are necessary, and the
     channel's rank decides the rest. A direct path costs one pattern more.
     """
-    if min(antennas, users, elements, patterns) < 1:
-        raise RisceError("antennas, users, elements and patterns must each be at least 1")
+    require_counts(antennas=antennas, users=users, elements=elements, patterns=patterns)
     unknowns = elements * (antennas + users - 1)
     smallest = max(-(-elements // min(antennas, users)), -(-unknowns // (antennas * users))) + direct_path
     return Identifiability(
@@ -39,6 +39,12 @@ def identifiability(
         sufficient_patterns=elements + direct_path,
         lemma_1=min(antennas, users) >= elements,
     )
+
+
+def require_counts(**counts: int) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or count < 1:
+            raise RisceError(f"{name} must be a whole number, at least 1, not {count!r}")
 
 
 def require_identifiable(training: Training, antennas: int, users: int) -> None:

@@ -1,7 +1,6 @@
 """Choosing and preparing an estimator."""
 
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from risce._errors import RisceError, choose
 from risce.estimation.als import Als
 from risce.estimation.auto import Auto
 from risce.estimation.base import Estimate, Estimator, Options
+from risce.estimation.identifiability import require_counts
 from risce.estimation.lskrf import Ls, Lskrf
 from risce.estimation.partitioned import Partitioned
 from risce.estimation.sparse import Sparse
@@ -56,9 +56,7 @@ def make_estimator(
     """
     kind = METHODS[choose("method", method, METHODS)]
     training = Training(phi, direct_path)
-    for name, count in (("antennas", antennas), ("users", users)):
-        if not isinstance(count, Integral) or count < 1:
-            raise RisceError(f"{name} must be a whole number, at least 1, not {count!r}")
+    require_counts(antennas=antennas, users=users)
     if denoiser is not None and (kind is not Vamp or not callable(denoiser)):
         raise RisceError('a denoiser must be a function, and needs method="vamp"')
     options = Options(

@@ -1,7 +1,6 @@
 """Tracking: learn the hop that stands still over many frames, and train only for the users'."""
 
 from contextlib import suppress
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +10,7 @@ from risce._errors import RisceError
 from risce.estimation.als import Als
 from risce.estimation.base import Estimate, Options, cascade_of, unknown_noise
 from risce.estimation.hop_filter import Fit, HopFilter
+from risce.estimation.identifiability import require_counts
 from risce.estimation.known_hop import energy
 from risce.estimation.training import Training
 from risce.estimation.training_policy import TrainingPolicy
@@ -51,9 +51,7 @@ class Tracker:
     """
 
     def __init__(self, antennas: int, users: int, elements: int, *, direct_path: bool = False) -> None:
-        for name, count in (("antennas", antennas), ("users", users), ("elements", elements)):
-            if not isinstance(count, Integral) or count < 1:
-                raise RisceError(f"{name} must be a whole number, at least 1, not {count!r}")
+        require_counts(antennas=antennas, users=users, elements=elements)
         self._antennas, self._users, self._elements = int(antennas), int(users), int(elements)
         self._direct_path = bool(direct_path)
         self._rng = np.random.default_rng(0)

@@ -9,13 +9,12 @@ from risce._errors import RisceError
 from risce.formats.inlet import Event
 from risce.formats.pmt_wire import Unsigned
 from risce.formats.sample_messages import SampleMessage, checked_frame, checked_time, split_message
+from risce.frame.clock import LONGEST_GAP_SECONDS
 from risce.link import Link
 
 _SAMPLE = np.dtype("<c8")
 _SAMPLE_BYTES = 2**25
 _COUNTERS = "gaps", "lost_samples", "sender_restarts", "malformed_messages", "oversized_messages", "bad_tags"
-# A longer jump is a wrong offset, not samples that were lost.
-_LONGEST_GAP_SECONDS = 3600
 # This many messages in a row with one fault show a wrong setting, not an accident.
 _PERSISTENT = 8
 
@@ -122,7 +121,7 @@ class SampleStream:
         if offset is not None and expected is not None:
             self._restarted |= offset == 0
             if offset != expected:
-                lost = offset - expected if 0 < offset - expected < _LONGEST_GAP_SECONDS * self._link.sample_rate else 0
+                lost = offset - expected if 0 < offset - expected < LONGEST_GAP_SECONDS * self._link.sample_rate else 0
         elif self._started and (self._restarted or self._broken or offset != expected):
             lost = 0
         if lost is not None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 # A longer jump is a clock that was set, not samples that were lost.
-_LONGEST_GAP_SECONDS = 3600
+LONGEST_GAP_SECONDS = 3600
 
 
 class SampleClock:
@@ -39,4 +39,4 @@ class SampleClock:
         lost = seconds * self._sample_rate - (position - earlier[0])
         if abs(lost) < 0.5:
             return None
-        return round(lost) if 0 < lost < _LONGEST_GAP_SECONDS * self._sample_rate else 0
+        return round(lost) if 0 < lost < LONGEST_GAP_SECONDS * self._sample_rate else 0

@@ -65,6 +65,10 @@ class FrameEstimator:
 
     def set_method(self, method: str) -> None:
         """Prepare `method` in the caller's thread; frames go on with the old one until it is ready."""
+        if self._tracker and method != "als":
+            raise RisceError(
+                f'training.tracking_patterns uses the tracker, so the method must stay "als", not {method!r}'
+            )
         self._estimator = link_estimator(self._link, method)
         self.method = method
 
