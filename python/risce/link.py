@@ -79,11 +79,11 @@ class Link:
         """Samples in a frame with full training."""
         return self.layouts[0].samples
 
-    def waveform(self, samples: int) -> Array:
-        """(M, samples): the first samples that each user sends."""
-        if samples < 0:
-            raise RisceError(f"the number of samples must be 0 or more, not {samples}")
-        return pilot_samples(self.tone_bins, self.settings.pilot_length, 0, int(samples))
+    def waveform(self, n: int) -> Array:
+        """(M, n): the first n samples that each user sends."""
+        if n < 0:
+            raise RisceError(f"the number of samples must be 0 or more, not {n}")
+        return pilot_samples(self.tone_bins, self.settings.pilot_length, 0, int(n))
 
     def reflections(self) -> Array:
         """(samples in a frame, N): the surface's coefficients at each sample, open loop."""

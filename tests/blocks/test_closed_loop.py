@@ -5,6 +5,7 @@ import pytest
 
 from risce import Link, RisceError
 from risce.flowgraphs.simulated import SimulatedLink
+from risce.studies.plan import plan_timing
 from signals import LAB
 from support import FACTORY, db, needs_factory
 
@@ -170,3 +171,16 @@ def test_settings_change_while_it_runs():
 def test_a_tracking_link_refuses_a_method_that_it_would_ignore():
     with pytest.raises(RisceError, match="tracker"):
         SimulatedLink(Link(training={"tracking_patterns": 30}, estimator={"method": "ls"}))
+
+
+@pytest.mark.parametrize(
+    "training", [{}, {"pilot_length": 256}, {"pilot_length": 5}, {"pilot_length": 5, "sync_slots": 0}]
+)
+def test_the_receiver_follows_the_offset_that_the_plan_promises(training):
+    link = Link(training=training)
+    offset = 0.95 * plan_timing(link).offset_tolerance_hz
+    flowgraph = SimulatedLink(link.replace({"faults.frequency_offsets": [offset, -offset]}), 4)
+    flowgraph.run_to_end(timeout=60)
+    summary = flowgraph.reporter.summary()
+    assert offset > 3000
+    assert (summary["good"], summary["nmse_db"]) == (4, pytest.approx(summary["crb_db"], abs=1))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from risce import Link
 from signals import LAB, OFFSETS, errors, mean_db, receive, received
-from support import aligned_nmse, db, nmse
+from support import aligned_nmse, db, gaussian, nmse
 
 FRAME = LAB.frame_length
 FREE_RUNNING = {"start": 1777, "offsets": OFFSETS, "dc_db": 10}
@@ -77,6 +77,7 @@ def test_a_silent_user_is_named_and_the_others_go_on():
         (LAB.replace({"training.pilot_length": 128}), FREE_RUNNING, -32),
         (LAB.replace({"training.pilot_length": 3, "training.guard": 1}), {"snr_db": 20}, -26),
         (LAB.replace({"training.pilot_length": 4, "training.guard": 0}), {"snr_db": 20}, -26),
+        (LAB.replace({"training.pilot_length": 6}), {"snr_db": 20, "direct_db": 20, **FREE_RUNNING}, -26),
         (LAB.replace({"training.sync_slots": 63}), FREE_RUNNING, -26),
         (Link(antennas=1, users=1), {"offsets": 0.004}, -23),
         (Link(antennas=2, users=8, surface={"rows": 1, "columns": 5}), {"offsets": -0.004}, -25),
@@ -96,3 +97,30 @@ def test_the_scale_of_the_samples_does_not_matter(scale):
     estimates = receive(signal.samples * np.float32(scale))
     assert estimates["good"].tolist() == [True] * 5
     assert db(errors(estimates, signal).max()) < -26
+
+
+@pytest.mark.parametrize("more", [{"powers_db": [0] * 9 + [-20] + [0] * 22}, {"direct_db": 20}])
+def test_crowded_tones_keep_to_their_own_users(more):
+    link = Link(users=32, surface={"rows": 3, "columns": 4})
+    signal = received(link, frames=2, snr_db=20, **more)
+    estimates = receive(signal.samples, link)
+    assert estimates["active"].tolist() == [[True] * 32] * 2
+    assert db(aligned_nmse(estimates["cascade"][0][..., 9:10], signal.cascade[..., 9:10])) < -20
+
+
+def test_a_user_too_faint_to_estimate_counts_as_not_heard():
+    signal = received(powers_db=(0, -28, 0), frames=12)
+    estimates = receive(signal.samples)
+    assert estimates["active"].tolist() == [[True, False, True]] * 12
+    assert estimates["good"].all()
+    assert not estimates["cascade"][..., 1].any()
+
+
+@pytest.mark.parametrize("level", [0, 30, 100])
+def test_whatever_is_in_the_guard_does_not_matter(level):
+    signal = received(direct_db=20, offsets=OFFSETS)
+    guard = np.arange(6 * FRAME) % 40 < 8
+    signal.samples[:, guard] = level * gaussian(np.random.default_rng(0), 4, guard.sum())
+    found = errors(receive(signal.samples), signal)
+    assert len(found) == 6
+    assert db(found.max()) < -26

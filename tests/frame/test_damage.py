@@ -107,3 +107,23 @@ def test_a_gap_that_was_told_is_not_counted_again_at_the_next_time_stamp():
     assert clock.gaps({0: (5, 0.0), 700: (6, 0.0)}, {100: 300}) == {100: 300}
     assert clock.gaps({800: (6, 0.15)}, {800: 0}) == {800: 50}
     assert clock.gaps({1000: (99, 0.0)}, {900: 0}) == {900: 0}
+
+
+@pytest.mark.parametrize("slot", [45, 70, 95])
+def test_a_weak_user_that_stops_in_mid_frame_is_not_passed_as_heard(slot):
+    strong, weak = (
+        received(snr_db=snr_db, powers_db=powers) for snr_db, powers in ((10, (0, 0, -300)), (300, (-300, -300, -20)))
+    )
+    weak.samples[:, FRAME + 40 * slot :] = 0
+    estimates = receive(strong.samples + weak.samples)
+    assert (estimates["good"] & estimates["active"][:, 2]).tolist() == [True] + [False] * 5
+    assert estimates["good"][2:].all()
+
+
+@pytest.mark.parametrize(("first", "slots", "cause"), [(47, 2, "MISMATCH"), (50, 5, "STUCK_SURFACE")])
+def test_a_surface_that_misses_a_few_steps(first, slots, cause):
+    samples, start = received().samples, FRAME + 40 * first
+    channel = samples[:, start - 32 : start] @ LAB.waveform(start)[:, -32:].conj().T / 32
+    stuck = channel @ LAB.waveform(start + 40 * slots)[:, start:]
+    samples[:, start : start + 40 * slots] = stuck + 2.5 * gaussian(np.random.default_rng(3), *stuck.shape)
+    assert outcomes(samples) == ["ok", cause, *["ok"] * 4]

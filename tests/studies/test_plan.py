@@ -4,7 +4,6 @@ import pytest
 
 from risce import Link, RisceError
 from risce.cli import plan as cli_plan
-from risce.flowgraphs.simulated import SimulatedLink
 from risce.studies.plan import plan_accuracy, plan_patterns, plan_timing
 from support import cli, db
 
@@ -47,19 +46,6 @@ def test_a_stepped_frame_waits_for_each_pattern():
     assert (measured.frame_seconds, measured.is_lower_bound) == (pytest.approx(slots * 20.04e-3), False)
     with pytest.raises(RisceError, match=r"at least 6\.3 ms"):
         plan_timing(link, 0.001)
-
-
-@pytest.mark.parametrize(
-    "training", [{}, {"pilot_length": 256}, {"pilot_length": 5}, {"pilot_length": 5, "sync_slots": 0}]
-)
-def test_the_receiver_follows_the_offset_that_the_plan_promises(training):
-    link = Link(training=training)
-    offset = 0.95 * plan_timing(link).offset_tolerance_hz
-    flowgraph = SimulatedLink(link.replace({"faults.frequency_offsets": [offset, -offset]}), 4)
-    flowgraph.run_to_end(timeout=60)
-    summary = flowgraph.reporter.summary()
-    assert offset > 3000
-    assert (summary["good"], summary["nmse_db"]) == (4, pytest.approx(summary["crb_db"], abs=1))
 
 
 def test_crowded_tones_tolerate_less():

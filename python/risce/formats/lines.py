@@ -9,7 +9,17 @@ from risce.frame.drops import Drop
 from risce.receiver.metrics import UNKNOWN_PATTERN, Metrics
 from risce.settings.receiver import PRECODERS
 
-_IN_DECIBELS = ("nmse", "check_nmse", "predicted_nmse", "crb", "snr", "user_snr", "gain", "predicted_gain")
+_IN_DECIBELS = (
+    "nmse",
+    "check_nmse",
+    "user_check_nmse",
+    "predicted_nmse",
+    "crb",
+    "snr",
+    "user_snr",
+    "gain",
+    "predicted_gain",
+)
 _RATES = ("sum_rate", "perfect_rate", "random_rate")
 
 

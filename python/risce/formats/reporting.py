@@ -18,7 +18,9 @@ from risce.receiver.steering import Decision
 from risce.receiver.totals import Totals
 
 _STATUS_SECONDS = 0.25
-_NO_SAMPLES = "no frames are arriving; check that the source of samples is running"
+_NO_SAMPLES = (
+    "no frames are arriving; unless they are just slow to compute, check that the source of samples is running"
+)
 _ESTIMATE_ARRAYS = "ris_to_bs", "users_to_ris", "direct", "cascade"
 
 
@@ -58,7 +60,7 @@ class Reporter:
             "surface_shape": list(link.settings.surface.shape),
             "sample_rate": link.sample_rate,
             "counters": {},
-            "warnings": [],
+            "warnings": totals.warnings(),
         }
         for source in self.status_sources:
             more = source()

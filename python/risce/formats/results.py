@@ -27,7 +27,7 @@ _FROM_ESTIMATES = (
     *("frame", "start_sample", "noise_var", "active", "short"),
 )
 _FROM_METRICS = ("predicted_nmse", "frequency_offset_hz", "drift_deg", "sum_rate")
-_IN_DECIBELS = ("check_nmse", "snr", "user_snr", "gain")
+_IN_DECIBELS = ("check_nmse", "user_check_nmse", "snr", "user_snr", "gain")
 
 
 def files_of(link: Link) -> list[Path]:
@@ -68,7 +68,7 @@ class Results:
         columns |= {name: metrics[name][chosen] for name in _FROM_METRICS}
         for name in _IN_DECIBELS:
             ratios = metrics[name][chosen]
-            columns[f"{name}_db"] = decibels(np.where(ratios, ratios, np.nan))
+            columns[f"{name}_db"] = decibels(np.where(np.isfinite(ratios) & (ratios > 0), ratios, np.nan))
         try:
             for name, rows in columns.items():
                 if name not in self._spools:

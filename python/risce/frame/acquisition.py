@@ -5,6 +5,7 @@ frequencies and the slot timing. Differences between slots then drop the direct 
 correlation with the sync sequence, at every frequency still in doubt, gives the frame start.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class Acquisition:
         self._layout = layout = layouts[0]
         self._nominal = 2 * np.pi * bins / layout.pilot_length
         self._reach = make_plan(layout, bins).reach
-        self._has_spare = layout.pilot_length >= len(bins) + 3
+        self._has_slopes = layout.pilot_length >= 2 * len(bins) + 2
         self._steps = [np.diff(each.sync_signs).astype(np.float32) for each in layouts]
         sync = len(layout.sync_signs)
         # Short enough that a frame which starts in a segment ends after it.
@@ -54,28 +55,52 @@ class Acquisition:
         return Sighting(Drop.NAN) if damaged and sighting.drop else sighting
 
     def _search(self, segment: Array) -> Sighting:
-        slot = self._layout.slot_length
-        offsets, fitted = self._settle(
-            segment, 0, coarse_offsets(self._windows(segment, 0), self._nominal, self._reach)
-        )
-        if self._layout.pilot_length >= 2 * len(offsets) + 2 and not fitted.precision.any():
-            return Sighting(Drop.MISMATCH if _has_other_tones(self._windows(segment, 0)) else Drop.NO_SIGNAL)
-        timings = list(range(0, slot, max(slot // _TIMINGS, 1)))
-        if self._has_spare:
-            timings = [
-                min(timings, key=lambda first: despread(self._windows(segment, first), self._nominal + offsets).noise)
-            ]
+        slot, windows = self._layout.slot_length, self._windows(segment, 0)
+        offsets = self._settle(segment, 0, coarse_offsets(windows, self._nominal, self._reach))[0]
+        if self._has_slopes:
+            trials = [(self._best_timing(segment, offsets), offsets)]
+        else:
+            guesses = offsets, self._steady_offsets(windows)
+            trials = [(first, guess) for guess in guesses for first in range(0, slot, max(slot // _TIMINGS, 1))]
         best, best_score = Sighting(Drop.NO_SYNC), _SCORE_FLOOR
-        for first in timings:
-            settled, fitted = self._settle(segment, first, offsets)
-            turns = np.exp(-1j * np.outer(np.arange(self._slots) * slot, self._nominal + settled))
-            changes = np.diff(fitted.values[..., :-1] * turns[:, None].astype(np.complex64), axis=0)
+        for first, guess in trials:
+            settled, fitted = self._settle(segment, first, guess)
+            if self._has_slopes and not fitted.precision.any():
+                return Sighting(Drop.MISMATCH if _has_other_tones(windows) else Drop.NO_SIGNAL)
+            changes = np.diff(self._turned(fitted, settled), axis=0)
             if self._is_still(changes, fitted):
                 return Sighting(Drop.STUCK_SURFACE)
             score, position = max(_correlate(changes, steps) for steps in self._steps)
             if score > best_score:
                 best, best_score = Sighting(Drop.NONE, first + position * slot, settled), score
         return best
+
+    def _best_timing(self, segment: Array, offsets: Array) -> int:
+        """The place in the slot at which the tones explain the windows best."""
+        slot = self._layout.slot_length
+
+        @cache
+        def unexplained(first: int) -> float:
+            return despread(self._windows(segment, first), self._nominal + offsets).noise
+
+        step = max(slot // _TIMINGS, 1)
+        best = min(range(0, slot, step), key=unexplained)
+        while step > 1:
+            step = (step + 1) // 2
+            best = min((best, (best - step) % slot, (best + step) % slot), key=unexplained)
+        return best
+
+    def _steady_offsets(self, windows: Array) -> Array:
+        """The frequency of each user's direct path, from slot to slot, for windows too short to show a slope."""
+        size = 64 * self._slots
+        values = self._turned(despread(windows, self._nominal), np.zeros(len(self._nominal)))
+        candidates = 2 * np.pi * scipy.fft.fftfreq(size, self._layout.slot_length)
+        near = np.abs(candidates) < self._reach
+        return candidates[near][power(scipy.fft.fft(values, size, axis=0)[near]).sum(axis=1).argmax(axis=0)]
+
+    def _turned(self, fitted: Despread, offsets: Array) -> Array:
+        turns = np.exp(-1j * np.outer(np.arange(self._slots) * self._layout.slot_length, self._nominal + offsets))
+        return fitted.values[..., :-1] * turns[:, None].astype(np.complex64)
 
     def _windows(self, segment: Array, first: int) -> Array:
         return gather(segment, first, self._slots, self._layout.slot_length, self._layout.pilot_length)
@@ -98,14 +123,17 @@ class Acquisition:
 
 def coarse_offsets(windows: Array, nominal: Array, reach: float) -> Array:
     """Each tone's offset from the spectrum's peak, where a window is too long to start from zero."""
-    length = windows.shape[2]
+    length, none = windows.shape[2], np.zeros(len(nominal))
     if reach * length < 1.5:
-        return np.zeros(len(nominal))
+        return none
     size = 4 * length
     spectrum = power(scipy.fft.fft(windows * np.hanning(length).astype(np.float32), size)).sum(axis=(0, 1))
-    near = np.arange(-int(reach * size / (2 * np.pi)), int(reach * size / (2 * np.pi)) + 1)
-    candidates = np.rint(nominal * size / (2 * np.pi)).astype(int)[:, None] + near
-    return 2 * np.pi * near[spectrum[candidates % size].argmax(axis=1)] / size
+    # A strong neighbour's skirt can be higher than a tone, but it has no peak of its own.
+    peaks = np.where((spectrum >= np.roll(spectrum, 1)) & (spectrum >= np.roll(spectrum, -1)), spectrum, 0)
+    near = np.arange(-round(reach * size / (2 * np.pi)), round(reach * size / (2 * np.pi)) + 1)
+    heights = peaks[(np.rint(nominal * size / (2 * np.pi)).astype(int)[:, None] + near) % size]
+    found = np.clip(2 * np.pi * near[heights.argmax(axis=1)] / size, -reach, reach) * heights.any(axis=1)
+    return min((none, found), key=lambda offsets: despread(windows, nominal + offsets).noise)
 
 
 def _has_other_tones(windows: Array) -> bool:

@@ -4,7 +4,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.frame.arithmetic import inner, quantile
+from risce.frame.arithmetic import energy, inner, quantile
 from risce.frame.oscillators import REFERENCE
 
 STEADY, PHASE_JUMP, CHANGED, FADED = range(4)
@@ -55,6 +55,8 @@ def _piles_up(levels: Array, tolerance: float, noise: float) -> bool:
         below = level if below < level < limit else below
     for level in levels:
         just_below += below * (1 - tolerance) <= level < limit
+    if below == 0:
+        return False  # A constant is a dead antenna.
     # Equal peaks are also what a noiseless or coarsely quantised signal has; clipping adds distortion.
     return at_limit > 2 * just_below and np.sqrt(noise) > max(2 * min(peak - below, 0.1 * peak), 10 * tolerance * peak)
 
@@ -118,3 +120,12 @@ def longest_standstill(z: Array, noise: float, surface_power: float) -> int:
         run = run + 1 if change < 6 * noise + 0.01 * surface_power else 0
         longest = max(longest, run)
     return longest
+
+
+@compiled
+def are_alike(first: Array, second: Array, noise: float, surface_power: float) -> bool:
+    """Whether two slots (K, M) measure the same channel, each user's phase aside."""
+    change = energy(first.reshape(-1)) + energy(second.reshape(-1))
+    for user in range(first.shape[1]):
+        change -= 2 * abs(inner(first.T, user, second.T, user))
+    return change < first.size * (6 * noise + _TOLERATED_CHANGE * surface_power)

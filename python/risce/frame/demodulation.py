@@ -12,6 +12,7 @@ from risce.frame.damage import (
     FADED,
     PHASE_JUMP,
     STEADY,
+    are_alike,
     compare_repeats,
     has_burst,
     longest_standstill,
@@ -128,6 +129,8 @@ def demodulate(windows: Array, starts: Array, plan: Plan, offsets: Array) -> Dem
 
     surface = user_variances(z, plan.varied) - noise
     active = (surface > 5 * noise / np.sqrt(len(plan.varied) * antennas)) & (surface > 1e-5 * surface.max())
+    # A frequency that has run into the limit is not this user's, but a neighbour's leak.
+    active &= np.abs(offsets) < plan.reach
     surface *= active
     synced = plan.sync_slots == 0 or sync_score(z[: plan.sync_slots], plan.groups) > _SYNC_FLOOR
     unsteady = np.zeros(FADED + 1, np.int64)
@@ -200,7 +203,12 @@ def _verdict(
     if heard == 0 or changed:
         # Lost samples can bring the hold slots forward, and they stand still too.
         innocent = min(max(slots - plan.first_hold, plan.sync_slots // 4), plan.first_hold // 2)
-        if not blank and longest_standstill(z[: plan.first_hold], noise, surface.mean()) > innocent:
+        still = longest_standstill(z[: plan.first_hold], noise, surface.mean()) > innocent
+        # No samples are missing from a frame whose last reference is like its first, so any repeat counts.
+        if heard and not unsteady[FADED] and are_alike(z[plan.sync_slots], z[-1], noise, surface.mean()):
+            for slot in range(plan.sync_slots, plan.first_hold - 1):
+                still |= are_alike(z[slot], z[slot + 1], noise, 0.0)
+        if still and not blank:
             return Drop.STUCK_SURFACE.value if heard or fitted.precision.any() else Drop.NO_SIGNAL.value
     if heard == 0:
         return Drop.NO_SIGNAL.value

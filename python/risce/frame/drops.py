@@ -30,5 +30,6 @@ ADVICE = {
     "the link file does not match, and that training.guard covers the surface's settling",
     "user_changed": "a user's signal started, stopped or changed within frames; shorten the frame or steady the user",
     "mismatch": "the frames do not match the link file; check users, [surface] and [training] (size, bits, "
-    "pilot_length, schedule, patterns, seed, direct_path), or else the channel changes within a frame",
+    "pilot_length, schedule, patterns, seed, direct_path), that the antennas' samples are aligned, "
+    "and that the surface misses no step and the channel holds still",
 }

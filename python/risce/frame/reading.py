@@ -54,7 +54,7 @@ def read_frames(
                 drop = Drop.CLIPPING.value
         if synced and plan.sync_slots and drop != Drop.NAN.value:
             sync = result.fitted.values[: plan.sync_slots]
-            late = switch_time(samples, 0, slot_length, length, plan.groups, sync, result.frequencies) - lead
+            late = switch_time(samples, slot_length, length, plan.groups, sync, result.frequencies) - lead
         source, target = result.z.reshape(-1), z[count].reshape(-1)
         for index in range(len(source)):
             target[index] = source[index]

@@ -10,11 +10,11 @@ from risce.frame.oscillators import SYNC_MINUS, SYNC_PLUS
 
 @compiled
 def switch_time(
-    samples: Array, first: int, slot_length: int, length: int, groups: Array, values: Array, frequencies: Array
+    samples: Array, slot_length: int, length: int, groups: Array, values: Array, frequencies: Array
 ) -> float:
     """The samples from the start of a window back to the middle of the switch before it.
 
-    `values` are the despread sync slots, whose first window begins at `samples[:, first]`. Between two
+    `values` are the despread sync slots, whose first window begins `samples`. Between two
     windows each sample lies somewhere from the earlier slot's signal (-1/2) to the later one's (+1/2).
     Adding those positions up locates the step, whatever its shape.
     """
@@ -31,11 +31,11 @@ def switch_time(
         for index in range(span):
             earlier[user, index], later[user, index] = value, value * back
             value *= turn
-    along, size = np.zeros(span), np.zeros(span)
+    along, size, astray = np.zeros(span), np.zeros(span), np.zeros(span)
     for slot in range(1, len(values)):
         if groups[slot] == groups[slot - 1]:
             continue
-        begin = first + slot * slot_length + margin - span
+        begin = slot * slot_length + margin - span
         for antenna in range(antennas):
             for index in range(span):
                 old = new = values[slot, antenna, users]
@@ -43,14 +43,20 @@ def switch_time(
                     old += values[slot - 1, antenna, user] * earlier[user, index]
                     new += values[slot, antenna, user] * later[user, index]
                 step = np.complex128(new - old)
-                along[index] += (
-                    step.conjugate() * (samples[antenna, begin + index] - (old + new) * np.float32(0.5))
-                ).real
+                seen = np.complex128(samples[antenna, begin + index] - (old + new) * np.float32(0.5))
+                along[index] += (step.conjugate() * seen).real
                 size[index] += step.real**2 + step.imag**2
-    total, floor = 0.0, 0.02 * size.mean() + 1e-300
+                astray[index] += seen.real**2 + seen.imag**2
+    floor = 0.02 * size.mean() + 1e-300
     for index in range(span):
-        total += along[index] / max(size[index], floor)
-    return span / 2 - margin + min(max(total, -span / 2), span / 2)
+        position = min(max(along[index] / max(size[index], floor), -0.5), 0.5)
+        astray[index] -= position * (2 * along[index] - position * size[index])
+        along[index] = position
+    total, noise = 0.0, astray.min()
+    for index in range(span):
+        # A sample that is neither signal nor a mix of the two belongs to the switch itself.
+        total += along[index] if astray[index] < 4 * noise + 0.15 * size[index] else 0.0
+    return span / 2 - margin + total
 
 
 @compiled

@@ -39,6 +39,7 @@ class Meter:
         )
         metrics = {
             "check_nmse": estimates["check_nmse"].copy(),
+            "user_check_nmse": estimates["user_check_nmse"].copy(),
             "predicted_nmse": estimates["predicted_nmse"].copy(),
             "user_snr": energy * (abs(self._mean) ** 2 + self._variance) / (link.antennas * noise[:, None]),
             "frequency_offset_hz": np.where(

@@ -2,15 +2,20 @@
 
 import math
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
-from risce._arrays import Array
+from risce._arrays import Array, power
 from risce.frame.drops import ADVICE, Drop
 from risce.receiver.metrics import Metrics
 
 _ALL, _GOOD, _STEERED = range(3)
 _UNDER_THE_PATTERN = ("gain", "predicted_gain", "sum_rate")
+_UNEXPLAINED = (
+    "the error is far above what noise explains; check that the antennas' samples are aligned, surface.states and "
+    "the oscillators, though a real surface has such a floor of its own"
+)
 _UNRELIABLE = (
     "frames are found, but their estimates are too poor to trust; raise the SNR, training.pilot_length or "
     'training.patterns, or try estimator.method = "auto"'
@@ -22,6 +27,7 @@ class Totals:
         self.frames = self.good = self.flagged = self.short = 0
         self.dropped: Counter[str] = Counter()
         self.latest_drop: str | None = "no_signal"
+        self._latest_good: Any = None
         self._shapes: dict[str, tuple[int, ...]] = {}
         self._sums: Array = np.zeros((3, 1))
         self._counts: Array = np.zeros((3, 1))
@@ -35,6 +41,8 @@ class Totals:
             self.short += short
             if self.latest_drop:
                 self.dropped[self.latest_drop] += count
+        if estimates["good"][-1]:
+            self._latest_good = estimates[-1:].copy()[0]
         # All the figures side by side, so that a batch costs a few array operations.
         self._shapes = {name: values.shape[1:] for name, values in metrics.items()}
         table = np.concatenate([values.reshape(len(estimates), -1) for values in metrics.values()], axis=1)
@@ -61,6 +69,15 @@ class Totals:
             column += math.prod(shape)
         return means
 
+    def warnings(self) -> list[str]:
+        """What looks wrong in the latest good estimate."""
+        if (estimate := self._latest_good) is None:
+            return []
+        heard = power(estimate["cascade"]).sum(axis=(0, 2))
+        deaf = np.flatnonzero(heard < heard.mean() * min(2 * estimate["predicted_nmse"], 0.1))
+        found = [f"antenna {', '.join(map(str, deaf))} hears no user; check its cable and gain"] if len(deaf) else []
+        return found + [_UNEXPLAINED] * bool(estimate["unexplained"])
+
     def failure(self) -> str | None:
         """The likely reason, if no frame has been good."""
         if self.good:
@@ -69,4 +86,7 @@ class Totals:
             return _UNRELIABLE
         if not self.dropped:
             return "there was less than one whole frame of samples; check the source, and that the link file matches it"
-        return ADVICE[self.dropped.most_common(1)[0][0]]
+        cause = self.dropped.most_common(1)[0][0]
+        # Slots of the wrong length look like samples that go missing in every frame.
+        doubt = ", or else the link file does not match (training.guard, training.pilot_length)"
+        return ADVICE[cause] + doubt * (cause == "lost_samples")
