@@ -20,7 +20,7 @@ _EARLIER_FRAMES = 2000
 
 def cost() -> None:
     figures = _measure()
-    rates = (f"{figures[f'{name}_frames_per_second']:.0f}" for name in ("headless", "dashboard"))
+    rates = (f"{figures[f'{name}_frames_per_second']:.0f} frames/s" for name in ("headless", "dashboard"))
     row = *rates, f"{figures['frame_rate_ratio']:.2f}"
     print_table("Frames a second in the default link", ("Headless", "With the dashboard", "Ratio"), [row])
 

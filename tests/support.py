@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parent.parent
-FACTORY = ROOT.parent / "shared/data/factory-60ghz/channels.npz"
-needs_factory = pytest.mark.skipif(not FACTORY.exists(), reason="the ray-traced channels are not beside the checkout")
+FACTORY = Path(os.environ.get("RISCE_CHANNELS") or ROOT.parent / "shared/data/factory-60ghz/channels.npz")
+needs_factory = pytest.mark.skipif(
+    not FACTORY.exists(), reason="the ray-traced channels are not here; see RISCE_CHANNELS"
+)
 COMMAND = [sys.executable, "-m", "risce"]
 
 

@@ -10,6 +10,9 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     # GNU Radio logs to stdout by default, which belongs to the results.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
-    from risce.cli.app import run_app
+    try:
+        from risce.cli.app import run_app
 
-    sys.exit(run_app())
+        sys.exit(run_app())
+    except KeyboardInterrupt:
+        sys.exit(130)

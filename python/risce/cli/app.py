@@ -1,5 +1,6 @@
 """The list of commands, and how their failures reach the user."""
 
+import logging
 import sys
 from typing import Annotated
 
@@ -59,6 +60,10 @@ def _options(
 
 
 def run_app() -> int:
+    notices = logging.StreamHandler()
+    notices.setFormatter(logging.Formatter("gr-risce: %(message)s"))
+    logging.getLogger("risce").addHandler(notices)
+    logging.getLogger("risce").setLevel(logging.INFO)
     try:
         app(prog_name="gr-risce")
     except RisceError as error:
@@ -67,7 +72,9 @@ def run_app() -> int:
         return _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except MemoryError:
         return _fail("out of memory; use a smaller link")
-    except ModuleNotFoundError as error:
+    except ImportError as error:
+        if (error.name or "").partition(".")[0] in ("gnuradio", "pmt"):
+            return _fail("this command needs GNU Radio, which this Python lacks; `gr-risce doctor` says how to get it")
         return _fail(f"this command needs {error.name}, which this Python lacks; `gr-risce doctor` says how to get it")
     return 0
 

@@ -1,5 +1,6 @@
 """What `doctor` looks at. A broken library can abort the process that loads it, so a child process loads each."""
 
+import importlib.util
 import os
 import platform
 import shlex
@@ -97,6 +98,10 @@ def _python_with_gnuradio() -> tuple[str, str] | None:
         return None
 
 
+def _sees_gnuradio() -> bool:
+    return importlib.util.find_spec("pmt") is not None
+
+
 def _gnuradio() -> Finding:
     try:
         version = _ask("from gnuradio import gr; print(gr.version())")
@@ -104,7 +109,7 @@ def _gnuradio() -> Finding:
         fix = GET_GNURADIO
         if other := _python_with_gnuradio():
             fix = f"{other[0]} has it; make the environment with `{other[0]} -m venv --system-site-packages`"
-            if _ask("import importlib.util as u; print(bool(u.find_spec('pmt')))") == "True":
+            if _sees_gnuradio():
                 fix = "see NumPy, below"
         return Finding(Verdict.FAULT, f"does not load, so only the library and the studies work ({error})", fix)
     if version.lstrip("v").split(".")[:2] in (["3", "7"], ["3", "8"], ["3", "9"]):
@@ -113,7 +118,7 @@ def _gnuradio() -> Finding:
 
 
 def _numpy() -> Finding:
-    own, other = _ask("import numpy; print(numpy.__version__)"), _python_with_gnuradio()
+    own, other = _ask("import numpy; print(numpy.__version__)"), _python_with_gnuradio() if _sees_gnuradio() else None
     if other is None or other[1] == own:
         return Finding(Verdict.OK, f"{own}, the same as GNU Radio's" if other else own)
     verdict = Verdict.NOTE if own.split(".")[0] == other[1].split(".")[0] else Verdict.FAULT
@@ -136,14 +141,15 @@ def _numba() -> Finding:
     if kernels := len(list(folder.glob("risce.*/**/*.nbi"))):
         return Finding(Verdict.OK, f"{version}, with {kernels} kernels in {folder}")
     text = f"{version}, with nothing compiled yet, so the first run starts slowly"
-    return Finding(Verdict.NOTE, text, "gr-risce run --headless --frames 1")
+    return Finding(Verdict.NOTE, text, "gr-risce run --headless --frames 1" if _sees_gnuradio() else "")
 
 
 def _qt() -> Finding:
     try:
         return Finding(Verdict.OK, _ask(_QT))
     except RisceError as error:
-        return Finding(Verdict.NOTE, f"no dashboard ({error})", "apt install python3-pyqt5 python3-pyqtgraph")
+        fix = "apt install python3-pyqt5 python3-pyqtgraph" if _sees_gnuradio() else "pip install PyQt5 pyqtgraph"
+        return Finding(Verdict.NOTE, f"no dashboard ({error})", fix)
 
 
 def _screen() -> Finding:

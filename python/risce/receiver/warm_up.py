@@ -1,6 +1,5 @@
 """Compiling, or loading from the cache, before samples flow."""
 
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -47,7 +46,7 @@ def warm_up_estimator(method: str) -> None:
     phi, ris_to_bs, users_to_ris = complex_normal(rng, 12, 6), complex_normal(rng, 3, 6), complex_normal(rng, 6, 3)
     z = (ris_to_bs * phi[:, None]) @ users_to_ris
     single = np.ones((1, 1, 1), np.complex64)
-    check_error(single, single[0], single[0], single, np.ones(1, bool), 1.0, 1.0)
+    check_error(single, single[0], single[0], 1.0, single, 1.0, 1.0, np.ones(1, bool), np.ones(1))
     if method == "tracker":
         tracker = Tracker(3, 3, 6)
         for patterns in (12, 12, 5):
@@ -71,17 +70,14 @@ def warm_up_rates() -> None:
     precoded_rates(channel, channel, 1.0)
 
 
-def _compile_receiver() -> None:
+def compile_receiver() -> None:
+    """With `compile_estimators`, which the launcher runs beside it, this fills the cache with every kernel."""
     warm_up_rates()
     warm_up_air()
     warm_up_sync(tracking=True)
     warm_up_steering(uniform_states(1))
 
 
-def compile_kernels() -> None:
-    """Fill the cache with every kernel, on two cores."""
-    with ProcessPoolExecutor(1) as pool:
-        beside = pool.submit(_compile_receiver)
-        for method in (*METHODS, "tracker"):
-            warm_up_estimator(method)
-        beside.result()
+def compile_estimators() -> None:
+    for method in (*METHODS, "tracker"):
+        warm_up_estimator(method)
