@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from risce.frame.clock import SampleClock
@@ -22,6 +22,7 @@ def outcomes(samples, link=LAB, **options):
 
 # 160 samples are whole slots and whole pilot periods; 1120 are whole runs between references as well.
 @settings(max_examples=120)
+@example(5888, 4204)
 @given(st.integers(FRAME, 2 * FRAME - 1), st.sampled_from([1, 2, 8, 32, 40, 160, 1120]) | st.integers(1, 2 * FRAME))
 def test_untagged_lost_samples_cost_only_the_frames_they_touch(position, lost):
     whole = sum((frame + 1) * FRAME <= position or frame * FRAME >= position + lost for frame in range(6))

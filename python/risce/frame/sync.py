@@ -144,7 +144,8 @@ class FrameSync:
         self._account_up_to(start)
         self._reasons.clear()
         self._unaccounted, self._retimings = start + len(run.z) * layout.samples, 0
-        self._cursor = self._unaccounted - layout.samples + (len(layout.sync_signs) + 1) * layout.slot_length
+        # After a loss, the next frame may begin anywhere in this one.
+        self._cursor = self._unaccounted - layout.samples + 2 * layout.slot_length
         self._expected, self._locked = None, not drop
         if drop:
             drop = Drop.LOST_SAMPLES if drop == Drop.MISMATCH and self._ever_locked else drop
