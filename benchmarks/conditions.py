@@ -42,7 +42,7 @@ def _row(name: str, link: risce.Link) -> list[str]:
         flowgraph.reporter.subscribe(lambda report: lines.append(report.fields), ["metrics"])
         flowgraph.run_to_end(timeout=120)
     good, dropped = [line for line in lines if line["good"]], sum(bool(line["dropped"]) for line in lines)
-    shares = (f"{100 * count / len(lines):.0f} %" for count in (len(good), dropped))
+    shares = (f"{100 * count / len(lines):g} %" for count in (len(good), dropped))
     means = (
         f"{decibels(np.mean([10 ** (line[key] / 10) for line in good])):.1f}" if good else ""
         for key in ("nmse_db", "check_nmse_db", "predicted_nmse_db")
