@@ -165,8 +165,8 @@ def test_the_editor_follows_a_link_file_that_changes(edit, tmp_path):
 
 
 def test_a_recording_can_give_the_link(edit):
-    editor = edit("replay").set("link", source="file", file="../tests/recordings/version1/take.sigmf-meta")
-    recorded = risce.capture_source(None, ROOT / "tests/recordings/version1/take.sigmf-meta").link
+    editor = edit("replay").set("link", source="file", file="../tests/release/version1/take.sigmf-meta")
+    recorded = risce.capture_source(None, ROOT / "tests/release/version1/take.sigmf-meta").link
     assert editor.graph.namespace["link"].phi.tolist() == recorded.phi.tolist()
     assert not editor.set("link", changes={"estimator.method": "ls"}).errors("link")
     changed = editor.graph.namespace["link"]

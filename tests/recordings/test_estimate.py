@@ -5,7 +5,6 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,7 +19,6 @@ from risce.formats.spools import Spool, write_mat, write_npz
 from signals import LAB, OFFSETS, received
 from support import COMMAND, aligned_nmse, assert_refused, cli, db, gaussian
 
-FROZEN = Path(__file__).parent / "version1"
 SIGNAL = received(frames=8, start=1234, offsets=OFFSETS, direct_db=10)
 
 
@@ -149,15 +147,3 @@ def test_spooled_arrays_come_back_whole(tmp_path, rows):
         loaded = load(tmp_path / name)
         for key, array in arrays.items():
             np.testing.assert_array_equal(loaded[key], array)
-
-
-def test_a_version_1_recording_gives_the_version_1_results(tmp_path):
-    results = estimated([FROZEN / "take.sigmf-meta"], tmp_path / "out.npz")
-    with np.load(FROZEN / "results.npz") as frozen:
-        for name, old in frozen.items():
-            assert (results[name].shape, results[name].dtype.kind) == (old.shape, old.dtype.kind), name
-        for name in ("version", "frame", "total_frames", "dropped_lost_samples"):
-            np.testing.assert_array_equal(results[name], frozen[name])
-        assert frozen["dropped_lost_samples"] > 0
-        for new, old in zip(results["cascade"], frozen["cascade"], strict=True):
-            assert db(aligned_nmse(new, old)) < -25
