@@ -43,8 +43,8 @@ def _rounds() -> dict[str, float]:
     from risce.display.feed import SHOWN_TOPICS, Feed
     from risce.display.window import open_window
     from risce.flowgraphs.simulated import SimulatedLink
-    from risce.formats.reports import Report
     from risce.link import Link
+    from risce.reporting.reports import Report
 
     earlier: list[Report] = []
     flowgraph = SimulatedLink(Link(), _EARLIER_FRAMES)

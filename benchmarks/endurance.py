@@ -25,8 +25,8 @@ from typing import Any
 import numpy as np
 import zmq
 
-from risce.formats.messages import decode_report
-from risce.formats.sample_messages import split_message
+from risce.network.messages import decode_report
+from risce.network.sample_messages import split_message
 
 LINK = """
 sample_rate = {rate}

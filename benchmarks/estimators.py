@@ -8,8 +8,8 @@ import risce
 from peers import as_printed, with_tensorly
 from risce._arrays import Array, complex_normal
 from risce.estimation.base import cascade_of
-from risce.frame.schedules import dft_rows
-from risce.simulation.channels import ChannelModel
+from risce.simulation.channel_model import ChannelModel
+from risce.waveform.schedules import dft_rows
 from timing import best_seconds, duration, mean_nmse_db, observe, print_table
 
 SIZES = (4, 4, 4, 4), (16, 16, 16, 14), (64, 64, 64, 40), (4, 2, 256, 256)

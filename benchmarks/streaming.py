@@ -13,9 +13,9 @@ import numpy as np
 import risce
 from gnuradio import blocks, gr
 from risce._arrays import Array
+from risce.files.capture_files import open_capture
+from risce.files.results import Results
 from risce.flowgraphs.replay import Replay
-from risce.formats.capture_files import open_capture
-from risce.formats.results import Results
 from risce.simulation.air import Air
 from timing import duration, print_table
 

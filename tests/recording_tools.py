@@ -5,10 +5,10 @@ from contextlib import closing
 
 import numpy as np
 
+from risce.files.capture_files import open_capture
+from risce.files.captures import CaptureReader
+from risce.files.results import Results
 from risce.flowgraphs.replay import Replay
-from risce.formats.capture_files import open_capture
-from risce.formats.captures import CaptureReader
-from risce.formats.results import Results
 
 LAB_TOML = "antennas = 4\nusers = 3\n[surface]\nbits = 1\n[training]\npilot_length = 32\nguard = 8\n"
 

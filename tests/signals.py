@@ -57,8 +57,8 @@ def received(
 
 def receive(samples, link=LAB, cuts=(), gaps=()):
     """The estimates' records for `samples`, without GNU Radio."""
-    from risce.frame.sync import FrameSync
-    from risce.receiver.estimating import FrameEstimator
+    from risce.receiver.frame_estimator import FrameEstimator
+    from risce.sync.frame_sync import FrameSync
 
     sync, estimate = (
         FrameSync(link.layouts, link.tone_bins, link.antennas),

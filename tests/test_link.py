@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from risce import Link, RisceError
-from risce.frame.hadamard import hadamard, hadamard_order
-from risce.frame.layout import m_sequence
 from risce.settings.document import Settings, all_keys
+from risce.waveform.hadamard import hadamard, hadamard_order
+from risce.waveform.layout import m_sequence
 
 TEXT = 'antennas = 3\nusers = 3\n[surface]\nrows = 4\nbits = 1\n[estimator]\nmethod = "vamp"  # µ\n'
 

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from risce.estimation.bounds import crb
     from risce.estimation.identifiability import identifiability
     from risce.estimation.methods import estimate, make_estimator
-    from risce.estimation.tracker import Tracker
+    from risce.estimation.tracking.tracker import Tracker
     from risce.link import Link
 
 __version__ = "0.1.0"
@@ -39,7 +39,7 @@ _HOMES = {
     "Estimator": "estimation.base",
     "Link": "link",
     "RisceError": "_errors",
-    "Tracker": "estimation.tracker",
+    "Tracker": "estimation.tracking.tracker",
     "crb": "estimation.bounds",
     "estimate": "estimation.methods",
     "identifiability": "estimation.identifiability",

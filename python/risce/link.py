@@ -11,11 +11,11 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce.frame.layout import Layout, Slot, frame_layout, slot_kinds
-from risce.frame.pilots import pilot_samples, tone_bins
-from risce.frame.schedules import schedule_length, training_schedule
-from risce.frame.states import random_patterns
+from risce.model.states import random_patterns
 from risce.settings.document import Settings, read_toml, validate
+from risce.waveform.layout import Layout, Slot, frame_layout, slot_kinds
+from risce.waveform.pilots import pilot_samples, tone_bins
+from risce.waveform.schedules import schedule_length, training_schedule
 
 FRAME_MEMORY_BUDGET = 2**30
 

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from risce import RisceError
-from risce.formats.pmt_wire import Pair, Unsigned, decode, encode
+from risce.network.pmt_wire import Pair, Unsigned, decode, encode
 
 SCALARS = (
     st.none() | st.booleans() | st.integers(-(2**62), 2**62) | st.floats(allow_nan=False) | st.text("abcé", max_size=4)

@@ -7,13 +7,13 @@ import pytest
 
 from flowgraph_tools import assert_nothing_leaked, threads_and_buffers
 from risce import Link
-from risce.blocks import radios
+from risce.files.capture_files import open_capture
 from risce.flowgraphs.radio import radio_flowgraph
 from risce.flowgraphs.remote import RemoteRadio, RemoteReceiver
 from risce.flowgraphs.replay import Replay
 from risce.flowgraphs.simulated import SimulatedLink
 from risce.flowgraphs.sockets import add_sockets
-from risce.formats.capture_files import open_capture
+from risce.radios import usrp as radios
 from signals import received
 from testbed import gpio_link, radio_link
 

@@ -9,7 +9,7 @@ import pmt
 import pytest
 
 from gnuradio import gr, risce
-from risce.blocks.rig import release_rig
+from risce.radios.testbed import release_rig
 from risce.settings.receiver import METHODS, OBJECTIVES, PRECODERS
 from support import ROOT
 

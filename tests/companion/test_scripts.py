@@ -6,7 +6,7 @@ import shutil
 import pytest
 import zmq
 
-from risce.formats.messages import decode_report
+from risce.network.messages import decode_report
 from support import ROOT, assert_refused
 
 

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from risce.formats.reports import Report
+from risce.reporting.reports import Report
 
 
 def line(frame, **changes):

@@ -9,8 +9,8 @@ from risce.display.feed import HISTORY, Feed
 from risce.display.saving import save_data
 from risce.display.series import Timeline, steady_range
 from risce.display.wording import Condition, condition, figures
-from risce.formats.messages import encode_report
-from risce.formats.reports import Report
+from risce.network.messages import encode_report
+from risce.reporting.reports import Report
 
 
 def fed(*reports):

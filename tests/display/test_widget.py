@@ -9,7 +9,7 @@ from risce import RisceError
 from risce.display.feed import Feed
 from risce.display.qt import QtCore, QtGui, QtWidgets, pg
 from risce.display.widget import Dashboard
-from risce.formats.reports import Report
+from risce.reporting.reports import Report
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import zmq
 
-from risce.formats.messages import encode_report
+from risce.network.messages import encode_report
 from support import COMMAND, ROOT, assert_refused, cli
 
 SCREENLESS = {name: value for name, value in os.environ.items() if "DISPLAY" not in name and "QT_QPA" not in name}

@@ -124,9 +124,9 @@ def test_vamp_runs_the_denoiser_it_is_given():
 
 
 def test_message_passing_with_a_gaussian_prior_gives_the_lmmse_solution():
-    from risce.estimation.half_step import Problem
-    from risce.estimation.message_passing import pass_messages
-    from risce.estimation.planar import to_complex, to_planar
+    from risce.estimation.kernels.half_step import Problem
+    from risce.estimation.kernels.message_passing import pass_messages
+    from risce.estimation.kernels.planar import to_complex, to_planar
 
     rng = np.random.default_rng(7)
     phi, fixed, observed = gaussian(rng, 3, 10), gaussian(rng, 2, 10), gaussian(rng, 6, 4)

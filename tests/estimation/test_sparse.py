@@ -7,7 +7,7 @@ import risce
 from line_of_sight import factory, few_paths, frames, medians_db, rayleigh, signs
 from risce.estimation.angles import Angles, squarest_shape
 from risce.estimation.angular_prior import AngularHop
-from risce.estimation.hermitian import inverses
+from risce.estimation.kernels.hermitian import inverses
 from support import db, gaussian, needs_factory, nmse, observe
 
 

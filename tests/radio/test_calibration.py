@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import risce
 from risce import RisceError
 from risce.beamforming.calibration import Calibration, Sounding, difference_deg, reciprocity_ratios
-from risce.blocks.rig import rig_of
+from risce.files.calibration import read_calibration, write_calibration
 from risce.flowgraphs.sounding import calibrate
-from risce.formats.calibration import read_calibration, write_calibration
+from risce.radios.testbed import rig_of
 from support import ROOT, assert_refused, cli, gaussian
 from testbed import gpio_link
 

@@ -10,13 +10,13 @@ from gnuradio import blocks as stock
 from gnuradio import gr
 from gnuradio import risce as blocks
 from risce import RisceError
-from risce.blocks.rig import release_rig
+from risce.files.export import export
 from risce.flowgraphs.radio import radio_flowgraph
-from risce.formats.export import export
-from risce.frame.radio_time import Backlog, RadioClock
+from risce.radios.testbed import release_rig
 from risce.surfaces import Wiring
 from risce.surfaces.gpio import gpio_wiring
 from risce.surfaces.timetable import Timetable
+from risce.sync.radio_time import Backlog, RadioClock
 from testbed import gpio_link, mean_db, radio_link, run, run_link
 
 WIRINGS = {

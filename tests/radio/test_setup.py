@@ -9,11 +9,11 @@ import pytest
 from gnuradio import uhd
 from risce import RisceError
 from risce.beamforming.amplitude import bound
-from risce.blocks import radios
-from risce.blocks.rig import release_rig
 from risce.blocks.virtual_usrp import VirtualSource, VirtualUserSink
 from risce.flowgraphs.radio import radio_flowgraph
-from risce.simulation.usrp import Usrp
+from risce.radios import usrp as radios
+from risce.radios.testbed import release_rig
+from risce.radios.virtual_usrp import Usrp
 from testbed import gpio_link, radio_link, run, run_link
 
 REAL = {"usrp_source": uhd.usrp_source, "usrp_sink": uhd.usrp_sink}

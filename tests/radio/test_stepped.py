@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 from gnuradio import risce as blocks
 from risce import RisceError
-from risce.blocks.rig import release_rig, rig_of
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.radio import radio_flowgraph
-from risce.frame.stepping import Window
+from risce.radios.testbed import release_rig, rig_of
 from risce.surfaces import Surface, Wiring
+from risce.sync.stepping import Window
 from testbed import mean_db, radio_link, run, run_link
 
 

@@ -8,9 +8,9 @@ from gnuradio import blocks as stock
 from gnuradio import gr
 from gnuradio import risce as blocks
 from risce import RisceError
-from risce.blocks.rig import release_rig, rig_of
 from risce.blocks.senders import EventCounter
-from risce.simulation.usrp import Burst
+from risce.radios.testbed import release_rig, rig_of
+from risce.radios.virtual_usrp import Burst
 from testbed import gpio_link
 
 

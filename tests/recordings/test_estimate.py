@@ -13,9 +13,9 @@ from scipy.io import loadmat
 from recording_tools import LAB_TOML, estimated, interleaved, raw_files
 from risce import Link
 from risce._errors import RisceError
-from risce.formats.capture_files import open_capture
-from risce.formats.results import Results
-from risce.formats.spools import Spool, write_mat, write_npz
+from risce.files.capture_files import open_capture
+from risce.files.growing_arrays import Spool, write_mat, write_npz
+from risce.files.results import Results
 from signals import LAB, OFFSETS, received
 from support import COMMAND, aligned_nmse, assert_refused, cli, db, gaussian
 

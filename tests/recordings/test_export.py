@@ -10,7 +10,7 @@ import sigmf
 from recording_tools import estimated, raw_files
 from risce import Link
 from risce._errors import RisceError
-from risce.formats.export import export
+from risce.files.export import export
 from support import aligned_nmse, assert_refused, cli, db, gaussian
 
 

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from recording_tools import interleaved, raw_files, read_all, sigmf_pair
 from risce import Link
 from risce._errors import RisceError
-from risce.formats.capture_files import open_capture
-from risce.formats.captures import Segment
-from risce.formats.stored_link import restore_link, store_link
+from risce.files.capture_files import open_capture
+from risce.files.captures import Segment
+from risce.files.stored_link import restore_link, store_link
 
 LINK = Link(antennas=3)
 # Multiples of 1/128, which every format holds exactly; longer than one conversion step.

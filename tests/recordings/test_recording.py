@@ -15,10 +15,10 @@ from risce import Link
 from risce._errors import RisceError
 from risce.blocks.recorder import recorder
 from risce.blocks.stepped import stepped_receiver
+from risce.files.capture_files import open_capture
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.recording import add_recorder
 from risce.flowgraphs.simulated import SimulatedLink
-from risce.formats.capture_files import open_capture
 from support import COMMAND, assert_refused, cli
 
 pytestmark = pytest.mark.filterwarnings("error:Found undeclared extensions")

@@ -12,9 +12,9 @@ from scipy.io import loadmat
 import risce
 from risce.display.feed import Feed
 from risce.display.saving import save_data
-from risce.formats.calibration import read_calibration
-from risce.formats.messages import decode_report, encode_report
-from risce.formats.stored_link import restore_link
+from risce.files.calibration import read_calibration
+from risce.files.stored_link import restore_link
+from risce.network.messages import decode_report, encode_report
 from support import ROOT, aligned_nmse, cli
 
 STORED = ROOT / "tests/release/version1"

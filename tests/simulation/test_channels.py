@@ -3,7 +3,7 @@ import pytest
 from scipy.io import savemat
 
 from risce import Link, RisceError
-from risce.simulation.channels import ChannelModel
+from risce.simulation.channel_model import ChannelModel
 from support import db, gaussian
 
 

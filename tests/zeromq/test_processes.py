@@ -13,8 +13,8 @@ import zmq
 
 from risce import Link
 from risce._sockets import write_keys
-from risce.formats.messages import encode_report
-from risce.formats.reports import Report
+from risce.network.messages import encode_report
+from risce.reporting.reports import Report
 from support import ROOT, assert_refused, cli
 
 ENDURANCE = ROOT / "benchmarks/endurance.py"

@@ -6,10 +6,10 @@ import pytest
 import zmq
 
 from risce import Link, RisceError
-from risce.formats import publishing
-from risce.formats.messages import decode_report
-from risce.formats.publishing import Publisher
-from risce.formats.reports import Report
+from risce.network import publisher as publishing
+from risce.network.messages import decode_report
+from risce.network.publisher import Publisher
+from risce.reporting.reports import Report
 
 
 def test_only_subscribed_topics_are_encoded(peer, endpoint, until, monkeypatch):

@@ -10,16 +10,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from risce import Link, RisceError
-from risce.formats import pmt_wire
-from risce.formats.control import ControlServer
-from risce.formats.inlet import Event
-from risce.formats.messages import decode_report, encode_report
-from risce.formats.reports import Report
-from risce.formats.sample_messages import checked_frame
-from risce.formats.sample_stream import SampleStream
-from risce.receiver.context import context_from_tag
-from risce.receiver.estimating import estimate_type
-from risce.receiver.metrics import Meter
+from risce.model.frame_context import context_from_tag
+from risce.network import pmt_wire
+from risce.network.control import ControlServer
+from risce.network.messages import decode_report, encode_report
+from risce.network.sample_messages import checked_frame
+from risce.network.sample_stream import SampleStream
+from risce.network.subscriber import Event
+from risce.receiver.frame_estimator import estimate_type
+from risce.reporting.metrics import Meter
+from risce.reporting.reports import Report
 from support import gaussian
 
 LINK = Link(antennas=2, users=2, surface={"rows": 2, "columns": 2}, sample_rate=1000)

@@ -12,9 +12,9 @@ from gnuradio import blocks, gr, risce, zeromq
 from risce import Link, RisceError
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.simulated import SimulatedLink
-from risce.formats.messages import decode_report
-from risce.formats.publishing import Publisher
-from risce.formats.reports import Report
+from risce.network.messages import decode_report
+from risce.network.publisher import Publisher
+from risce.reporting.reports import Report
 from support import aligned_nmse, gaussian
 
 LINK = Link(antennas=3, surface={"rows": 4, "columns": 4})

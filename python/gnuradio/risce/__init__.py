@@ -3,6 +3,7 @@
 from importlib import import_module as _import_module
 
 from risce import Link
+from risce import companion as companion
 from risce.blocks.capture_source import capture_source
 from risce.blocks.channel_emulator import channel_emulator
 from risce.blocks.downlink import downlink_emulator, sinr_meter, symbol_source
@@ -21,8 +22,7 @@ from risce.blocks.wrappers import receiver, transmitter
 from risce.blocks.zmq_pattern_source import zmq_pattern_source
 from risce.blocks.zmq_publisher import zmq_publisher
 from risce.blocks.zmq_source import zmq_source
-from risce.display.block import dashboard
-from risce.flowgraphs import companion as companion
+from risce.display.dashboard import dashboard
 
 __all__ = [
     "Link",

@@ -8,7 +8,7 @@ from risce._arrays import Array, power
 from risce.beamforming.gain import furthest_along
 from risce.beamforming.rate_function import Downlink
 from risce.beamforming.rate_search import climb, switch
-from risce.frame.states import random_patterns
+from risce.model.states import random_patterns
 
 _COLD_STARTS, _STALE_STARTS = 16, 4
 # Multiplications in one evaluation, summed over the starts. Large links get fewer starts, and need fewer.

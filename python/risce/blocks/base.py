@@ -15,9 +15,9 @@ from gnuradio import gr
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.blocks.failures import guarded
-from risce.formats import pmt_wire
-from risce.frame.clock import SampleClock
 from risce.link import Link
+from risce.network import pmt_wire
+from risce.sync.clock import SampleClock
 
 FRAME_TAG = "risce_frame"
 GAP_TAG = "risce_gap"

@@ -8,8 +8,8 @@ import pmt
 from risce._arrays import Array
 from risce.blocks.base import FRAME_TAG, GAP_TAG, Block, checked_link
 from risce.blocks.failures import WORK_DONE
-from risce.formats.capture_files import open_capture
-from risce.formats.captures import Capture, CaptureReader
+from risce.files.capture_files import open_capture
+from risce.files.captures import Capture, CaptureReader
 from risce.link import Link
 
 # For all antennas together. Few large calls leave the interpreter to the receiver.

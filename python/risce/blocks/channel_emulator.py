@@ -6,14 +6,14 @@ import pmt
 
 from risce._arrays import Array
 from risce.blocks.base import FRAME_TAG, SAMPLE_BUFFER, Block, as_records, checked_link, record_port, to_pmt
-from risce.formats.pmt_wire import Unsigned
 from risce.link import Link
-from risce.receiver.context import FrameContext
-from risce.receiver.sequencing import plan_type
+from risce.model.frame_context import FrameContext
+from risce.network.pmt_wire import Unsigned
 from risce.receiver.warm_up import warm_up_air
 from risce.settings.document import validate
 from risce.settings.simulation import SimulationSettings
 from risce.simulation.air import Air
+from risce.surfaces.sequencer import plan_type
 
 
 class channel_emulator(Block):

@@ -11,9 +11,9 @@ from risce.beamforming.precoders import sinr
 from risce.blocks.base import Block, checked_link, from_pmt, to_pmt
 from risce.blocks.failures import guarded
 from risce.blocks.precoder import PRECODER_TAG
-from risce.formats.pmt_wire import Pair
 from risce.link import Link
-from risce.receiver.context import context_from_tag
+from risce.model.frame_context import context_from_tag
+from risce.network.pmt_wire import Pair
 from risce.simulation.downlink import cross_downlink, measure_sinr, qpsk
 
 BURST = 4096

@@ -4,10 +4,10 @@ from gnuradio import gr
 from risce._arrays import Array
 from risce._errors import choose
 from risce.blocks.base import Block, as_records, checked_link, limit_blas_threads, record_port
-from risce.formats.pmt_wire import Pair
-from risce.frame.records import frame_type
 from risce.link import Link
-from risce.receiver.estimating import FrameEstimator
+from risce.model.records import frame_type
+from risce.network.pmt_wire import Pair
+from risce.receiver.frame_estimator import FrameEstimator
 from risce.receiver.warm_up import warm_up_estimator
 from risce.settings.receiver import METHODS
 

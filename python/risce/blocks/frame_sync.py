@@ -14,10 +14,10 @@ from risce.blocks.base import (
     limit_blas_threads,
     record_port,
 )
-from risce.frame.clock import SampleClock
-from risce.frame.sync import FrameSync
 from risce.link import Link
 from risce.receiver.warm_up import warm_up_sync
+from risce.sync.clock import SampleClock
+from risce.sync.frame_sync import FrameSync
 
 
 class frame_sync(Block):

@@ -8,13 +8,13 @@ from risce._errors import RisceError
 from risce.blocks.base import FRAME_TAG, GAP_TAG, SAMPLE_BUFFER, checked_link, from_pmt, to_pmt
 from risce.blocks.failures import guarded
 from risce.blocks.radio_input import RadioInput
-from risce.blocks.rig import rig_of
-from risce.formats.pmt_wire import Pair, Unsigned
-from risce.frame.radio_time import Backlog
 from risce.link import Link
+from risce.network.pmt_wire import Pair, Unsigned
+from risce.radios.testbed import rig_of
 from risce.receiver.steering import decision_from_pdu
 from risce.surfaces.gpio import gpio_bank
 from risce.surfaces.timetable import Piece, Timetable
+from risce.sync.radio_time import Backlog
 
 
 class gpio_surface(RadioInput):

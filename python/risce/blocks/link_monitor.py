@@ -8,15 +8,15 @@ from risce._arrays import Array
 from risce._errors import choose
 from risce.blocks.base import FRAME_TAG, Block, as_records, checked_link, from_pmt, record_port
 from risce.blocks.failures import WORK_DONE, guarded
-from risce.formats.messages import encode_report
-from risce.formats.reporting import Reporter
-from risce.formats.reports import TOPICS, Report
 from risce.link import Link
-from risce.receiver.context import FrameContext, context_from_tag
-from risce.receiver.estimating import estimate_type
-from risce.receiver.metrics import Meter
+from risce.model.frame_context import FrameContext, context_from_tag
+from risce.network.messages import encode_report
+from risce.receiver.frame_estimator import estimate_type
 from risce.receiver.steering import decision_from_pdu
 from risce.receiver.warm_up import warm_up_rates
+from risce.reporting.metrics import Meter
+from risce.reporting.reporter import Reporter
+from risce.reporting.reports import TOPICS, Report
 from risce.settings.receiver import OBJECTIVES, PRECODERS
 
 _DISPLAY_SECONDS = 0.1

@@ -6,10 +6,10 @@ from risce._errors import choose
 from risce.blocks.base import FRAME_TAG, Block, as_records, checked_link, from_pmt, record_port
 from risce.blocks.failures import guarded
 from risce.blocks.worker import Worker
-from risce.formats.pmt_wire import Pair
 from risce.link import Link
-from risce.receiver.context import context_from_tag
-from risce.receiver.estimating import estimate_type
+from risce.model.frame_context import context_from_tag
+from risce.network.pmt_wire import Pair
+from risce.receiver.frame_estimator import estimate_type
 from risce.receiver.steering import Steering
 from risce.receiver.warm_up import warm_up_steering
 from risce.settings.receiver import OBJECTIVES, PRECODERS

@@ -5,8 +5,8 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link
-from risce.frame.pilots import pilot_samples
 from risce.link import Link
+from risce.waveform.pilots import pilot_samples
 
 
 class pilot_source(Block):

@@ -11,8 +11,8 @@ from risce._errors import RisceError, choose
 from risce.beamforming import precoders
 from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, from_pmt, to_pmt
 from risce.blocks.failures import guarded
-from risce.formats.pmt_wire import Pair
 from risce.link import Link
+from risce.network.pmt_wire import Pair
 from risce.receiver.steering import decision_from_pdu
 from risce.receiver.warm_up import warm_up_rates
 from risce.settings.receiver import PRECODERS

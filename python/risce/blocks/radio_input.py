@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from risce.blocks.base import Block, from_pmt, to_pmt
-from risce.blocks.rig import rig_of
-from risce.formats.pmt_wire import Pair
-from risce.frame.radio_time import RadioClock
 from risce.link import Link
-from risce.receiver.context import FrameContext, context_from_tag
+from risce.model.frame_context import FrameContext, context_from_tag
+from risce.network.pmt_wire import Pair
+from risce.radios.testbed import rig_of
 from risce.receiver.steering import Decision
+from risce.sync.radio_time import RadioClock
 
 TRUTH_TAG = "risce_truth"
 

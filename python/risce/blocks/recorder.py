@@ -6,9 +6,9 @@ import numpy as np
 from gnuradio import gr
 from risce._arrays import Array
 from risce.blocks.base import FRAME_TAG, SAMPLE_BUFFER, Block, checked_link
-from risce.formats.sigmf_writing import SigmfWriter
-from risce.frame.clock import SampleClock
+from risce.files.sigmf_writing import SigmfWriter
 from risce.link import Link
+from risce.sync.clock import SampleClock
 
 
 class recorder(Block):

@@ -17,11 +17,11 @@ from risce.blocks.base import SAMPLE_BUFFER, Block, from_pmt, to_pmt
 from risce.blocks.failures import guarded
 from risce.blocks.hierarchy import Hierarchy
 from risce.blocks.precoder import precoder
-from risce.blocks.radios import BURST_TAG, open_radio, sending_users
-from risce.blocks.rig import Rig, rig_of
-from risce.formats.calibration import read_calibration
-from risce.formats.pmt_wire import Unsigned
+from risce.files.calibration import read_calibration
 from risce.link import Link
+from risce.network.pmt_wire import Unsigned
+from risce.radios.testbed import Rig, rig_of
+from risce.radios.usrp import BURST_TAG, open_radio, sending_users
 from risce.settings.radio import AT_START
 
 _NAP_SECONDS = 0.01

@@ -16,15 +16,15 @@ from risce.blocks.failures import guarded
 from risce.blocks.radio_input import RadioInput
 from risce.blocks.worker import Worker
 from risce.blocks.wrappers import receiver
-from risce.frame.drops import ADVICE, Drop
-from risce.frame.records import Measured
-from risce.frame.stepping import SweepReader, Window
 from risce.link import Link
+from risce.model.drops import ADVICE, Drop
+from risce.model.records import Measured
 from risce.receiver.steering import Decision, decision_from_pdu
 from risce.receiver.warm_up import warm_up_sync
 from risce.surfaces import Surface, Wiring
 from risce.surfaces.stepper import Stepper, Sweep
 from risce.surfaces.timetable import BURST_NOTICE_SECONDS, LEAD_IN_SECONDS
+from risce.sync.stepping import SweepReader, Window
 
 # With the radio's clock only its filters remain to wait for; without, all that may lie in buffers.
 _SETTLE_SECONDS, _BLIND_SETTLE_SECONDS = 0.0005, 0.1

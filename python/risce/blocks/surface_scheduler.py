@@ -6,8 +6,8 @@ from risce._arrays import Array
 from risce.blocks.base import Block, as_records, checked_link, from_pmt, record_port
 from risce.blocks.failures import guarded
 from risce.link import Link
-from risce.receiver.sequencing import Sequencer, plan_type
 from risce.receiver.steering import decision_from_pdu
+from risce.surfaces.sequencer import Sequencer, plan_type
 
 _PATIENCE_SECONDS = 1.0
 _NAP_SECONDS = 0.02

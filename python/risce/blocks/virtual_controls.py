@@ -8,7 +8,7 @@ from gnuradio import uhd
 from risce._errors import RisceError
 from risce.blocks.base import Block
 from risce.blocks.failures import guarded
-from risce.simulation.usrp import BANK, Usrp
+from risce.radios.virtual_usrp import BANK, Usrp
 
 _RATES, _FREQUENCIES = (125e3, 56e6), (70e6, 6e9)
 

@@ -15,12 +15,12 @@ from risce.blocks.downlink import CONSTELLATION_POINTS
 from risce.blocks.precoder import PRECODER_TAG
 from risce.blocks.radio_input import TRUTH_TAG
 from risce.blocks.virtual_controls import VirtualControls
-from risce.formats.pmt_wire import Pair, Unsigned
 from risce.link import Link
-from risce.receiver.context import FrameContext
-from risce.simulation.channels import Channels
+from risce.model.frame_context import FrameContext
+from risce.network.pmt_wire import Pair, Unsigned
+from risce.radios.virtual_usrp import Burst, Packet, Usrp
+from risce.simulation.channel_model import Channels
 from risce.simulation.downlink import measure_sinr
-from risce.simulation.usrp import Burst, Packet, Usrp
 
 _NAP_SECONDS = 0.02
 _SEND_BUFFER_SECONDS = 0.1

@@ -15,7 +15,7 @@ from risce.blocks.pilot_source import pilot_source
 from risce.blocks.precoder import precoder as precoder_block
 from risce.blocks.surface_scheduler import surface_scheduler
 from risce.link import Link
-from risce.receiver.sequencing import plan_type
+from risce.surfaces.sequencer import plan_type
 
 
 class transmitter(Hierarchy):

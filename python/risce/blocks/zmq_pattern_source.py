@@ -6,10 +6,10 @@ from risce._errors import RisceError
 from risce.blocks.base import Block, checked_link
 from risce.blocks.failures import guarded
 from risce.blocks.worker import Worker
-from risce.formats.inlet import Event, Inlet
-from risce.formats.messages import decode_report
-from risce.formats.pmt_wire import Pair
 from risce.link import Link
+from risce.network.messages import decode_report
+from risce.network.pmt_wire import Pair
+from risce.network.subscriber import Event, Inlet
 from risce.receiver.steering import Decision, decision_from_pdu
 
 _WAIT_SECONDS = 0.05

@@ -5,8 +5,8 @@ import pmt
 from risce._errors import RisceError
 from risce.blocks.base import Block, checked_link, from_pmt
 from risce.blocks.failures import guarded
-from risce.formats.publishing import Publisher
 from risce.link import Link
+from risce.network.publisher import Publisher
 
 
 class zmq_publisher(Block):

@@ -6,9 +6,9 @@ import numpy as np
 
 from risce._arrays import Array
 from risce.blocks.base import FRAME_TAG, GAP_TAG, SAMPLE_BUFFER, Block, checked_link, to_pmt
-from risce.formats.inlet import Inlet
-from risce.formats.sample_stream import Chunk, SampleStream
 from risce.link import Link
+from risce.network.sample_stream import Chunk, SampleStream
+from risce.network.subscriber import Inlet
 
 _WAIT_SECONDS = 0.05
 # A flood of tiny or useless messages must not keep the block from being stopped.

@@ -26,8 +26,8 @@ def command(
 
     import numpy as np
 
+    from risce.files.calibration import TOLERATED_RETUNE_DEG, write_calibration
     from risce.flowgraphs.sounding import calibrate
-    from risce.formats.calibration import TOLERATED_RETUNE_DEG, write_calibration
 
     calibration, retune_deg = calibrate(link)
     write_calibration(out, force, link, calibration, retune_deg)

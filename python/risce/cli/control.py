@@ -18,7 +18,7 @@ def command(
     timeout: Annotated[float, typer.Option(help="Seconds to wait for the answer.")] = 60.0,
 ) -> None:
     """Print a running receiver's status as JSON, after changing KEY to VALUE if they are given."""
-    from risce.formats.control import ask
+    from risce.network.control import ask
 
     if not 0 < timeout <= 86400:
         raise RisceError("--timeout must be above 0 and at most 86400 seconds")

@@ -32,8 +32,8 @@ def command(
     force: Force = False,
 ) -> None:
     """Estimate the channels in a recording."""
-    from risce.formats.capture_files import open_capture
-    from risce.formats.results import Results
+    from risce.files.capture_files import open_capture
+    from risce.files.results import Results
 
     capture = open_capture(captures, load_link(link_file) if link_file else None, raw_format)
     with closing(Results(capture, out, force, [link_file] if link_file else [])) as results:

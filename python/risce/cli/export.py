@@ -14,7 +14,7 @@ def command(
     force: Force = False,
 ) -> None:
     """Write the users' waveforms and the surface's patterns for other equipment."""
-    from risce.formats.export import export
+    from risce.files.export import export
 
     link = load_link(link_file)
     written, stale = export(link, out, force, [link_file] if link_file else [])

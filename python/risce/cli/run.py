@@ -67,7 +67,7 @@ def command(
 
 
 def _require_simulation(link: Link) -> None:
-    from risce.simulation.usrp import is_virtual
+    from risce.radios.virtual_usrp import is_virtual
 
     if link.settings.zmq.samples:
         raise RisceError("--snr-db and --seed cannot change samples from ZeroMQ; give them to `gr-risce simulate`")

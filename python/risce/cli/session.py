@@ -22,7 +22,7 @@ from risce.cli.terminal import status_line
 
 if TYPE_CHECKING:
     from risce.flowgraphs.base import Flowgraph
-    from risce.formats.reports import Report
+    from risce.reporting.reports import Report
 
 _POLL_SECONDS = 0.02
 _TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 5.0

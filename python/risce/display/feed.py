@@ -10,8 +10,8 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.display.fields import Burst, Line, Status, printable
-from risce.formats.messages import decode_report
-from risce.formats.reports import Report
+from risce.network.messages import decode_report
+from risce.reporting.reports import Report
 from risce.settings.receiver import PRECODERS
 from risce.settings.table import MAX_ELEMENTS
 

@@ -3,7 +3,7 @@
 from enum import Enum
 
 from risce.display.feed import Snapshot
-from risce.frame.drops import ADVICE
+from risce.model.drops import ADVICE
 
 _LISTED_OFFSETS = 3
 

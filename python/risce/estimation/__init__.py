@@ -1,1 +1,1 @@
-"""Channel estimators, their compiled kernels, bounds and identifiability."""
+"""The channel estimators, one to a file, with their bounds and what they can identify."""

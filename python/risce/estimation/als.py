@@ -8,12 +8,12 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce.estimation.alternation import EXTRAPOLATE, PAPER_STOPPING
 from risce.estimation.base import Estimate, Estimator, Options, unknown_noise
-from risce.estimation.frame_fit import fit_frame_in
-from risce.estimation.hermitian import compile_inverses
 from risce.estimation.identifiability import require_identifiable
-from risce.estimation.planar import to_planar
+from risce.estimation.kernels.alternation import EXTRAPOLATE, PAPER_STOPPING
+from risce.estimation.kernels.frame_fit import fit_frame_in
+from risce.estimation.kernels.hermitian import compile_inverses
+from risce.estimation.kernels.planar import to_planar
 from risce.estimation.prediction import find_coupling, heard_users, overfitting, varying_energy
 from risce.estimation.rank_one import rank_one_users
 from risce.estimation.training import Training

@@ -8,7 +8,7 @@ import numpy as np
 
 from risce._arrays import Array, power
 from risce.estimation.angles import Angles
-from risce.estimation.hermitian import inverses
+from risce.estimation.kernels.hermitian import inverses
 
 # Choosing a path's direction and power fits the data as much as this many further unknowns would. Left
 # uncounted, the paths would eat the floor and the noise bit by bit, and the fit would look exact.

@@ -5,8 +5,8 @@ import numpy as np
 from risce._arrays import Array, power
 from risce.estimation.als import Als
 from risce.estimation.base import Estimate, Estimator, Options, cascade_of, unknown_noise
-from risce.estimation.frame_fit import fit_frame_in
 from risce.estimation.identifiability import require_identifiable, require_patterns
+from risce.estimation.kernels.frame_fit import fit_frame_in
 from risce.estimation.prediction import heard_users, overfitting, varying_energy
 from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training

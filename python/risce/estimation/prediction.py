@@ -13,7 +13,7 @@ import numpy as np
 
 from risce._arrays import Array, power
 from risce.estimation.base import Estimate
-from risce.estimation.hermitian import inverses
+from risce.estimation.kernels.hermitian import inverses
 from risce.estimation.training import Training
 
 _PROBES = 4

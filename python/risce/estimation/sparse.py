@@ -7,8 +7,8 @@ from risce._errors import RisceError
 from risce.estimation.angles import Angles, PathDetector, squarest_shape
 from risce.estimation.angular_prior import AngularHop
 from risce.estimation.base import Estimate, Estimator, Options, cascade_of
-from risce.estimation.hermitian import compile_inverses
 from risce.estimation.identifiability import require_patterns
+from risce.estimation.kernels.hermitian import compile_inverses
 from risce.estimation.prediction import coupling, heard_users
 from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training

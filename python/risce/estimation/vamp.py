@@ -9,9 +9,9 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.estimation.als import Als
-from risce.estimation.alternation import MESSAGE_PASSING
-from risce.estimation.frame_fit import fit_frame
-from risce.estimation.planar import fill, to_complex
+from risce.estimation.kernels.alternation import MESSAGE_PASSING
+from risce.estimation.kernels.frame_fit import fit_frame
+from risce.estimation.kernels.planar import fill, to_complex
 
 Denoiser = Callable[[Array, float], tuple[Array, float]]
 """(noisy (N, columns), its noise variance) -> (posterior mean, posterior variance), for entries of unit power."""

@@ -10,8 +10,8 @@ from gnuradio import gr
 from risce._errors import RisceError, choose
 from risce.blocks.failures import first_failure, raise_failure
 from risce.blocks.wrappers import receiver
-from risce.formats.reporting import Reporter
 from risce.link import Link
+from risce.reporting.reporter import Reporter
 
 _POLL_SECONDS = 0.02
 

@@ -11,15 +11,15 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.blocks.gpio_surface import gpio_surface
 from risce.blocks.pilot_source import pilot_source
-from risce.blocks.radios import open_radio, radio_setup, radio_source, sending_users
-from risce.blocks.rig import release_rig, rig_of
 from risce.blocks.senders import EventCounter, downlink_radio, user_radio
 from risce.blocks.stepped import stepped_receiver
 from risce.blocks.wrappers import receiver
+from risce.files.calibration import read_calibration
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.sounding import link_sounding, sound
-from risce.formats.calibration import read_calibration
 from risce.link import Link
+from risce.radios.testbed import release_rig, rig_of
+from risce.radios.usrp import open_radio, radio_setup, radio_source, sending_users
 from risce.settings.radio import AT_START
 from risce.simulation.downlink import qpsk
 from risce.surfaces import Wiring

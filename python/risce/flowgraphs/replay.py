@@ -4,8 +4,8 @@ from risce.blocks.capture_source import capture_source
 from risce.blocks.estimator import estimator
 from risce.blocks.frame_sync import frame_sync
 from risce.blocks.link_monitor import link_monitor
+from risce.files.captures import Capture
 from risce.flowgraphs.base import Flowgraph
-from risce.formats.captures import Capture
 
 
 class Replay(Flowgraph):

@@ -6,8 +6,8 @@ import zmq
 
 from risce._sockets import Access, listening
 from risce.flowgraphs.base import Flowgraph
-from risce.formats.control import MAX_REQUEST_BYTES, ControlServer
-from risce.formats.publishing import Publisher
+from risce.network.control import MAX_REQUEST_BYTES, ControlServer
+from risce.network.publisher import Publisher
 
 
 def add_sockets(flowgraph: Flowgraph) -> dict[str, str]:

@@ -13,12 +13,12 @@ from risce.beamforming.calibration import Calibration, Sounding, difference_deg
 from risce.blocks.base import to_pmt
 from risce.blocks.failures import WORK_DONE
 from risce.blocks.radio_input import RadioInput
-from risce.blocks.radios import BURST_TAG, open_radio, radio_setup, radio_source, tune
-from risce.blocks.rig import release_rig, rig_of
 from risce.flowgraphs.base import Flowgraph
-from risce.formats.pmt_wire import Unsigned
-from risce.frame.stepping import Window
 from risce.link import Link
+from risce.network.pmt_wire import Unsigned
+from risce.radios.testbed import release_rig, rig_of
+from risce.radios.usrp import BURST_TAG, open_radio, radio_setup, radio_source, tune
+from risce.sync.stepping import Window
 
 _NOTICE_SECONDS = 0.5
 _TIMEOUT_SECONDS = 30.0

@@ -1,1 +1,1 @@
-"""What the receiver makes of each frame: the estimate, its quality, and the next pattern."""
+"""From a frame's measurements to its estimate and the surface's next pattern."""

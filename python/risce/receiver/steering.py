@@ -9,7 +9,7 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.beamforming.phases import optimize_phases
 from risce.link import Link
-from risce.simulation.channels import Channels
+from risce.simulation.channel_model import Channels
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ from risce._errors import RisceError
 from risce.beamforming.phases import optimize_phases
 from risce.beamforming.precoders import precoded_rates, precoder, sum_rate
 from risce.estimation.methods import METHODS, make_estimator
-from risce.estimation.tracker import Tracker
-from risce.frame.sync import FrameSync
+from risce.estimation.tracking.tracker import Tracker
 from risce.link import Link
-from risce.receiver.checking import check_error
+from risce.receiver.check_slots import check_error
 from risce.settings.receiver import OBJECTIVES
 from risce.settings.surface import uniform_states
 from risce.simulation.air import Air
+from risce.sync.frame_sync import FrameSync
 
 
 def _small_link(tracking: bool = False, **keys: object) -> Link:

@@ -4,9 +4,9 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.frame.layout import Slot
 from risce.link import Link
-from risce.simulation.channels import ChannelModel, Channels
+from risce.simulation.channel_model import ChannelModel, Channels
+from risce.waveform.layout import Slot
 
 
 class Air:

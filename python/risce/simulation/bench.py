@@ -4,7 +4,7 @@ import numpy as np
 
 from risce._arrays import Array, complex_normal, power
 from risce.link import Link
-from risce.simulation.channels import ChannelModel, Channels
+from risce.simulation.channel_model import ChannelModel, Channels
 
 # The root mean square that one user gives at an antenna, against a full scale of 1.
 _LEVEL = 0.01

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from risce._errors import RisceError
 from risce.estimation.methods import make_estimator
-from risce.estimation.tracker import Tracker
-from risce.frame.schedules import dft_rows, hadamard_rows
+from risce.estimation.tracking.tracker import Tracker
 from risce.studies.charts import Chart, Curve, Panel
 from risce.studies.intervals import decibel_interval, mean_interval, share_interval
 from risce.studies.monte_carlo import Job, Samples
@@ -29,6 +28,7 @@ from risce.studies.scenes import (
     observe,
     steered_rate,
 )
+from risce.waveform.schedules import dft_rows, hadamard_rows
 
 Measured = Iterator[dict[str, ArrayLike]]
 SIZE = f"K = {ANTENNAS}, M = {USERS}, N = {ELEMENTS}"

@@ -17,8 +17,8 @@ from risce.estimation.base import Estimate
 from risce.estimation.bounds import cascade_bound
 from risce.estimation.training import Training
 from risce.link import Link
-from risce.receiver.estimators import link_estimator
-from risce.simulation.channels import ChannelModel, Channels
+from risce.receiver.link_estimator import link_estimator
+from risce.simulation.channel_model import ChannelModel, Channels
 
 BOUND, PERFECT = "crb", "perfect"
 

@@ -13,17 +13,17 @@ import numpy as np
 
 from risce._arrays import Array
 from risce.estimation.base import Estimate
-from risce.estimation.tracker import Tracker
-from risce.frame.layout import slot_kinds
-from risce.frame.schedules import dft_rows
+from risce.estimation.tracking.tracker import Tracker
 from risce.link import Link
-from risce.simulation.channels import Channels
+from risce.simulation.channel_model import Channels
 from risce.studies.charts import Chart, Curve, Panel
 from risce.studies.comparisons import SIZE, Measured
 from risce.studies.intervals import Interval, mean_interval
 from risce.studies.monte_carlo import Samples
 from risce.studies.recipes import Recipe, one_bit_patterns, partitioned_rest_held, partitioned_rest_off, whole_surface
 from risce.studies.scenes import ANTENNAS, ELEMENTS, USERS, Scene, observe, precoded_rate, steered_rate
+from risce.waveform.layout import slot_kinds
+from risce.waveform.schedules import dft_rows
 
 COHERENCE_SLOTS = (25, 50, 100, 200, 400, 800, 1600)
 BEYOND, PAPER = "These methods", "The paper's recipe"

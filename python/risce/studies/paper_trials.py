@@ -19,10 +19,10 @@ from risce.beamforming.precoders import precoded_rates
 from risce.estimation.base import Estimate, Estimator
 from risce.estimation.bounds import crb
 from risce.estimation.methods import make_estimator
-from risce.frame.schedules import dft_rows
 from risce.settings.receiver import PRECODERS
 from risce.studies.genie import genie_ls
 from risce.studies.paper_rates import paper_rates
+from risce.waveform.schedules import dft_rows
 
 
 class Hops(NamedTuple):

@@ -10,14 +10,14 @@ from risce._arrays import decibels
 from risce._errors import RisceError
 from risce.estimation.identifiability import identifiability
 from risce.estimation.training import Training
-from risce.frame.demodulation import offset_limit
-from risce.frame.layout import Slot
-from risce.frame.stepping import without_sync
 from risce.link import Link
-from risce.receiver.estimators import link_estimator
+from risce.receiver.link_estimator import link_estimator
 from risce.studies.intervals import decibel_interval
 from risce.studies.link_trials import BOUND, LinkTrials
 from risce.surfaces.gpio import gpio_bank, gpio_wiring
+from risce.sync.demodulation import offset_limit
+from risce.sync.stepping import without_sync
+from risce.waveform.layout import Slot
 
 FORMAT_VERSION = 1
 # One command on the board's serial line.

@@ -9,11 +9,11 @@ from scipy.linalg import block_diag
 from risce._arrays import Array
 from risce.estimation.base import Estimate
 from risce.estimation.methods import make_estimator
-from risce.frame.schedules import dft_rows
-from risce.frame.states import random_patterns
 from risce.link import Link
-from risce.simulation.channels import Channels
+from risce.model.states import random_patterns
+from risce.simulation.channel_model import Channels
 from risce.studies.scenes import ANTENNAS, ELEMENTS, USERS
+from risce.waveform.schedules import dft_rows
 
 
 class Recipe(NamedTuple):

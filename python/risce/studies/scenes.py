@@ -14,7 +14,7 @@ from risce.beamforming.phases import optimize_phases
 from risce.beamforming.precoders import precoder, sum_rate
 from risce.estimation.base import Estimate
 from risce.link import Link
-from risce.simulation.channels import ChannelModel, Channels
+from risce.simulation.channel_model import ChannelModel, Channels
 
 ANTENNAS, USERS, ELEMENTS = 8, 4, 64
 TRAINING_SNR_DB, DOWNLINK_SNR_DB = 20, 10

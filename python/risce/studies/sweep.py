@@ -11,7 +11,7 @@ from typing import Any
 
 from risce._errors import RisceError
 from risce.link import Link
-from risce.receiver.estimators import link_estimator
+from risce.receiver.link_estimator import link_estimator
 from risce.studies.axes import MAX_POINTS, Axis, value_text
 from risce.studies.link_trials import LinkTrials
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce.frame.layout import Slot
-from risce.frame.states import nearest_state
 from risce.link import Link
+from risce.model.states import nearest_state
 from risce.settings.radio import RadioSettings
 from risce.surfaces.wiring import Wiring
+from risce.waveform.layout import Slot
 
 DRIVER = "usrp-gpio"
 

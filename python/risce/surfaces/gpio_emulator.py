@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from risce._arrays import Array
-from risce.frame.layout import Slot
 from risce.link import Link
 from risce.settings.radio import RadioSettings
 from risce.surfaces.wiring import Wiring
+from risce.waveform.layout import Slot
 
 
 class PinSurface:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array
-from risce.frame.layout import Slot
-from risce.frame.stepping import without_sync
 from risce.link import Link
 from risce.receiver.steering import Decision
 from risce.surfaces.base import Surface
 from risce.surfaces.wiring import Wiring
+from risce.sync.stepping import without_sync
+from risce.waveform.layout import Slot
 
 
 class Sweep(NamedTuple):

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from risce.frame.states import nearest_state
 from risce.link import Link
+from risce.model.states import nearest_state
 from risce.receiver.steering import Decision
 from risce.settings.radio import RadioSettings
 from risce.surfaces.gpio import gpio_wiring, look_ahead

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from risce._arrays import Array, complex_array
 from risce._errors import RisceError
-from risce.frame.states import nearest_state
+from risce.model.states import nearest_state
 from risce.surfaces.base import state_vector
 
 if TYPE_CHECKING:

@@ -1,0 +1,149 @@
+"""Evaluating and checking blocks in the editor, which does so after every edit. Nothing here opens a device."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from risce._errors import RisceError, choose
+from risce._sockets import parse_endpoint
+from risce.blocks.base import checked_link
+from risce.companion.links import build_link, locate
+from risce.link import Link
+from risce.model.records import frame_type
+from risce.radios.testbed import release_rig, rig_of
+from risce.receiver.frame_estimator import estimate_type
+from risce.settings.document import read_toml, validate
+from risce.settings.receiver import METHODS, OBJECTIVES, PRECODERS
+from risce.settings.simulation import SimulationSettings
+from risce.settings.table import MAX_ANTENNAS
+from risce.surfaces.gpio import gpio_bank, gpio_wiring
+from risce.surfaces.sequencer import plan_type
+
+Fields = Mapping[str, Any]
+"""A block's evaluated parameters, by their ids."""
+
+_TYPED_KEYS = {
+    "": ("antennas", "users", "sample_rate"),
+    "surface.": ("rows", "columns", "bits"),
+    "training.": ("schedule", "patterns", "tracking_patterns", "partition", "pilot_length", "guard", "direct_path"),
+    "estimator.": ("method",),
+    "beamforming.": ("objective", "precoder"),
+    "simulation.": ("channel", "snr_db", "seed"),
+}
+_CHOICES = {"method": METHODS, "objective": OBJECTIVES, "precoder": PRECODERS, "kind": PRECODERS}
+# Each Link block's latest valid value, with what it was built from.
+_latest: dict[tuple[str, str], tuple[str, Link]] = {}
+
+
+class _StandIn(Link):
+    """Keeps the ports while a link is wrong, since Companion deletes the connections of a port that goes."""
+
+
+def link_in_editor(fields: Fields) -> Link:
+    try:
+        return _link(fields)
+    except RisceError:
+        return _stand_in(fields)
+
+
+def record_bytes(link: Any, records: str) -> int:
+    if not isinstance(link, Link):
+        return 4
+    if records == "frames":
+        return frame_type(link.layouts[0], link.antennas, link.users).itemsize
+    return (plan_type if records == "plans" else estimate_type)(link).itemsize
+
+
+def check(block: str, fields: Fields) -> str:
+    """Raise what would stop the block from being built.
+
+    Companion shows a failed assert without its reason, but a parameter's type with the reason that it has none.
+    So this is the type of a hidden parameter. A block that has just been placed has not run its imports yet,
+    which is why the definitions reach this through `__import__`.
+    """
+    if block == "link":
+        _link(fields)
+    elif not isinstance(link := checked_link(fields["link"]), _StandIn):
+        for name, options in _CHOICES.items():
+            if fields.get(name) is not None:
+                choose(name, fields[name], options)
+        if block in _CHECKS:
+            try:
+                _CHECKS[block](link, fields)
+            finally:
+                release_rig(link)
+    return "raw"
+
+
+def _folder(fields: Fields) -> Path:
+    return Path(fields["risce_flowgraph"]).absolute().parent if fields["risce_flowgraph"] else Path.cwd()
+
+
+def _link(fields: Fields) -> Link:
+    folder, file, keys, stamp = _folder(fields), None, {}, None
+    if fields["source"] == "file":
+        file = fields["file"] or ""
+        with suppress(OSError, ValueError):
+            stamp = locate(folder, file).stat().st_mtime_ns
+    else:
+        keys = {table + name: fields[name] for table, names in _TYPED_KEYS.items() for name in names}
+    block, recipe = (fields["risce_flowgraph"], fields["id"]), repr((file, stamp, keys, fields["changes"]))
+    if block not in _latest or _latest[block][0] != recipe:
+        _latest[block] = recipe, build_link(folder, file, keys, fields["changes"])
+    return _latest[block][1]
+
+
+def _stand_in(fields: Fields) -> Link:
+    """The latest valid link's size; else what can be made out of the file; else the typed size."""
+    size = {"antennas": fields["antennas"], "users": fields["users"]}
+    if latest := _latest.get((fields["risce_flowgraph"], fields["id"])):
+        size = vars(latest[1])
+    elif fields["source"] == "file":
+        with suppress(RisceError):
+            size |= read_toml(locate(_folder(fields), fields["file"] or ""))
+    counts = {name: size[name] for name in ("antennas", "users")}
+    return _StandIn(**{name: n for name, n in counts.items() if type(n) is int and 0 < n <= MAX_ANTENNAS})
+
+
+def _check_snr(link: Link, fields: Fields) -> None:
+    if fields["snr_db"] is not None:
+        validate(SimulationSettings, {"snr_db": fields["snr_db"]})
+
+
+def _check_gpio(link: Link, fields: Fields) -> None:
+    if not gpio_bank(link):
+        raise RisceError('this block needs driver = "usrp-gpio:BANK" under [surface]')
+    gpio_wiring(link, rig_of(link).radio)
+
+
+def _check_driver(link: Link, fields: Fields) -> None:
+    if not link.settings.surface.driver or gpio_bank(link):
+        raise RisceError('this block needs a driver under [surface], such as "opensourceris:/dev/ttyUSB0"')
+
+
+def _endpoint_check(key: str) -> Callable[[Link, Fields], object]:
+    return lambda link, fields: parse_endpoint(link.settings.zmq.endpoint(key, fields["endpoint"]))
+
+
+def _radio_check(kind: str) -> Callable[[Link, Fields], object]:
+    def check_radio(link: Link, fields: Fields) -> None:
+        from risce.radios.usrp import radio_setup
+
+        radio_setup(link, kind)
+
+    return check_radio
+
+
+_CHECKS: dict[str, Callable[[Link, Fields], object]] = {
+    "channel_emulator": _check_snr,
+    "gpio_surface": _check_gpio,
+    "stepped_sync": _check_driver,
+    "stepped_receiver": _check_driver,
+    "zmq_source": _endpoint_check("samples"),
+    "zmq_publisher": _endpoint_check("publish"),
+    "zmq_pattern_source": _endpoint_check("publish"),
+    "radio_source": _radio_check("receive"),
+    "user_radio": _radio_check("users"),
+    "downlink_radio": _radio_check("downlink"),
+}

@@ -1,0 +1,70 @@
+"""Algorithm 2: vector approximate message passing for one hop, after Rangan, Schniter and Fletcher.
+
+The linear step and the denoiser exchange extrinsic means and variances until their estimates agree.
+The same source runs compiled with the built-in denoiser, and as Python with one that the user supplies.
+"""
+
+from collections.abc import Callable
+
+from numba.extending import register_jitable
+
+from risce._arrays import Array
+from risce._compiled import compiled
+from risce.estimation.kernels.half_step import Problem, solve
+from risce.estimation.kernels.planar import blend, inner
+
+# (noisy, its variance, the prior's variance, out) -> mean posterior variance; all planar.
+PlanarDenoiser = Callable[[Array, float, float, Array], float]
+
+_MAX_PASSES = 20
+_AGREEMENT = 1e-8
+_MARGIN = 1e-12
+
+
+@compiled
+def gaussian_denoiser(noisy: Array, variance: float, prior_variance: float, out: Array) -> float:
+    """The posterior mean and variance under the paper's prior, CN(0, prior_variance)."""
+    gain = prior_variance / (prior_variance + variance)
+    blend(noisy, gain, noisy, 0.0, out)
+    return gain * variance
+
+
+@register_jitable
+def pass_messages(
+    problem: Problem,
+    fixed: Array,
+    right: Array,
+    noise: float,
+    prior_variance: float,
+    out: Array,
+    scratch: Array,
+    denoiser: PlanarDenoiser | None,
+) -> tuple[float, float]:
+    """Estimate one hop into `out`, and return what `solve` does. `scratch` has three times its rows."""
+    rows = len(out)
+    to_linear, linear, to_denoiser = scratch[:rows], scratch[rows : 2 * rows], scratch[2 * rows : 3 * rows]
+    blend(right, 0.0, right, 0.0, to_linear)
+    variance = prior_variance
+    trace = error = 0.0
+    for _ in range(_MAX_PASSES):
+        ridge = noise / variance
+        blend(right, 1.0, to_linear, ridge, out)
+        trace, error = solve(problem, fixed, out, ridge, linear)
+        variance = _extrinsic(linear, to_linear, ridge * trace / problem.elements, variance, to_denoiser)
+        if denoiser is None:
+            posterior = gaussian_denoiser(to_denoiser, variance, prior_variance, out)
+        else:
+            posterior = denoiser(to_denoiser, variance, prior_variance, out)
+        blend(out, 1.0, linear, -1.0, linear)
+        if inner(linear, linear) <= _AGREEMENT * inner(out, out):
+            break
+        variance = _extrinsic(out, to_denoiser, posterior / variance, variance, to_linear)
+    return trace, error
+
+
+@compiled
+def _extrinsic(posterior: Array, received: Array, divergence: float, variance: float, out: Array) -> float:
+    """Take out of `posterior` what the other side already knows (the Onsager term); return its variance."""
+    divergence = min(max(divergence, _MARGIN**2), 1 - _MARGIN)
+    blend(posterior, 1 / (1 - divergence), received, -divergence / (1 - divergence), out)
+    return variance * divergence / (1 - divergence)

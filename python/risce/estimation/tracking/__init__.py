@@ -1,0 +1,1 @@
+"""The tracker, which learns the base station's hop over many frames."""

@@ -1,0 +1,1 @@
+"""Recordings, results, exports and calibrations."""

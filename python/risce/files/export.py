@@ -1,0 +1,120 @@
+"""What other equipment needs in order to play a link: the users' waveforms and the surface's patterns."""
+
+import json
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce._files import atomic_write
+from risce.files.results import files_of, refuse_inputs
+from risce.files.sigmf_writing import META, global_fields
+from risce.files.stored_link import store_link
+from risce.link import Link
+from risce.surfaces.base import to_hex
+from risce.surfaces.wiring import Wiring, grid_positions, live_elements
+from risce.waveform.layout import Slot
+from risce.waveform.pilots import pilot_samples
+
+FORMAT_VERSION = 1
+# 3 dB below full scale leaves room for the overshoot of a radio's interpolation filters.
+_AMPLITUDE = 0.7
+# Signal generators refuse very short waveforms.
+_LEAST_SAMPLES = 4096
+_DATATYPES = {"cf32": "cf32_le", "sc16": "ci16_le"}
+_OURS = re.compile(r"user\d+\.(cf32|sc16)(\.sigmf-meta)?|patterns\.hex")
+_Content = Callable[[], Iterable[bytes]]
+
+
+def export(link: Link, folder: Path, force: bool, other_inputs: Iterable[Path] = ()) -> tuple[list[str], list[str]]:
+    """Write all the files or none. Return their names, and those of files left from another link's export."""
+    contents: dict[str, _Content] = {}
+    for user in range(link.users):
+        for kind in _DATATYPES:
+            contents[f"user{user}.{kind}"] = partial(_waveform, link, user, kind)
+            contents[f"user{user}.{kind}{META}"] = partial(_waveform_metadata, link, user, kind)
+    contents["patterns.csv"] = partial(_pattern_table, link)
+    if link.states is not None and len(link.states) == 2:
+        contents["patterns.hex"] = lambda: (f"0x{to_hex(states)}\n".encode() for states in _device_patterns(link))
+    contents["timing.json"] = partial(_timing, link)
+    if folder.exists() and not folder.is_dir():
+        raise RisceError(f"{folder} is a file; give a folder")
+    inputs = [*files_of(link), *other_inputs]
+    folder.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as pending:
+        for name, content in contents.items():
+            refuse_inputs(folder / name, inputs)
+            with pending.enter_context(atomic_write(folder / name, force)).open("wb") as file:
+                file.writelines(content())
+    others = sorted(path.name for path in folder.iterdir() if path.name not in contents)
+    return list(contents), list(filter(_OURS.fullmatch, others))
+
+
+def _waveform_length(link: Link) -> int:
+    period = link.settings.pilot_length
+    return -(-_LEAST_SAMPLES // period) * period
+
+
+def _tone_hz(link: Link, user: int) -> float:
+    return float(link.tone_bins[user] * link.sample_rate / link.settings.pilot_length)
+
+
+def _waveform(link: Link, user: int, kind: str) -> Iterator[bytes]:
+    tone = pilot_samples(link.tone_bins[user : user + 1], link.settings.pilot_length, 0, _waveform_length(link))[0]
+    parts = _AMPLITUDE * tone.view(np.float32)
+    yield (parts.astype("<f4") if kind == "cf32" else np.round(parts * 2**15).astype("<i2")).tobytes()
+
+
+def _waveform_metadata(link: Link, user: int, kind: str) -> Iterator[bytes]:
+    description = f"The pilot of user {user}, a tone at {_tone_hz(link, user):.10g} Hz. Play it in a loop."
+    fields = global_fields(_DATATYPES[kind], link.sample_rate, description) | {"core:dataset": f"user{user}.{kind}"}
+    yield _json({"global": fields, "captures": [{"core:sample_start": 0}], "annotations": []})
+
+
+def _device_patterns(link: Link) -> Iterator[Array]:
+    """Each slot's state numbers, or else phases in degrees, in the device's order."""
+    surface, patterns = link.settings.surface, link.layouts[0].patterns
+    if link.states is not None:
+        yield from map(Wiring(surface).to_device, patterns)
+        return
+    positions, alive = grid_positions(surface), live_elements(surface)
+    for pattern in patterns:
+        degrees = np.degrees(np.angle(pattern)).round(4).reshape(surface.shape) % 360
+        yield degrees.repeat(surface.group[0], axis=0).repeat(surface.group[1], axis=1).ravel()[positions] * alive
+
+
+def _pattern_table(link: Link) -> Iterator[bytes]:
+    surface, unit = link.settings.surface, "degrees" if link.states is None else "state"
+    yield f"slot,kind,{','.join(f'{unit}{index}' for index in range(surface.rows * surface.columns))}\n".encode()
+    for slot, (kind, values) in enumerate(zip(link.layouts[0].kinds, _device_patterns(link), strict=True)):
+        yield f"{slot},{Slot(kind).name.lower()},{','.join(f'{value:.7g}' for value in values.tolist())}\n".encode()
+
+
+def _timing(link: Link) -> Iterator[bytes]:
+    layout = link.layouts[0]
+    yield _json(
+        {
+            "version": FORMAT_VERSION,
+            "sample_rate": link.sample_rate,
+            "slots": len(layout.kinds),
+            "guard_samples": layout.guard,
+            "slot_samples": layout.slot_length,
+            "slot_seconds": layout.slot_length / link.sample_rate,
+            "frame_samples": layout.samples,
+            "frame_seconds": layout.samples / link.sample_rate,
+            "waveform_samples": _waveform_length(link),
+            "amplitude": _AMPLITUDE,
+            "tones_hz": [_tone_hz(link, user) for user in range(link.users)],
+            "link": store_link(link),
+        }
+    )
+
+
+def _json(document: dict[str, Any]) -> bytes:
+    return json.dumps(document, indent=2).encode() + b"\n"

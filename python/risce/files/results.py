@@ -1,0 +1,117 @@
+"""The results file of `gr-risce estimate`: a row for each good frame, and a count of the others."""
+
+import json
+import math
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import risce
+from risce._arrays import Array, decibels
+from risce._errors import RisceError
+from risce._files import atomic_write, check_writable
+from risce.files.captures import Capture
+from risce.files.growing_arrays import MAT_VARIABLE_BYTES, Spool, write_mat, write_npz
+from risce.files.stored_link import store_link
+from risce.link import Link
+from risce.model.drops import Drop
+from risce.reporting.metrics import Metrics
+
+FORMAT_VERSION = 1
+_WRITERS = {".npz": write_npz, ".mat": write_mat}
+_FROM_ESTIMATES = (
+    *("cascade", "ris_to_bs", "users_to_ris", "direct"),
+    *("frame", "start_sample", "noise_var", "active", "short"),
+)
+_FROM_METRICS = ("predicted_nmse", "frequency_offset_hz", "drift_deg", "sum_rate")
+_IN_DECIBELS = ("check_nmse", "user_check_nmse", "snr", "user_snr", "gain")
+
+
+def files_of(link: Link) -> list[Path]:
+    """The files that a link names as its inputs."""
+    return [Path(name) for name in (link.settings.training.schedule, link.settings.simulation.channel)]
+
+
+def refuse_inputs(path: Path, inputs: Iterable[Path]) -> None:
+    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+        raise RisceError(f"{path} is one of the inputs, which not even --force replaces; choose another --out")
+
+
+class Results:
+    """Give `collect` to a reporter's collectors, then `save`. Whatever can be refused is refused at once."""
+
+    def __init__(self, capture: Capture, path: Path, force: bool, other_inputs: Iterable[Path] = ()) -> None:
+        self._capture, self._path, self._force = capture, path, force
+        self._inputs = [*capture.files, *files_of(capture.link), *other_inputs]
+        self._kind = path.suffix.lower()
+        self._spools: dict[str, Spool] = {}
+        self.rows = 0
+        refuse_inputs(path, self._inputs)
+        if self._kind not in _WRITERS:
+            raise RisceError(f"{path} must end in .npz or .mat")
+        check_writable(path, force)
+        link = capture.link
+        frames = capture.samples // link.layouts[-1].samples + 1
+        size = 8 * math.prod((frames, link.elements, link.antennas, link.users))
+        if self._kind == ".mat" and size > MAT_VARIABLE_BYTES:
+            raise RisceError(f"the cascade may take {size / 2**30:.1f} GB, and a .mat variable holds 2 GB; use .npz")
+
+    def collect(self, estimates: Array, metrics: Metrics) -> None:
+        good = estimates["good"]
+        if not (count := int(np.count_nonzero(good))):
+            return
+        chosen = slice(None) if count == len(good) else good
+        columns = {name: estimates[name][chosen] for name in _FROM_ESTIMATES}
+        columns |= {name: metrics[name][chosen] for name in _FROM_METRICS}
+        for name in _IN_DECIBELS:
+            ratios = metrics[name][chosen]
+            columns[f"{name}_db"] = decibels(np.where(np.isfinite(ratios) & (ratios > 0), ratios, np.nan))
+        try:
+            for name, rows in columns.items():
+                if name not in self._spools:
+                    self._spools[name] = Spool(self._path.parent, rows, column_major=self._kind == ".mat")
+                self._spools[name].append(rows)
+        except OSError as error:
+            self.close()
+            raise self._cannot_write(error) from None
+        self.rows += count
+
+    def save(self, summary: dict[str, Any], complete: bool) -> Path:
+        """Write the file and return its path. A part of the results never takes the name of the whole."""
+        path = self._path if complete else self._partial_path()
+        small = {
+            "version": FORMAT_VERSION,
+            "written_by": f"gr-risce {risce.__version__}",
+            "complete": complete,
+            "link": json.dumps(store_link(self._capture.link)),
+            "total_frames": summary["frames"],
+            "flagged_frames": summary["flagged"],
+            "dropped_frames": sum(summary["dropped"].values()),
+        }
+        causes = [drop.name.lower() for drop in Drop if drop]
+        small |= {f"dropped_{cause}": summary["dropped"].get(cause, 0) for cause in causes}
+        try:
+            with atomic_write(path, self._force) as temporary:
+                _WRITERS[self._kind](temporary, small, self._spools)
+        except OSError as error:
+            raise self._cannot_write(error) from None
+        return path
+
+    def close(self) -> None:
+        self.rows = 0
+        while self._spools:
+            with suppress(OSError):  # Closing flushes, which a full disk refuses.
+                self._spools.popitem()[1].file.close()
+
+    def _partial_path(self) -> Path:
+        path, number = self._path.with_suffix(f".partial{self._path.suffix}"), 1
+        while path.exists():
+            number += 1
+            path = self._path.with_suffix(f".partial{number}{self._path.suffix}")
+        return path
+
+    def _cannot_write(self, error: OSError) -> RisceError:
+        return RisceError(f"cannot write {self._path} ({error.strerror}); free some space or choose another --out")

@@ -1,0 +1,156 @@
+"""Reading SigMF metadata: pairs, collections and archives. Other tools' slips are passed over where that is safe."""
+
+import json
+import re
+from functools import partial
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from risce._errors import RisceError
+from risce.files.captures import READ_ERRORS, Segment, Stream
+from risce.files.folders import Archive, Folder
+from risce.files.sigmf_writing import COLLECTION, DATA, EXTENSION, META
+from risce.files.stored_link import restore_link
+from risce.link import Link
+from risce.settings.table import MAX_ANTENNAS
+
+# Room for the largest schedule of state numbers.
+_MAX_META_BYTES = 2**28
+_DATATYPE = re.compile(r"c(f32|f64|i32|i16|i8)(_le|_be)?")
+
+
+class Recording(NamedTuple):
+    name: str
+    stream: Stream
+    segments: list[Segment]
+    first_index: int
+    """The number of its first sample in the radio's own count."""
+    fields: dict[str, Any]
+
+    @property
+    def sample_rate(self) -> float | None:
+        return self.fields.get("core:sample_rate")
+
+    def link(self) -> Link | None:
+        if "risce:link" not in self.fields:
+            return None
+        return restore_link(self.fields["risce:link"], self.name)
+
+
+def read_archive(archive: Archive, name: str) -> list[Recording]:
+    """In the order of its collection, or else of their names, with 2 before 10."""
+    collections, names = archive.with_suffix(COLLECTION), archive.with_suffix(META)
+    if len(collections) > 1 or not names:
+        problem = "several collections; unpack it and give one" if names else f"no {META} file; is it SigMF?"
+        raise RisceError(f"{name} holds {problem}")
+    if collections:
+        return read_collection(archive, collections[0])
+    names.sort(key=lambda member: re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(member)))
+    return [read_recording(archive, member) for member in names]
+
+
+def read_collection(folder: Folder, name: PurePath) -> list[Recording]:
+    streams = _read_json(folder, name, "collection")["collection"].get("core:streams")
+    try:
+        # Before SigMF 1.2 a stream was a pair of name and hash.
+        stems = [(stream if isinstance(stream, dict) else {"name": stream[0]})["name"] for stream in streams]
+        names = [name.parent / (stem.removesuffix(META) + META) for stem in stems]
+    except (TypeError, KeyError, IndexError, AttributeError):
+        names = []
+    if not 0 < len(names) <= MAX_ANTENNAS:
+        raise RisceError(f"{folder.label(name)}: core:streams must name from 1 to {MAX_ANTENNAS} recordings")
+    return [read_recording(folder, _beside(folder, member, name)) for member in names]
+
+
+def read_recording(folder: Folder, name: PurePath) -> Recording:
+    label, document = folder.label(name), _read_json(folder, name, "global")
+    fields, captures = document["global"], document.get("captures") or [{}]
+    if not isinstance(captures, list) or not all(isinstance(capture, dict) for capture in captures):
+        raise RisceError(f"{label}: captures must be a list of objects; repair the metadata")
+    _check_fields(fields, label)
+    dataset = fields.get("core:dataset")
+    wanted = name.parent / PurePath(str(dataset)).name if dataset else name.with_suffix(DATA)
+    data = _beside(folder, wanted, name)
+    header, *later_headers = (_whole(capture, "core:header_bytes", 0, label) for capture in captures)
+    if any(later_headers):
+        raise RisceError(f"{label} has headers between its samples (core:header_bytes); save it without them")
+    size = max(folder.size(data) - header - _whole(fields, "core:trailing_bytes", 0, label), 0)
+    channels = _whole(fields, "core:num_channels", 1, label, least=1)
+    stream = Stream(folder.label(data), partial(folder.open, data), size, _part(fields, label), channels, header)
+    return Recording(label, stream, *_segments(captures, _whole(fields, "core:offset", 0, label), label), fields)
+
+
+def _beside(folder: Folder, name: PurePath, owner: PurePath) -> PurePath:
+    if (found := folder.find(name)) is None:
+        raise RisceError(f"{folder.label(owner)} needs {name.name}, which is missing; keep the files together")
+    return found
+
+
+def _read_json(folder: Folder, name: PurePath, section: str) -> dict[str, Any]:
+    label = folder.label(name)
+    if folder.size(name) > _MAX_META_BYTES:
+        raise RisceError(f"{label} is too large to be SigMF metadata; is it the right file?")
+    try:
+        with folder.open(name) as file:
+            data = file.read()
+    except READ_ERRORS as error:
+        raise RisceError(f"cannot read {label} ({error}); check its permissions, or copy it again") from None
+    try:
+        # Only descriptions hold more than ASCII, so a legacy code page does no harm.
+        document = json.loads(data.decode(json.detect_encoding(data), errors="replace").strip("\ufeff\x1a"))
+    except (ValueError, RecursionError) as error:
+        problem = f"is not valid JSON ({error})" if data.strip() else "is empty"
+        raise RisceError(f"{label} {problem}; repair it, or read the samples alone with --format and --link") from None
+    if not isinstance(document, dict) or not isinstance(document.get(section), dict):
+        raise RisceError(f'{label} has no "{section}" object; is it SigMF?')
+    return document
+
+
+def _check_fields(fields: dict[str, Any], label: str) -> None:
+    rate = fields.get("core:sample_rate")
+    if rate is not None and not (type(rate) in (int, float) and 0 < rate <= 1e12):
+        raise RisceError(f"{label}: core:sample_rate must be a number above 0, not {rate!r:.40}; repair the metadata")
+    extensions = fields.get("core:extensions")
+    for extension in extensions if isinstance(extensions, list) else ():
+        if isinstance(extension, dict) and extension.get("name") == EXTENSION["name"]:
+            version = str(extension.get("version"))
+            if version.partition(".")[0] != "1":
+                raise RisceError(f"{label} uses version {version:.20} of the risce extension; upgrade gr-risce")
+
+
+def _part(fields: dict[str, Any], label: str) -> np.dtype[Any]:
+    datatype = fields.get("core:datatype")
+    if not (found := _DATATYPE.fullmatch(str(datatype).strip().lower())):
+        raise RisceError(
+            f"{label}: core:datatype is {datatype!r:.40}; convert the samples to cf32, cf64, ci32, ci16 or ci8"
+        )
+    return np.dtype(f"{'>' if found[2] == '_be' else '<'}{found[1][0]}{int(found[1][1:]) // 8}")
+
+
+def _segments(captures: list[dict[str, Any]], offset: int, label: str) -> tuple[list[Segment], int]:
+    """The segments that matter to the receiver, and the global index of the first sample."""
+    starts = [_whole(capture, "core:sample_start", 0, label) for capture in captures]
+    if starts != sorted(starts):
+        raise RisceError(f"{label}: captures must be sorted by core:sample_start; repair the metadata")
+    # Writers differ on whether sample_start counts from core:offset.
+    origin = offset if starts[0] >= offset else 0
+    first_lead = lead = _whole(captures[0], "core:global_index", starts[0], label) - starts[0]
+    segments, frequency = [], captures[0].get("core:frequency")
+    for start, capture in zip(starts, captures, strict=True):
+        lost = _whole(capture, "core:global_index", start + lead, label) - start - lead
+        retuned = frequency is not None and capture.get("core:frequency", frequency) != frequency
+        lead, frequency = lead + lost, capture.get("core:frequency", frequency)
+        broken = start > origin and bool(lost or retuned or capture.get("risce:gap"))
+        segment = Segment(start - origin, max(lost, 0) if broken else None, bool(capture.get("risce:frame_start")))
+        if broken or segment.starts_frame:
+            segments.append(segment)
+    return segments, offset + first_lead
+
+
+def _whole(fields: dict[str, Any], key: str, default: int, label: str, least: int = 0) -> int:
+    value = default if fields.get(key) is None else fields[key]
+    if key in fields and not (type(value) in (int, float) and least <= value < 2**62 and value == int(value)):
+        raise RisceError(f"{label}: {key} must be a whole number from {least}, not {value!r:.40}; repair the metadata")
+    return int(value)

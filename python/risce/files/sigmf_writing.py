@@ -1,0 +1,120 @@
+"""Writing SigMF. The two files on disk are a valid recording at every moment, so a killed run loses nothing."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from datetime import datetime, timezone
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import risce
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce._files import atomic_write, check_writable
+from risce.files.stored_link import store_link
+from risce.link import Link
+
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+EXTENSION = {"name": "risce", "version": "1.0.0", "optional": True}
+_ENDING = b"\n]}\n"
+
+
+def pair_of(path: Path) -> tuple[Path, Path]:
+    """The metadata and the dataset that `path` stands for, with or without a SigMF suffix."""
+    stem = re.sub(r"\.sigmf(-meta|-data|-collection|-)?$", "", path.name, flags=re.IGNORECASE)
+    return path.parent / (stem + META), path.parent / (stem + DATA)
+
+
+def global_fields(datatype: str, sample_rate: float, description: str) -> dict[str, Any]:
+    return {
+        "core:version": "1.2.0",
+        "core:datatype": datatype,
+        "core:sample_rate": sample_rate,
+        "core:recorder": f"gr-risce {risce.__version__}",
+        "core:description": description,
+    }
+
+
+class SigmfWriter:
+    """All antennas in one dataset. Nothing on disk changes before the first samples come."""
+
+    def __init__(self, link: Link, path: Path, force: bool) -> None:
+        if path.is_dir():
+            raise RisceError(f"{path} is a folder; give the recording a name, such as {path / 'take1'}")
+        self._link, self._force = link, force
+        self._meta_path, self._data_path = pair_of(path)
+        for file in (self._meta_path, self._data_path):
+            check_writable(file, force)
+        self._files = ExitStack()
+        self._meta: Any = None
+        self._data: Any = None
+        self.samples = self._lost = 0
+        self._next_frame: int | None = None
+
+    def write(self, antennas: Sequence[Array], gaps: dict[int, int], frame_starts: Sequence[int]) -> None:
+        """Add samples. `gaps` maps a position in them to the samples lost before it, 0 if unknown."""
+        segments = self._segments(gaps, frame_starts)
+        try:
+            if self._data is None:
+                self._create(segments.pop(0))
+            # Metadata first, so that no sample on disk follows a gap that is not.
+            for segment in segments:
+                self._append(segment)
+            _write_all(self._data, np.stack(antennas, axis=1).astype("<c8", copy=False).view(np.uint8).ravel().data)
+        except OSError as error:
+            with suppress(OSError, AttributeError):
+                self._data.truncate(self.samples * 8 * len(antennas))
+            raise RisceError(
+                f"cannot write {self._data_path} ({error.strerror}); its first {self.samples} samples are kept. "
+                "Free some space or record elsewhere"
+            ) from None
+        self.samples += len(antennas[0])
+
+    def close(self) -> None:
+        self._files.close()
+
+    def _segments(self, gaps: dict[int, int], frame_starts: Sequence[int]) -> list[dict[str, Any]]:
+        """A segment for the first sample, each gap, and each frame that does not follow on from the last."""
+        segments, radio = [], self._link.settings.radio
+        for position in sorted({*gaps, *frame_starts} | (set() if self._data else {0})):
+            start, fields = self.samples + position, dict[str, Any]()
+            if position in gaps:
+                self._lost += gaps[position]
+                self._next_frame, fields["risce:gap"] = None, True
+            if position in frame_starts:
+                if start != self._next_frame:
+                    fields["risce:frame_start"] = True
+                self._next_frame = start + self._link.frame_length
+            if fields or not start:
+                if radio and radio.frequency:
+                    fields["core:frequency"] = radio.frequency
+                segments.append({"core:sample_start": start, "core:global_index": start + self._lost, **fields})
+        return segments
+
+    def _create(self, segment: dict[str, Any]) -> None:
+        link = self._link
+        fields = global_fields("cf32_le", link.sample_rate, "The base station's antennas, one a channel")
+        fields |= {"core:num_channels": link.antennas, "core:extensions": [EXTENSION], "risce:link": store_link(link)}
+        segment["core:datetime"] = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+        text = f'{{"global": {json.dumps(fields, indent=2)},\n"annotations": [],\n"captures": [\n{json.dumps(segment)}'
+        with atomic_write(self._meta_path, self._force) as temporary:
+            temporary.write_bytes(text.encode() + _ENDING)
+            self._data = self._files.enter_context(self._data_path.open("wb" if self._force else "xb", buffering=0))
+        self._meta = self._files.enter_context(self._meta_path.open("r+b", buffering=0))
+
+    def _append(self, segment: dict[str, Any]) -> None:
+        """In place, since a long run has many. Blanks claim the room first, so a full disk leaves valid JSON."""
+        text = f",\n{json.dumps(segment)}".encode()
+        end = self._meta.seek(0, os.SEEK_END)
+        _write_all(self._meta, b" " * len(text))
+        self._meta.seek(end - len(_ENDING))
+        _write_all(self._meta, text + _ENDING)
+
+
+def _write_all(file: Any, data: bytes | memoryview) -> None:
+    while data:
+        data = data[file.write(data) :]

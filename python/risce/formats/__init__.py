@@ -1,1 +1,0 @@
-"""Captures, results and ZeroMQ messages."""

@@ -1,1 +1,0 @@
-"""The frame: pilots, phase schedules, slot layout, synchronisation and despreading."""

@@ -1,0 +1,1 @@
+"""Samples, results and commands over ZeroMQ."""

@@ -1,0 +1,65 @@
+"""One message of gr-zeromq's stream sinks: an optional header with tags, then vectors of K samples."""
+
+import struct
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from risce._errors import RisceError
+from risce.link import Link
+from risce.model.frame_context import context_from_tag
+from risce.network import pmt_wire
+
+_HEADER, _TAG_OFFSET = struct.Struct("<HBQQ"), struct.Struct("<Q")
+_MAGIC, _VERSION = 0x5FF0, 1
+_MAX_TAGS = 2**14
+# Powers of the true channels, and their ratios to the noise, must stay within single precision.
+_SMALLEST, _LARGEST = 1e-15, 1e9
+
+
+class SampleMessage(NamedTuple):
+    offset: int | None
+    """The first vector's number, as the sender counts; None in a message without a header."""
+    tags: list[tuple[int, Any, Any]]
+    """Each one's position in this message, key and value."""
+    payload: memoryview
+
+
+def split_message(data: bytes | bytearray) -> SampleMessage:
+    magic, version, offset, count = _HEADER.unpack_from(data) if len(data) >= _HEADER.size else (0, 0, 0, 0)
+    # One message of bare samples in 16 million starts with the same three bytes.
+    if (magic, version) != (_MAGIC, _VERSION) or count >= 2**32:
+        return SampleMessage(None, [], memoryview(data))
+    position, tags = _HEADER.size, []
+    for _ in range(count):
+        if count > _MAX_TAGS or position + _TAG_OFFSET.size > len(data):
+            raise RisceError("a message's tags are truncated or too many; check what sends it")
+        (at,), view = _TAG_OFFSET.unpack_from(data, position), memoryview(data)
+        key, position = pmt_wire.decode(view, position + _TAG_OFFSET.size)
+        value, position = pmt_wire.decode(view, position)
+        _, position = pmt_wire.decode(view, position)
+        tags.append((at - offset, key, value))
+    return SampleMessage(offset, tags, memoryview(data)[position:])
+
+
+def checked_time(value: Any) -> tuple[int, float] | None:
+    """The value of an `rx_time` tag, if it is one."""
+    match value:
+        case (int(seconds), float(fraction)) if 0 <= seconds < 2**62 and 0 <= fraction <= 1:
+            return pmt_wire.Unsigned(seconds), fraction
+    return None
+
+
+def checked_frame(value: Any, link: Link) -> dict[str, Any] | None:
+    """The value of a `risce_frame` tag without unknown entries, if it fits `link` and is safe to compute with."""
+    context = context_from_tag(value, link) if isinstance(value, dict) else None
+    if context is None or max(abs(context.frame), abs(context.pattern)) >= 2**62:
+        return None
+    if context.coefficients is not None and np.abs(context.coefficients).max() > _LARGEST:
+        return None
+    if truth := context.truth:
+        levels = [np.abs(truth.ris_to_bs).max(), np.abs(truth.users_to_ris).max(), np.abs(truth.direct).max() or 1]
+        levels += [] if np.isnan(context.noise_var) else [max(context.noise_var, 0) ** 0.5]
+        if not all(_SMALLEST < level < _LARGEST for level in levels):
+            return None
+    return context.to_tag()

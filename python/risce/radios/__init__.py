@@ -1,0 +1,1 @@
+"""Setting up USRPs, and the virtual one that stands in for them."""

@@ -1,0 +1,54 @@
+"""Which pattern each frame holds."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from risce.link import Link
+from risce.model.records import record_type
+from risce.model.states import nearest_state
+from risce.receiver.steering import Decision
+
+
+def plan_type(link: Link) -> np.dtype[Any]:
+    """What the surface does in one frame; the rest follows from the link."""
+    flags = [("short", np.bool_), ("lock_step", np.bool_)]
+    return record_type([("frame", np.int64), ("pattern", np.int64), *flags, ("hold", np.complex128, (link.elements,))])
+
+
+class Sequencer:
+    """Normally the newest pattern wins.
+
+    In lock step, frame f holds the answer to frame f - `simulation.loop_delay`, and waits for it. A
+    simulation then gives the same result on every machine, and cannot outrun its own receiver.
+    """
+
+    def __init__(self, link: Link, lock_step: bool) -> None:
+        self._states = link.states
+        self._delay = link.settings.simulation.loop_delay if lock_step else None
+        self._current = Decision(link.layouts[0].reference)
+        self._waiting: deque[Decision] = deque(maxlen=2 * self._delay if self._delay else 1)
+        self._frame, self._answered = 0, -1
+        self._patient = True
+
+    def offer(self, decision: Decision) -> None:
+        self._waiting.append(decision)
+        self._answered, self._patient = max(self._answered, decision.answers), True
+
+    def stop_waiting(self) -> None:
+        """Run free until the next answer, since a receiver may need more samples before it can give one."""
+        self._patient = False
+
+    @property
+    def is_waiting(self) -> bool:
+        return self._delay is not None and self._patient and self._answered < self._frame - self._delay
+
+    def next_plan(self) -> tuple[Any, ...]:
+        """The next frame, as a record of `plan_type`."""
+        while self._waiting and (self._delay is None or self._waiting[0].answers <= self._frame - self._delay):
+            self._current = self._waiting.popleft()
+        wanted, states = self._current.coefficients, self._states
+        hold = np.exp(1j * np.angle(wanted)) if states is None else states[nearest_state(wanted, states)]
+        self._frame += 1
+        return self._frame - 1, self._current.pattern, self._current.short, self._delay is not None, hold

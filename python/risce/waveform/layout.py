@@ -1,0 +1,103 @@
+"""The order of a frame's slots and the pattern in each."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.model.states import random_patterns, realise
+from risce.settings.document import Settings
+
+# For each length, a feedback tap that gives a maximal-length sequence.
+_TAPS = {31: 2, 63: 1, 127: 1}
+
+
+class Slot(IntEnum):
+    SYNC = 0
+    TRAINING = 1
+    REFERENCE = 2
+    CHECK = 3
+    HOLD = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """sync, then training and check with a reference every few slots, then hold, and a last reference."""
+
+    kinds: Array
+    """(S,) of `Slot`."""
+    patterns: Array
+    """(S, N). Hold slots carry the reference pattern."""
+    sync_signs: Array
+    guard: int
+    pilot_length: int
+
+    @cached_property
+    def slot_length(self) -> int:
+        return self.guard + self.pilot_length
+
+    @cached_property
+    def samples(self) -> int:
+        return len(self.kinds) * self.slot_length
+
+    @cached_property
+    def _slots(self) -> list[Array]:
+        return [np.flatnonzero(self.kinds == kind) for kind in Slot]
+
+    def slots(self, kind: Slot) -> Array:
+        """The positions of the slots of one kind."""
+        return self._slots[kind]
+
+    @cached_property
+    def averages(self) -> Array:
+        """(3, S): the weights that average the reference slots, the even hold slots and the odd ones."""
+        hold, weights = self.slots(Slot.HOLD), np.zeros((3, len(self.kinds)), np.complex64)
+        for row, slots in zip(weights, (self.slots(Slot.REFERENCE), hold[::2], hold[1::2]), strict=True):
+            row[slots] = 1 / len(slots)
+        return weights
+
+    def patterns_of(self, kind: Slot) -> Array:
+        return self.patterns[self.slots(kind)]
+
+    @property
+    def reference(self) -> Array:
+        """(N,)"""
+        return self.patterns[-1]
+
+    def holding(self, pattern: Array) -> Array:
+        """`patterns`, with `pattern` in the hold slots."""
+        patterns = self.patterns.copy()
+        patterns[self.slots(Slot.HOLD)] = pattern
+        return patterns
+
+
+def slot_kinds(settings: Settings, patterns: int) -> Array:
+    training = settings.training
+    measured = np.repeat([Slot.TRAINING, Slot.CHECK], [patterns, training.check_slots])
+    with_references = np.insert(measured, np.arange(0, len(measured), training.reference_every), Slot.REFERENCE)
+    ending = [Slot.REFERENCE, *[Slot.HOLD] * training.hold_slots, Slot.REFERENCE]
+    return np.concatenate([np.full(training.sync_slots, Slot.SYNC), with_references, ending]).astype(np.int64)
+
+
+def frame_layout(settings: Settings, phi: Array, short: bool = False) -> Layout:
+    """The frame around the training patterns `phi`. A short frame announces itself by a reversed sync sequence."""
+    training, states, elements = settings.training, settings.surface.coefficients(), settings.surface.elements
+    kinds = slot_kinds(settings, len(phi))
+    signs = m_sequence(training.sync_slots)[:: -1 if short else 1].copy()
+    sync = random_patterns("sync", training.seed, 1, elements, None)
+    patterns = np.repeat(random_patterns("reference", training.seed, 1, elements, states), len(kinds), axis=0)
+    patterns[kinds == Slot.SYNC] = realise(np.vstack([sync, -sync]), states)[(signs < 0).astype(int)]
+    patterns[kinds == Slot.TRAINING] = phi
+    patterns[kinds == Slot.CHECK] = random_patterns("check", training.seed, training.check_slots, elements, states)
+    return Layout(kinds, patterns, signs, training.guard, settings.pilot_length)
+
+
+def m_sequence(length: int) -> Array:
+    """A maximal-length sequence of 1 and -1; empty for length 0."""
+    order = length.bit_length()
+    bits = [1] + [0] * (order - 1)
+    while len(bits) < length:
+        bits.append(bits[-order] ^ bits[-order + _TAPS[length]])
+    return 1.0 - 2 * np.array(bits[:length])

@@ -1,0 +1,111 @@
+"""Training schedules: the patterns (P, N) that the surface really applies."""
+
+import numpy as np
+
+from risce._arrays import Array, complex_array
+from risce._errors import RisceError
+from risce._files import read_table
+from risce.model.states import nearest_state, random_patterns, realise
+from risce.settings.document import Settings
+from risce.settings.table import MAX_PATTERNS
+from risce.waveform.hadamard import hadamard, hadamard_order
+
+
+def dft_rows(patterns: int, elements: int, direct_path: bool = False) -> Array:
+    """The first rows of the DFT matrix. Its constant column is left to the direct path, if there is one."""
+    size = max(patterns, elements + direct_path)
+    roots = np.exp(-2j * np.pi * np.arange(size) / size)
+    return roots[np.outer(np.arange(patterns), np.arange(elements) + direct_path) % size]
+
+
+def hadamard_rows(patterns: int, elements: int, direct_path: bool = False) -> Array:
+    """Rows of a Hadamard matrix, repeated if there are too few, without the constant column if possible."""
+    order = hadamard_order(elements + direct_path)
+    if patterns > order and hadamard_order(patterns) == patterns:
+        order = patterns
+    first = min(order - elements, 1)
+    return hadamard(order)[np.arange(patterns) % order, first : first + elements]
+
+
+def schedule_kind(settings: Settings) -> str:
+    """The schedule's keyword or file name, with "auto" decided."""
+    training = settings.training
+    if training.schedule != "auto":
+        return training.schedule
+    continuous = settings.surface.coefficients() is None
+    full = _full_length(settings, "dft" if continuous else "hadamard")
+    # Too few DFT rows miss whole directions, and too few Hadamard rows have twin columns.
+    if (training.patterns or full) < full and (not continuous or settings.estimator.method in ("sparse", "auto")):
+        return "random"
+    return "dft" if continuous else "hadamard"
+
+
+def schedule_length(settings: Settings) -> int:
+    """P for a built-in schedule: as given, or else enough for any channel."""
+    return settings.training.patterns or _full_length(settings, schedule_kind(settings))
+
+
+def _full_length(settings: Settings, kind: str) -> int:
+    size, direct_path = _part_size(settings)
+    runs = settings.surface.elements // size
+    columns = size + direct_path
+    return runs * {"hadamard": hadamard_order(columns), "random": 2 * columns}.get(kind, columns)
+
+
+def _part_size(settings: Settings) -> tuple[int, bool]:
+    """How many elements are trained at once, and whether something constant is fitted beside them."""
+    training, elements = settings.training, settings.surface.elements
+    if training.partition is None:
+        return elements, training.direct_path
+    if elements % training.partition or (training.patterns or 0) % (elements // training.partition):
+        raise RisceError(
+            f"training.partition = {training.partition} must divide the {elements} elements, and the number "
+            "of sub-surfaces must divide training.patterns"
+        )
+    return training.partition, True
+
+
+def training_schedule(settings: Settings) -> Array:
+    """The link's training patterns."""
+    kind, states = schedule_kind(settings), settings.surface.coefficients()
+    if kind not in ("dft", "hadamard", "random"):
+        return _read_schedule(settings, states)
+    size, direct_path = _part_size(settings)
+    runs = settings.surface.elements // size
+    patterns = schedule_length(settings) // runs
+    if kind == "random":
+        run = random_patterns("training", settings.training.seed, patterns, size, states)
+    else:
+        run = realise((dft_rows if kind == "dft" else hadamard_rows)(patterns, size, direct_path), states)
+    if runs == 1:
+        return run
+    phi = np.repeat(random_patterns("resting", settings.training.seed, 1, runs * size, states), runs * patterns, axis=0)
+    for part in range(runs):
+        phi[part * patterns : (part + 1) * patterns, part * size : (part + 1) * size] = run
+    return phi
+
+
+def _read_schedule(settings: Settings, states: Array | None) -> Array:
+    """A file holds state numbers, or else coefficients."""
+    path, elements = settings.training.schedule, settings.surface.elements
+    try:
+        table = complex_array(path, read_table(path), "patterns, elements")
+    except RisceError as error:
+        raise RisceError(f"training.schedule: {error}") from None
+    patterns = settings.training.patterns or len(table)
+    if table.shape[1] != elements or not patterns <= min(len(table), MAX_PATTERNS):
+        raise RisceError(
+            f"training.schedule: {path} has {len(table)} rows of {table.shape[1]} values; it needs one row for each "
+            f"pattern (training.patterns, at most {MAX_PATTERNS}) with one value for each of the {elements} elements"
+        )
+    table = table[:patterns]
+    if states is not None and np.isin(table, np.arange(len(states))).all():
+        return states[table.real.astype(int)]
+    if states is not None and np.abs(states[nearest_state(table, states)] - table).max() < 1e-2:
+        return states[nearest_state(table, states)]
+    if np.abs(np.abs(table) - 1).max() < 1e-2:
+        return realise(table / np.abs(table), states)
+    allowed = "" if states is None else f"state numbers from 0 to {len(states) - 1}, or "
+    raise RisceError(
+        f"training.schedule: {path} must hold {allowed}coefficients of magnitude 1, such as -1 or 0.6+0.8j"
+    )
