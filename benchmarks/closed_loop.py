@@ -23,11 +23,14 @@ def _with_emulator(link: risce.Link) -> Flowgraph:
 
 def _base_station(link: risce.Link) -> Flowgraph:
     """The receiver, the optimiser, the precoder and the surface's scheduler, fed from memory as a radio would."""
-    air, pilots, frames = Air(link), link.waveform(_FRAMES_IN_MEMORY * link.frame_length), []
+    air = Air(link)
+    pilots = link.waveform(_FRAMES_IN_MEMORY * link.frame_length)
+    frames = []
     for sent in np.split(pilots, _FRAMES_IN_MEMORY, axis=1):
         air.begin_frame(link.layouts[0].reference, short=False)
         frames.append(air.propagate(sent))
-    flowgraph, antennas = Flowgraph("base station", link), []
+    flowgraph = Flowgraph("base station", link)
+    antennas = []
     source = blocks.vector_source_c(np.hstack(frames).T.ravel(), True, link.antennas)
     throttle = blocks.throttle(gr.sizeof_gr_complex * link.antennas, link.sample_rate)
     throttle.set_max_noutput_items(max(round(link.sample_rate / 1000), 1000))
@@ -47,9 +50,11 @@ def _base_station(link: risce.Link) -> Flowgraph:
 
 def _delays(build: Callable[[risce.Link], Flowgraph], sample_rate: float) -> list[float] | None:
     """Each precoder's delay; None if a frame was dropped, or the loop fell behind."""
-    flowgraph, delays = build(risce.Link(sample_rate=sample_rate)), []
+    flowgraph = build(risce.Link(sample_rate=sample_rate))
+    delays = []
     flowgraph.reporter.subscribe(lambda report: delays.append(report.fields["delay"]), ["precoder"])
-    totals, frame_seconds = flowgraph.reporter.totals, flowgraph.link.frame_length / sample_rate
+    totals = flowgraph.reporter.totals
+    frame_seconds = flowgraph.link.frame_length / sample_rate
     with flowgraph.running():
         started = time.monotonic()
         while (elapsed := time.monotonic() - started) < SECONDS:
@@ -65,7 +70,8 @@ def sustained_rate() -> None:
         ("With the emulated air, in lock step", _with_emulator),
         ("The base station alone", _base_station),
     ):
-        low, high = 0.25e6, 64e6
+        low = 0.25e6
+        high = 64e6
         for _ in range(7):
             middle = np.sqrt(low * high)
             low, high = (middle, high) if _delays(build, middle) else (low, middle)

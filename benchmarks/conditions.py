@@ -9,11 +9,14 @@ from risce._arrays import decibels
 from risce.flowgraphs.simulated import SimulatedLink
 from timing import print_table
 
-SEEDS, FRAMES = 8, 25
+SEEDS = 8
+FRAMES = 25
 CLEAN = risce.Link(users=3, surface={"bits": 1}, simulation={"snr_db": 10}, beamforming={"objective": "gain"})
 OFFSETS = {"timing_offsets": [3.5, -11, 40], "frequency_offsets": [5000, -5000, 3100], "clock_ppm": 20}
 FREE = CLEAN.replace({"faults": {"start_sample": 1777, "dc_db": 10, "settling": 5, **OFFSETS}})
-DIRECT, DRIFT, SNR = "simulation.direct_db", "faults.phase_drift_deg", "simulation.snr_db"
+DIRECT = "simulation.direct_db"
+DRIFT = "faults.phase_drift_deg"
+SNR = "simulation.snr_db"
 CONDITIONS: dict[str, dict[str, Any]] = {
     "Free-running": {},
     "and a direct path 20 dB up": {DIRECT: 20},
@@ -41,7 +44,8 @@ def _row(name: str, link: risce.Link) -> list[str]:
         flowgraph = SimulatedLink(link.replace({"simulation.seed": seed}), FRAMES)
         flowgraph.reporter.subscribe(lambda report: lines.append(report.fields), ["metrics"])
         flowgraph.run_to_end(timeout=120)
-    good, dropped = [line for line in lines if line["good"]], sum(bool(line["dropped"]) for line in lines)
+    good = [line for line in lines if line["good"]]
+    dropped = sum(bool(line["dropped"]) for line in lines)
     shares = (f"{100 * count / len(lines):g} %" for count in (len(good), dropped))
     means = (
         f"{decibels(np.mean([10 ** (line[key] / 10) for line in good])):.1f}" if good else ""

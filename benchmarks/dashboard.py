@@ -13,7 +13,8 @@ from statistics import median
 
 from timing import print_table
 
-ROUNDS, SECONDS = 8, 2.5
+ROUNDS = 8
+SECONDS = 2.5
 # The history is filled beforehand, since long curves cost the most to draw.
 _EARLIER_FRAMES = 2000
 
@@ -54,7 +55,8 @@ def _rounds() -> dict[str, float]:
 
     def run(with_window: bool) -> float:
         """Frames a second."""
-        flowgraph, show = SimulatedLink(Link()), _wait
+        flowgraph = SimulatedLink(Link())
+        show = _wait
         flowgraph.reporter.subscribe(lambda report: None, ["metrics"])  # As `run` does for its status line.
         if with_window:
             feed = Feed()

@@ -85,7 +85,8 @@ class Findings:
         elif fields["good"]:
             # A frame's start is known to a few samples.
             index = bisect.bisect([sender.first_sample for sender in self.senders], fields["start_sample"] + 100)
-            estimate, truth = report.arrays["cascade"], self.senders[index - 1].cascade
+            estimate = report.arrays["cascade"]
+            truth = self.senders[index - 1].cascade
             oscillators = np.exp(1j * np.angle(np.sum(estimate.conj() * truth, axis=(0, 1))))
             nmse = float(np.sum(np.abs(estimate * oscillators - truth) ** 2) / np.sum(np.abs(truth) ** 2))
             self.good += 1
@@ -93,9 +94,12 @@ class Findings:
             self.worst_nmse = max(self.worst_nmse, nmse)
 
     def checks(self) -> list[tuple[bool, str]]:
-        status, counters, lives = self.status, self.status["counters"], len(self.senders)
+        status = self.status
+        counters = self.status["counters"]
+        lives = len(self.senders)
         _, before, _, after = (float(np.median(part)) for part in np.array_split(self.memory_mb, 4))
-        sent, dropped = sum(len(sender.frames) for sender in self.senders), sum(status["dropped"].values())
+        sent = sum(len(sender.frames) for sender in self.senders)
+        dropped = sum(status["dropped"].values())
         accounted = status["good"] + status["flagged"] + dropped
         malformed = self.faults["truncated"] + self.faults["garbage"]
         oversized = self.faults["oversized"] + self.faults["many parts"]
@@ -126,7 +130,10 @@ class Relay:
     """Passes one sender's messages on by PUSH, which loses none but those that it means to."""
 
     def __init__(self, findings: Findings, port: int, rng: np.random.Generator, passed: int) -> None:
-        self._findings, self._rng, self.passed, self._messages = findings, rng, passed, 0
+        self._findings = findings
+        self._rng = rng
+        self.passed = passed
+        self._messages = 0
         self.sender = Sender(passed)
         findings.senders.append(self.sender)
         self._context = zmq.Context()
@@ -139,7 +146,8 @@ class Relay:
         self._context.term()
 
     def forward(self, data: bytes, spoil: bool) -> None:
-        message, sender = split_message(data), self.sender
+        message = split_message(data)
+        sender = self.sender
         for tag in (value for _, key, value in message.tags if key == "risce_frame"):
             if sender.cascade is None:
                 sender.cascade = np.einsum(
@@ -148,7 +156,8 @@ class Relay:
             sender.frames = range(sender.frames.start if sender.frames else tag["frame"], tag["frame"] + 1)
             sender.steered |= tag["pattern"] > 0
         self._messages += 1
-        faults, fault = self._findings.faults, None
+        faults = self._findings.faults
+        fault = None
         if spoil and self._messages % MESSAGES_PER_FAULT == 0:
             fault = FAULTS[faults.total() % len(FAULTS)]
             faults[fault] += 1
@@ -167,11 +176,15 @@ class Relay:
 
 class Trial:
     def __init__(self, stack: ExitStack, rate: float, seed: int) -> None:
-        self._stack, self._rate, self._seed = stack, rate, seed
+        self._stack = stack
+        self._rate = rate
+        self._seed = seed
         self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        self._context, self._rng = stack.enter_context(zmq.Context()), np.random.default_rng(seed)
+        self._context = stack.enter_context(zmq.Context())
+        self._rng = np.random.default_rng(seed)
         self._radio_port, self._relay_port, self._publish_port = free_ports(3)
-        self._passed, self._measured_at = 0, 0.0
+        self._passed = 0
+        self._measured_at = 0.0
         self.findings = Findings()
         self._receiver = self._launch(stack, "run", self._relay_port, True, "--headless")
         self._results = self._subscribe(stack, self._publish_port, b"status", b"metrics", b"estimate")
@@ -185,7 +198,8 @@ class Trial:
             with ExitStack() as stack:
                 self._live(stack, life, seconds / lives)
         # Several statuses in a row without a new frame show that the receiver has caught up.
-        calm, deadline = 0, time.monotonic() + PATIENCE_SECONDS
+        calm = 0
+        deadline = time.monotonic() + PATIENCE_SECONDS
         while calm < 4:
             before = self.findings.status
             self._read_results(50, deadline)
@@ -200,7 +214,8 @@ class Trial:
         stack.callback(relay.close)
         samples = self._subscribe(stack, self._radio_port, b"")
         self._launch(stack, "simulate", self._radio_port, life % 2 == 0, "--seed", str(self._seed + life))
-        end, deadline = np.inf, time.monotonic() + seconds + PATIENCE_SECONDS
+        end = np.inf
+        deadline = time.monotonic() + seconds + PATIENCE_SECONDS
         while time.monotonic() < end:
             if samples.poll(20):
                 end = min(end, time.monotonic() + seconds)
@@ -237,7 +252,8 @@ class Trial:
         subscriber = stack.enter_context(self._context.socket(zmq.SUB))
         subscriber.linger = 0
         if stalled:
-            subscriber.rcvhwm, subscriber.rcvbuf = 1, 4096
+            subscriber.rcvhwm = 1
+            subscriber.rcvbuf = 4096
         for topic in topics:
             subscriber.subscribe(topic)
         subscriber.connect(f"tcp://127.0.0.1:{port}")

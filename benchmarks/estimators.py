@@ -18,8 +18,11 @@ SNR_DB = 20
 
 def _frames(antennas: int, users: int, phi: Array, count: int, kept: float = 0.0) -> tuple[list[Array], list[Array]]:
     """Rayleigh frames, of whose channels each keeps the share `kept` from the one before."""
-    rng, shapes = np.random.default_rng(0), ((antennas, phi.shape[1]), (phi.shape[1], users))
-    hops, frames, truths = [complex_normal(rng, *shape) for shape in shapes], [], []
+    rng = np.random.default_rng(0)
+    shapes = ((antennas, phi.shape[1]), (phi.shape[1], users))
+    hops = [complex_normal(rng, *shape) for shape in shapes]
+    frames = []
+    truths = []
     for _ in range(count):
         hops = [kept * hop + np.sqrt(1 - kept**2) * complex_normal(rng, *hop.shape) for hop in hops]
         frames.append(observe(rng, hops[0], hops[1], phi, SNR_DB))
@@ -44,7 +47,8 @@ def arithmetic(antennas: int, users: int, elements: int, patterns: int, sweeps: 
 
 
 def against_peers() -> None:
-    rows, limits = [], []
+    rows = []
+    limits = []
     for size in SIZES:
         phi = dft_rows(size[3], size[2])
         frames, truths = _frames(*size[:2], phi, 40 if size[2] < 64 else 3)
@@ -80,7 +84,8 @@ def few_patterns() -> None:
         phi = dft_rows(size[3], size[2])
         frames, truths = _frames(*size[:2], phi, 10, kept=0.9995)
         # There and back, so that the last frame leads on to the first.
-        frames, truths = frames + frames[-2:0:-1], truths + truths[-2:0:-1]
+        frames = frames + frames[-2:0:-1]
+        truths = truths + truths[-2:0:-1]
         cold = risce.make_estimator(phi, *size[:2])
         rivals = {"plain": risce.make_estimator(phi, *size[:2], extrapolate=False), "cold": cold, "warm": _Warm(cold)}
         nmse = [mean_nmse_db([rival(z).cascade for z in frames], truths) for rival in rivals.values()]

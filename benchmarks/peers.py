@@ -7,7 +7,8 @@ from tensorly.decomposition import parafac
 
 from risce._arrays import Array, complex_normal, power
 
-_SWEEPS, _TOLERANCE = 20, 1e-5
+_SWEEPS = 20
+_TOLERANCE = 1e-5
 
 
 def _start(z: Array, elements: int) -> tuple[Array, Array]:
@@ -16,7 +17,8 @@ def _start(z: Array, elements: int) -> tuple[Array, Array]:
     if min(antennas, users) < elements:
         rng = np.random.default_rng(0)
         return complex_normal(rng, antennas, elements), complex_normal(rng, users, elements)
-    by_antenna, by_user = z.transpose(1, 0, 2).reshape(antennas, -1), z.reshape(-1, users).T
+    by_antenna = z.transpose(1, 0, 2).reshape(antennas, -1)
+    by_user = z.reshape(-1, users).T
     first, second = (np.linalg.eigh(rows @ rows.conj().T)[1][:, -elements:] for rows in (by_antenna, by_user))
     return first, second
 
@@ -24,7 +26,8 @@ def _start(z: Array, elements: int) -> tuple[Array, Array]:
 def as_printed(z: Array, phi: Array) -> tuple[Array, Array]:
     _, antennas, users = z.shape
     first, second = _start(z, phi.shape[1])
-    mode_1, mode_2 = z.transpose(2, 0, 1).reshape(-1, antennas), z.reshape(-1, users)
+    mode_1 = z.transpose(2, 0, 1).reshape(-1, antennas)
+    mode_2 = z.reshape(-1, users)
     for _ in range(_SWEEPS):
         earlier = first, second
         first = (np.linalg.pinv(khatri_rao(second, phi)) @ mode_1).T

@@ -13,7 +13,8 @@ SIZES = (4, 2, 64), (4, 2, 256), (4, 2, 1024), (4, 2, 4096), (16, 2, 256), (16, 
 
 
 def growth() -> None:
-    rng, rows = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    rows = []
     for antennas, users, elements in SIZES:
         row: list[object] = [(antennas, users, elements)]
         for bits in None, 1:

@@ -37,7 +37,8 @@ class _Stack(gr.sync_block):
 
 
 def _record(folder: Path) -> list[Path]:
-    paths, air = [folder / f"antenna{antenna}.cf32" for antenna in range(LAB.antennas)], Air(LAB)
+    paths = [folder / f"antenna{antenna}.cf32" for antenna in range(LAB.antennas)]
+    air = Air(LAB)
     pilots = LAB.waveform(LAB.frame_length + LAB.settings.pilot_length)
     for _ in range(FRAMES):
         air.begin_frame(LAB.layouts[0].reference, short=False)
@@ -49,7 +50,8 @@ def _record(folder: Path) -> list[Path]:
 
 
 def _stack_seconds(paths: list[Path]) -> float:
-    graph, stack = gr.top_block(), _Stack()
+    graph = gr.top_block()
+    stack = _Stack()
     for port, path in enumerate(paths):
         source = blocks.file_source(gr.sizeof_gr_complex, str(path))
         source.set_min_output_buffer(0, 131072)
@@ -75,7 +77,8 @@ def _estimate_seconds(paths: list[Path], out: Path) -> float:
 
 def from_files() -> None:
     with tempfile.TemporaryDirectory() as name:
-        paths, out = _record(Path(name)), Path(name) / "channels.npz"
+        paths = _record(Path(name))
+        out = Path(name) / "channels.npz"
         rounds = [(_stack_seconds(paths), _estimate_seconds(paths, out)) for _ in range(5)]
     stack, estimate = FRAMES * LAB.frame_length / np.min(rounds, axis=0) / 1e6
     row = f"{estimate:.1f} MS/s", f"{stack:.1f} MS/s", f"{estimate / stack:.2f}"

@@ -21,7 +21,8 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` with Numba on first use."""
-    default_folder, folder = numba.config.CACHE_DIR, _cache_folder(function.__module__)
+    default_folder = numba.config.CACHE_DIR
+    folder = _cache_folder(function.__module__)
     numba.config.CACHE_DIR = folder
     try:
         return numba.njit(cache=bool(folder), nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
@@ -56,7 +57,8 @@ def _cache_folder(module: str) -> str:
 
 def _sources(module: str) -> Iterator[str]:
     """A module's text, then that of the modules it imports: all the way down through those with kernels."""
-    waiting, seen = [module], {module}
+    waiting = [module]
+    seen = {module}
     while waiting:
         yield (text := Path(str(sys.modules[waiting.pop()].__file__)).read_text(encoding="utf-8"))
         if re.search(r"^@(compiled|intrinsic|register_jitable)", text, re.MULTILINE):

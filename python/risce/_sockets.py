@@ -139,7 +139,8 @@ def connect(
 def write_keys(name: Path, force: bool) -> tuple[Path, Path]:
     """Write a new pair as ZeroMQ certificates: NAME.key to hand out, and NAME.key_secret for its owner alone."""
     _check_curve()
-    public_path, secret_path = Path(f"{name}.key"), Path(f"{name}.key_secret")
+    public_path = Path(f"{name}.key")
+    secret_path = Path(f"{name}.key_secret")
     check_writable(public_path, force)
     public, secret = (key.decode() for key in zmq.curve_keypair())
     certificate = f'metadata\n    version = "1"\ncurve\n    public-key = "{public}"\n'
@@ -153,7 +154,8 @@ def write_keys(name: Path, force: bool) -> tuple[Path, Path]:
 
 def _socket(context: zmq.Context, kind: int, endpoint: str, max_bytes: int) -> zmq.Socket:
     made = context.socket(kind)
-    made.linger, made.ipv6 = 0, endpoint.startswith("tcp://[")
+    made.linger = 0
+    made.ipv6 = endpoint.startswith("tcp://[")
     made.maxmsgsize = max(max_bytes, _HANDSHAKE_BYTES)
     return made
 
@@ -189,7 +191,8 @@ def _require_keys(
     authenticator.start()
     stack.callback(authenticator.stop)
     authenticator.configure_curve_callback("*", allowed)
-    listener.curve_secretkey, listener.curve_server = secret, True
+    listener.curve_secretkey = secret
+    listener.curve_server = True
 
 
 def _read_key(path: str | Path, which: str) -> bytes:

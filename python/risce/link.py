@@ -26,11 +26,9 @@ class Link:
     def __init__(self, **keys: Any) -> None:
         self.settings = settings = validate(Settings, keys)
         """Every key, with its default filled in: `link.settings.training.guard`."""
-        self.antennas, self.users, self.elements = (
-            settings.antennas,
-            settings.users,
-            settings.surface.elements,
-        )
+        self.antennas = settings.antennas
+        self.users = settings.users
+        self.elements = settings.surface.elements
         self.sample_rate = settings.sample_rate
         _check_across_tables(settings)
         _check_memory(settings, schedule_length(settings))
@@ -116,7 +114,9 @@ class Link:
 
 
 def _check_across_tables(settings: Settings) -> None:
-    training, simulation, faults = settings.training, settings.simulation, settings.faults
+    training = settings.training
+    simulation = settings.simulation
+    faults = settings.faults
     if settings.pilot_length < settings.users:
         raise RisceError(f"training.pilot_length = {settings.pilot_length}: must be at least users = {settings.users}")
     if training.tracking_patterns and not (
@@ -138,8 +138,10 @@ def _check_across_tables(settings: Settings) -> None:
 
 
 def _check_memory(settings: Settings, patterns: int) -> None:
-    slots, elements = len(slot_kinds(settings, patterns)), settings.surface.elements
-    streams, pairs = max(settings.antennas, settings.users), settings.antennas * settings.users
+    slots = len(slot_kinds(settings, patterns))
+    elements = settings.surface.elements
+    streams = max(settings.antennas, settings.users)
+    pairs = settings.antennas * settings.users
     needs = {
         "training.pilot_length, training.guard, training.patterns or antennas": (
             8 * slots * (settings.training.guard + settings.pilot_length) * streams

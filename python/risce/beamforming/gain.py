@@ -57,7 +57,8 @@ def _strongest_direction(ris_to_bs: Array, users_to_ris: Array, direct: Array) -
 
 def _climb(ris_to_bs: Array, users_to_ris: Array, direct: Array, states: Array | None, patterns: Array) -> Array:
     """Iterate from each of `patterns` (starts, N), and return the best."""
-    gains, floor = np.full(len(patterns), -np.inf), power(direct).sum()
+    gains = np.full(len(patterns), -np.inf)
+    floor = power(direct).sum()
     for _ in range(_MAX_STEPS):
         channels = direct + (ris_to_bs * patterns[:, None]) @ users_to_ris
         gains, earlier = power(channels).sum(axis=(1, 2)) - floor, gains

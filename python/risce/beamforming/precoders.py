@@ -55,16 +55,15 @@ def _all_precoders(channel: Array, noise_var: float) -> Array:
     left, values, right = np.linalg.svd(channel, full_matrices=False)
     strongest = max(values[0], 1e-150)
     loading = min(users * noise_var / strongest**2, 1e30)
-    weights, gains = np.zeros((3, antennas, users), np.complex128), np.zeros((3, len(values)))
+    weights = np.zeros((3, antennas, users), np.complex128)
+    gains = np.zeros((3, len(values)))
     # A channel of zeros has no best direction; any weights of the right power will do.
     gains[:, 0] = 1
     for direction, value in enumerate(values / strongest):
         if value > _SINGULAR:
-            gains[0, direction], gains[1, direction], gains[2, direction] = (
-                value,
-                1 / value,
-                1 / (value + loading / value),
-            )
+            gains[0, direction] = value
+            gains[1, direction] = 1 / value
+            gains[2, direction] = 1 / (value + loading / value)
     for kind in range(3):
         norm = 0.0
         for gain in gains[kind]:
@@ -81,7 +80,8 @@ def _all_precoders(channel: Array, noise_var: float) -> Array:
 def _sinr(channel: Array, weights: Array, noise_var: float) -> Array:
     ratios = np.empty(channel.shape[1])
     for user in range(len(ratios)):
-        wanted, unwanted = 0.0, noise_var
+        wanted = 0.0
+        unwanted = noise_var
         for stream in range(len(ratios)):
             gain = 0j
             for antenna in range(len(channel)):

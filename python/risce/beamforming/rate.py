@@ -10,11 +10,13 @@ from risce.beamforming.rate_function import Downlink
 from risce.beamforming.rate_search import climb, switch
 from risce.model.states import random_patterns
 
-_COLD_STARTS, _STALE_STARTS = 16, 4
+_COLD_STARTS = 16
+_STALE_STARTS = 4
 # Multiplications in one evaluation, summed over the starts. Large links get fewer starts, and need fewer.
 _BUDGET = 200_000
 # The more a warm start gains, the further the channel has moved, and the more fresh starts it deserves.
-_STALE_GAIN, _UNRELATED_GAIN = 1.04, 1.3
+_STALE_GAIN = 1.04
+_UNRELATED_GAIN = 1.3
 _STALE_SWITCHES = 16
 # With so few elements the continuous climbs all end alike, so the seeds are also tried as they are.
 _SMALL_SURFACE = 24
@@ -22,7 +24,8 @@ _SMALL_SURFACE = 24
 
 def maximise_rate(downlink: Downlink, states: Array | None, start: Array | None) -> Array:
     """The coefficients (N,), never worse than `start` where the surface can form it."""
-    (antennas, users), elements = downlink.direct.shape, len(downlink.slope)
+    (antennas, users) = downlink.direct.shape
+    elements = len(downlink.slope)
     affordable = max(_BUDGET // (antennas * users * (elements + 4 * users)), 2)
     seeds = _seeds(elements)[:affordable]
     if states is None:

@@ -42,11 +42,14 @@ def scaled_downlink(ris_to_bs: Array, users_to_ris: Array, direct: Array, noise_
     """Scale the channel so that a random pattern gives entries of unit power."""
     first, second, bypass = (max(float(np.abs(part).max()), 1e-140) for part in (ris_to_bs, users_to_ris, direct))
     largest = max(first * second, bypass)
-    ris_to_bs, ris_to_users, direct = ris_to_bs * (second / largest), users_to_ris.T.copy() / second, direct / largest
+    ris_to_bs = ris_to_bs * (second / largest)
+    ris_to_users = users_to_ris.T.copy() / second
+    direct = direct / largest
     energy = np.vdot(direct, direct).real + (power(ris_to_bs) @ power(ris_to_users).T).sum()
     typical = max(float(energy / direct.size) ** 0.5, 1e-20)
     noise = min(max(noise_var / (largest * typical) / (largest * typical), _LEAST_NOISE), 1 / _LEAST_NOISE)
-    (antennas, users), size = direct.shape, max(direct.shape)
+    (antennas, users) = direct.shape
+    size = max(direct.shape)
     return Downlink(
         ris_to_bs / typical,
         ris_to_users,
@@ -98,18 +101,21 @@ def rate_of(channel: Array, noise: float, loading: float, work: Array) -> tuple[
             total = 0j
             for row in range(rank):
                 total += work[_C, row, user].conjugate() * work[_X, row, other]
-            work[_R, user, other], work[_R, other, user] = total, total.conjugate()
+            work[_R, user, other] = total
+            work[_R, other, user] = total.conjugate()
 
     rate = excess = 0.0
     for user in range(users):
-        wanted, unwanted = _squared(work[_R, user, user]), floor
+        wanted = _squared(work[_R, user, user])
+        unwanted = floor
         for other in range(users):
             unwanted += _squared(work[_R, user, other]) if other != user else 0.0
         work[_POWERS, 0, user] = complex(wanted, unwanted)
         # The product of 1 + SINR, less 1, saves logarithms and stays exact for faint links.
         excess += wanted / unwanted * (1 + excess)
         if excess > 1e100 or user == users - 1:
-            rate, excess = rate + np.log1p(excess), 0.0
+            rate = rate + np.log1p(excess)
+            excess = 0.0
     return rate, rank
 
 
@@ -127,16 +133,19 @@ def _reduce(channel: Array, work: Array) -> int:
             work[_REST, user, antenna] = channel[antenna, user]
     floor = 1e-100
     for row in range(min(antennas, users)):
-        strongest, pivot = 0.0, 0
+        strongest = 0.0
+        pivot = 0
         for user in range(users):
             energy = 0.0
             for antenna in range(antennas):
                 energy += _squared(work[_REST, user, antenna])
             if energy > strongest:
-                strongest, pivot = energy, user
+                strongest = energy
+                pivot = user
         if strongest <= floor:
             return row
-        floor, scale = max(floor, _SINGULAR * strongest), 1 / np.sqrt(strongest)
+        floor = max(floor, _SINGULAR * strongest)
+        scale = 1 / np.sqrt(strongest)
         for antenna in range(antennas):
             work[_BASIS, row, antenna] = work[_REST, pivot, antenna] * scale
         for user in range(users):
@@ -189,7 +198,8 @@ def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: flo
     """
     power_slope = 0.0
     for user in range(users):
-        wanted, unwanted = work[_POWERS, 0, user].real, work[_POWERS, 0, user].imag
+        wanted = work[_POWERS, 0, user].real
+        unwanted = work[_POWERS, 0, user].imag
         gain = 1 / (wanted + unwanted)
         loss = -gain * (wanted / unwanted)
         power_slope += noise * loss

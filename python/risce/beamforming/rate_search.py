@@ -21,9 +21,14 @@ def climb(downlink: Downlink, patterns: Array, steps: int, tolerance: float) -> 
 
     Returns each row's rate before and after, (rows, 2).
     """
-    size, rates = patterns.shape[1], np.empty((len(patterns), 2))
-    moves, changes, notes = np.empty((_MEMORY, size)), np.empty((_MEMORY, size)), np.empty((2, _MEMORY))
-    gradient, direction, trial = np.empty(size), np.empty(size), np.empty(size, np.complex128)
+    size = patterns.shape[1]
+    rates = np.empty((len(patterns), 2))
+    moves = np.empty((_MEMORY, size))
+    changes = np.empty((_MEMORY, size))
+    notes = np.empty((2, _MEMORY))
+    gradient = np.empty(size)
+    direction = np.empty(size)
+    trial = np.empty(size, np.complex128)
     for row in range(len(patterns)):
         pattern = patterns[row]
         rate = rates[row, 0] = evaluate(downlink, pattern)
@@ -32,7 +37,9 @@ def climb(downlink: Downlink, patterns: Array, steps: int, tolerance: float) -> 
         stored = idle = 0
         for _ in range(steps):
             _quasi_newton(gradient, moves, changes, notes, int(stored), direction)
-            length, promise, reached = 1.0, _inner(gradient, direction), rate
+            length = 1.0
+            promise = _inner(gradient, direction)
+            reached = rate
             for _ in range(_BACKTRACKS):
                 for element in range(size):
                     # (1 + jt) / (1 - jt) turns by about 2t, with no sine to work out.
@@ -49,8 +56,10 @@ def climb(downlink: Downlink, patterns: Array, steps: int, tolerance: float) -> 
             slot = stored % _MEMORY
             for element in range(size):
                 newest = -2 * (downlink.slope[element] * trial[element]).imag
-                moves[slot, element], changes[slot, element] = length * direction[element], gradient[element] - newest
-                pattern[element], gradient[element] = trial[element], newest
+                moves[slot, element] = length * direction[element]
+                changes[slot, element] = gradient[element] - newest
+                pattern[element] = trial[element]
+                gradient[element] = newest
             notes[0, slot] = _inner(moves[slot], changes[slot])
             stored = stored + 1 if notes[0, slot] > 0 else 0
             rate, idle = reached, idle + 1 if reached - rate < tolerance * rate else 0
@@ -63,7 +72,8 @@ def climb(downlink: Downlink, patterns: Array, steps: int, tolerance: float) -> 
 @register_jitable
 def _quasi_newton(gradient: Array, moves: Array, changes: Array, notes: Array, stored: int, direction: Array) -> None:
     """The two-loop recursion. notes[0] holds each stored pair's curvature, and notes[1] is scratch space."""
-    oldest, newest = max(stored - _MEMORY, 0), (stored - 1) % _MEMORY
+    oldest = max(stored - _MEMORY, 0)
+    newest = (stored - 1) % _MEMORY
     if stored:
         scale = notes[0, newest] / _inner(changes[newest], changes[newest])
     else:
@@ -100,33 +110,41 @@ def switch(downlink: Downlink, patterns: Array, states: Array, steps: int, patie
     Each step switches the one element that does most good or least harm, of the `shortlist` that the
     gradient favours, and then bars it for a few steps. Returns each row's rate before and after, (rows, 2).
     """
-    size, rates = patterns.shape[1], np.empty((len(patterns), 2))
-    pattern, targets = np.empty(size, np.complex128), np.empty(size, np.complex128)
-    scores, barred_until = np.empty(size), np.empty(size)
+    size = patterns.shape[1]
+    rates = np.empty((len(patterns), 2))
+    pattern = np.empty(size, np.complex128)
+    targets = np.empty(size, np.complex128)
+    scores = np.empty(size)
+    barred_until = np.empty(size)
     for row in range(len(patterns)):
         for element in range(size):
-            pattern[element], barred_until[element] = patterns[row, element], 0
+            pattern[element] = patterns[row, element]
+            barred_until[element] = 0
         rates[row, 0] = rates[row, 1] = evaluate(downlink, pattern)
-        milestone, last_gain = rates[row, 0], 0
+        milestone = rates[row, 0]
+        last_gain = 0
         for step in range(steps):
             for element in range(size):
                 scores[element] = _BARRED
                 for state in range(len(states) if barred_until[element] <= step else 0):
                     score = (downlink.slope[element] * (states[state] - pattern[element])).real
                     if score > scores[element] and states[state] != pattern[element]:
-                        scores[element], targets[element] = score, states[state]
+                        scores[element] = score
+                        targets[element] = states[state]
             chosen = _best_move(downlink, pattern, targets, scores, shortlist)
             if chosen < 0:
                 break
             # A bar of varying length keeps the search out of cycles.
-            pattern[chosen], barred_until[chosen] = targets[chosen], step + 2 + step * 5 % min(_TENURE, size // 2 + 1)
+            pattern[chosen] = targets[chosen]
+            barred_until[chosen] = step + 2 + step * 5 % min(_TENURE, size // 2 + 1)
             rate = evaluate(downlink, pattern)
             if rate > rates[row, 1] * (1 + 1e-12):
                 rates[row, 1] = rate
                 for element in range(size):
                     patterns[row, element] = pattern[element]
             if rate > milestone * (1 + _PROGRESS):
-                milestone, last_gain = rate, step
+                milestone = rate
+                last_gain = step
             elif step - last_gain >= patience:
                 break
     return rates
@@ -135,14 +153,19 @@ def switch(downlink: Downlink, patterns: Array, states: Array, steps: int, patie
 @register_jitable
 def _best_move(downlink: Downlink, pattern: Array, targets: Array, scores: Array, shortlist: int) -> int:
     """The element whose switch to its target gives the highest rate, or -1 if all are barred."""
-    ris_to_bs, ris_to_users, channel = downlink.ris_to_bs, downlink.ris_to_users, downlink.channel
+    ris_to_bs = downlink.ris_to_bs
+    ris_to_users = downlink.ris_to_users
+    channel = downlink.channel
     trial = np.empty(channel.shape, np.complex128)
-    chosen, highest = -1, -1.0
+    chosen = -1
+    highest = -1.0
     for _ in range(shortlist):
-        element, top = -1, _BARRED
+        element = -1
+        top = _BARRED
         for other in range(len(scores)):
             if scores[other] > top:
-                element, top = other, scores[other]
+                element = other
+                top = scores[other]
         if element < 0:
             break
         scores[element] = _BARRED
@@ -152,5 +175,6 @@ def _best_move(downlink: Downlink, pattern: Array, targets: Array, scores: Array
                 trial[antenna, user] = channel[antenna, user] + change * ris_to_users[user, element]
         rate = rate_of(trial, downlink.noise, downlink.loading, downlink.work)[0]
         if rate > highest:
-            chosen, highest = element, rate
+            chosen = element
+            highest = rate
     return chosen

@@ -28,7 +28,8 @@ _RECORD_BUFFER_BYTES = 2**22
 # The scheduler holds no reference to a Python block, and would go on calling one that was freed.
 _in_use: set["Block"] = set()
 # Finished blocks hold shared memory, which the system rations, and Python sees no reason to collect them.
-_made, _COLLECT_EVERY = itertools.count(1), 100
+_made = itertools.count(1)
+_COLLECT_EVERY = 100
 
 
 def to_pmt(value: Any) -> Any:

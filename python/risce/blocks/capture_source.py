@@ -42,7 +42,9 @@ class capture_source(Block):
         if capture is not files:
             for warning in capture.warnings:
                 self.logger.warn(warning)
-        self._reader, self._samples, self._repeat = CaptureReader(capture.streams), capture.samples, repeat
+        self._reader = CaptureReader(capture.streams)
+        self._samples = capture.samples
+        self._repeat = repeat
         self._segments = capture.segments
         self._starts = [segment.start for segment in capture.segments]
         self._position = 0
@@ -70,7 +72,8 @@ class capture_source(Block):
         return count
 
     def _tag_segments(self, first: int, end: int) -> None:
-        starts, frame = self._starts, self.link.frame_length
+        starts = self._starts
+        frame = self.link.frame_length
         for index in range(max(bisect_left(starts, first) - 1, 0), bisect_left(starts, end)):
             start, lost, starts_frame = self._segments[index]
             if lost is not None and start >= first:

@@ -24,7 +24,8 @@ class channel_emulator(Block):
     """
 
     def __init__(self, link: Link) -> None:
-        self._link, self._plan_type = checked_link(link), plan_type(link)
+        self._link = checked_link(link)
+        self._plan_type = plan_type(link)
         inputs = [*[np.complex64] * link.users, record_port(self._plan_type)]
         super().__init__("risce channel emulator", inputs, [np.complex64] * link.antennas)
         self._air = Air(link)
@@ -43,7 +44,9 @@ class channel_emulator(Block):
         return [1] * (ninputs - 1) + [int(self._air.between_frames)]
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        air, users, plans = self._air, inputs[:-1], as_records(inputs[-1], self._plan_type)
+        air = self._air
+        users = inputs[:-1]
+        plans = as_records(inputs[-1], self._plan_type)
         available = min(map(len, users))
         taken = made = planned = 0
         while taken < available and made < len(outputs[0]):
@@ -57,7 +60,8 @@ class channel_emulator(Block):
             if self._missed and not missed:
                 self._tag_time(made)
             received = air.propagate(np.array([user[taken : taken + count] for user in users]))
-            taken, self._missed = taken + count, missed
+            taken = taken + count
+            self._missed = missed
             if not missed:
                 for output, samples in zip(outputs, received, strict=True):
                     output[made : made + count] = samples

@@ -58,7 +58,8 @@ class downlink_emulator(Block):
         super().__init__("risce downlink emulator", [np.complex64] * link.antennas, [np.complex64] * link.users)
         self._rng = np.random.default_rng([link.settings.simulation.seed, 2])
         self._truths: dict[int, Any] = {}
-        self._channel, self._noise_var = np.zeros((link.antennas, link.users), complex), 0.0
+        self._channel = np.zeros((link.antennas, link.users), complex)
+        self._noise_var = 0.0
         self.add_input("truth", self.on_truth)
         self.buffer_at_least(4 * BURST)
 
@@ -87,7 +88,8 @@ class downlink_emulator(Block):
         message = self._truths.get(change["answers"]) or next(reversed(self._truths.values()), None)
         context = context_from_tag(from_pmt(message), self._link) if message else None
         if context and context.truth:
-            self._channel, self._noise_var = context.truth.under(change["coefficients"]), context.noise_var
+            self._channel = context.truth.under(change["coefficients"])
+            self._noise_var = context.noise_var
             computed = sinr(self._channel, change["weights"].reshape(self._channel.shape), self._noise_var)
             meta = {name: change[name] for name in ("frame", "pattern", "precoder")}
             self.tag(0, PRECODER_TAG, to_pmt(meta | {"computed_sinr_db": decibels(computed)}))
@@ -113,7 +115,8 @@ class sinr_meter(Block):
             if position:
                 count = position
                 break
-            self._meta, self._gathered = from_pmt(value), []
+            self._meta = from_pmt(value)
+            self._gathered = []
         if self._meta:
             self._gathered.append(np.array([samples[:count] for samples in inputs]))
             if sum(run.shape[1] for run in self._gathered) >= BURST:
@@ -121,6 +124,7 @@ class sinr_meter(Block):
                 self.publish(
                     "downlink", Pair(self._meta | {"sinr_db": decibels(measured)}, points[:, :CONSTELLATION_POINTS])
                 )
-                self._meta, self._gathered = None, []
+                self._meta = None
+                self._gathered = []
         self.consume_each(count)
         return count

@@ -16,7 +16,8 @@ class estimator(Block):
     """Frames in, estimates out. Each good estimate also leaves the `estimate` port as a PDU of its cascade."""
 
     def __init__(self, link: Link, method: str | None = None) -> None:
-        self._link, self._frame_type = checked_link(link), frame_type(link.layouts[0], link.antennas, link.users)
+        self._link = checked_link(link)
+        self._frame_type = frame_type(link.layouts[0], link.antennas, link.users)
         limit_blas_threads()
         self._estimate = FrameEstimator(link, choose("method", method or link.settings.estimator.method, METHODS))
         super().__init__("risce estimator", [record_port(self._frame_type)], [record_port(self._estimate.dtype)])

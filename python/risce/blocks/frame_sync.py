@@ -45,7 +45,8 @@ class frame_sync(Block):
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         if not self._sync.frames:
-            self._arrived, count = time.monotonic(), min(map(len, inputs))
+            self._arrived = time.monotonic()
+            count = min(map(len, inputs))
             self._read_tags(count)
             self._sync.push([samples[:count] for samples in inputs])
             self.consume_each(count)

@@ -50,7 +50,8 @@ class gpio_surface(RadioInput):
             self.publish("command", self._write(attribute, value))
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        count, made = min(len(outputs[0]), *map(len, inputs)), 0
+        count = min(len(outputs[0]), *map(len, inputs))
+        made = 0
         runs = [(start, end, self._clock.position) for start, end in self.unbroken_runs(count)]
         if not self._clock.is_stamped:
             raise RisceError("its samples carry no rx_time tag; feed it straight from the radio source")
@@ -83,8 +84,10 @@ class gpio_surface(RadioInput):
             self.announce_pause(position, held)
 
     def _tag(self, piece: Piece, at: int) -> None:
-        first, held = piece.frame * self._link.frame_length + piece.offset, self._timetable.held(piece.frame)
-        lost, self._passed = first - self._passed, first + piece.length
+        first = piece.frame * self._link.frame_length + piece.offset
+        held = self._timetable.held(piece.frame)
+        lost = first - self._passed
+        self._passed = first + piece.length
         if lost:
             self.tag(at, GAP_TAG, to_pmt(lost))
         if piece.offset == 0:

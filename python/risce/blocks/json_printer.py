@@ -19,7 +19,8 @@ class json_printer(Block):
         if every < 1:
             raise RisceError(f"every must be 1 or more, not {every}")
         super().__init__("risce JSON printer", None, None)
-        self._every, self._seen = every, 0
+        self._every = every
+        self._seen = 0
         self.add_input("metrics", self.on_metrics)
 
     @guarded

@@ -33,9 +33,11 @@ class link_monitor(Block):
     """
 
     def __init__(self, link: Link, frames: int = 0, compare: bool = True) -> None:
-        self._link, self._dtype = checked_link(link), estimate_type(link)
+        self._link = checked_link(link)
+        self._dtype = estimate_type(link)
         super().__init__("risce link monitor", [record_port(self._dtype)], None)
-        self._meter, self.frames = Meter(link, compare), frames
+        self._meter = Meter(link, compare)
+        self.frames = frames
         self.reporter = Reporter(link)
         """For the flowgraph around this block: the totals, the status's sources, and `tick`."""
         self._next_shown: dict[str, float] = {}
@@ -92,7 +94,8 @@ class link_monitor(Block):
         self.reporter.add_downlink(*from_pmt(message))
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        estimates, totals = as_records(inputs[0], self._dtype), self.reporter.totals
+        estimates = as_records(inputs[0], self._dtype)
+        totals = self.reporter.totals
         if self.frames:
             estimates = estimates[: np.searchsorted(np.cumsum(estimates["count"]), self.frames - totals.frames) + 1]
         contexts: list[FrameContext | None] = [None] * len(estimates)

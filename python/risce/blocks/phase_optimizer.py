@@ -23,7 +23,8 @@ class phase_optimizer(Block):
     """
 
     def __init__(self, link: Link, objective: str | None = None, precoder: str | None = None) -> None:
-        self._link, self._dtype = checked_link(link), estimate_type(link)
+        self._link = checked_link(link)
+        self._dtype = estimate_type(link)
         super().__init__("risce phase optimizer", [record_port(self._dtype)], None)
         self._steering = Steering(link)
         self.set_objective(objective or self._steering.objective)
@@ -73,7 +74,8 @@ class phase_optimizer(Block):
         while True:
             with self._worker.changed:
                 self._worker.changed.wait_for(lambda: self._worker.stopping or self._newest is not None)
-                newest, self._newest = self._newest, None
+                newest = self._newest
+                self._newest = None
             if newest is None:
                 return
             self._answer(*newest)

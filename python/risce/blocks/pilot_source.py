@@ -28,7 +28,8 @@ class pilot_source(Block):
         self._amplitude = np.float32(amplitude)
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        first, count = self.nitems_written(0) % self._period, min(len(outputs[0]), SAMPLE_BUFFER // 2)
+        first = self.nitems_written(0) % self._period
+        count = min(len(outputs[0]), SAMPLE_BUFFER // 2)
         for samples, output in zip(self._samples, outputs, strict=True):
             np.multiply(samples[first : first + count], self._amplitude, out=output[:count])
         return count

@@ -71,7 +71,8 @@ class precoder(Block):
             raise RisceError(f"connect all {self._link.users} inputs and {self._link.antennas} outputs, or none")
         if self._next:
             self.tag(0, PRECODER_TAG, to_pmt(self._next))
-            self._weights, self._next = self._next["weights"].astype(np.complex64), None
+            self._weights = self._next["weights"].astype(np.complex64)
+            self._next = None
         count = min(len(outputs[0]), *map(len, inputs))
         for output, samples in zip(
             outputs, self._weights @ np.array([symbols[:count] for symbols in inputs]), strict=True

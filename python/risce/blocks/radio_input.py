@@ -21,7 +21,8 @@ class RadioInput(Block):
     """K antennas' samples in. The `pause` port says when the surface will hold which pattern for the downlink."""
 
     def __init__(self, name: str, link: Link, outputs: Any) -> None:
-        self._link, self._rig = link, rig_of(link)
+        self._link = link
+        self._rig = rig_of(link)
         super().__init__(name, [np.complex64] * link.antennas, outputs)
         self._clock = RadioClock(link.sample_rate)
         self._known = FrameContext(0)

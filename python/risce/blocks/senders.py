@@ -66,7 +66,8 @@ class _Bursts(precoder):
 
     def __init__(self, rig: Rig, kind: str | None, calibration: ArrayLike | None) -> None:
         super().__init__(rig.link, kind, calibration)
-        self._rig, self._unsent = rig, 0
+        self._rig = rig
+        self._unsent = 0
         self._pauses: deque[Any] = deque(maxlen=4)
         self.add_input("pause", self.on_pause)
 
@@ -99,7 +100,9 @@ class _Bursts(precoder):
 
 class _Sender(Hierarchy):
     def _feed(self, rig: Rig, first: Block, inputs: int, sink: Any, outputs: int) -> None:
-        self.sink, self._first, self._events = sink, first, EventCounter(rig.counters)
+        self.sink = sink
+        self._first = first
+        self._events = EventCounter(rig.counters)
         for port in range(inputs):
             self.connect((self, port), (first, port))
         for port in range(outputs):
@@ -112,7 +115,8 @@ class user_radio(_Sender):
     """The users' transmitter: one input for each of `radio.users`, with a full scale of 1."""
 
     def __init__(self, link: Link) -> None:
-        rig, users = rig_of(link), len(sending_users(link))
+        rig = rig_of(link)
+        users = len(sending_users(link))
         super().__init__("risce user radio", [gr.sizeof_gr_complex] * users, [])
         self._feed(rig, _Limiter(rig, users), users, open_radio(link, "users"), users)
 

@@ -27,7 +27,8 @@ from risce.surfaces.timetable import BURST_NOTICE_SECONDS, LEAD_IN_SECONDS
 from risce.sync.stepping import SweepReader, Window
 
 # With the radio's clock only its filters remain to wait for; without, all that may lie in buffers.
-_SETTLE_SECONDS, _BLIND_SETTLE_SECONDS = 0.0005, 0.1
+_SETTLE_SECONDS = 0.0005
+_BLIND_SETTLE_SECONDS = 0.1
 _STALLED_SECONDS = 3.0
 
 
@@ -49,12 +50,15 @@ class stepped_sync(RadioInput):
         self._stepper = Stepper(checked_link(link), self._settled, self._capture)
         self._frames = Measured(self._stepper.layouts, link.antennas, link.users)
         super().__init__("risce stepped sync", link, [record_port(self._frames.dtype)])
-        self._surface, self._radio = surface, radio
-        self._reader, self._wiring = SweepReader(self._stepper.layouts, link.tone_bins), Wiring(link.settings.surface)
+        self._surface = surface
+        self._radio = radio
+        self._reader = SweepReader(self._stepper.layouts, link.tone_bins)
+        self._wiring = Wiring(link.settings.surface)
         self._tags: deque[Any] = deque()
         self._window: Window | None = None
         self._worker = Worker("risce stepper")
-        self._sweeps, self._captured_at = 0, 0.0
+        self._sweeps = 0
+        self._captured_at = 0.0
         self.add_input("pattern", self.on_pattern)
         self.buffer_records(self._frames.dtype)
         limit_blas_threads()
@@ -104,11 +108,13 @@ class stepped_sync(RadioInput):
     @guarded
     def _step(self) -> None:
         with ExitStack() as resources, suppress(_Stopped):
-            surface, counters = self._surface or self._rig.open_surface(resources), self._rig.counters
+            surface = self._surface or self._rig.open_surface(resources)
+            counters = self._rig.counters
             self._wait_until(round(LEAD_IN_SECONDS * self._link.sample_rate))
             while True:
                 sweep = self._stepper.sweep(surface)
-                counters["retries"], counters["restarts"] = surface.retries, surface.restarts
+                counters["retries"] = surface.retries
+                counters["restarts"] = surface.restarts
                 self._deliver(sweep)
                 if self._rig.radio.downlink_samples and sweep.held.channel is not None:
                     self._pause(surface, sweep.held)
@@ -135,7 +141,8 @@ class stepped_sync(RadioInput):
         return self._radio is not None and self._clock.is_stamped
 
     def _settled(self) -> int:
-        now, settle = self._clock.position, self._rig.radio.settle
+        now = self._clock.position
+        settle = self._rig.radio.settle
         if self._has_clock():
             spec = self._radio.get_time_now()
             now = self._clock.position_at(spec.get_full_secs(), spec.get_frac_secs())
@@ -147,7 +154,8 @@ class stepped_sync(RadioInput):
         with self._worker.changed:
             self._window = window = Window(samples, earliest)
             self._worker.changed.wait_for(lambda: self._worker.stopping or window.is_full)
-            self._window, self._captured_at = None, time.monotonic()
+            self._window = None
+            self._captured_at = time.monotonic()
         if self._worker.stopping:
             raise _Stopped
         return window.start
@@ -185,7 +193,8 @@ class stepped_receiver(receiver):
         return self._front_end
 
     def _sweep_status(self) -> dict[str, Any]:
-        status, totals = self._front_end.status(), self.monitor.reporter.totals
+        status = self._front_end.status()
+        totals = self.monitor.reporter.totals
         # Seconds between frames are no sign of trouble while the slots keep coming.
         if totals.frames and self._front_end.is_stepping():
             status |= {"advice": ADVICE.get(totals.latest_drop or ""), "locked": totals.latest_drop is None}

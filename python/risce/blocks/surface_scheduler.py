@@ -21,9 +21,11 @@ class surface_scheduler(Block):
     """
 
     def __init__(self, link: Link, lock_step: bool = False, real_time: bool = False) -> None:
-        self._link, self._dtype = checked_link(link), plan_type(link)
+        self._link = checked_link(link)
+        self._dtype = plan_type(link)
         super().__init__("risce surface scheduler", None, [record_port(self._dtype)])
-        self._sequencer, self._real_time = Sequencer(link, lock_step), real_time
+        self._sequencer = Sequencer(link, lock_step)
+        self._real_time = real_time
         self._paused = False
         self._due = self._last_sent = 0.0
         self.add_input("pattern", self.on_pattern)
@@ -59,5 +61,6 @@ class surface_scheduler(Block):
         plans = as_records(outputs[0], self._dtype)
         plans[0] = self._sequencer.next_plan()
         duration = self._link.layouts[int(plans["short"][0])].samples / self._link.sample_rate
-        self._due, self._last_sent = max(self._due, now - 5 * _NAP_SECONDS) + duration, now
+        self._due = max(self._due, now - 5 * _NAP_SECONDS) + duration
+        self._last_sent = now
         return 1

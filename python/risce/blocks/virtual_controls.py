@@ -10,7 +10,8 @@ from risce.blocks.base import Block
 from risce.blocks.failures import guarded
 from risce.radios.virtual_usrp import BANK, Usrp
 
-_RATES, _FREQUENCIES = (125e3, 56e6), (70e6, 6e9)
+_RATES = (125e3, 56e6)
+_FREQUENCIES = (70e6, 6e9)
 
 
 class VirtualControls(Block):
@@ -18,8 +19,11 @@ class VirtualControls(Block):
 
     def __init__(self, name: str, usrp: Usrp, inputs: Any, outputs: Any, is_base_station: bool) -> None:
         super().__init__(name, inputs, outputs)
-        self.usrp, self._transmits, self._is_base_station = usrp, bool(inputs), is_base_station
-        self._rate, self._clock_source = 1e6, "internal"
+        self.usrp = usrp
+        self._transmits = bool(inputs)
+        self._is_base_station = is_base_station
+        self._rate = 1e6
+        self._clock_source = "internal"
         self._command_time: float | None = None
         self._frequencies: list[float | None] = [None] * len(inputs or outputs)
         self.add_input("command", self.on_command)

@@ -33,7 +33,8 @@ class _Pace:
     """Keeps the virtual clock from running faster than a real one."""
 
     def __init__(self, sample_rate: float) -> None:
-        self._rate, self._due = sample_rate, 0.0
+        self._rate = sample_rate
+        self._due = 0.0
 
     def wait(self, samples: int) -> None:
         now = time.monotonic()
@@ -46,7 +47,8 @@ class VirtualSource(VirtualControls):
 
     def __init__(self, link: Link, usrp: Usrp) -> None:
         super().__init__("risce virtual USRP source", usrp, None, [np.complex64] * link.antennas, True)
-        self._link, self._pace = link, _Pace(link.sample_rate)
+        self._link = link
+        self._pace = _Pace(link.sample_rate)
         self._next: int | None = None
         self._truth: Channels | None = None
         usrp.has_receiver = True
@@ -56,14 +58,17 @@ class VirtualSource(VirtualControls):
 
     def on_start(self) -> None:
         super().on_start()
-        self._next, self._truth, self.usrp.is_receiving = None, None, True
+        self._next = None
+        self._truth = None
+        self.usrp.is_receiving = True
 
     def on_stop(self) -> None:
         with self.usrp.changed:
             self.usrp.stop_receiving()
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        usrp, most = self.usrp, min(len(outputs[0]), self.usrp.packet)
+        usrp = self.usrp
+        most = min(len(outputs[0]), self.usrp.packet)
         while True:
             with usrp.changed:
                 if packet := usrp.receive(most):
@@ -77,7 +82,8 @@ class VirtualSource(VirtualControls):
         return packet.samples.shape[1]
 
     def _tag(self, packet: Packet) -> None:
-        link, count = self._link, packet.samples.shape[1]
+        link = self._link
+        count = packet.samples.shape[1]
         if packet.position != self._next:
             seconds, fraction = divmod(self.usrp.time_at(packet.position), 1)
             for port, frequency in enumerate(self._frequencies):
@@ -105,8 +111,10 @@ class VirtualUserSink(VirtualControls):
 
     def __init__(self, usrp: Usrp, users: Sequence[int]) -> None:
         super().__init__("risce virtual USRP sink", usrp, [np.complex64] * len(users), None, False)
-        self._pace, self._capacity = _Pace(usrp.sample_rate), round(_SEND_BUFFER_SECONDS * usrp.sample_rate)
-        usrp.driven_users, usrp.on_underflow = users, partial(self.publish, "async_msgs", _event("underflow"))
+        self._pace = _Pace(usrp.sample_rate)
+        self._capacity = round(_SEND_BUFFER_SECONDS * usrp.sample_rate)
+        usrp.driven_users = users
+        usrp.on_underflow = partial(self.publish, "async_msgs", _event("underflow"))
 
     def on_stop(self) -> None:
         with self.usrp.changed:
@@ -114,7 +122,8 @@ class VirtualUserSink(VirtualControls):
             self.usrp.changed.notify_all()
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        usrp, count = self.usrp, min(self._capacity // 2, *map(len, inputs))
+        usrp = self.usrp
+        count = min(self._capacity // 2, *map(len, inputs))
         with usrp.changed:
             if not usrp.changed.wait_for(lambda: usrp.waiting <= self._capacity // 2, _NAP_SECONDS):
                 return 0
@@ -136,8 +145,10 @@ class VirtualBurstSink(VirtualControls):
 
     def __init__(self, link: Link, usrp: Usrp, length_tag: str) -> None:
         super().__init__("risce virtual USRP sink", usrp, [np.complex64] * link.antennas, None, True)
-        self._length_tag, self._rng = length_tag, np.random.default_rng([link.settings.simulation.seed, 2])
-        self._missing, self._seconds = 0, 0.0
+        self._length_tag = length_tag
+        self._rng = np.random.default_rng([link.settings.simulation.seed, 2])
+        self._missing = 0
+        self._seconds = 0.0
         self._runs: list[Array] = []
         self._precoding: dict[str, Any] | None = None
         self.add_output("downlink")
@@ -154,7 +165,8 @@ class VirtualBurstSink(VirtualControls):
         self._runs.append(np.array([samples[:count] for samples in inputs]))
         self._missing -= count
         if not self._missing:
-            usrp, sent = self.usrp, np.hstack(self._runs)
+            usrp = self.usrp
+            sent = np.hstack(self._runs)
             with usrp.changed:
                 start = usrp.position_at(self._seconds) if self._seconds else usrp.bench.now
                 if not usrp.send_burst(Burst(start, sent, partial(self._report, sent, self._precoding))):
@@ -163,7 +175,9 @@ class VirtualBurstSink(VirtualControls):
         return count
 
     def _begin(self, length: int) -> None:
-        self._missing, self._seconds, self._runs = length, 0.0, []
+        self._missing = length
+        self._seconds = 0.0
+        self._runs = []
         for _, value in self.tags("tx_time", 1):
             self._seconds = pmt.to_uint64(pmt.tuple_ref(value, 0)) + pmt.to_double(pmt.tuple_ref(value, 1))
         for _, value in self.tags(PRECODER_TAG, 1):
@@ -173,7 +187,8 @@ class VirtualBurstSink(VirtualControls):
         self.publish("async_msgs", _event("burst_ack"))
         if precoding is None:
             return
-        weights, noise_var = precoding["weights"].reshape(channel.shape), self.usrp.bench.noise_var
+        weights = precoding["weights"].reshape(channel.shape)
+        noise_var = self.usrp.bench.noise_var
         symbols = np.linalg.pinv(weights) @ sent
         measured, points = measure_sinr(symbols, heard + np.sqrt(noise_var) * complex_normal(self._rng, *heard.shape))
         computed = sinr(channel, weights * np.sqrt(np.mean(np.abs(symbols) ** 2)), noise_var)

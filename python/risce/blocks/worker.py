@@ -8,7 +8,8 @@ class Worker:
     """The work should end once `stopping` is set, which `changed` announces."""
 
     def __init__(self, name: str) -> None:
-        self.changed, self.stopping = threading.Condition(), False
+        self.changed = threading.Condition()
+        self.stopping = False
         self._name = name
         self._thread: threading.Thread | None = None
 

@@ -24,7 +24,8 @@ class transmitter(Hierarchy):
     def __init__(self, link: Link, amplitude: float = 1.0, lock_step: bool = False, real_time: bool = False) -> None:
         outputs = [gr.sizeof_gr_complex] * checked_link(link).users + [plan_type(link).itemsize]
         super().__init__("risce transmitter", [], outputs)
-        self.pilots, self.scheduler = pilot_source(link, amplitude), surface_scheduler(link, lock_step, real_time)
+        self.pilots = pilot_source(link, amplitude)
+        self.scheduler = surface_scheduler(link, lock_step, real_time)
         for user in range(link.users):
             self.connect((self.pilots, user), (self, user))
         self.connect(self.scheduler, (self, link.users))
@@ -54,8 +55,10 @@ class receiver(Hierarchy):
         precode: bool = False,
         calibration: ArrayLike | None = None,
     ) -> None:
-        antennas, users = checked_link(link).antennas, link.users * precode
-        inputs, outputs = [gr.sizeof_gr_complex] * (antennas + users), [gr.sizeof_gr_complex] * antennas * precode
+        antennas = checked_link(link).antennas
+        users = link.users * precode
+        inputs = [gr.sizeof_gr_complex] * (antennas + users)
+        outputs = [gr.sizeof_gr_complex] * antennas * precode
         super().__init__("risce receiver", inputs, outputs)
         self.estimator = estimator(link, method)
         self.sync = self._connect_front_end(link)

@@ -14,7 +14,8 @@ from risce.receiver.steering import Decision, decision_from_pdu
 
 _WAIT_SECONDS = 0.05
 _HEADER_BYTES = 2**12
-_SILENT_SECONDS, _SILENT_FRAMES = 1.0, 10
+_SILENT_SECONDS = 1.0
+_SILENT_FRAMES = 10
 
 
 class zmq_pattern_source(Block):

@@ -16,7 +16,8 @@ class zmq_publisher(Block):
     """
 
     def __init__(self, link: Link, endpoint: str | int | None = None) -> None:
-        self._link, self._endpoint = checked_link(link), link.settings.zmq.endpoint("publish", endpoint)
+        self._link = checked_link(link)
+        self._endpoint = link.settings.zmq.endpoint("publish", endpoint)
         # A block without streams cannot end its flowgraph, so try the endpoint while an error still can.
         self._publisher = Publisher(link, self._endpoint)
         self._publisher.close()

@@ -50,7 +50,8 @@ class zmq_source(Block):
             if self._chunk is None:
                 if (received := self._inlet.receive(0 if turn else _WAIT_SECONDS)) is None:
                     break
-                self._chunk, self._taken = self._stream.add(received), 0
+                self._chunk = self._stream.add(received)
+                self._taken = 0
             if self._chunk is not None:
                 made += self._deliver(self._chunk, outputs, made)
             if made == len(outputs[0]):

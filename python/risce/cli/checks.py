@@ -118,7 +118,8 @@ def _gnuradio() -> Finding:
 
 
 def _numpy() -> Finding:
-    own, other = _ask("import numpy; print(numpy.__version__)"), _python_with_gnuradio() if _sees_gnuradio() else None
+    own = _ask("import numpy; print(numpy.__version__)")
+    other = _python_with_gnuradio() if _sees_gnuradio() else None
     if other is None or other[1] == own:
         return Finding(Verdict.OK, f"{own}, the same as GNU Radio's" if other else own)
     verdict = Verdict.NOTE if own.split(".")[0] == other[1].split(".")[0] else Verdict.FAULT

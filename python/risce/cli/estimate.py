@@ -16,7 +16,8 @@ from risce.cli.options import INTERRUPTED, Force, LinkOption, console, load_link
 if TYPE_CHECKING:
     from risce.flowgraphs.replay import Replay
 
-_POLL_SECONDS, _LOG_SECONDS = 0.05, 5.0
+_POLL_SECONDS = 0.05
+_LOG_SECONDS = 5.0
 
 
 def command(
@@ -90,7 +91,8 @@ def _progress() -> Iterator[Callable[[float, str], None]]:
     """A bar on a terminal; in a log, a line at the start and then every few seconds."""
     from rich.progress import Progress
 
-    terminal, due = console(stderr=True), 0.0
+    terminal = console(stderr=True)
+    due = 0.0
     if terminal.is_terminal:
         with Progress(console=terminal, transient=True, refresh_per_second=5) as bar:
             task = bar.add_task("Estimating", total=1)

@@ -22,7 +22,8 @@ def command(
         warn(f"{out} also holds {', '.join(stale)} from another link; do not use those")
     if not link.settings.training.sync_slots:
         warn("with training.sync_slots = 0, `gr-risce estimate` cannot find the frames in other equipment's recordings")
-    layout, rate = link.layouts[0], link.sample_rate
+    layout = link.layouts[0]
+    rate = link.sample_rate
     console().print(
         f"Wrote {len(written)} files to {out}\n"
         f"Each user loops its own userN.cf32 or userN.sc16 at {rate:.10g} S/s.\n"

@@ -22,7 +22,8 @@ def command(
     program = companion_program()
     if problem := companion_problem(sys.executable, open_screen=True):
         raise RisceError(problem)
-    installation, environment = Installation.find(), dict(os.environ)
+    installation = Installation.find()
+    environment = dict(os.environ)
     # Companion warns of each block that it finds twice.
     if installation.present() != installation.wanted():
         folders = [os.environ.get("GRC_BLOCKS_PATH"), str(definitions())]

@@ -132,7 +132,8 @@ class Installation:
         """Return the files that changed."""
         from risce._files import atomic_write
 
-        wanted, present = self.wanted(), self.present()
+        wanted = self.wanted()
+        present = self.present()
         if self.forwarder in wanted:
             self._try_forwarder(wanted[self.forwarder], replaces_own=self.forwarder in present)
         changed = [path for path in wanted | present if wanted.get(path) != present.get(path)]
@@ -146,7 +147,8 @@ class Installation:
         return changed
 
     def remove(self) -> list[Path]:
-        present, compiled = list(self.present()), self.forwarder.parent / "__pycache__"
+        present = list(self.present())
+        compiled = self.forwarder.parent / "__pycache__"
         for path in [*present, *(compiled.glob("risce.*.pyc") if self.forwarder in present else ())]:
             path.unlink()
         for folder in (self.blocks, compiled, self.forwarder.parent):

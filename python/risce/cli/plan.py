@@ -102,7 +102,8 @@ def _warnings(link: Link, timing: Timing, accuracy: Accuracy | None) -> list[str
     from risce.estimation.base import RELIABLE_NMSE
     from risce.studies.link_trials import ignored_keys
 
-    settings, found = link.settings, [timing.radio_problem] if timing.radio_problem else []
+    settings = link.settings
+    found = [timing.radio_problem] if timing.radio_problem else []
     if timing.stepped and timing.switching_seconds is None:
         found.append("this surface's switching time is unknown and left out of the frame; give --switching-ms")
     if (timing.guard_needed or 0) > settings.training.guard:

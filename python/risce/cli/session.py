@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from risce.reporting.reports import Report
 
 _POLL_SECONDS = 0.02
-_TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 5.0
+_TERMINAL_SECONDS = 0.2
+_LOG_SECONDS = 5.0
 
 
 @contextmanager
@@ -75,7 +76,8 @@ def run_session(
     flowgraph: Flowgraph, json_lines: bool, show: Callable[[Callable[[], bool]], None] | None = None
 ) -> None:
     """Run until the flowgraph ends or is interrupted. `show` takes over the waiting, and polls its argument."""
-    lines, latest = JsonLines(), dict[str, Any]()
+    lines = JsonLines()
+    latest = dict[str, Any]()
     flowgraph.reporter.subscribe(lambda report: latest.update(report.fields), ["metrics"])
     if json_lines:
         flowgraph.reporter.subscribe(lines.add, ["metrics"])
@@ -90,7 +92,8 @@ def run_session(
         nonlocal due
         lines.flush()
         if time.monotonic() > due and not quiet:
-            due, line = time.monotonic() + interval, Text(status_line(flowgraph.reporter.status(), latest))
+            due = time.monotonic() + interval
+            line = Text(status_line(flowgraph.reporter.status(), latest))
             live.update(line, refresh=True) if terminal.is_terminal else terminal.print(line, soft_wrap=True)
         return flowgraph.poll()
 

@@ -27,7 +27,8 @@ def command(
     from risce.cli.session import until_interrupted
     from risce.flowgraphs.remote import RemoteRadio
 
-    radio, terminal = RemoteRadio(link), console(stderr=True)
+    radio = RemoteRadio(link)
+    terminal = console(stderr=True)
     terminal.print(f"Sending {link.antennas} antennas at {link.sample_rate:g} S/s on {radio.endpoint}", soft_wrap=True)
     if radio.patterns is None:
         warn("the loop is open; to close it, give both ends --publish")

@@ -68,7 +68,8 @@ def _quality_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     if summary["nmse_db"] is not None:
         theory = "" if summary["crb_db"] is None else f"; {_figure(summary['crb_db'])} in theory (CRB)"
         rows.append(("NMSE", f"{_figure(summary['nmse_db'])} against the truth{theory}"))
-    check, predicted = _figure(summary["check_nmse_db"]), _figure(summary["predicted_nmse_db"])
+    check = _figure(summary["check_nmse_db"])
+    predicted = _figure(summary["predicted_nmse_db"])
     rows.append(("NMSE without truth", f"{check} in the check slots; {predicted} predicted"))
     rows.append(("Frequency offsets", _each(summary["frequency_offset_hz"], "Hz")))
     return rows

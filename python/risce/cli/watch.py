@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from risce.display.feed import Feed, Snapshot
 
 _READING_SECONDS = _NAP_SECONDS = 0.03
-_TERMINAL_SECONDS, _LOG_SECONDS = 0.2, 2.0
+_TERMINAL_SECONDS = 0.2
+_LOG_SECONDS = 2.0
 # This process has no blocks to hold up, though it may share its computer with some.
 _EFFORT = 0.25
 _QUEUED_MESSAGES = 500
@@ -35,14 +36,17 @@ def command(
     from risce.display.feed import SHOWN_TOPICS, Feed
     from risce.display.screen import has_screen
 
-    feed, endpoint = Feed(), parse_endpoint(endpoint)
+    feed = Feed()
+    endpoint = parse_endpoint(endpoint)
     with until_interrupted(), connect(zmq.SUB, endpoint, MAX_ARRAY_BYTES) as subscriber:
         subscriber.rcvhwm = _QUEUED_MESSAGES
-        show, topics = None, ["metrics", "status"]
+        show = None
+        topics = ["metrics", "status"]
         if has_screen():
             from risce.display.window import open_window
 
-            show, topics = open_window(f"gr-risce: {endpoint}", feed, endpoint, effort=_EFFORT), list(SHOWN_TOPICS)
+            show = open_window(f"gr-risce: {endpoint}", feed, endpoint, effort=_EFFORT)
+            topics = list(SHOWN_TOPICS)
         for topic in topics:
             subscriber.subscribe(topic)
         if show:
@@ -69,7 +73,8 @@ def _print_status(poll: Callable[[], bool], feed: Feed, endpoint: str) -> None:
     with Live(console=terminal, auto_refresh=False) if terminal.is_terminal else nullcontext() as live:
         while poll():
             if time.monotonic() > due:
-                due, line = time.monotonic() + interval, _status_line(feed.snapshot(), endpoint)
+                due = time.monotonic() + interval
+                line = _status_line(feed.snapshot(), endpoint)
                 live.update(Text(line), refresh=True) if live else print(line, flush=True)
             time.sleep(_NAP_SECONDS)
 

@@ -81,14 +81,18 @@ def _folder(fields: Fields) -> Path:
 
 
 def _link(fields: Fields) -> Link:
-    folder, file, keys, stamp = _folder(fields), None, {}, None
+    folder = _folder(fields)
+    file = None
+    keys = {}
+    stamp = None
     if fields["source"] == "file":
         file = fields["file"] or ""
         with suppress(OSError, ValueError):
             stamp = locate(folder, file).stat().st_mtime_ns
     else:
         keys = {table + name: fields[name] for table, names in _TYPED_KEYS.items() for name in names}
-    block, recipe = (fields["risce_flowgraph"], fields["id"]), repr((file, stamp, keys, fields["changes"]))
+    block = (fields["risce_flowgraph"], fields["id"])
+    recipe = repr((file, stamp, keys, fields["changes"]))
     if block not in _latest or _latest[block][0] != recipe:
         _latest[block] = recipe, build_link(folder, file, keys, fields["changes"])
     return _latest[block][1]

@@ -40,7 +40,8 @@ def file_in_script(script: str, flowgraph: str, name: str) -> Path:
 
 def _folder(script: str, flowgraph: str) -> Path:
     """The flowgraph's folder, unless the script has moved with a copy of it, or to where it does not exist."""
-    beside, original = Path(script).absolute().parent, Path(flowgraph)
+    beside = Path(script).absolute().parent
+    original = Path(flowgraph)
     return beside if (beside / original.name).is_file() or not original.is_file() else original.parent
 
 

@@ -10,8 +10,10 @@ from risce.display.qt import Qt, QtCore, QtGui, QtWidgets, pg
 from risce.display.style import BLUE, GRID, INK, RULE, Card, Drawing, Stroke, font, label
 from risce.display.wording import number
 
-_PER_PAGE, _MOST_SYMBOLS = 6, 256
-_REACH, _PITCH = 1.6, 3.5
+_PER_PAGE = 6
+_MOST_SYMBOLS = 256
+_REACH = 1.6
+_PITCH = 3.5
 """Half a tile's side, and the distance between two tiles' centres."""
 _AXES_PIXELS = 48, 38
 
@@ -21,14 +23,16 @@ class ConstellationCard(Card):
 
     def __init__(self) -> None:
         super().__init__("Downlink constellations")
-        self.note, self.pages = label(role="note", shrinks=True), QtWidgets.QComboBox(visible=False)
+        self.note = label(role="note", shrinks=True)
+        self.pages = QtWidgets.QComboBox(visible=False)
         self.pages.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)
         self.legend.addWidget(self.note)
         self.heading.addWidget(self.pages)
         self.tiles: list[tuple[int, float | None, Array]] = []
         """Each one's user, SINR and symbols."""
         self._downlink: tuple[Burst, Array] | None = None
-        self._users, self._columns = 0, 1
+        self._users = 0
+        self._columns = 1
         self._plot = self.add_plot(0, 0, "Quadrature", "In phase")
         self._plot.getAxis("left").setWidth(_AXES_PIXELS[0])
         self._plot.getAxis("bottom").setHeight(_AXES_PIXELS[1])
@@ -53,7 +57,8 @@ class ConstellationCard(Card):
 
     def _fill_tiles(self) -> None:
         if self._downlink:
-            (burst, symbols), first = self._downlink, self.pages.currentIndex() * _PER_PAGE
+            (burst, symbols) = self._downlink
+            first = self.pages.currentIndex() * _PER_PAGE
             users = range(first, min(first + _PER_PAGE, len(symbols)))
             self.tiles = [(user, burst.sinr_db[user], symbols[user, :_MOST_SYMBOLS]) for user in users]
             self._drawing.update()
@@ -67,8 +72,10 @@ class ConstellationCard(Card):
         side, rows, columns = max(
             ((min(down / rows, across / columns), rows, columns) for rows, columns in grids), key=lambda grid: grid[0]
         )
-        self._columns, edge = columns, _PITCH / 2
-        spare_across, spare_down = (across - side * columns) / 2, (down - side * rows) / 2
+        self._columns = columns
+        edge = _PITCH / 2
+        spare_across = (across - side * columns) / 2
+        spare_down = (down - side * rows) / 2
         self.set_margins(spare_across, spare_down + 2, spare_across + 6, spare_down)
         self._plot.setRange(xRange=(-edge, columns * _PITCH - edge), yRange=(edge - rows * _PITCH, edge), padding=0)
         for name, centres in (("bottom", np.arange(columns)), ("left", -np.arange(rows))):

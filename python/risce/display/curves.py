@@ -11,8 +11,11 @@ from risce.display.style import BLUE, GREEN, GRID, INK, MUTED, ORANGE, VERMILION
 from risce.settings.receiver import PRECODERS
 
 _TIME = "Time (frames)"
-_DASHED, _DOTTED, _DASH_DOT = (7, 5), (2, 3), (8, 3, 2, 3)
-_FLAGGED, _DROPPED = Stroke("Flagged", "#fbe7a1"), Stroke("Dropped", "#b4bcc6")
+_DASHED = (7, 5)
+_DOTTED = (2, 3)
+_DASH_DOT = (8, 3, 2, 3)
+_FLAGGED = Stroke("Flagged", "#fbe7a1")
+_DROPPED = Stroke("Dropped", "#b4bcc6")
 _ERRORS = {
     "check_nmse_db": Stroke("Check slots", ORANGE, _DOTTED),
     "nmse_db": Stroke("True", BLUE),
@@ -30,7 +33,8 @@ class Chart:
     """Curves against time on one plot, over the shading of flagged and dropped frames."""
 
     def __init__(self, plot: Any, strokes: dict[str, Stroke]) -> None:
-        self.plot, self._strokes = plot, strokes
+        self.plot = plot
+        self._strokes = strokes
         self.curves: dict[str, tuple[Array, Array]] = {}
         self._shades: list[tuple[Stroke, list[Range]]] = []
         self._limits: tuple[Range, Range] = (-1, 0), (0, 1)

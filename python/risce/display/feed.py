@@ -20,7 +20,8 @@ HISTORY = 2000
 _FIGURES = ("frame", "count", "good", "nmse_db", "check_nmse_db", "predicted_nmse_db", "crb_db", "snr_db", "gain_db")
 _RATES = [(name, kind) for name in ("sum_rate", "perfect_rate", "random_rate") for kind in PRECODERS]
 COLUMNS = (*_FIGURES, "dropped", *(f"{name}_{kind}" for name, kind in _RATES))
-_SILENCE_SECONDS, _LONGEST_WAIT_SECONDS = 2.0, 20.0
+_SILENCE_SECONDS = 2.0
+_LONGEST_WAIT_SECONDS = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +49,11 @@ class Feed:
         self._lock = threading.Lock()
         self._rows = np.empty((HISTORY, len(COLUMNS)))
         self._status: Status | None = None
-        self._heard_at, self._status_at, self._status_seconds = -np.inf, np.inf, 0.0
-        self._skipped, self._problem = 0, ""
+        self._heard_at = -np.inf
+        self._status_at = np.inf
+        self._status_seconds = 0.0
+        self._skipped = 0
+        self._problem = ""
         self._forget()
 
     def add(self, report: Report) -> None:
@@ -70,7 +74,8 @@ class Feed:
 
     def skip(self, problem: str) -> None:
         with self._lock:
-            self._skipped, self._problem = self._skipped + 1, printable(problem)
+            self._skipped = self._skipped + 1
+            self._problem = printable(problem)
 
     def snapshot(self) -> Snapshot:
         with self._lock:
@@ -93,7 +98,9 @@ class Feed:
 
     def _forget(self) -> None:
         """Curves and pictures of two different runs must not be mixed."""
-        self._written, self._cascade_is_good, self._is_reference = 0, False, False
+        self._written = 0
+        self._cascade_is_good = False
+        self._is_reference = False
         self._line: Line | None = None
         self._coefficients: Array | None = None
         self._cascade: Array | None = None
@@ -108,14 +115,17 @@ class Feed:
             line.dropped is not None,
             *(getattr(getattr(line, name), kind) for name, kind in _RATES),
         ]
-        self._line, self._written = line, self._written + 1
+        self._line = line
+        self._written = self._written + 1
 
     def _add_status(self, report: Report) -> None:
-        status, now = Status.model_validate(report.fields), time.monotonic()
+        status = Status.model_validate(report.fields)
+        now = time.monotonic()
         if self._status and (status.size != self._status.size or status.frames < self._status.frames):
             self._forget()
         self._status_seconds = min(max(now - self._status_at, 0), _LONGEST_WAIT_SECONDS)
-        self._status, self._status_at = status, now
+        self._status = status
+        self._status_at = now
 
     def _add_estimate(self, report: Report) -> None:
         self._cascade = _array(report, "cascade", 3)
@@ -125,10 +135,12 @@ class Feed:
         coefficients = _array(report, "coefficients", 2)
         if coefficients.size > MAX_ELEMENTS:
             raise ValueError
-        self._coefficients, self._is_reference = coefficients, report.fields.get("pattern") == 0
+        self._coefficients = coefficients
+        self._is_reference = report.fields.get("pattern") == 0
 
     def _add_downlink(self, report: Report) -> None:
-        burst, symbols = Burst.model_validate(report.fields), _array(report, "symbols", 2)
+        burst = Burst.model_validate(report.fields)
+        symbols = _array(report, "symbols", 2)
         if len(symbols) != len(burst.sinr_db):
             raise ValueError
         self._downlink = burst, symbols

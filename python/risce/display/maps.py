@@ -12,7 +12,8 @@ _LEVELS = 256
 _WEAKEST_DB = -30
 # Beyond this ratio of its sides, square elements would leave a surface too thin to read.
 _SQUARE_UP_TO = 4
-_AXES_PIXELS, _BAR_PIXELS = (44, 38), 50
+_AXES_PIXELS = (44, 38)
+_BAR_PIXELS = 50
 
 
 class _MapCard(Card):
@@ -20,13 +21,12 @@ class _MapCard(Card):
         super().__init__(title)
         self.note = label(role="note", shrinks=True)
         self.legend.addWidget(self.note)
-        self._colours, self._shape = colours, (0, 0)
+        self._colours = colours
+        self._shape = (0, 0)
         self._limits: Range | None = None
         self._plot, self._bar = self.add_plot(0, 0, "Row", "Column"), self.add_plot(1, 0, None, quantity)
-        self.image, self._scale = (
-            pg.ImageItem(axisOrder="row-major"),
-            pg.ImageItem(colours[None], axisOrder="row-major"),
-        )
+        self.image = pg.ImageItem(axisOrder="row-major")
+        self._scale = pg.ImageItem(colours[None], axisOrder="row-major")
         self._plot.addItem(self.image)
         self._plot.invertY()
         self._plot.getAxis("left").setWidth(_AXES_PIXELS[0])
@@ -73,7 +73,8 @@ class _MapCard(Card):
         height = min(room_down, room_across / ratio)
         # The bar needs some width, even under a tall surface.
         width = min(max(height * ratio, 110), room_across)
-        across, down = (room_across - width) / 2, (room_down - height) / 2
+        across = (room_across - width) / 2
+        down = (room_down - height) / 2
         self.set_margins(across, down + 6, across + 14, down)
 
 
@@ -84,7 +85,8 @@ class PhaseCard(_MapCard):
         self._shown: Array | None = np.empty(0)
 
     def show_snapshot(self, snapshot: Snapshot) -> None:
-        coefficients, shown = snapshot.coefficients, self._shown
+        coefficients = snapshot.coefficients
+        shown = self._shown
         if coefficients is None or shown is None or not np.array_equal(coefficients, shown):
             self._shown = coefficients
             phases = None if coefficients is None else np.where(coefficients, np.angle(coefficients, deg=True), np.nan)

@@ -15,7 +15,8 @@ class Timeline:
     """The history on an axis of frames, on which the latest is 0, in at most `points` groups and one more a gap."""
 
     def __init__(self, history: dict[str, Array], points: int) -> None:
-        frames, counts = history["frame"], history["count"]
+        frames = history["frame"]
+        counts = history["count"]
         latest = frames[-1] + counts[-1] - 1 if len(frames) else 0
         length = latest - frames[0] if len(frames) else 0
         self.span = next((span for span in _SPANS if span >= length), HISTORY)
@@ -28,13 +29,15 @@ class Timeline:
     def curve(self, column: str) -> tuple[Array, Array]:
         """Each group's mean, with NaN after each unbroken run of frames. A run covers its frames' whole width."""
         known = np.isfinite(self._history[column]) & (self._history["dropped"] == 0)
-        ages, values = self._ages[known], self._history[column][known]
+        ages = self._ages[known]
+        values = self._history[column][known]
         if not len(ages):
             return ages, values
         opens_run = np.diff(ages, prepend=-np.inf) != 1
         starts = np.flatnonzero(opens_run | (np.diff(self._bins[known], prepend=-1) != 0))
         sizes = np.diff(starts, append=len(ages))
-        first, last = ages[starts], ages[starts + sizes - 1]
+        first = ages[starts]
+        last = ages[starts + sizes - 1]
         means = np.add.reduceat(values, starts) / sizes
         opens = opens_run[starts]
         closes = np.roll(opens, -1)
@@ -61,7 +64,8 @@ def steady_range(current: Range | None, low: float, high: float, least: float) -
     width = max(high - low, least)
     if current and current[0] <= low and high <= current[1] and current[1] - current[0] <= 2 * width:
         return current
-    step, middle = tick_step(width, 8), (low + high) / 2
+    step = tick_step(width, 8)
+    middle = (low + high) / 2
     return step * floor((middle - 0.55 * width) / step), step * ceil((middle + 0.55 * width) / step)
 
 

@@ -19,7 +19,8 @@ _CURRENT = Condition.LOCKED, Condition.UNRELIABLE, Condition.PAUSED
 class StatusBar(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
-        self.badge, self.figures = label(), label(shrinks=True)
+        self.badge = label()
+        self.figures = label(shrinks=True)
         self.badge.setAlignment(Qt.AlignCenter)
         self.badge.setFixedSize(96, 24)
         self.sweep = QtWidgets.QProgressBar(format="Sweep %p %", visible=False)
@@ -51,7 +52,8 @@ class StatusBar(QtWidgets.QWidget):
     def _write(self) -> None:
         """On two lines where one is too short."""
         gap = "   \N{MIDDLE DOT}   "
-        text, half = gap.join(self._parts), (len(self._parts) + 1) // 2
+        text = gap.join(self._parts)
+        half = (len(self._parts) + 1) // 2
         if self.figures.fontMetrics().horizontalAdvance(text) > self.figures.width():
             text = f"{gap.join(self._parts[:half])}\n{gap.join(self._parts[half:])}"
         self.figures.setText(text)

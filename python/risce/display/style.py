@@ -7,9 +7,16 @@ from typing import Any, NamedTuple
 from risce.display.qt import Qt, QtCore, QtGui, QtWidgets, pg
 from risce.display.series import Range, tick_step
 
-INK, MUTED, RULE, GRID, PAGE = "#1c2530", "#55616e", "#c5ccd4", "#e9edf1", "#eef1f5"
+INK = "#1c2530"
+MUTED = "#55616e"
+RULE = "#c5ccd4"
+GRID = "#e9edf1"
+PAGE = "#eef1f5"
 # From Okabe and Ito's palette, which the colour-blind can tell apart.
-BLUE, ORANGE, GREEN, VERMILION = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+BLUE = "#0072b2"
+ORANGE = "#e69f00"
+GREEN = "#009e73"
+VERMILION = "#d55e00"
 ALARM = "#b03a00"
 SHEET = f"""
 #dashboard {{ background: {PAGE}; }}
@@ -70,7 +77,8 @@ class Key(QtWidgets.QWidget):
 
     def __init__(self, stroke: Stroke, is_shade: bool = False) -> None:
         super().__init__()
-        self._stroke, self._is_shade = stroke, is_shade
+        self._stroke = stroke
+        self._is_shade = is_shade
         self.setFont(font(12))
         self.setFixedSize(self.fontMetrics().horizontalAdvance(stroke.label) + 34, 16)
 
@@ -91,7 +99,8 @@ class Card(QtWidgets.QFrame):
 
     def __init__(self, title: str) -> None:
         super().__init__(objectName="card")
-        self.heading, self.legend = QtWidgets.QHBoxLayout(), QtWidgets.QHBoxLayout()
+        self.heading = QtWidgets.QHBoxLayout()
+        self.legend = QtWidgets.QHBoxLayout()
         self.heading.addWidget(label(title, "title", shrinks=True), 1)
         self.canvas = pg.GraphicsLayoutWidget()
         self.canvas.setBackground("w")

@@ -20,8 +20,10 @@ from risce.display.wording import Condition, condition, link_size
 
 # Drawing holds the interpreter's lock, which every Python block needs.
 SHARED_EFFORT = 0.08
-_FASTEST_SECONDS, _SLOWEST_SECONDS = 0.05, 1.0
-_ADVICE_SECONDS, _NOTICE_SECONDS = 2.0, 8.0
+_FASTEST_SECONDS = 0.05
+_SLOWEST_SECONDS = 1.0
+_ADVICE_SECONDS = 2.0
+_NOTICE_SECONDS = 8.0
 
 
 class Dashboard(QtWidgets.QFrame):
@@ -42,14 +44,25 @@ class Dashboard(QtWidgets.QFrame):
         effort: float = SHARED_EFFORT,
     ) -> None:
         super().__init__(objectName="dashboard", styleSheet=SHEET, focusPolicy=Qt.StrongFocus)
-        self._feed, self._source, self._failure, self._effort = feed, source, failure, effort
-        self._can_pause, self._snapshot = "paused" in settings, feed.snapshot()
-        self._notice, self._notice_until, self._cost = "", 0.0, 0.0
+        self._feed = feed
+        self._source = source
+        self._failure = failure
+        self._effort = effort
+        self._can_pause = "paused" in settings
+        self._snapshot = feed.snapshot()
+        self._notice = ""
+        self._notice_until = 0.0
+        self._cost = 0.0
         self._drawn: tuple[Any, ...] = ()
-        self.controls, self.status_bar = Controls(settings, control), StatusBar()
-        self.errors, self.rates = ErrorCard(), RateCard()
-        self.phases, self.strength, self.constellations = PhaseCard(), StrengthCard(), ConstellationCard()
-        self.size_note, self.banner = label(role="note", shrinks=True), label(role="banner")
+        self.controls = Controls(settings, control)
+        self.status_bar = StatusBar()
+        self.errors = ErrorCard()
+        self.rates = RateCard()
+        self.phases = PhaseCard()
+        self.strength = StrengthCard()
+        self.constellations = ConstellationCard()
+        self.size_note = label(role="note", shrinks=True)
+        self.banner = label(role="banner")
         self.pause = QtWidgets.QPushButton("Pause", checkable=True, toggled=self._set_paused)
         self.save_button = QtWidgets.QPushButton("Save\N{HORIZONTAL ELLIPSIS}", clicked=self._ask_for_file)
         self._dialog: Any = None
@@ -68,7 +81,8 @@ class Dashboard(QtWidgets.QFrame):
             self._snapshot = latest
         state, advice = (Condition.PAUSED, "") if paused else condition(latest, self._source)
         if failure := self._failure():
-            state, advice = Condition.FAILED, str(failure)
+            state = Condition.FAILED
+            advice = str(failure)
         if latest.status:
             self.controls.show_status(latest.status)
         self._draw_panels()
@@ -145,7 +159,8 @@ class Dashboard(QtWidgets.QFrame):
         self._timer.start(round(1000 * min(max(self._cost / self._effort, _FASTEST_SECONDS), _SLOWEST_SECONDS)))
 
     def _draw_panels(self) -> None:
-        snapshot, size = self._snapshot, link_size(self._snapshot)
+        snapshot = self._snapshot
+        size = link_size(self._snapshot)
         fits = self.size_note.fontMetrics().horizontalAdvance(size) + 12 < self.size_note.width()
         self.size_note.setText(f"{size}   " if fits else "")
         # Each report makes new objects, and those drawn last are kept alive here.
@@ -183,7 +198,8 @@ class Dashboard(QtWidgets.QFrame):
         self.banner.setVisible(now < self._notice_until)
 
     def _notify(self, text: str, seconds: float = _NOTICE_SECONDS) -> None:
-        self._notice, self._notice_until = text, time.monotonic() + seconds
+        self._notice = text
+        self._notice_until = time.monotonic() + seconds
 
     def _set_paused(self, paused: bool) -> None:
         self.pause.setText("Resume" if paused else "Pause")

@@ -30,7 +30,8 @@ def open_window(title: str, *arguments: Any, **options: Any) -> Callable[[Callab
 
 class _Loop:
     def __init__(self, title: str, make_window: Callable[[], Dashboard]) -> None:
-        self._title, self._make_window = title, make_window
+        self._title = title
+        self._make_window = make_window
         self._errors: list[BaseException] = []
         self._held_signals: list[Callable[[], Any]] = []
         self._is_polling = False

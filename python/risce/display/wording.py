@@ -20,7 +20,8 @@ class Condition(Enum):
 
 def condition(snapshot: Snapshot, source: str) -> tuple[Condition, str]:
     """The condition, and what to do about it if it is a bad one."""
-    status, line = snapshot.status, snapshot.line
+    status = snapshot.status
+    line = snapshot.line
     if snapshot.is_silent or not (status or line):
         problem = f"; {snapshot.problem}" if snapshot.problem else ""
         return Condition.NO_SIGNAL, f"no reports from {source}{problem}"
@@ -39,7 +40,9 @@ def condition(snapshot: Snapshot, source: str) -> tuple[Condition, str]:
 
 def figures(snapshot: Snapshot, is_current: bool) -> list[str]:
     """Measurements are left out unless `is_current`, so that old ones do not pass for new."""
-    status, line, parts = snapshot.status, snapshot.line, []
+    status = snapshot.status
+    line = snapshot.line
+    parts = []
     if is_current and line and line.snr_db is not None:
         parts.append(f"SNR {number(line.snr_db)} dB")
         if line.gain_db is not None:

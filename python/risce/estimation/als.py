@@ -20,11 +20,13 @@ from risce.estimation.training import Training
 
 _NOTHING = np.empty((0, 0), complex)
 # Schedule sizes (P N) from which the FFT, or else BLAS, beats the compiled matched filter.
-_FFT_FROM, _BLAS_FROM = 2**14, 2**17
+_FFT_FROM = 2**14
+_BLAS_FROM = 2**17
 # A fit that takes longer than this has strongly coupled hops, whose errors feed each other.
 _QUICK_SWEEPS = 10
 # So has one whose error is this many times an orthogonal schedule's. A warm start has only this sign to go by.
-_COUPLED_COLD, _COUPLED_WARM = 1.6, 1.35
+_COUPLED_COLD = 1.6
+_COUPLED_WARM = 1.35
 # The NMSE of an estimate as strong as the channel and unrelated to it.
 _UNRELATED = 2.0
 
@@ -53,7 +55,9 @@ class Als(Estimator):
         return self._bound_kernel(np.float64)
 
     def _bound_kernel(self, precision: type) -> Callable[..., tuple[Any, ...]]:
-        training, norm, paper = self._training, self._norm, self._options.stopping == "paper"
+        training = self._training
+        norm = self._norm
+        paper = self._options.stopping == "paper"
         no_rows = np.empty((0, training.elements))
         diagonal = to_planar(training.column_energy[None] / norm**2, precision)
         diagonal[0, 0, training.elements :] = 1e36
@@ -66,11 +70,9 @@ class Als(Estimator):
     def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
         # A small fit takes three microseconds, so this path makes no call that it can do without.
         first_shape, second_shape, direct_shape = self._result_shapes
-        first, second, direct = (
-            np.empty(first_shape, complex),
-            np.empty(second_shape, complex),
-            np.empty(direct_shape, complex),
-        )
+        first = np.empty(first_shape, complex)
+        second = np.empty(second_shape, complex)
+        direct = np.empty(direct_shape, complex)
         known = -1.0 if noise_var is None else noise_var
         users = self._first_users(z, start) if start or self._starts_from_ls else _NOTHING
         matched = self._matched(z) if self._matches_outside else _NOTHING
@@ -98,7 +100,9 @@ class Als(Estimator):
         self, found: Estimate, z: Array, noise_var: float | None, start: Estimate | None, resolved: bool
     ) -> None:
         """The kernel counts unknowns. Silent users, coupled hops and a low SNR each make the error larger."""
-        noise, nmse, spare = found.noise_var, found.predicted_nmse, self._spare
+        noise = found.noise_var
+        nmse = found.predicted_nmse
+        spare = self._spare
         _, antennas, users = self._shape
         if noise_var is None and not found.users_to_ris[0].all():
             per_user = (len(z) - self._training.direct_path) * antennas - self._training.elements
@@ -116,8 +120,10 @@ class Als(Estimator):
             if noise_var is None and 0.01 < nmse < 1 and min(antennas, users) > 1:
                 # Less noise left also means more signal claimed; the coupling has already taken that back.
                 missed = overfitting(nmse, self._unknowns, spare)
-                noise, nmse = noise * missed, nmse * (missed if coupled else missed**2)
-        found.noise_var, found.predicted_nmse = noise, nmse if nmse < _UNRELATED else _UNRELATED
+                noise = noise * missed
+                nmse = nmse * (missed if coupled else missed**2)
+        found.noise_var = noise
+        found.predicted_nmse = nmse if nmse < _UNRELATED else _UNRELATED
 
     def _is_coupled(self, z: Array, noise: float, nmse: float, sweeps: int, start: Estimate | None) -> bool:
         if sweeps > _QUICK_SWEEPS or (start is not None and nmse > 0.1):

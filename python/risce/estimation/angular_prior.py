@@ -23,8 +23,11 @@ class AngularHop:
     def __init__(self, angles: Angles, mean: Array, powers: Array, floors: Array, evidence: float) -> None:
         """A direction keeps its power only while it explains `evidence` times what chance would."""
         self._evidence = evidence
-        self._angles, self._powers, self._floors = angles, powers, floors
-        self._groups, elements = len(floors), mean.shape[1]
+        self._angles = angles
+        self._powers = powers
+        self._floors = floors
+        self._groups = len(floors)
+        elements = mean.shape[1]
         self.mean = mean
         """(groups * rows, N)"""
         self.spread: Array = np.zeros((elements, elements), complex)

@@ -40,7 +40,8 @@ class Auto(Estimator):
             raise RisceError(". Also, ".join(dict.fromkeys(refusals)))
 
     def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
-        als, sparse = self._als, self._sparse
+        als = self._als
+        sparse = self._sparse
         if als is None or sparse is None:
             only = als or sparse
             assert only is not None

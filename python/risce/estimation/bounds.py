@@ -70,7 +70,8 @@ def _error_traces(first: Array, second: Array, gram: Array) -> tuple[float, floa
     user_block = gram * heard
     free = second[:, 1:]
     first_errors = antennas * antenna_inverse.diagonal().real
-    second_errors, cross = np.zeros(elements), 0.0
+    second_errors = np.zeros(elements)
+    cross = 0.0
     if free.shape[1] > elements:
         second_errors += (free.shape[1] - elements) * _inverse(user_block).diagonal().real
         free = np.linalg.qr(free.T)[1].T
@@ -89,7 +90,8 @@ def _error_traces(first: Array, second: Array, gram: Array) -> tuple[float, floa
 
 def cascade_bound(ris_to_bs: Array, users_to_ris: Array, training: Training) -> float:
     """The bound on the cascade's squared error per unit of noise; NaN where it is infinite or too slow to draw live."""
-    antennas, users = len(ris_to_bs), users_to_ris.shape[1]
+    antennas = len(ris_to_bs)
+    users = users_to_ris.shape[1]
     if training.is_orthogonal:
         return float((antennas + users - 1) * np.sum(1 / training.column_energy))
     if training.elements * max(min(antennas, users) - 1, 1) > 512:

@@ -48,9 +48,13 @@ class Lskrf(Estimator):
     def _noise_and_error(
         self, z: Array, unstructured: Array, structured: Array, noise_var: float | None
     ) -> tuple[float, float]:
-        training, antennas, users = self._training, z.shape[1], heard_users(z)
-        entries, kept = antennas * users, antennas + users - 1
-        energy, discarded = float(power(unstructured).sum()), float(power(unstructured - structured).sum())
+        training = self._training
+        antennas = z.shape[1]
+        users = heard_users(z)
+        entries = antennas * users
+        kept = antennas + users - 1
+        energy = float(power(unstructured).sum())
+        discarded = float(power(unstructured - structured).sum())
         # With every element seen, the rank-one fit discards nothing but error, whatever caused it.
         shown = discarded / (entries - kept) if entries > kept and training.rank == training.elements else 0.0
         best = None
@@ -71,7 +75,8 @@ class Lskrf(Estimator):
         nmse = per_entry * min(passed, entries) / self._signal(z, energy, per_entry * entries, noise, best)
         if self._best_fit is None or training.rank == training.elements:
             return noise, nmse
-        seen, likeness = training.rank / training.elements, _likeness(structured)
+        seen = training.rank / training.elements
+        likeness = _likeness(structured)
         nmse += (1 - seen) * (1 - seen + seen * likeness)
         if likeness > _LINE_OF_SIGHT:
             # A few paths may lie all inside or all outside what the schedule sees, and only a better fit can tell.
@@ -87,7 +92,8 @@ class Lskrf(Estimator):
         if error < energy / 2:
             return (energy - error) * training.elements / training.rank
         # The noise buries the cascade, but not z, where the schedule has not amplified it.
-        total, equations = varying_energy(z, training), (len(z) - training.direct_path) * z.shape[1] * heard_users(z)
+        total = varying_energy(z, training)
+        equations = (len(z) - training.direct_path) * z.shape[1] * heard_users(z)
         doubt = 1 / np.sqrt(equations) if best is None else _DOUBT
         return float(max(total - noise * equations, doubt * total) / training.column_energy.mean())
 
@@ -106,7 +112,8 @@ class Ls(Lskrf):
 
 def _likeness(cascade: Array) -> float:
     """The share of other elements' leakage that an element's rank-one fit takes for its own."""
-    unit, unlike = cascade / np.linalg.norm(cascade), 1.0
+    unit = cascade / np.linalg.norm(cascade)
+    unlike = 1.0
     for axis in (1, 2):
         rows = np.moveaxis(unit, axis, 0).reshape(unit.shape[axis], -1)
         unlike *= 1 - power(rows @ rows.conj().T).sum()

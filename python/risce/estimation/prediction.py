@@ -21,11 +21,15 @@ _MAX_STEPS = 200
 # Stop when the steps to come would add about this share.
 _REMAINING_SHARE = 0.05
 # The sizes of three effects beyond the Gaussian posterior, fitted to simulations from 0 to 40 dB.
-_OVERFITTING, _SECOND_ORDER, _FALSE_RANK = 1.2, 2.5, 2.8
+_OVERFITTING = 1.2
+_SECOND_ORDER = 2.5
+_FALSE_RANK = 2.8
 # An axis of the fit may lose this many times the error; if all keep this share, a second look is not worth its time.
-_SUSPECT, _UNCHANGED = 3.0, 0.7
+_SUSPECT = 3.0
+_UNCHANGED = 0.7
 # A coupling is kept for estimates whose NMSE is below this, and whose cascade correlates with its own this well.
-_KEPT_BELOW, _KEPT_LIKENESS = 0.05, 0.93
+_KEPT_BELOW = 0.05
+_KEPT_LIKENESS = 0.93
 
 
 def varying_energy(z: Array, training: Training) -> float:
@@ -102,10 +106,12 @@ def _as_seen(
     Returns it in those axes, and the smallest share of energy that an axis kept.
     """
     unfolded = z.reshape(len(z), -1)
-    rows, samples = len(z), unfolded.shape[1] * (1 - training.direct_path / training.patterns)
+    rows = len(z)
+    samples = unfolded.shape[1] * (1 - training.direct_path / training.patterns)
     values, axes = np.linalg.eigh(unfolded @ unfolded.conj().T)
     # Noise alone lifts an eigenvalue up to the Marchenko-Pastur edge; beyond it the lift can be undone.
-    edge, excess = np.sqrt(rows * samples), values / noise_var - samples
+    edge = np.sqrt(rows * samples)
+    excess = values / noise_var - samples
     beyond = excess - rows
     undone = (beyond + np.sqrt(np.maximum(beyond**2 - 4 * edge**2, 0))) / 2
     signal = np.where(beyond > 2 * edge, undone, np.clip(excess, 0, edge)) * noise_var
@@ -119,8 +125,11 @@ def _as_seen(
 
 def posterior_nmse(ris_to_bs: Array, users_to_ris: Array, training: Training, noise_var: float) -> tuple[float, float]:
     """The cascade's NMSE around these hops under ALS's white priors: with the hops apart, and together."""
-    first, second = np.sqrt(power(ris_to_bs).sum(axis=0)), np.sqrt(power(users_to_ris).sum(axis=1))
-    antennas, users, elements = len(ris_to_bs), users_to_ris.shape[1], training.elements
+    first = np.sqrt(power(ris_to_bs).sum(axis=0))
+    second = np.sqrt(power(users_to_ris).sum(axis=1))
+    antennas = len(ris_to_bs)
+    users = users_to_ris.shape[1]
+    elements = training.elements
     level = float(np.mean((first * second) ** 2)) / (antennas * users)
     if not level > 1e-30 * noise_var:
         return 1.0, 1.0
@@ -167,8 +176,10 @@ def coupling(first: Array, second: Array, weight: Array, first_covariance: Array
             break
         residual = residual - size / curvature * image
         conditioned = _times(second_covariances, residual)
-        earlier, size = size, np.vdot(residual, conditioned).real
-        direction, unconditioned = conditioned + size / earlier * direction, residual + size / earlier * unconditioned
+        earlier = size
+        size = np.vdot(residual, conditioned).real
+        direction = conditioned + size / earlier * direction
+        unconditioned = residual + size / earlier * unconditioned
     return float(total / apart) if apart > 0 else 1.0
 
 

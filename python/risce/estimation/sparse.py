@@ -17,18 +17,23 @@ _MAX_ELEMENTS = 1024
 _MAX_COVARIANCE_ENTRIES = 2**24
 _FEWEST_PATTERNS = 4
 _OVERSAMPLING = 4
-_MIN_SWEEPS, _MAX_SWEEPS = 8, 150
+_MIN_SWEEPS = 8
+_MAX_SWEEPS = 150
 # Stop when a sweep moves the cascade by less than this share of its error, and the error stands still too.
-_SETTLED_MOVE, _SETTLED_ERROR = 0.003, 0.04
+_SETTLED_MOVE = 0.003
+_SETTLED_ERROR = 0.04
 _MOMENTUM = 0.8
 # Below N patterns the floors can explain anything. Lowering the assumed noise no faster than this each sweep lets
 # the strong paths settle first, before the two hops lock each other in place.
 _COOLING = 0.7
 _FIRST_ROUNDS = 8
 # A direction must explain this many times what chance would; more in a frame that looks like Rayleigh fading.
-_EVIDENCE, _EVIDENCE_WITHOUT_PATHS = 2.0, 4.0
+_EVIDENCE = 2.0
+_EVIDENCE_WITHOUT_PATHS = 4.0
 # What the posterior cannot see, sized on simulated Rician and Rayleigh channels. Each is explained where it is used.
-_UNRESOLVED, _MAY_BE_NOISE, _RICH = 250.0, 0.7, 0.2
+_UNRESOLVED = 250.0
+_MAY_BE_NOISE = 0.7
+_RICH = 0.2
 # The covariances are differences of nearly equal matrices, so noise below this share of z is lost in rounding.
 _RESOLUTION = 1e-6
 
@@ -47,10 +52,12 @@ class Sparse(Estimator):
         require_patterns(training, min(_FEWEST_PATTERNS, elements) + training.direct_path, "a sparse channel")
         compile_inverses()
         shape = options.surface_shape or squarest_shape(elements)
-        self._angles, self._detector = Angles(shape, _OVERSAMPLING), PathDetector(training, shape)
+        self._angles = Angles(shape, _OVERSAMPLING)
+        self._detector = PathDetector(training, shape)
         # In these units the hops' entries have about unit power when z has.
         self._norm = float(np.sqrt(training.column_energy.sum() / (training.patterns - training.direct_path)))
-        self._patterns, self._gram = training.centred / self._norm, training.gram / self._norm**2
+        self._patterns = training.centred / self._norm
+        self._gram = training.gram / self._norm**2
         lit = self._angles.quadratic_forms(self._gram[None])[0]
         self._lit = np.maximum(lit, 0.1 * lit.mean())
         self._equations = (training.patterns - training.direct_path) * antennas * users
@@ -79,7 +86,8 @@ class Sparse(Estimator):
         known_noise = None if noise_var is None else noise_var / scale**2
         first, second, noise, nmse, sweeps, converged = self._fit(unit, known_noise)
         gain = np.sqrt(scale / self._norm)
-        ris_to_bs, users_to_ris = first * gain, np.ascontiguousarray(second.T) * gain
+        ris_to_bs = first * gain
+        users_to_ris = np.ascontiguousarray(second.T) * gain
         cascade = cascade_of(ris_to_bs, users_to_ris)
         direct = self._training.direct(z, cascade)
         reported = noise * scale**2 if noise_var is None else noise_var
@@ -93,10 +101,14 @@ class Sparse(Estimator):
         noise = max(noise, known_noise or 0.0)
         # If nothing can tell scattering from noise, the fit and its error both allow that much of it is noise.
         blind = known_noise is None and self.hides_noise
-        earlier, cascade, error = antennas.mean, np.zeros(()), np.inf
+        earlier = antennas.mean
+        cascade = np.zeros(())
+        error = np.inf
         for sweep in range(1, _MAX_SWEEPS + 1):
             leading = antennas.mean + _MOMENTUM * (sweep > 3) * (antennas.mean - earlier)
-            earlier, earlier_cascade, earlier_error = antennas.mean, cascade, error
+            earlier = antennas.mean
+            earlier_cascade = cascade
+            earlier_error = error
             weight = self._gram / noise
             right = np.einsum("kmn,kn->mn", matched, leading.conj()) / noise
             users.update(weight * antennas.second_moment(leading), right, _FIRST_ROUNDS if sweep == 1 else 1)
@@ -135,7 +147,8 @@ class Sparse(Estimator):
     def _cold_start(self, z: Array, matched: Array, has_paths: bool) -> tuple[AngularHop, AngularHop, float]:
         """Both hops, and the noise that the first sweep should assume."""
         antennas, users, elements = matched.shape
-        angles, size = self._angles, self._angles.size
+        angles = self._angles
+        size = self._angles.size
         powers = np.full((1, size), 0.1 / size)
         if has_paths:
             # Any direction can move from one hop to the other, so the strongest path may as well be broadside.
@@ -143,15 +156,20 @@ class Sparse(Estimator):
             user, direction = divmod(int(np.argmax(power(waves).sum(axis=0) / self._lit)), size)
             arrival = waves[:, user, direction] / np.linalg.norm(waves[:, user, direction])
             first = np.outer(arrival * np.sqrt(antennas), np.ones(elements))
-            powers[0, 0], floor, evidence = 1, 0.1, _EVIDENCE
+            powers[0, 0] = 1
+            floor = 0.1
+            evidence = _EVIDENCE
             noise = max(1 - power(arrival.conj() @ z).sum() / self._equations, 0.03)
         else:
             first = rank_one(matched.transpose(2, 0, 1))[0]
             first /= np.sqrt(power(first).mean())
-            floor, evidence, noise = 1.0, _EVIDENCE_WITHOUT_PATHS, 0.3
+            floor = 1.0
+            evidence = _EVIDENCE_WITHOUT_PATHS
+            noise = 0.3
         first_hop = AngularHop(angles, first, powers, np.full(1, floor), evidence)
         first_hop.spread += 0.01 * noise * np.eye(elements)
-        second, powers = np.zeros((users, elements), complex), np.full((users, size), 0.5 / size)
+        second = np.zeros((users, elements), complex)
+        powers = np.full((users, size), 0.5 / size)
         return first_hop, AngularHop(angles, second, powers, np.full(users, 0.5), evidence), noise
 
     def _noise(self, z: Array, cascade: Array, fitted: float, chosen: float, known_noise: float | None) -> float:
@@ -166,12 +184,14 @@ class Sparse(Estimator):
 
     def _nmse(self, error: float, energy: float, diffuse: float, noise: float) -> float:
         """Diffuse scattering that too few patterns cannot resolve passes for noise, and the floors come out low."""
-        nmse, unseen = error / (error + energy), 1 - self._training.rank / self._training.elements
+        nmse = error / (error + energy)
+        unseen = 1 - self._training.rank / self._training.elements
         error *= 1 + unseen * min(_UNRESOLVED * diffuse * nmse, 1.5) * min(nmse / noise, 1.0)
         return float(error / (error + energy))
 
 
 def _uncertainty(antennas: AngularHop, users: AngularHop) -> Array:
     """The cascade's error covariance (N, N) to first order, summed over antennas and users, with the hops apart."""
-    first, second = antennas.mean, users.mean
+    first = antennas.mean
+    second = users.mean
     return (first.T @ first.conj()) * users.spread + antennas.spread * (second.T @ second.conj())

@@ -35,7 +35,8 @@ def _fourier(phi: Array) -> Transform:
 def _convolution(phi: Array) -> Transform:
     """For Paley's Hadamard matrices, in which each row from the third on is the one before, shifted."""
     patterns, elements = phi.shape
-    size, first = scipy.fft.next_fast_len(patterns + elements), phi[0].conj()
+    size = scipy.fft.next_fast_len(patterns + elements)
+    first = phi[0].conj()
     diagonals = np.concatenate([phi[1], np.zeros(size - elements - patterns + 2), phi[:1:-1, 0]])
     spectrum = scipy.fft.fft(diagonals.conj())
     return lambda rows: scipy.fft.ifft(scipy.fft.fft(rows[:, 1:], size) * spectrum)[:, :elements] + rows[:, :1] * first

@@ -13,7 +13,8 @@ from risce._files import atomic_write, read_text
 from risce.beamforming.calibration import Calibration
 from risce.link import Link
 
-FORMAT, VERSION = "gr-risce calibration", 1
+FORMAT = "gr-risce calibration"
+VERSION = 1
 TOLERATED_RETUNE_DEG = 5.0
 _RADIO_KEYS = "args", "channels", "frequency", "rx_gain", "downlink_gain", "rx_antenna", "tx_antenna", "clock_source"
 _AGAIN = "run `gr-risce calibrate` again"
@@ -51,7 +52,8 @@ def read_calibration(path: str | Path, link: Link) -> Array:
             raise ValueError
         version = content["version"]
         if version == VERSION:
-            conditions, retune_deg = dict(content["conditions"]), float(content["retune_deg"])
+            conditions = dict(content["conditions"])
+            retune_deg = float(content["retune_deg"])
             magnitudes, degrees = np.asarray_chkfinite([content["magnitudes"], content["degrees"]], float)
             if magnitudes.shape != (conditions["antennas"],) or not (magnitudes > 0).all():
                 raise ValueError

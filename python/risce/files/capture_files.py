@@ -27,14 +27,16 @@ _RATE_TOLERANCE = 1e-4
 def open_capture(paths: Sequence[str | Path], link: Link | None = None, raw_format: str | None = None) -> Capture:
     """The antennas in `paths`, in that order. `link` wins over one inside, and `raw_format` over a suffix."""
     raw_format = choose("format", raw_format, RAW_FORMATS) if raw_format else None
-    disk, named = Folder(), _without_second_halves([Path(path) for path in paths])
+    disk = Folder()
+    named = _without_second_halves([Path(path) for path in paths])
     if not named:
         raise RisceError("no capture was given; name at least one file")
     found = [_sigmf(path, disk, bool(raw_format)) for path in named]
     recordings = [recording for some in found for recording in some]
     warnings: list[str] = []
     link = _choose_link(link, recordings, named[0], warnings)
-    streams, assumptions = [], []
+    streams = []
+    assumptions = []
     for path, some in zip(named, found, strict=True):
         if some:
             streams += [recording.stream for recording in some]

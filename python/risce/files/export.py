@@ -79,18 +79,21 @@ def _waveform_metadata(link: Link, user: int, kind: str) -> Iterator[bytes]:
 
 def _device_patterns(link: Link) -> Iterator[Array]:
     """Each slot's state numbers, or else phases in degrees, in the device's order."""
-    surface, patterns = link.settings.surface, link.layouts[0].patterns
+    surface = link.settings.surface
+    patterns = link.layouts[0].patterns
     if link.states is not None:
         yield from map(Wiring(surface).to_device, patterns)
         return
-    positions, alive = grid_positions(surface), live_elements(surface)
+    positions = grid_positions(surface)
+    alive = live_elements(surface)
     for pattern in patterns:
         degrees = np.degrees(np.angle(pattern)).round(4).reshape(surface.shape) % 360
         yield degrees.repeat(surface.group[0], axis=0).repeat(surface.group[1], axis=1).ravel()[positions] * alive
 
 
 def _pattern_table(link: Link) -> Iterator[bytes]:
-    surface, unit = link.settings.surface, "degrees" if link.states is None else "state"
+    surface = link.settings.surface
+    unit = "degrees" if link.states is None else "state"
     yield f"slot,kind,{','.join(f'{unit}{index}' for index in range(surface.rows * surface.columns))}\n".encode()
     for slot, (kind, values) in enumerate(zip(link.layouts[0].kinds, _device_patterns(link), strict=True)):
         yield f"{slot},{Slot(kind).name.lower()},{','.join(f'{value:.7g}' for value in values.tolist())}\n".encode()

@@ -13,17 +13,25 @@ import numpy as np
 from risce._arrays import Array
 
 MAT_VARIABLE_BYTES = 2**31 - 2**10
-_TILE_VALUES, _TILE_ROWS = 2**17, 512
+_TILE_VALUES = 2**17
+_TILE_ROWS = 512
 # MAT-file version 5: each type's array class and data type, then the other codes in use.
 _MAT_TYPES = {"f4": (7, 7), "f8": (6, 9), "i8": (14, 12), "b1": (9, 2)}
-_INT8, _INT32, _UINT32, _MATRIX, _COMPLEX, _LOGICAL = 1, 5, 6, 14, 0x800, 0x200
+_INT8 = 1
+_INT32 = 5
+_UINT32 = 6
+_MATRIX = 14
+_COMPLEX = 0x800
+_LOGICAL = 0x200
 
 
 class Spool:
     """Its file has no name, so nothing is left behind however the process ends."""
 
     def __init__(self, folder: Path, like: Array, column_major: bool) -> None:
-        self.dtype, self.row_shape, self.rows = like.dtype, like.shape[1:], 0
+        self.dtype = like.dtype
+        self.row_shape = like.shape[1:]
+        self.rows = 0
         self._axes = (0, *range(like.ndim - 1, 0, -1)) if column_major else tuple(range(like.ndim))
         self.file = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
 
@@ -61,7 +69,8 @@ def write_mat(path: Path, small: dict[str, Any], spools: dict[str, Spool]) -> No
 
 
 def _write_matrix(file: IO[bytes], name: str, spool: Spool) -> None:
-    is_complex, part = spool.dtype.kind == "c", np.empty(0, spool.dtype).real.dtype
+    is_complex = spool.dtype.kind == "c"
+    part = np.empty(0, spool.dtype).real.dtype
     array_class, data_type = _MAT_TYPES[part.str[1:]]
     shape = spool.shape if spool.row_shape else (spool.rows, 1)
     flags = array_class | _COMPLEX * is_complex | _LOGICAL * (part.kind == "b")
@@ -85,7 +94,8 @@ def _element(data_type: int, data: bytes) -> bytes:
 
 def _transpose(spool: Spool, file: IO[bytes], starts: list[int], itemsize: int) -> None:
     """MATLAB's first axis runs fastest, and all real parts come first. Move the values tile by tile."""
-    rows, columns = spool.rows, math.prod(spool.row_shape)
+    rows = spool.rows
+    columns = math.prod(spool.row_shape)
     height = min(rows, _TILE_ROWS)
     width = _TILE_VALUES // height
     for top in range(0, rows, height):

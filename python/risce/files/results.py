@@ -44,7 +44,9 @@ class Results:
     """Give `collect` to a reporter's collectors, then `save`. Whatever can be refused is refused at once."""
 
     def __init__(self, capture: Capture, path: Path, force: bool, other_inputs: Iterable[Path] = ()) -> None:
-        self._capture, self._path, self._force = capture, path, force
+        self._capture = capture
+        self._path = path
+        self._force = force
         self._inputs = [*capture.files, *files_of(capture.link), *other_inputs]
         self._kind = path.suffix.lower()
         self._spools: dict[str, Spool] = {}
@@ -107,7 +109,8 @@ class Results:
                 self._spools.popitem()[1].file.close()
 
     def _partial_path(self) -> Path:
-        path, number = self._path.with_suffix(f".partial{self._path.suffix}"), 1
+        path = self._path.with_suffix(f".partial{self._path.suffix}")
+        number = 1
         while path.exists():
             number += 1
             path = self._path.with_suffix(f".partial{number}{self._path.suffix}")

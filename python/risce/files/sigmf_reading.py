@@ -41,7 +41,8 @@ class Recording(NamedTuple):
 
 def read_archive(archive: Archive, name: str) -> list[Recording]:
     """In the order of its collection, or else of their names, with 2 before 10."""
-    collections, names = archive.with_suffix(COLLECTION), archive.with_suffix(META)
+    collections = archive.with_suffix(COLLECTION)
+    names = archive.with_suffix(META)
     if len(collections) > 1 or not names:
         problem = "several collections; unpack it and give one" if names else f"no {META} file; is it SigMF?"
         raise RisceError(f"{name} holds {problem}")
@@ -65,8 +66,10 @@ def read_collection(folder: Folder, name: PurePath) -> list[Recording]:
 
 
 def read_recording(folder: Folder, name: PurePath) -> Recording:
-    label, document = folder.label(name), _read_json(folder, name, "global")
-    fields, captures = document["global"], document.get("captures") or [{}]
+    label = folder.label(name)
+    document = _read_json(folder, name, "global")
+    fields = document["global"]
+    captures = document.get("captures") or [{}]
     if not isinstance(captures, list) or not all(isinstance(capture, dict) for capture in captures):
         raise RisceError(f"{label}: captures must be a list of objects; repair the metadata")
     _check_fields(fields, label)
@@ -137,11 +140,13 @@ def _segments(captures: list[dict[str, Any]], offset: int, label: str) -> tuple[
     # Writers differ on whether sample_start counts from core:offset.
     origin = offset if starts[0] >= offset else 0
     first_lead = lead = _whole(captures[0], "core:global_index", starts[0], label) - starts[0]
-    segments, frequency = [], captures[0].get("core:frequency")
+    segments = []
+    frequency = captures[0].get("core:frequency")
     for start, capture in zip(starts, captures, strict=True):
         lost = _whole(capture, "core:global_index", start + lead, label) - start - lead
         retuned = frequency is not None and capture.get("core:frequency", frequency) != frequency
-        lead, frequency = lead + lost, capture.get("core:frequency", frequency)
+        lead = lead + lost
+        frequency = capture.get("core:frequency", frequency)
         broken = start > origin and bool(lost or retuned or capture.get("risce:gap"))
         segment = Segment(start - origin, max(lost, 0) if broken else None, bool(capture.get("risce:frame_start")))
         if broken or segment.starts_frame:

@@ -18,7 +18,9 @@ from risce._files import atomic_write, check_writable
 from risce.files.stored_link import store_link
 from risce.link import Link
 
-META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+META = ".sigmf-meta"
+DATA = ".sigmf-data"
+COLLECTION = ".sigmf-collection"
 EXTENSION = {"name": "risce", "version": "1.0.0", "optional": True}
 _ENDING = b"\n]}\n"
 
@@ -45,7 +47,8 @@ class SigmfWriter:
     def __init__(self, link: Link, path: Path, force: bool) -> None:
         if path.is_dir():
             raise RisceError(f"{path} is a folder; give the recording a name, such as {path / 'take1'}")
-        self._link, self._force = link, force
+        self._link = link
+        self._force = force
         self._meta_path, self._data_path = pair_of(path)
         for file in (self._meta_path, self._data_path):
             check_writable(file, force)
@@ -79,12 +82,15 @@ class SigmfWriter:
 
     def _segments(self, gaps: dict[int, int], frame_starts: Sequence[int]) -> list[dict[str, Any]]:
         """A segment for the first sample, each gap, and each frame that does not follow on from the last."""
-        segments, radio = [], self._link.settings.radio
+        segments = []
+        radio = self._link.settings.radio
         for position in sorted({*gaps, *frame_starts} | (set() if self._data else {0})):
-            start, fields = self.samples + position, dict[str, Any]()
+            start = self.samples + position
+            fields = dict[str, Any]()
             if position in gaps:
                 self._lost += gaps[position]
-                self._next_frame, fields["risce:gap"] = None, True
+                self._next_frame = None
+                fields["risce:gap"] = True
             if position in frame_starts:
                 if start != self._next_frame:
                     fields["risce:frame_start"] = True

@@ -26,9 +26,11 @@ def store_link(link: Link) -> dict[str, Any]:
     keys = _portable(link.to_dict())
     if _is_file(keys["training"]["schedule"]):
         if link.states is None:
-            name, values = "phases", np.angle(link.phi).astype("<f8")
+            name = "phases"
+            values = np.angle(link.phi).astype("<f8")
         else:
-            name, values = "states", nearest_state(link.phi, link.states)
+            name = "states"
+            values = nearest_state(link.phi, link.states)
         keys["training"]["schedule"] = {name: base64.b64encode(values.tobytes()).decode()}
         keys["training"]["patterns"] = len(link.phi)
     return keys
@@ -65,7 +67,8 @@ def frame_differences(one: Link, other: Link) -> list[str]:
         other.frame_length,
     ) and all(a.patterns.shape == b.patterns.shape and np.allclose(a.patterns, b.patterns) for a, b in layouts):
         return []
-    first, second = store_link(one), store_link(other)
+    first = store_link(one)
+    second = store_link(other)
     return ["users"] * (one.users != other.users) + [
         f"{table}.{key}"
         for table in ("surface", "training")

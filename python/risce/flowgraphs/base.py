@@ -33,8 +33,10 @@ class Flowgraph(gr.top_block):
 
     def add_receiver(self, block: receiver, antennas: list[tuple[Any, int]]) -> None:
         """Feed `block` from `antennas`, and make its results and controls this flowgraph's."""
-        self.receiver, self.antennas = block, antennas
-        self.reporter, self.frames = block.monitor.reporter, block.monitor.frames
+        self.receiver = block
+        self.antennas = antennas
+        self.reporter = block.monitor.reporter
+        self.frames = block.monitor.frames
         for index, antenna in enumerate(antennas):
             self.connect(antenna, (block, index))
         self.controls |= {"method": block.set_method, "precoder": block.set_precoder, "objective": block.set_objective}

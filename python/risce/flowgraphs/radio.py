@@ -52,7 +52,9 @@ class RadioLink(Flowgraph):
 
     def _check(self) -> None:
         """All that can be refused without opening a radio."""
-        link, radio, driver = self.link, self.rig.radio, self.link.settings.surface.driver
+        link = self.link
+        radio = self.rig.radio
+        driver = self.link.settings.surface.driver
         if radio.role != "base_station":
             users = radio_setup(link, "users")
         if radio.role == "users":
@@ -80,12 +82,14 @@ class RadioLink(Flowgraph):
 
     def _add_users(self) -> None:
         users = sending_users(self.link)
-        self._pilots, self._users = pilot_source(self.link, users=users), user_radio(self.link)
+        self._pilots = pilot_source(self.link, users=users)
+        self._users = user_radio(self.link)
         for port in range(len(users)):
             self.connect((self._pilots, port), (self._users, port))
 
     def _add_base_station(self, frames: int) -> None:
-        link, radio = self.link, self.rig.radio
+        link = self.link
+        radio = self.rig.radio
         source = radio_source(link)
         sink = open_radio(link, "downlink") if radio.downlink_samples or radio.calibration == AT_START else None
         self.calibration: Array | None = None
@@ -129,7 +133,8 @@ class RadioLink(Flowgraph):
 
     def poll(self) -> bool:
         # An error ends a gr-uhd block's thread with only a line in the log.
-        samples, now = self._samples(), time.monotonic()
+        samples = self._samples()
+        now = time.monotonic()
         if self._moved is None or samples != self._moved[0]:
             self._moved = samples, now
         elif now - self._moved[1] > _SILENT_SECONDS and not self.rig.virtual:

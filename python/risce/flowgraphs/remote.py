@@ -23,7 +23,8 @@ class RemoteReceiver(Flowgraph):
     """The receiver, on samples from `zmq.samples`."""
 
     def __init__(self, link: Link, frames: int = 0) -> None:
-        self.source, base_station = zmq_source(link), receiver(link, frames=frames)
+        self.source = zmq_source(link)
+        base_station = receiver(link, frames=frames)
         super().__init__("remote receiver", link)
         self.add_receiver(base_station, [(self.source, antenna) for antenna in range(link.antennas)])
         self.reporter.status_sources.append(self.source.status)

@@ -14,7 +14,9 @@ class Replay(Flowgraph):
     def __init__(self, capture: Capture) -> None:
         link = capture.link
         super().__init__("replay", link)
-        source, sync, monitor = capture_source(link, capture), frame_sync(link), link_monitor(link, compare=False)
+        source = capture_source(link, capture)
+        sync = frame_sync(link)
+        monitor = link_monitor(link, compare=False)
         self.antennas = [(source, antenna) for antenna in range(link.antennas)]
         for index, antenna in enumerate(self.antennas):
             self.connect(antenna, (sync, index))

@@ -12,7 +12,8 @@ from risce.network.publisher import Publisher
 
 def add_sockets(flowgraph: Flowgraph) -> dict[str, str]:
     """Listen where the link's [zmq] table says until the flowgraph has stopped. Return the endpoints by key."""
-    settings, endpoints = flowgraph.link.settings.zmq, {}
+    settings = flowgraph.link.settings.zmq
+    endpoints = {}
     if settings.control:
         endpoints["control"] = _add_control(flowgraph, settings.control)
     if settings.publish:
@@ -24,11 +25,13 @@ def add_sockets(flowgraph: Flowgraph) -> dict[str, str]:
 
 
 def _add_control(flowgraph: Flowgraph, endpoint: str) -> str:
-    settings, resources = flowgraph.link.settings.zmq, flowgraph.resources
+    settings = flowgraph.link.settings.zmq
+    resources = flowgraph.resources
     access = Access(settings.secret_key, settings.allow, settings.insecure)
     router = resources.enter_context(listening(zmq.ROUTER, endpoint, access, MAX_REQUEST_BYTES))
     endpoint = router.getsockopt_string(zmq.LAST_ENDPOINT)
-    server, stop = ControlServer(flowgraph.reporter.status, flowgraph.controls, flowgraph.control), threading.Event()
+    server = ControlServer(flowgraph.reporter.status, flowgraph.controls, flowgraph.control)
+    stop = threading.Event()
     flowgraph.reporter.status_sources.append(lambda: {"counters": {"refused_requests": server.refused}})
     thread = threading.Thread(target=server.serve, args=(router, stop), name="risce control", daemon=True)
     thread.start()

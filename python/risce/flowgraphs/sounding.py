@@ -30,7 +30,8 @@ _DETOUR_HZ = 10e6
 class _Listener(RadioInput):
     def __init__(self, link: Link, start: tuple[int, float], count: int) -> None:
         super().__init__("risce sounding", link, None)
-        self.samples, self._start = np.zeros((link.antennas, count), np.complex64), start
+        self.samples = np.zeros((link.antennas, count), np.complex64)
+        self._start = start
         self._window: Window | None = None
         self.is_done = self.is_whole = False
 
@@ -65,7 +66,9 @@ class _SoundingFlowgraph(Flowgraph):
 
 def _tag(key: str, value: Any) -> Any:
     tag = gr.tag_t()
-    tag.offset, tag.key, tag.value = 0, pmt.intern(key), to_pmt(value)
+    tag.offset = 0
+    tag.key = pmt.intern(key)
+    tag.value = to_pmt(value)
     return tag
 
 

@@ -38,7 +38,9 @@ class FrameContext:
 
 def context_from_tag(tag: Any, link: Link) -> FrameContext | None:
     """The context in a tag's value; None if it is not one, or is another link's."""
-    antennas, users, elements = link.antennas, link.users, link.elements
+    antennas = link.antennas
+    users = link.users
+    elements = link.elements
     try:
         truth = None
         if "ris_to_bs" in tag:

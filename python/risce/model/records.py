@@ -72,12 +72,17 @@ class Measured:
 
     def add_run(self, start: int, run: Run, short: bool) -> None:
         """Add frames that follow one another from the sample `start`."""
-        layout, count = self._layouts[short], len(run.z)
+        layout = self._layouts[short]
+        count = len(run.z)
         records = self._append(start + layout.samples * np.arange(count), 1)
-        records["short"], records["noise_var"], records["active"] = short, run.noise, run.active
-        records["frequency_offset"], records["drift"] = run.offsets / (2 * np.pi), run.drift
+        records["short"] = short
+        records["noise_var"] = run.noise
+        records["active"] = run.active
+        records["frequency_offset"] = run.offsets / (2 * np.pi)
+        records["drift"] = run.drift
         means = (layout.averages @ run.z.reshape(count, len(layout.kinds), -1)).reshape(count, -1, *run.z.shape[2:])
-        records["reference"], records["hold"] = means[:, 0], means[:, 1:]
+        records["reference"] = means[:, 0]
+        records["hold"] = means[:, 1:]
         records["check"] = run.z.take(layout.slots(Slot.CHECK), axis=1)
         training = layout.slots(Slot.TRAINING)
         records["training"][:, : len(training)] = run.z.take(training, axis=1)
@@ -88,7 +93,8 @@ class Measured:
     def _append(self, starts: Array, count: int) -> Array:
         records = np.zeros(len(starts), self.dtype)
         records["frame"] = self._next_frame + np.arange(len(starts))
-        records["start_sample"], records["count"] = starts, count
+        records["start_sample"] = starts
+        records["count"] = count
         self._next_frame += count * len(starts)
         self._batches.append(records)
         return records

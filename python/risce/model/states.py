@@ -9,7 +9,8 @@ from risce._arrays import Array, power
 
 def nearest_state(coefficients: Array, states: Array) -> Array:
     """The index of the state nearest to each coefficient."""
-    index, distance = np.zeros(coefficients.shape, np.uint8), power(coefficients - states[0])
+    index = np.zeros(coefficients.shape, np.uint8)
+    distance = power(coefficients - states[0])
     for number, state in enumerate(states[1:], 1):
         candidate = power(coefficients - state)
         # Ties go to the lower state on every machine, whatever the last bit of a cosine is.

@@ -25,7 +25,9 @@ class ControlServer:
     def __init__(
         self, status: Callable[[], dict[str, Any]], keys: Collection[str], change: Callable[[str, Any], None]
     ) -> None:
-        self._status, self._keys, self._change = status, keys, change
+        self._status = status
+        self._keys = keys
+        self._change = change
         self.refused = 0
 
     def serve(self, router: zmq.Socket, stop: threading.Event) -> None:
@@ -53,7 +55,8 @@ class ControlServer:
         if command == "set":
             if set(request) != {"key", "value"} or not isinstance(request["value"], str | int | float):
                 raise RisceError('"set" takes a "key" and a "value", which is a string, a number, true or false')
-            key, value = choose("key", str(request["key"])[:40].replace("-", "_"), self._keys), request["value"]
+            key = choose("key", str(request["key"])[:40].replace("-", "_"), self._keys)
+            value = request["value"]
             if key == "paused" and not isinstance(value, bool):
                 raise RisceError("paused must be true or false")
             self._change(key, value)
@@ -63,7 +66,8 @@ def ask(
     endpoint: str, request: dict[str, Any], timeout: float, server_key: Path | None, secret_key: Path | None
 ) -> dict[str, Any]:
     """Send one request, and return the status in its reply."""
-    endpoint, message = parse_endpoint(endpoint), encode_json({"version": VERSION, **request})
+    endpoint = parse_endpoint(endpoint)
+    message = encode_json({"version": VERSION, **request})
     if len(message) > MAX_REQUEST_BYTES:
         raise RisceError(f"a request may hold {MAX_REQUEST_BYTES} bytes; check the key and the value")
     with connect(zmq.DEALER, endpoint, _MAX_REPLY_BYTES, server_key, secret_key) as client:

@@ -30,7 +30,9 @@ def decode_report(parts: Sequence[bytes | bytearray]) -> Report:
     if topic is None or topic not in TOPICS:
         raise RisceError("a message is not a gr-risce report; check the endpoint")
     fields = decode_json(parts[1], "a report's header", FORMAT_VERSION)
-    sequence, shapes, data = fields.pop("sequence", None), fields.pop("arrays", None), parts[2:]
+    sequence = fields.pop("sequence", None)
+    shapes = fields.pop("arrays", None)
+    data = parts[2:]
     if not (
         _is_count(sequence)
         and isinstance(shapes, dict)

@@ -76,7 +76,9 @@ def decode(data: bytes | memoryview, position: int = 0) -> tuple[Any, int]:
 
 class _Reader:
     def __init__(self, data: bytes | memoryview, position: int) -> None:
-        self._data, self.position, self._values = data, position, 0
+        self._data = data
+        self.position = position
+        self._values = 0
 
     def _unpack(self, layout: str) -> tuple[Any, ...]:
         values = struct.unpack_from(layout, self._data, self.position)

@@ -13,7 +13,8 @@ from risce.network.messages import encode_report
 from risce.reporting.reports import TOPICS, Report
 
 _QUEUE_BYTES = 2**24
-_FEWEST_QUEUED, _MOST_QUEUED = 16, 2000
+_FEWEST_QUEUED = 16
+_MOST_QUEUED = 2000
 _PARTING_MS = 200
 _MAX_SUBSCRIPTION_BYTES = 256
 _PREFIXES = {topic[:length].encode() for topic in TOPICS for length in range(len(topic) + 1)}
@@ -23,7 +24,8 @@ class Publisher:
     """A listening socket for any thread. It never waits: a subscriber that falls behind loses reports."""
 
     def __init__(self, link: Link, endpoint: str) -> None:
-        self._lock, self._stack = threading.Lock(), ExitStack()
+        self._lock = threading.Lock()
+        self._stack = ExitStack()
         # ZeroMQ limits a queue in messages, so the number must suit the largest: an estimate.
         largest = 8 * (link.elements + 1) * (link.antennas + 1) * (link.users + 1)
         self._queued = min(max(_QUEUE_BYTES // largest, _FEWEST_QUEUED), _MOST_QUEUED)

@@ -10,11 +10,14 @@ from risce.link import Link
 from risce.model.frame_context import context_from_tag
 from risce.network import pmt_wire
 
-_HEADER, _TAG_OFFSET = struct.Struct("<HBQQ"), struct.Struct("<Q")
-_MAGIC, _VERSION = 0x5FF0, 1
+_HEADER = struct.Struct("<HBQQ")
+_TAG_OFFSET = struct.Struct("<Q")
+_MAGIC = 0x5FF0
+_VERSION = 1
 _MAX_TAGS = 2**14
 # Powers of the true channels, and their ratios to the noise, must stay within single precision.
-_SMALLEST, _LARGEST = 1e-15, 1e9
+_SMALLEST = 1e-15
+_LARGEST = 1e9
 
 
 class SampleMessage(NamedTuple):
@@ -30,11 +33,13 @@ def split_message(data: bytes | bytearray) -> SampleMessage:
     # One message of bare samples in 16 million starts with the same three bytes.
     if (magic, version) != (_MAGIC, _VERSION) or count >= 2**32:
         return SampleMessage(None, [], memoryview(data))
-    position, tags = _HEADER.size, []
+    position = _HEADER.size
+    tags = []
     for _ in range(count):
         if count > _MAX_TAGS or position + _TAG_OFFSET.size > len(data):
             raise RisceError("a message's tags are truncated or too many; check what sends it")
-        (at,), view = _TAG_OFFSET.unpack_from(data, position), memoryview(data)
+        (at,) = _TAG_OFFSET.unpack_from(data, position)
+        view = memoryview(data)
         key, position = pmt_wire.decode(view, position + _TAG_OFFSET.size)
         value, position = pmt_wire.decode(view, position)
         _, position = pmt_wire.decode(view, position)

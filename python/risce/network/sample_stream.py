@@ -35,7 +35,8 @@ class SampleStream:
         self._link = link
         self.max_bytes = _SAMPLE_BYTES + 32 * link.elements * (link.antennas + link.users + 1)
         self.counters = dict.fromkeys(_COUNTERS, 0)
-        self._fault, self._repeats = "", 0
+        self._fault = ""
+        self._repeats = 0
         self._started = self._broken = False
         self.forget_sender()
 
@@ -110,14 +111,16 @@ class SampleStream:
         """The sender's vector length, going by how far the last message moved the offset."""
         if message.offset is None:
             return self._link.antennas
-        previous, self._previous = self._previous, (message.offset, len(message.payload))
+        previous = self._previous
+        self._previous = (message.offset, len(message.payload))
         if previous is None or message.offset <= previous[0]:
             return self._link.antennas
         length, spare = divmod(previous[1], (message.offset - previous[0]) * _SAMPLE.itemsize)
         return length if length and not spare else self._link.antennas
 
     def _lost_before(self, offset: int | None, count: int) -> int | None:
-        expected, lost = self._next_offset, None
+        expected = self._next_offset
+        lost = None
         if offset is not None and expected is not None:
             self._restarted |= offset == 0
             if offset != expected:
@@ -130,7 +133,9 @@ class SampleStream:
         if lost == 0:
             self._stamp = None
         self._next_offset = None if offset is None else offset + count
-        self._started, self._restarted, self._broken = True, False, False
+        self._started = True
+        self._restarted = False
+        self._broken = False
         return lost
 
     def _add_tags(self, chunk: Chunk, offset: int, tags: list[tuple[int, Any, Any]]) -> None:

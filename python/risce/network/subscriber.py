@@ -21,12 +21,15 @@ from risce._errors import RisceError
 from risce._sockets import parse_endpoint
 
 _GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")
-_MORE, _LONG, _COMMAND = 1, 2, 4
+_MORE = 1
+_LONG = 2
+_COMMAND = 4
 _COUNTERPARTS = {b"PUB": b"SUB", b"XPUB": b"SUB", b"PUSH": b"PULL"}
 _MAX_PARTS = 16
 _MAX_COMMAND_BYTES = 2**16
 _CHUNK_BYTES = 2**18
-_RETRY_SECONDS, _HANDSHAKE_SECONDS = 0.1, 5.0
+_RETRY_SECONDS = 0.1
+_HANDSHAKE_SECONDS = 5.0
 # A computer that loses power never says goodbye.
 _KEEPALIVE = {"TCP_KEEPIDLE": 3, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 5}
 
@@ -45,7 +48,9 @@ class Inlet:
     """Keeps connecting to `endpoint`. A message may hold `max_bytes` in all; `topic` is the subscription."""
 
     def __init__(self, endpoint: str, max_bytes: int, topic: bytes = b"") -> None:
-        self.endpoint, self._max_bytes, self._topic = parse_endpoint(endpoint), max_bytes, topic
+        self.endpoint = parse_endpoint(endpoint)
+        self._max_bytes = max_bytes
+        self._topic = topic
         if self.endpoint.startswith("tcp://") and self.endpoint.endswith((":*", ":0")):
             raise RisceError(f"cannot connect to {self.endpoint}; name the sender's port")
         self.problem: str | None = self._absent("not yet connected")
@@ -68,13 +73,16 @@ class Inlet:
 
     def _run(self) -> Generator[Received, None, None]:
         for attempt in count():
-            self._in_message, self._give_up_at = False, time.monotonic() + _HANDSHAKE_SECONDS
+            self._in_message = False
+            self._give_up_at = time.monotonic() + _HANDSHAKE_SECONDS
             was_connected = False
             try:
                 with ExitStack() as stack:
                     yield from self._connect(stack, attempt)
                     yield from self._shake_hands()
-                    self.problem, self._give_up_at, was_connected = None, float("inf"), True
+                    self.problem = None
+                    self._give_up_at = float("inf")
+                    was_connected = True
                     while True:
                         yield (yield from self._message())
             except RisceError as error:
@@ -95,7 +103,8 @@ class Inlet:
         transport, _, place = self.endpoint.partition("://")
         address: Any
         if transport == "ipc":
-            family, address = socket.AF_UNIX, "\0" + place[1:] if place.startswith("@") else place
+            family = socket.AF_UNIX
+            address = "\0" + place[1:] if place.startswith("@") else place
         else:
             host, _, port = place.rpartition(":")
             # A link file may name where the other end listens: on every address, this computer's among them.
@@ -135,7 +144,8 @@ class Inlet:
 
     def _message(self) -> Generator[None, None, Received]:
         parts: list[bytearray] = []
-        room, flags = self._max_bytes, _MORE
+        room = self._max_bytes
+        flags = _MORE
         while flags & _MORE:
             flags, size = yield from self._part_header()
             if flags & _COMMAND:
@@ -143,7 +153,8 @@ class Inlet:
                     self._send(_COMMAND, b"\x04PONG" + command[7:23])
                 flags = _MORE
             else:
-                self._in_message, room = True, room - size if len(parts) < _MAX_PARTS else -1
+                self._in_message = True
+                room = room - size if len(parts) < _MAX_PARTS else -1
                 if room >= 0:
                     parts.append((yield from self._read(size)))
                 else:
@@ -173,7 +184,8 @@ class Inlet:
                 yield None
 
     def _read(self, size: int) -> Generator[None, None, bytearray]:
-        data, filled = bytearray(size), 0
+        data = bytearray(size)
+        filled = 0
         while filled < size:
             got: int | None = self._stream.readinto(memoryview(data)[filled:])
             if got == 0:

@@ -23,7 +23,8 @@ _rigs: dict[int, "Rig"] = {}
 
 class Rig:
     def __init__(self, link: Link) -> None:
-        self.link, self.radio = link, link.settings.radio or RadioSettings()
+        self.link = link
+        self.radio = link.settings.radio or RadioSettings()
         self.source: Any = None
         """The base station's source block, once there is one."""
         self.counters = Counter(dict.fromkeys(COUNTERS, 0))
@@ -49,7 +50,8 @@ class Rig:
 
     def open_surface(self, resources: ExitStack) -> Surface:
         """The link's surface. A virtual radio cannot hear a real one, so it gets a stand-in."""
-        settings, usrp = self.link.settings.surface, self.virtual
+        settings = self.link.settings.surface
+        usrp = self.virtual
         if not settings.driver:
             raise RisceError("nothing says which surface to step; set driver under [surface]")
         if usrp is None:

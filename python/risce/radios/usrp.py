@@ -45,7 +45,8 @@ def sending_users(link: Link) -> list[int]:
 
 
 def radio_setup(link: Link, kind: str) -> Setup:
-    radio, for_users = rig_of(link).radio, kind == "users"
+    radio = rig_of(link).radio
+    for_users = kind == "users"
     args = ((for_users and radio.user_args) or radio.args or "").strip()
     if not (is_virtual(args) or _NAMES_A_DEVICE.search(args)):
         raise RisceError(
@@ -70,7 +71,8 @@ def radio_setup(link: Link, kind: str) -> Setup:
 def radio_source(link: Link) -> Any:
     """The base station's receiver: gr-uhd's USRP Source with K channels, or the virtual one, set up from [radio]."""
     rig = rig_of(link)
-    bank, source = gpio_bank(link), open_radio(link, "receive")
+    bank = gpio_bank(link)
+    source = open_radio(link, "receive")
     # gr-uhd's thread would die of a wrong bank, with only a line in the log.
     if bank and bank not in (banks := source.get_gpio_banks(0)):
         raise RisceError(f"the radio has no GPIO bank {bank}; in surface.driver, choose from {', '.join(banks)}")
@@ -79,7 +81,8 @@ def radio_source(link: Link) -> Any:
 
 
 def open_radio(link: Link, kind: str) -> Any:
-    rig, setup = rig_of(link), radio_setup(link, kind)
+    rig = rig_of(link)
+    setup = radio_setup(link, kind)
     with _explained(setup):
         block = _construct(rig, setup)
         _set_clocks(block, setup, rig.radio.time_source)

@@ -57,8 +57,10 @@ class Burst:
 
 class Usrp:
     def __init__(self, link: Link, amplitude: float, args: str) -> None:
-        self._link, self.options = link, virtual_options(args)
-        self.bench, self.sample_rate = Bench(link, amplitude), link.sample_rate
+        self._link = link
+        self.options = virtual_options(args)
+        self.bench = Bench(link, amplitude)
+        self.sample_rate = link.sample_rate
         self.changed = threading.Condition()
         self.packet, self._delay, self._capacity = (
             max(round(seconds * link.sample_rate), 1) for seconds in (PACKET_SECONDS, DELAY_SECONDS, _BUFFER_SECONDS)
@@ -118,7 +120,8 @@ class Usrp:
     def send(self, samples: Array) -> None:
         """Continue the stream of `driven_users`."""
         samples = self._converted(samples)
-        self._waiting, self.is_sending = np.hstack([self._waiting, samples]) if self.waiting else samples, True
+        self._waiting = np.hstack([self._waiting, samples]) if self.waiting else samples
+        self.is_sending = True
 
     def send_burst(self, burst: Burst) -> bool:
         """Queue a burst of the base station's, unless it is late."""
@@ -134,13 +137,15 @@ class Usrp:
         return np.clip(parts, -1, 1).view(np.complex64)
 
     def advance(self, count: int) -> None:
-        bench, end = self.bench, self.bench.now + count
+        bench = self.bench
+        end = self.bench.now + count
         while (now := bench.now) < end:
             edges = [end, now + self.packet, self._lost.start, self._lost.stop]
             edges += [self._commands[0][0]] if self._commands else []
             if self._bursts:
                 edges += [self._bursts[0].start, self._bursts[0].start + self._bursts[0].samples.shape[1]]
-            run, truth = min(edge for edge in edges if edge > now) - now, bench.truth
+            run = min(edge for edge in edges if edge > now) - now
+            truth = bench.truth
             samples = bench.propagate(self._from_users(run), self._from_base_station(run))
             has_room = not self._packets or now - self._packets[0].position < self._capacity
             if self.is_receiving and has_room and now not in self._lost:
@@ -152,7 +157,8 @@ class Usrp:
             self.changed.notify_all()
 
     def _next_loss(self, after: int) -> range:
-        faults, frame = self._link.settings.faults, self._link.frame_length
+        faults = self._link.settings.faults
+        frame = self._link.frame_length
         first = after + (faults.every_frames - 1) * frame + int(self._accidents.integers(1, frame + 1))
         return range(first, first + faults.lose_samples)
 
@@ -162,10 +168,12 @@ class Usrp:
         else:
             users = self.bench.pilots(count)
         if self.driven_users:
-            ready, rows = min(self.waiting, count), list(self.driven_users)
+            ready = min(self.waiting, count)
+            rows = list(self.driven_users)
             users[rows] = 0
             if ready:
-                users[rows, :ready], self._waiting = self._waiting[:, :ready], self._waiting[:, ready:]
+                users[rows, :ready] = self._waiting[:, :ready]
+                self._waiting = self._waiting[:, ready:]
             if ready < count and self.is_sending:
                 self.is_sending = False
                 self.on_underflow()

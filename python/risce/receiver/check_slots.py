@@ -31,15 +31,18 @@ def check_error(
     """
     slots, antennas, users = measured.shape
     rows = cascade.reshape(len(cascade), -1)
-    through, sizes = (patterns @ rows).reshape(measured.shape), np.zeros(antennas * users)
+    through = (patterns @ rows).reshape(measured.shape)
+    sizes = np.zeros(antennas * users)
     for element in range(len(rows)):
         for entry in range(len(sizes)):
             sizes[entry] += np.float64(rows[element, entry].real) ** 2 + np.float64(rows[element, entry].imag) ** 2
-    heard, values = active.sum(), slots * (antennas - _OWN_WOBBLE / 2)
+    heard = active.sum()
+    values = slots * (antennas - _OWN_WOBBLE / 2)
     signal = max(sizes.sum() * variance / (antennas * heard), 1e-300)
     # The noise that falls on one user's hop is the same however weak that user is.
     own_error = predicted_nmse * signal * heard / (antennas + heard - 1)
-    total, unreliable = 0.0, 0
+    total = 0.0
+    unreliable = 0
     for user in range(users):
         misfit = 0.0
         for slot in range(slots if active[user] else 0):
@@ -56,8 +59,10 @@ def check_error(
         own_signal = 0.0
         for antenna in range(antennas):
             own_signal += sizes[antenna * users + user] * variance / antennas
-        doubt, limit = misfit / np.sqrt(values), RELIABLE_NMSE * (own_signal - own_error)
+        doubt = misfit / np.sqrt(values)
+        limit = RELIABLE_NMSE * (own_signal - own_error)
         user_errors[user] = max(misfit - noise, doubt / 2) / (own_signal + 1e-300) if active[user] else np.nan
         if active[user] and max(own_error, misfit - noise - 1.5 * doubt) > limit:
-            user_errors[user], unreliable = np.inf, unreliable + 1
+            user_errors[user] = np.inf
+            unreliable = unreliable + 1
     return (total - noise) / signal, total / np.sqrt(values * heard) / signal, noise / signal, unreliable

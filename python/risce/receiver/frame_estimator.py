@@ -35,7 +35,9 @@ class _Arrays(NamedTuple):
 
 
 def estimate_type(link: Link) -> np.dtype[Any]:
-    antennas, users, elements = link.antennas, link.users, link.elements
+    antennas = link.antennas
+    users = link.users
+    elements = link.elements
     return record_type(
         [
             *measurement_fields(link.layouts[0], antennas, users),
@@ -87,11 +89,13 @@ class FrameEstimator:
         deadline = time.monotonic() + _BATCH_SECONDS
         # Both records begin with the same fields.
         source, target = (records.view(np.uint8).reshape(len(frames), -1) for records in (frames, out))
-        target[:, : self._shared_bytes], target[:, self._shared_bytes :] = source[:, : self._shared_bytes], 0
+        target[:, : self._shared_bytes] = source[:, : self._shared_bytes]
+        target[:, self._shared_bytes :] = 0
         training = frames["training"].astype(complex)
         if not frames["active"].all():
             training *= frames["active"][:, None, None]
-        columns, verdicts = [out[name] for name in _Arrays._fields], []
+        columns = [out[name] for name in _Arrays._fields]
+        verdicts = []
         for row, (drop, short, noise) in enumerate(frames[["drop", "short", "noise_var"]].tolist()):
             if row and time.monotonic() > deadline:
                 break
@@ -107,7 +111,9 @@ class FrameEstimator:
         except RisceError:
             return Verdict(Drop.NO_SIGNAL)
         direct, ris_to_bs, users_to_ris, cascade, check, active, user_errors = arrays
-        direct[:], ris_to_bs[:], users_to_ris[:] = estimate.direct, estimate.ris_to_bs, estimate.users_to_ris
+        direct[:] = estimate.direct
+        ris_to_bs[:] = estimate.ris_to_bs
+        users_to_ris[:] = estimate.users_to_ris
         cascade[:] = estimate.cascade
         error, doubt, noise, unreliable_users = check_error(
             cascade, direct, *self._check, check, noise_var, estimate.predicted_nmse, active, user_errors

@@ -12,7 +12,8 @@ _BEYOND_NOISE = 10
 # Measured surfaces fit the linear model to -10 dB or better; a frame that is worse does not follow the link file.
 _MODEL_LIMIT = 0.125
 # From one frame to the next, the error keeps its proportion to the noise within these factors.
-_SUDDEN_CHECK, _SUDDEN_FIT = 10, 5
+_SUDDEN_CHECK = 10
+_SUDDEN_FIT = 5
 _HARMLESS = 0.005
 
 
@@ -34,13 +35,17 @@ class Judge:
 
     def __call__(self, estimate: Estimate, fully_trained: bool, error: float, doubt: float, noise: float) -> Verdict:
         """`error`, `doubt` and `noise` are from `check_error`."""
-        check, proven, fit = max(error, doubt / 2), error - 3 * doubt, estimate.predicted_nmse / max(noise, 1e-300)
+        check = max(error, doubt / 2)
+        proven = error - 3 * doubt
+        fit = estimate.predicted_nmse / max(noise, 1e-300)
         misfits = proven > _BEYOND_NOISE * noise and proven > min(_MODEL_LIMIT, max(_SUDDEN_CHECK * self._check, 0.01))
         # A few spoilt training slots show more surely in the fit's residual than in the check.
         worsened = estimate.method == self._method and fit > max(_SUDDEN_FIT * self._fit, 2)
         # With less than full training a large error may be the method's; that is flagged, not dropped.
         is_damaged = fully_trained and (misfits or (worsened and estimate.predicted_nmse > _HARMLESS))
-        self._check, self._fit, self._method = check, fit, estimate.method
+        self._check = check
+        self._fit = fit
+        self._method = estimate.method
         return Verdict(
             Drop.MISMATCH if is_damaged else Drop.NONE,
             not is_damaged and estimate.reliable and error - doubt < RELIABLE_NMSE,

@@ -24,7 +24,8 @@ def _small_link(tracking: bool = False, **keys: object) -> Link:
 
 
 def _two_frames(link: Link) -> Array:
-    air, received = Air(link), []
+    air = Air(link)
+    received = []
     for _ in range(2):
         air.begin_frame(link.layouts[0].reference, short=False)
         received.append(air.propagate(link.waveform(link.frame_length)))
@@ -43,7 +44,9 @@ def warm_up_sync(tracking: bool) -> None:
 def warm_up_estimator(method: str) -> None:
     """A noiseless frame passes through the kernels of both precisions."""
     rng = np.random.default_rng(0)
-    phi, ris_to_bs, users_to_ris = complex_normal(rng, 12, 6), complex_normal(rng, 3, 6), complex_normal(rng, 6, 3)
+    phi = complex_normal(rng, 12, 6)
+    ris_to_bs = complex_normal(rng, 3, 6)
+    users_to_ris = complex_normal(rng, 6, 3)
     z = (ris_to_bs * phi[:, None]) @ users_to_ris
     single = np.ones((1, 1, 1), np.complex64)
     check_error(single, single[0], single[0], 1.0, single, 1.0, 1.0, np.ones(1, bool), np.ones(1))
@@ -59,7 +62,8 @@ def warm_up_estimator(method: str) -> None:
 
 def warm_up_steering(states: Array | None) -> None:
     rng = np.random.default_rng(0)
-    ris_to_bs, users_to_ris = complex_normal(rng, 2, 6), complex_normal(rng, 6, 2)
+    ris_to_bs = complex_normal(rng, 2, 6)
+    users_to_ris = complex_normal(rng, 6, 2)
     for objective in OBJECTIVES:
         optimize_phases(ris_to_bs, users_to_ris, 1.0, objective, states=states)
 

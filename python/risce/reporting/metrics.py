@@ -22,7 +22,8 @@ _RANDOM_PATTERNS = 4
 class Meter:
     def __init__(self, link: Link, compare: bool) -> None:
         """`compare` adds the rates under a random surface and with perfect knowledge."""
-        self._link, self._compare = link, compare
+        self._link = link
+        self._compare = compare
         self._layout = link.layouts[0]
         self._mean, self._variance = random_moments(link.states)
         self.ideal = Ideal(link)
@@ -64,7 +65,8 @@ class Meter:
         self, estimates: Array, cascades: Array, contexts: Sequence[FrameContext | None], energy: Array, noise: Array
     ) -> Metrics:
         """Precode from the estimate, and judge by the channel that the hold slots measured."""
-        halves, direct = estimates["hold"] * estimates["active"][:, None, None], estimates["direct"]
+        halves = estimates["hold"] * estimates["active"][:, None, None]
+        direct = estimates["direct"]
         measured = (halves[:, 0] + halves[:, 1]) / 2
         unit_noise = estimates["noise_var"] * estimates["active"].sum(axis=1) * self._link.antennas
         hold_noise = unit_noise / len(self._layout.slots(Slot.HOLD))
@@ -73,7 +75,8 @@ class Meter:
         patterns = np.repeat(self._layout.reference[None].astype(np.complex64), len(estimates), axis=0)
         for row, context in enumerate(contexts):
             if context and context.coefficients is not None:
-                numbers[row], patterns[row] = context.pattern, context.coefficients
+                numbers[row] = context.pattern
+                patterns[row] = context.coefficients
         known = np.array([bool(context and context.coefficients is not None) for context in contexts]) | (numbers == 0)
         expected = (patterns[:, None] @ cascades).reshape(direct.shape) + direct
 
@@ -105,6 +108,7 @@ class Meter:
 def true_nmse(cascade: Array, truth: Array, active: Array) -> float:
     """The NMSE over the users that are heard, up to the phase of each one's oscillator."""
     if not active.all():
-        cascade, truth = cascade[..., active], truth[..., active]
+        cascade = cascade[..., active]
+        truth = truth[..., active]
     turns = np.exp(1j * np.angle(np.einsum("nkm,nkm->m", cascade.conj(), truth)))
     return float(power(cascade * turns - truth).sum() / max(power(truth).sum(), 1e-300))

@@ -24,7 +24,9 @@ class Ideal:
         self._truth: Channels | None = None
         self._aim: tuple[float, str, str] | None = None
         self._pattern: Array | None = None
-        self._bound, self._rates, self._calls = np.nan, np.zeros(len(PRECODERS)), 0
+        self._bound = np.nan
+        self._rates = np.zeros(len(PRECODERS))
+        self._calls = 0
 
     def __call__(self, truth: Channels, noise_var: float, in_force: Array | None) -> tuple[float, Array]:
         """The bound on the NMSE, and the rates with surface and precoder both set from the truth."""
@@ -35,11 +37,15 @@ class Ideal:
             error = cascade_bound(truth.ris_to_bs, truth.users_to_ris, self._training) * noise_var
             self._bound = error / self._link.settings.pilot_length / max(power(truth.cascade).sum(), 1e-300)
             self._pattern = best_pattern(self._link, truth, *aim, self._pattern if aim == self._aim else None)
-            self._truth, self._aim, self._rates = truth, aim, _rates(truth, self._pattern, noise_var)
+            self._truth = truth
+            self._aim = aim
+            self._rates = _rates(truth, self._pattern, noise_var)
         if self.objective == "rate" and in_force is not None and self._calls % _RESTART_EVERY == 3:
-            rival, kind = best_pattern(self._link, truth, *aim, in_force), PRECODERS.index(self.precoder)
+            rival = best_pattern(self._link, truth, *aim, in_force)
+            kind = PRECODERS.index(self.precoder)
             if (rates := _rates(truth, rival, noise_var))[kind] > self._rates[kind]:
-                self._pattern, self._rates = rival, rates
+                self._pattern = rival
+                self._rates = rates
         return self._bound, self._rates
 
     def _is_unchanged(self, truth: Channels) -> bool:

@@ -37,8 +37,10 @@ class Reporter:
         self._lock = threading.RLock()
         self._downlink: dict[str, Any] | None = None
         self._frame_seconds = link.frame_length / link.sample_rate
-        self._last_frame_at, self._frame_rate = -np.inf, 0.0
-        self._last_status_at, self._last_status_frames = time.monotonic(), 0
+        self._last_frame_at = -np.inf
+        self._frame_rate = 0.0
+        self._last_status_at = time.monotonic()
+        self._last_status_frames = 0
 
     def subscribe(self, function: Callable[[Report], None], topics: Collection[str] = TOPICS) -> None:
         for topic in topics:
@@ -48,7 +50,8 @@ class Reporter:
         return bool(self._subscribers[topic])
 
     def status(self) -> dict[str, Any]:
-        link, totals = self._link, self.totals
+        link = self._link
+        totals = self.totals
         with self._lock:
             # A stepped surface makes frames far slower than the sample rate would.
             silent = time.monotonic() - self._last_frame_at > 1 + 3 * self._frame_seconds
@@ -64,10 +67,8 @@ class Reporter:
         }
         for source in self.status_sources:
             more = source()
-            counters, warnings = (
-                status["counters"] | more.get("counters", {}),
-                [*status["warnings"], *more.get("warnings", ())],
-            )
+            counters = status["counters"] | more.get("counters", {})
+            warnings = [*status["warnings"], *more.get("warnings", ())]
             status |= more | {"counters": counters, "warnings": warnings}
         return status
 
@@ -84,12 +85,14 @@ class Reporter:
     def tick(self) -> None:
         """Report the status if it is due. The flowgraph calls this too, for the times when no frame comes."""
         with self._lock:
-            now, frames = time.monotonic(), self.totals.frames
+            now = time.monotonic()
+            frames = self.totals.frames
             if (elapsed := now - self._last_status_at) < _STATUS_SECONDS:
                 return
             weight = min(elapsed / (0.5 + 2 * self._frame_seconds), 1) if self._frame_rate else 1
             self._frame_rate += weight * ((frames - self._last_status_frames) / elapsed - self._frame_rate)
-            self._last_status_at, self._last_status_frames = now, frames
+            self._last_status_at = now
+            self._last_status_frames = frames
             if self.wants("status"):
                 self._report("status", self.status())
 
@@ -100,7 +103,8 @@ class Reporter:
             if np.isfinite(self._last_frame_at):
                 self._frame_seconds += 0.5 * (min(now - self._last_frame_at, 30) - self._frame_seconds)
             else:
-                self._last_status_at, self._last_status_frames = now, self.totals.frames
+                self._last_status_at = now
+                self._last_status_frames = self.totals.frames
             self._last_frame_at = now
         for collect in self.collectors:
             collect(estimates, metrics)

@@ -46,7 +46,8 @@ class Totals:
         # All the figures side by side, so that a batch costs a few array operations.
         self._shapes = {name: values.shape[1:] for name, values in metrics.items()}
         table = np.concatenate([values.reshape(len(estimates), -1) for values in metrics.values()], axis=1)
-        known, good = np.isfinite(table), estimates["good"]
+        known = np.isfinite(table)
+        good = estimates["good"]
         groups = np.array([np.ones_like(good), good, good & (metrics["pattern"] != 0)], float)
         self._sums = self._sums + groups @ np.where(known, table, 0)
         self._counts = self._counts + groups @ known
@@ -62,7 +63,8 @@ class Totals:
         Gain and rate leave out the frames before the first pattern.
         """
         table = np.where(self._counts, self._sums / np.maximum(self._counts, 1), np.nan)
-        means, column = {}, 0
+        means = {}
+        column = 0
         for name, shape in self._shapes.items():
             group = _STEERED if name in _UNDER_THE_PATTERN and self.is_steered else _GOOD if self.good else _ALL
             means[name] = table[group, column : column + math.prod(shape)].reshape(1, *shape)

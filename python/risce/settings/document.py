@@ -90,7 +90,8 @@ def all_keys(model: type[Table]) -> list[str]:
 
 def _key(problem: ErrorDetails, model: type[Table]) -> str:
     """The dotted key, without the list positions and type names that pydantic appends."""
-    parts, known = [str(part)[:60] for part in problem["loc"]], all_keys(model)
+    parts = [str(part)[:60] for part in problem["loc"]]
+    known = all_keys(model)
     while problem["type"] != "extra_forbidden" and parts and ".".join(parts) not in known:
         parts.pop()
     return ".".join(parts)

@@ -13,7 +13,8 @@ class Air:
     """M streams in, K out. The output depends on the seed, but not on how the input is cut."""
 
     def __init__(self, link: Link) -> None:
-        self._link, self._faults = link, link.settings.faults
+        self._link = link
+        self._faults = link.settings.faults
         faults = self._faults
         channels, self._noise, self._drift, self._accidents = map(
             np.random.default_rng, np.random.SeedSequence(link.settings.simulation.seed).spawn(4)
@@ -48,7 +49,8 @@ class Air:
 
     def begin_frame(self, hold: Array, short: bool) -> None:
         """Let the channels fade for one frame, and lay out the next with `hold` in its hold slots."""
-        layout, faults = self._link.layouts[short], self._faults
+        layout = self._link.layouts[short]
+        faults = self._faults
         if self._frames:
             self.model.advance(self._frame_length / self._link.sample_rate)
         channels = self.model.channels
@@ -57,7 +59,8 @@ class Air:
         # Row 0 is the slot before the frame, from which the surface settles.
         self._table = np.concatenate([self._table[-1:], self._open_loop[short][1]])
         self._table[layout.slots(Slot.HOLD) + 1] = channels.under(hold)
-        self._origin, self._frame_length = self._origin + self._frame_length, layout.samples
+        self._origin = self._origin + self._frame_length
+        self._frame_length = layout.samples
         self._frame_end = int(np.ceil((self._origin + self._frame_length) / self._rate))
         self._frames += 1
         if faults.stuck_from is not None:
@@ -78,7 +81,8 @@ class Air:
 
     def propagate(self, sent: Array) -> Array:
         """(M, n) to (K, n), within one frame."""
-        faults, (users, count) = self._faults, sent.shape
+        faults = self._faults
+        (users, count) = sent.shape
         sent = np.array(sent, np.complex64, order="C")
         if faults.silent_user is not None:
             sent[faults.silent_user, self.time + np.arange(count) >= faults.silent_from * self._link.sample_rate] = 0

@@ -9,7 +9,8 @@ from risce.simulation.channel_model import ChannelModel, Channels
 # The root mean square that one user gives at an antenna, against a full scale of 1.
 _LEVEL = 0.01
 _MISMATCH_DB = 1.5
-_COUPLING, _OWN_LEAKAGE = 0.1, 4.0
+_COUPLING = 0.1
+_OWN_LEAKAGE = 4.0
 _FADING_SECONDS = 0.02
 
 
@@ -17,7 +18,9 @@ class Bench:
     """A user that sends at `amplitude` has the link's simulated SNR. Samples are clipped at full scale."""
 
     def __init__(self, link: Link, amplitude: float) -> None:
-        self._link, self._faults, self._amplitude = link, link.settings.faults, amplitude
+        self._link = link
+        self._faults = link.settings.faults
+        self._amplitude = amplitude
         # The first seed is the one that `Air` draws its channels from.
         channels, self._noise, self._drift, hardware = map(
             np.random.default_rng, np.random.SeedSequence(link.settings.simulation.seed).spawn(4)
@@ -37,7 +40,8 @@ class Bench:
         coupling = np.triu(_COUPLING * complex_normal(hardware, link.antennas, link.antennas), 1)
         self._coupling = coupling + coupling.T + _OWN_LEAKAGE * np.eye(link.antennas)
         self._dc = self._level(self._faults.dc_db, 0.0) * np.exp(2j * np.pi * hardware.random((link.antennas, 1)))
-        self._limit, self._hardware = min(self._level(self._faults.clip_db, 1.0), 1.0), hardware
+        self._limit = min(self._level(self._faults.clip_db, 1.0), 1.0)
+        self._hardware = hardware
 
         self._tones = 2 * np.pi * link.tone_bins / link.settings.pilot_length
         self._phases = -self._tones * np.array(self._faults.timing_offsets or 0.0)
@@ -55,7 +59,8 @@ class Bench:
         return float(self._scale * np.sqrt(self._model.surface_power * 10 ** (decibels / 10)))
 
     def _observe(self) -> None:
-        channels, gains = self._model.channels, self._scale * self.receive_gains[:, None]
+        channels = self._model.channels
+        gains = self._scale * self.receive_gains[:, None]
         self.truth = Channels(gains * channels.ris_to_bs, channels.users_to_ris, gains * channels.direct)
         """The channels as the samples show them, receive chains included. A new object after each change."""
         self._channel = self.truth.under(self._pattern)
@@ -70,8 +75,10 @@ class Bench:
 
     def latch(self, coefficients: Array) -> None:
         if self.now < self._stuck_at:
-            self._before, self._latched_at = self._channel, self.now
-            self._pattern, self._channel = coefficients, self.truth.under(coefficients)
+            self._before = self._channel
+            self._latched_at = self.now
+            self._pattern = coefficients
+            self._channel = self.truth.under(coefficients)
 
     def run_free(self) -> None:
         """Let the surface go through the frame by itself, for ever."""
@@ -93,8 +100,10 @@ class Bench:
 
     def propagate(self, users: Array, sent: Array | None) -> Array:
         """Move on by the samples of `users` (M, n), while the base station sends `sent` (K, n), to those received."""
-        faults, count = self._faults, users.shape[1]
-        times, users = self.now + np.arange(count), self._through_oscillators(users / self._amplitude)
+        faults = self._faults
+        count = users.shape[1]
+        times = self.now + np.arange(count)
+        users = self._through_oscillators(users / self._amplitude)
         if faults.silent_user is not None:
             users[faults.silent_user, times >= faults.silent_from * self._link.sample_rate] = 0
         if self._cycle is None:
@@ -124,7 +133,8 @@ class Bench:
 
     def _fade(self) -> None:
         if (seconds := (self.now - self._faded_at) / self._link.sample_rate) >= _FADING_SECONDS:
-            before, self._faded_at = self._model.channels, self.now
+            before = self._model.channels
+            self._faded_at = self.now
             self._model.advance(seconds)
             if self._model.channels is not before:
                 self._observe()

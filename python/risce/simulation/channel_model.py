@@ -41,12 +41,10 @@ class _Fading:
     """A fixed part plus a scattered part that forgets itself as exp(-time / coherence_time)."""
 
     def __init__(self, fixed: Array, spread: Array, scattered: Array, coherence_time: float | None) -> None:
-        self._fixed, self._spread, self._scattered, self._coherence_time = (
-            fixed,
-            spread,
-            scattered,
-            coherence_time,
-        )
+        self._fixed = fixed
+        self._spread = spread
+        self._scattered = scattered
+        self._coherence_time = coherence_time
 
     @property
     def value(self) -> Array:
@@ -64,10 +62,12 @@ class ChannelModel:
     """The true channels of a simulated link, which stand still between calls to `advance`."""
 
     def __init__(self, link: Link, rng: np.random.Generator) -> None:
-        self._link, self._rng = link, rng
+        self._link = link
+        self._rng = rng
         simulation = link.settings.simulation
         if simulation.channel in ("rayleigh", "rician"):
-            self._hops, direct = self._draw_hops(), None
+            self._hops = self._draw_hops()
+            direct = None
         else:
             self._hops, direct = self._read_hops()
         self._amplitudes = 10 ** (np.array(simulation.user_power_db or (0.0,) * link.users) / 20)
@@ -92,23 +92,28 @@ class ChannelModel:
 
     def _current(self) -> Channels:
         first, second = (hop.value for hop in self._hops)
-        second, direct = second * self._amplitudes, self._direct.value * self._amplitudes
+        second = second * self._amplitudes
+        direct = self._direct.value * self._amplitudes
         if self._link.settings.surface.dead:
             # A dead element rests in state 0, so what it reflects is part of the direct path.
-            dead, states = _dead_share(self._link), self._link.states
+            dead = _dead_share(self._link)
+            states = self._link.states
             direct = direct + (first * dead * (1 if states is None else states[0])) @ second
             first = first * (1 - dead)
         return Channels(first, second, direct)
 
     def _draw_hops(self) -> tuple[_Fading, _Fading]:
-        link, rng, simulation = self._link, self._rng, self._link.settings.simulation
+        link = self._link
+        rng = self._rng
+        simulation = self._link.settings.simulation
         scattered = (
             complex_normal(rng, link.antennas, link.elements),
             complex_normal(rng, link.elements, link.users),
         )
         share = 1 / (1 + 10 ** (-simulation.rician_k_db / 10)) if simulation.channel == "rician" else 0.0
         drawn = rng.uniform((-60, -30), (60, 30), (link.users + 2, 2))
-        grid, spacing = link.settings.surface.shape, simulation.spacing
+        grid = link.settings.surface.shape
+        spacing = simulation.spacing
         towards_bs = steering(grid, spacing, *(simulation.bs_direction or drawn[0]))
         first = np.outer(steering((1, link.antennas), 0.5, *drawn[1]), towards_bs)
         second = np.column_stack([steering(grid, spacing, *user) for user in simulation.user_directions or drawn[2:]])
@@ -131,7 +136,8 @@ class ChannelModel:
         return hops, direct
 
     def _direct_path(self, from_file: Array | None) -> _Fading:
-        link, simulation = self._link, self._link.settings.simulation
+        link = self._link
+        simulation = self._link.settings.simulation
         direct = complex_normal(self._rng, link.antennas, link.users) if from_file is None else from_file
         if simulation.direct_db is not None and direct.any():
             direct = direct * np.sqrt(self.surface_power * 10 ** (simulation.direct_db / 10) / power(direct).mean())
@@ -164,7 +170,8 @@ def _from_file(values: Array, coherence_time: float | None) -> _Fading:
 
 def _read_channels(link: Link, rng: np.random.Generator) -> tuple[Array, Array, Array | None]:
     simulation = link.settings.simulation
-    path, arrays = simulation.channel, read_arrays(simulation.channel)
+    path = simulation.channel
+    arrays = read_arrays(simulation.channel)
     if not {"ris_to_bs", "users_to_ris"} <= set(arrays):
         raise RisceError(f"{path} needs arrays named ris_to_bs and users_to_ris, but has {', '.join(arrays)}")
     first = complex_array("ris_to_bs", arrays["ris_to_bs"], "antennas, elements")

@@ -103,7 +103,8 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel, groups: list[str], varia
     x = np.arange(len(chart.x)) if named else np.array(chart.x)
     order = np.argsort(x)
     for curve in panel.curves:
-        style, variant = _group_style(groups.index(curve.group)), variants.index(curve.variant)
+        style = _group_style(groups.index(curve.group))
+        variant = variants.index(curve.variant)
         mean, low, high = (values[order] for values in curve.y)
         alone = np.isfinite(mean).sum() == 1
         if alone:

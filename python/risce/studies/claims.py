@@ -70,7 +70,8 @@ def _alike(experiments: tuple[Experiment, ...], first: str, second: str, from_db
 
 
 def _on_the_bound(results: Results) -> _Finding:
-    findings, holds = [], True
+    findings = []
+    holds = True
     for elements, experiment in paper.BOUND_BY_ELEMENTS.items():
         snrs = [snr for snr in experiment.snrs_db if snr >= 2]
         gaps = np.abs(_gap_db(results, experiment, "als", "crb", 2)).max(axis=1)
@@ -148,7 +149,8 @@ def _listed(rates: Array) -> str:
     return ", ".join(f"{rate:.1f}" for rate in rates)
 
 
-_BOTH, _RATES = ("nmse-p16", "nmse-p14"), ("rate-precoders",)
+_BOTH = ("nmse-p16", "nmse-p14")
+_RATES = ("rate-precoders",)
 _CLAIMS: list[tuple[str, str, tuple[str, ...], Callable[[Results], _Finding]]] = [
     ("ALS and VAMP are 2.5 dB from genie-aided LS", "mean gap from 10 dB is 2 to 3 dB", _BOTH, _genie_gap),
     (

@@ -122,10 +122,12 @@ class Tracking:
     _ALS_PATTERNS = (64, 32)
 
     def measure(self, trials: range) -> Measured:
-        full, short = dft_rows(ELEMENTS, ELEMENTS), one_bit_patterns(self.short)
+        full = dft_rows(ELEMENTS, ELEMENTS)
+        short = one_bit_patterns(self.short)
         recipes = {count: whole_surface(dft_rows(count, ELEMENTS)) for count in self._ALS_PATTERNS}
         for trial in trials:
-            rng, tracker = np.random.default_rng(trial), Tracker(ANTENNAS, USERS, ELEMENTS)
+            rng = np.random.default_rng(trial)
+            tracker = Tracker(ANTENNAS, USERS, ELEMENTS)
             found = defaultdict(list)
             before = islice(RAYLEIGH.moving_users(rng), self.changes_at)
             for truth in islice(chain(before, RAYLEIGH.moving_users(rng)), self.frames):

@@ -17,9 +17,12 @@ from risce.studies.paper_trials import Hops, NmseExperiment
 ELEMENTS = (8, 16, 32, 64)
 _METHODS = ("als", "vamp")
 _VERSIONS = {"printed": "Measured: as printed, in NumPy", "ours": "Measured: gr-risce"}
-_SIDE, _SNR_DB = 64, 20
-_REPEATS, _LEAST_SECONDS = 7, 0.02
-_PASSES, _TOLERANCE = 20, 1e-5
+_SIDE = 64
+_SNR_DB = 20
+_REPEATS = 7
+_LEAST_SECONDS = 0.02
+_PASSES = 20
+_TOLERANCE = 1e-5
 _Solver = Callable[[Array, Array], Array]
 
 
@@ -80,7 +83,8 @@ def printed_vamp(matrix: Array, observed: Array, noise_var: float) -> Array:
     """Algorithm 2 with a CN(0, 1) prior. All columns share one SVD, which is the reading kindest to it."""
     left, values, right = np.linalg.svd(matrix, full_matrices=False)
     projected = values[:, None] * (left.conj().T @ observed) / noise_var
-    mean, precision = np.zeros_like(projected), 1.0
+    mean = np.zeros_like(projected)
+    precision = 1.0
     for _ in range(_PASSES):
         total = 1 + precision
         denoised = mean * precision / total
@@ -102,7 +106,8 @@ def _patterns(elements: int) -> int:
 
 
 def _cpu_time(call: Callable[[], object]) -> float:
-    calls, start = 0, time.thread_time()
+    calls = 0
+    start = time.thread_time()
     while (spent := time.thread_time() - start) < _LEAST_SECONDS or not calls:
         call()
         calls += 1

@@ -15,7 +15,8 @@ from typing import Any
 import risce
 from risce._errors import RisceError
 
-_CONNECT_SECONDS, _WORKER_SECONDS = 3, 10
+_CONNECT_SECONDS = 3
+_WORKER_SECONDS = 10
 _CLUSTER_QUEUE = 1024
 Pool = tuple[Executor, int]
 """An executor, and how many tasks to keep waiting on it."""

@@ -31,7 +31,8 @@ def decibel_interval(ratios: Array) -> Interval:
 
 def share_interval(outcomes: Array) -> Interval:
     """The share of ones, with Wilson's interval, which stays honest when every trial came out alike."""
-    share, weight = outcomes.mean(axis=0), ndtri(0.975) ** 2 / len(outcomes)
+    share = outcomes.mean(axis=0)
+    weight = ndtri(0.975) ** 2 / len(outcomes)
     centre = (share + weight / 2) / (1 + weight)
     half = np.sqrt(weight * share * (1 - share) + weight**2 / 4) / (1 + weight)
     return Interval(share, np.clip(centre - half, 0, share), np.clip(centre + half, share, 1))

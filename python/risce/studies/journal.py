@@ -22,7 +22,8 @@ class Journal:
     """Holds `path` while a study runs. Leaving without an exception means the results are safe, and deletes it."""
 
     def __init__(self, path: Path, study: Mapping[str, Any], force: bool) -> None:
-        self._path, self._force = path, force
+        self._path = path
+        self._force = force
         self._header = json.loads(
             json.dumps({"format_version": FORMAT_VERSION, "gr-risce": risce.__version__} | {**study})
         )

@@ -20,7 +20,8 @@ from risce.link import Link
 from risce.receiver.link_estimator import link_estimator
 from risce.simulation.channel_model import ChannelModel, Channels
 
-BOUND, PERFECT = "crb", "perfect"
+BOUND = "crb"
+PERFECT = "perfect"
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class LinkTrials:
         return model.channels, clean + noise, noise_var
 
     def measure(self, trials: range) -> Iterator[dict[str, ArrayLike]]:
-        link, pilot_length = self.link, self.link.settings.pilot_length
+        link = self.link
+        pilot_length = self.link.settings.pilot_length
         estimators = {method: link_estimator(link, method) for method in self.methods}
         training = Training(link.phi, link.settings.training.direct_path)
         for trial in trials:

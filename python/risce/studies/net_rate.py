@@ -26,8 +26,10 @@ from risce.waveform.layout import slot_kinds
 from risce.waveform.schedules import dft_rows
 
 COHERENCE_SLOTS = (25, 50, 100, 200, 400, 800, 1600)
-BEYOND, PAPER = "These methods", "The paper's recipe"
-RATE_ONLY, ONE_USER = "ALS, rate objective", "ALS, one user at a time"
+BEYOND = "These methods"
+PAPER = "The paper's recipe"
+RATE_ONLY = "ALS, rate objective"
+ONE_USER = "ALS, one user at a time"
 UNTRAINED = "Surface left alone"
 CHARGES = {False: "training slots", True: "the whole frame"}
 """By whether sync, reference, check and hold slots count too."""
@@ -72,7 +74,8 @@ class NetRate:
     """How many of those frames the methods without memory are tried on."""
 
     def measure(self, trials: range) -> Measured:
-        papers, autos = _paper_recipes(), _auto_recipes()
+        papers = _paper_recipes()
+        autos = _auto_recipes()
         for trial in trials:
             found = defaultdict(list)
             for index, scene in enumerate(self.scenes):
@@ -146,7 +149,8 @@ def _alone(channels: Estimate | Channels, user: int) -> Channels:
 
 def _tracked(run: list[Channels], patterns: int, rng: np.random.Generator) -> Iterator[tuple[float, int]]:
     tracker = Tracker(ANTENNAS, USERS, ELEMENTS)
-    full, short = dft_rows(ELEMENTS, ELEMENTS), one_bit_patterns(patterns)
+    full = dft_rows(ELEMENTS, ELEMENTS)
+    short = one_bit_patterns(patterns)
     for truth in run:
         phi = full if tracker.needs_full_training else short
         yield steered_rate(tracker.update(observe(truth, phi, rng), phi), truth, "rate"), len(phi)

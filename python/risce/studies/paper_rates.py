@@ -20,7 +20,8 @@ def paper_rates(estimated: Array, true: Array, noise_var: float) -> dict[str, fl
     The paper's own eps multiplies vectors of different lengths; this is the one that its signal model gives.
     Its ZF takes H G = I whatever the rank. Its MRT numerator lacks a square, which `PRINTED_MRT` keeps.
     """
-    downlink, error = estimated.T, (estimated - true).T
+    downlink = estimated.T
+    error = (estimated - true).T
     left, values, right = np.linalg.svd(downlink, full_matrices=False)
     inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-10 * values[0])
     rates = {}

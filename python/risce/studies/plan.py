@@ -22,7 +22,8 @@ from risce.waveform.layout import Slot
 FORMAT_VERSION = 1
 # One command on the board's serial line.
 _OPENSOURCERIS_SECONDS = 6.3e-3
-_MOST_TRIALS, _TRIAL_SECONDS = 50, 5.0
+_MOST_TRIALS = 50
+_TRIAL_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -70,12 +71,14 @@ def plan_patterns(link: Link) -> Patterns:
     """Whether the channels can be identified, and how many patterns that takes."""
     training = link.settings.training
     size = training.partition or link.elements
-    runs, direct_path = link.elements // size, training.direct_path or training.partition is not None
+    runs = link.elements // size
+    direct_path = training.direct_path or training.partition is not None
     limits = identifiability(
         antennas=link.antennas, users=link.users, elements=size, patterns=1, direct_path=direct_path
     )
     smallest = limits.sufficient_patterns if link.settings.estimator.method == "ls" else limits.smallest_patterns
-    works_for, problem = None, _refusal(link, None)
+    works_for = None
+    problem = _refusal(link, None)
     if problem is None:
         if Training(link.phi[: len(link.phi) // runs, :size], direct_path).rank == size:
             works_for = "any channel"
@@ -106,7 +109,8 @@ def _sufficient_patterns(link: Link) -> int | None:
 
 def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
     """A stepped surface is set and then measured, slot by slot. A clocked one switches within the guard."""
-    layout, driver = link.layouts[0], (link.settings.surface.driver or "").strip().lower()
+    layout = link.layouts[0]
+    driver = (link.settings.surface.driver or "").strip().lower()
     stepped = bool(driver) and not driver.startswith("usrp-gpio")
     if stepped:
         layout = without_sync(layout)

@@ -16,8 +16,11 @@ from risce.estimation.base import Estimate
 from risce.link import Link
 from risce.simulation.channel_model import ChannelModel, Channels
 
-ANTENNAS, USERS, ELEMENTS = 8, 4, 64
-TRAINING_SNR_DB, DOWNLINK_SNR_DB = 20, 10
+ANTENNAS = 8
+USERS = 4
+ELEMENTS = 64
+TRAINING_SNR_DB = 20
+DOWNLINK_SNR_DB = 10
 RICIAN_K_DB = 20
 
 
@@ -50,7 +53,8 @@ LINE_OF_SIGHT = Scene(f"Line of sight (Rician, {RICIAN_K_DB} dB)", "rician")
 def file_scene(path: Path) -> Scene:
     """The scene in a channel file, which is tried here so that no worker meets a bad one."""
     shapes = {name: array.shape for name, array in read_arrays(path).items()}
-    first, second = shapes.get("ris_to_bs", ()), shapes.get("users_to_ris", ())
+    first = shapes.get("ris_to_bs", ())
+    second = shapes.get("users_to_ris", ())
     fits = len(first) == len(second) == 2 and first[1] == second[0] == ELEMENTS
     if not (fits and first[0] >= ANTENNAS and second[1] > USERS):
         found = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no arrays"

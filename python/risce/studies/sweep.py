@@ -38,7 +38,11 @@ class Sweep:
         precoders: Sequence[str] | None,
         trials: int,
     ) -> None:
-        self.link, self.axes, self.methods, self.precoders, self.trials = link, axes, methods, precoders, trials
+        self.link = link
+        self.axes = axes
+        self.methods = methods
+        self.precoders = precoders
+        self.trials = trials
         self._check_axes()
         self.points = [self._point(values) for values in itertools.product(*(axis.values for axis in axes))]
         if not any(point.job.methods for point in self.points):
@@ -94,7 +98,8 @@ class Sweep:
             link = self.link.replace({axis.key: value for axis, value in zip(self.axes, values, strict=True)})
         except RisceError as error:
             raise RisceError(f"at {self.place(values)}: {error}") from None
-        methods, refused = self.methods or [link.settings.estimator.method], {}
+        methods = self.methods or [link.settings.estimator.method]
+        refused = {}
         for method in methods:
             try:
                 link_estimator(link, method)
@@ -106,7 +111,8 @@ class Sweep:
 
     def _digest(self, point: Point) -> bytes:
         """A hash of all that goes into a point's first trial."""
-        job, settings = point.job, point.job.link.settings
+        job = point.job
+        settings = point.job.link.settings
         try:
             truth, z, noise_var = job.draw(0)
         except RisceError as error:

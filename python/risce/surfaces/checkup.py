@@ -39,7 +39,8 @@ def apply_and_verify(surface: Surface, states: Array) -> bool:
 
 def check_surface(surface: Surface, patterns: int, alive: Array | bool = True) -> Checkup:
     """Time and read back `patterns` patterns, then restore the one that the surface held."""
-    result, before = Checkup(), surface.read()
+    result = Checkup()
+    before = surface.read()
     for pattern in islice(_test_patterns(surface), patterns):
         states = pattern * alive
         start = time.perf_counter()
@@ -57,7 +58,8 @@ def check_surface(surface: Surface, patterns: int, alive: Array | bool = True) -
 
 def _test_patterns(surface: Surface) -> Iterator[Array]:
     """Each state on all elements, which finds stuck ones; then random patterns, which find swapped ones."""
-    size, rng = surface.shape[0] * surface.shape[1], np.random.default_rng(0)
+    size = surface.shape[0] * surface.shape[1]
+    rng = np.random.default_rng(0)
     for state in reversed(range(2**surface.bits)):
         yield np.full(size, state, np.uint8)
     while True:

@@ -49,11 +49,15 @@ class OpenSourceRisEmulator:
         if not (0 <= jitter <= 60 and 0 <= late <= 60):
             raise RisceError("the emulator's jitter and lateness must be between 0 and 60 seconds")
         self.set_faults(faults or {})
-        self._on_latch, self._jitter, self._late, self._random = on_latch, jitter, late, random.Random(seed)
+        self._on_latch = on_latch
+        self._jitter = jitter
+        self._late = late
+        self._random = random.Random(seed)
         self._firmware = Firmware()
         self._states = from_hex(self._firmware.pattern)
         self._injected: deque[str] = deque()
-        self._fault, self._position = "", 0
+        self._fault = ""
+        self._position = 0
         self._outbox: deque[tuple[float, bytes]] = deque()
         # When the incoming wire falls idle, the reply in progress has left, and the boot is over.
         self._wire_idle = self._booted = 0.0
@@ -85,7 +89,8 @@ class OpenSourceRisEmulator:
         """Stop, and raise whatever `on_latch` raised."""
         self._stop.set()
         self._thread.join()
-        failure, self._failure = self._failure, None
+        failure = self._failure
+        self._failure = None
         if failure:
             raise failure
 
@@ -146,7 +151,8 @@ class OpenSourceRisEmulator:
             self._act(now)
         self._position += 1
         if byte in b"!?":
-            self._fault, self._position = self._next_fault(), 0
+            self._fault = self._next_fault()
+            self._position = 0
         if self._fault == "restart":
             self._restart(now)
             return
@@ -182,7 +188,9 @@ class OpenSourceRisEmulator:
             self._on_latch(self.states)
 
     def _restart(self, now: float) -> None:
-        self._firmware, self._fault, self._reply_end = Firmware(), "", None
+        self._firmware = Firmware()
+        self._fault = ""
+        self._reply_end = None
         self._latch(now)
         self._booted = now + _BOOT_SECONDS
         self._send(BANNER, self._booted)

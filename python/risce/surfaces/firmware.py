@@ -59,7 +59,8 @@ class Firmware:
     def _command(self) -> str:
         self.wants_reset = self._buffer == "RESET\n"
         if pattern := re.match(r"0X([0-9A-F]{64})\n", self._buffer):
-            self.pattern, self._buffer = pattern[1], self._buffer[pattern.end() :]
+            self.pattern = pattern[1]
+            self._buffer = self._buffer[pattern.end() :]
             self.latches += 1
         elif re.fullmatch(r"BT-KEY=[0-9]{6}\n", self._buffer):
             self._buffer = ""
@@ -68,7 +69,8 @@ class Firmware:
         return "#OK\n"
 
     def _request(self) -> str:
-        question, self._buffer = self._buffer, ""
+        question = self._buffer
+        self._buffer = ""
         answers = {
             "PATTERN\n": f"#0X{self.pattern}\n",
             "SERIALNO\n": f"#SerNo: {SERIAL_NUMBER:3}\n",
@@ -77,4 +79,6 @@ class Firmware:
         return answers.get(question, "")
 
     def _discard(self) -> None:
-        self._buffer, self._started, self._complete = "", set(), set()
+        self._buffer = ""
+        self._started = set()
+        self._complete = set()

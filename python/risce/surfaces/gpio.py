@@ -33,7 +33,8 @@ class Pins(ABC):
     """Whether the hold slots can carry any pattern."""
 
     def __init__(self, link: Link, radio: RadioSettings) -> None:
-        self._wiring, self._layout = Wiring(link.settings.surface), link.layouts[0]
+        self._wiring = Wiring(link.settings.surface)
+        self._layout = link.layouts[0]
         assert link.states is not None
         self._states: Array = link.states
         self._bits = len(self._states).bit_length() - 1
@@ -84,8 +85,10 @@ class ClockedTable(Pins):
     def __init__(self, link: Link, radio: RadioSettings) -> None:
         super().__init__(link, radio)
         assert radio.gpio_clock is not None and radio.gpio_reset is not None
-        self._clock, self._reset = 1 << radio.gpio_clock, 1 << radio.gpio_reset
-        self._data, self.steers = 1 << np.array(radio.gpio_data, np.int64), bool(radio.gpio_data)
+        self._clock = 1 << radio.gpio_clock
+        self._reset = 1 << radio.gpio_reset
+        self._data = 1 << np.array(radio.gpio_data, np.int64)
+        self.steers = bool(radio.gpio_data)
         self.mask = self._clock | self._reset | int(self._data.sum())
         self._first_hold = int(self._layout.slots(Slot.HOLD)[0])
         size = link.settings.surface.rows * link.settings.surface.columns * self._bits
@@ -120,7 +123,8 @@ def gpio_wiring(link: Link, radio: RadioSettings) -> Pins:
     pins = DirectPins(link, radio) if radio.gpio_pins else ClockedTable(link, radio)
     # The commands that wait in the queue must last until the host has seen the first one's samples and sent another.
     slots_ahead = look_ahead(radio) / pins.commands_per_slot
-    length, shortest = link.layouts[0].slot_length, math.ceil(round(radio.latency * link.sample_rate / slots_ahead, 6))
+    length = link.layouts[0].slot_length
+    shortest = math.ceil(round(radio.latency * link.sample_rate / slots_ahead, 6))
     if length < shortest:
         raise RisceError(
             f"the link needs {link.sample_rate / length:.0f} slots a second, but a queue of {radio.command_queue} "

@@ -16,21 +16,26 @@ class PinSurface:
     """Call it with the pins' levels whenever they change. `on_latch` receives the controlled elements' coefficients."""
 
     def __init__(self, link: Link, radio: RadioSettings, on_latch: Callable[[Array], object]) -> None:
-        self._radio, self._layout, self._on_latch = radio, link.layouts[0], on_latch
+        self._radio = radio
+        self._layout = link.layouts[0]
+        self._on_latch = on_latch
         self._wiring = Wiring(link.settings.surface)
         assert link.states is not None
         self._states: Array = link.states
         self._bits = len(self._states).bit_length() - 1
         size = link.settings.surface.rows * link.settings.surface.columns * self._bits
-        self._register, self._first_hold = deque([0] * size, size), self._layout.slots(Slot.HOLD)[0]
-        self._row, self._clock = 0, 0
+        self._register = deque([0] * size, size)
+        self._first_hold = self._layout.slots(Slot.HOLD)[0]
+        self._row = 0
+        self._clock = 0
 
     def __call__(self, levels: int) -> None:
         radio = self._radio
         if radio.gpio_clock is None or radio.gpio_reset is None:
             self._on_latch(self._states[self._in_states([levels >> pin & 1 for pin in radio.gpio_pins])])
             return
-        before, self._clock = self._clock, levels >> radio.gpio_clock & 1
+        before = self._clock
+        self._clock = levels >> radio.gpio_clock & 1
         if self._clock <= before:
             return
         self._row = 0 if levels >> radio.gpio_reset & 1 else self._row + 1

@@ -55,7 +55,8 @@ class OpenSourceRis(Surface):
     def __init__(self, address: str, settings: SurfaceSettings | None, timeout: float = 2.0) -> None:
         if not address:
             raise RisceError("opensourceris needs its serial port; write it like opensourceris:/dev/ttyUSB0")
-        self._name, self._timeout = address, timeout
+        self._name = address
+        self._timeout = timeout
         self._port = serial.Serial(None, _BAUD, timeout=_POLL_SECONDS, write_timeout=timeout, exclusive=True)
         self._port.port = address
         self._closed = False
@@ -89,11 +90,14 @@ class OpenSourceRis(Surface):
         with suppress(OSError, ValueError, NotImplementedError):
             self._port.set_low_latency_mode(True)
         # The port's last user may have left these unanswered.
-        self._unanswered, self._partial = ["ok", "pattern"], b""
+        self._unanswered = ["ok", "pattern"]
+        self._partial = b""
 
     def _exchange(self, kind: str, message: bytes) -> re.Match[bytes]:
         """Send `message` until the reply to it comes."""
-        deadline, attempts, self._stray = time.monotonic() + self._timeout, 0, b""
+        deadline = time.monotonic() + self._timeout
+        attempts = 0
+        self._stray = b""
         with self._plugged_in():
             if self._port.in_waiting:
                 self._receive()
@@ -102,7 +106,8 @@ class OpenSourceRis(Surface):
                     self._ask_to_settle(deadline)
                     continue
                 self.retries += attempts > 0
-                attempts, restarts = attempts + 1, self.restarts
+                attempts = attempts + 1
+                restarts = self.restarts
                 reply = self._send(kind, message, deadline)
                 # A late reply still counts. The message is lost only once a later one has been answered.
                 while not reply and self._unanswered[:1] == [kind] and time.monotonic() < deadline:
@@ -119,7 +124,8 @@ class OpenSourceRis(Surface):
     def _send(self, kind: str, message: bytes, deadline: float) -> re.Match[bytes] | None:
         """Send once, and wait a little for the list to empty. Return the reply to its oldest message, if it came."""
         self._unanswered.append(kind)
-        oldest, reply = self._unanswered[0], None
+        oldest = self._unanswered[0]
+        reply = None
         self._port.write(message)
         deadline = min(deadline, time.monotonic() + self._timeout / _WAITS_PER_TIMEOUT)
         while self._unanswered and time.monotonic() < deadline:

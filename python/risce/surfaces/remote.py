@@ -34,17 +34,21 @@ class RemoteSurface(Surface):
         secret_key: str | Path | None = None,
     ) -> None:
         if settings is not None:
-            server_key, secret_key = server_key or settings.server_key, secret_key or settings.secret_key
-        self._endpoint, self._timeout = parse_endpoint(address or DEFAULT_ENDPOINT), timeout
+            server_key = server_key or settings.server_key
+            secret_key = secret_key or settings.secret_key
+        self._endpoint = parse_endpoint(address or DEFAULT_ENDPOINT)
+        self._timeout = timeout
         self._keys = server_key, secret_key
-        self._client, self._number = secrets.token_hex(8), 0
+        self._client = secrets.token_hex(8)
+        self._number = 0
         self._socket = connect(zmq.DEALER, self._endpoint, MAX_BYTES, *self._keys)
         try:
             reply = self._exchange(command="describe")
         except BaseException:
             self.close()
             raise
-        self.shape, self.bits = tuple(reply["shape"]), reply["bits"]
+        self.shape = tuple(reply["shape"])
+        self.bits = reply["bits"]
         self._counts = reply["retries"], reply["restarts"]
         self.retries = 0
 
@@ -75,7 +79,8 @@ class RemoteSurface(Surface):
             raise RisceError(f"the surface at {self._endpoint} has been closed; open it again")
         self._number += 1
         message = encode(client=self._client, id=self._number, **fields)
-        deadline, sends = time.monotonic() + self._timeout, 0
+        deadline = time.monotonic() + self._timeout
+        sends = 0
         while time.monotonic() < deadline and self._socket.poll(_milliseconds_until(deadline), zmq.POLLOUT):
             try:
                 self._socket.send_multipart([b"", message], zmq.NOBLOCK)

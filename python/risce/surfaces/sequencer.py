@@ -29,12 +29,14 @@ class Sequencer:
         self._delay = link.settings.simulation.loop_delay if lock_step else None
         self._current = Decision(link.layouts[0].reference)
         self._waiting: deque[Decision] = deque(maxlen=2 * self._delay if self._delay else 1)
-        self._frame, self._answered = 0, -1
+        self._frame = 0
+        self._answered = -1
         self._patient = True
 
     def offer(self, decision: Decision) -> None:
         self._waiting.append(decision)
-        self._answered, self._patient = max(self._answered, decision.answers), True
+        self._answered = max(self._answered, decision.answers)
+        self._patient = True
 
     def stop_waiting(self) -> None:
         """Run free until the next answer, since a receiver may need more samples before it can give one."""
@@ -48,7 +50,8 @@ class Sequencer:
         """The next frame, as a record of `plan_type`."""
         while self._waiting and (self._delay is None or self._waiting[0].answers <= self._frame - self._delay):
             self._current = self._waiting.popleft()
-        wanted, states = self._current.coefficients, self._states
+        wanted = self._current.coefficients
+        states = self._states
         hold = np.exp(1j * np.angle(wanted)) if states is None else states[nearest_state(wanted, states)]
         self._frame += 1
         return self._frame - 1, self._current.pattern, self._current.short, self._delay is not None, hold

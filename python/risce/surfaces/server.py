@@ -20,7 +20,9 @@ class SurfaceServer:
 
     def __init__(self, surface: Surface, report: Callable[[str], object]) -> None:
         self.answered = self.refused = 0
-        self._surface, self._report, self._last_problem = surface, report, ""
+        self._surface = surface
+        self._report = report
+        self._last_problem = ""
         self._latest: dict[str, tuple[int, bytes]] = {}
 
     def serve(self, router: zmq.Socket, stop: threading.Event) -> None:
@@ -34,7 +36,8 @@ class SurfaceServer:
         """The reply to `message`; None for one that its client has since replaced."""
         try:
             request = decode(message)
-            client, number = request.get("client"), request.get("id", 0)
+            client = request.get("client")
+            number = request.get("id", 0)
             if type(number) is not int or not isinstance(client, str | None):
                 raise RisceError('"id" must be a whole number and "client" a string')
         except RisceError as error:
@@ -51,7 +54,8 @@ class SurfaceServer:
         return reply if number == latest else None
 
     def _carry_out(self, request: dict[str, Any], number: int) -> bytes:
-        surface, states = self._surface, None
+        surface = self._surface
+        states = None
         try:
             command = choose("command", str(request.get("command"))[:40], ("describe", "apply", "read"))
             if command == "apply":
@@ -60,7 +64,8 @@ class SurfaceServer:
                 states = np.ravel(held).tolist()
         except Exception as error:  # Another package's driver can fail in any way, and may work again next time.
             return self._refuse(number, str(error) or type(error).__name__)
-        self.answered, self._last_problem = self.answered + 1, ""
+        self.answered = self.answered + 1
+        self._last_problem = ""
         return encode(
             id=number,
             shape=[int(side) for side in surface.shape],

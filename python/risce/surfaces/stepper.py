@@ -29,7 +29,9 @@ class Stepper:
     """
 
     def __init__(self, link: Link, settled: Callable[[], int], capture: Callable[[Array, int], int]) -> None:
-        self._link, self._settled, self._capture = link, settled, capture
+        self._link = link
+        self._settled = settled
+        self._capture = capture
         self.layouts = tuple(map(without_sync, link.layouts))
         self._wiring = Wiring(link.settings.surface)
         self._tables = [self._wiring.to_device(layout.patterns) for layout in self.layouts]
@@ -38,11 +40,14 @@ class Stepper:
         self.progress = 0.0
 
     def sweep(self, surface: Surface) -> Sweep:
-        held, restarts = self.decision, surface.restarts
+        held = self.decision
+        restarts = surface.restarts
         short = held.short
-        layout, table = self.layouts[short], self._tables[short].copy()
+        layout = self.layouts[short]
+        table = self._tables[short].copy()
         windows = np.empty((len(table), self._link.antennas, layout.pilot_length), np.complex64)
-        starts, hold = np.zeros(len(table), np.int64), layout.slots(Slot.HOLD)
+        starts = np.zeros(len(table), np.int64)
+        hold = layout.slots(Slot.HOLD)
         for slot in range(len(table)):
             self.progress = slot / len(table)
             if slot == hold[0]:

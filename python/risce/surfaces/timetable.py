@@ -45,8 +45,11 @@ class Timetable:
     """Frames follow each other on a fixed grid. One whose command would be late is given up."""
 
     def __init__(self, link: Link, radio: RadioSettings) -> None:
-        self.pins, self._layout, self._states = gpio_wiring(link, radio), link.layouts[0], link.states
-        self._depth, self._latency = look_ahead(radio), radio.latency * link.sample_rate
+        self.pins = gpio_wiring(link, radio)
+        self._layout = link.layouts[0]
+        self._states = link.states
+        self._depth = look_ahead(radio)
+        self._latency = radio.latency * link.sample_rate
         self._notice = BURST_NOTICE_SECONDS * link.sample_rate
         self._origin = round(LEAD_IN_SECONDS * link.sample_rate + self._latency)
         self._period = self._layout.samples
@@ -70,7 +73,8 @@ class Timetable:
     def due(self, received: int, newest: int) -> list[tuple[int, int]]:
         """The commands to send now, with samples seen up to `received`, and waiting for the host up to `newest`."""
         # Half of the latency is for the samples' and the command's way; the other half is for the host.
-        earliest, commands = newest + self._latency / 2, []
+        earliest = newest + self._latency / 2
+        commands = []
         if newest - self._last_look > self._latency / 2:
             self._doubt(earliest)
         self._last_look = newest

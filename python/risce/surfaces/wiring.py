@@ -27,7 +27,8 @@ class Wiring:
         if coefficients is None:
             raise RisceError("a device has states, not continuous phases; set bits under [surface] in the link file")
         self._coefficients = coefficients
-        self._shape, self._elements = (settings.rows, settings.columns), settings.elements
+        self._shape = (settings.rows, settings.columns)
+        self._elements = settings.elements
         positions = grid_positions(settings)
         rows, columns = np.divmod(positions, settings.columns)
         # For each of the device's elements, the controlled element that it belongs to.

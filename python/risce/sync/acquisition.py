@@ -55,14 +55,16 @@ class Acquisition:
         return Sighting(Drop.NAN) if damaged and sighting.drop else sighting
 
     def _search(self, segment: Array) -> Sighting:
-        slot, windows = self._layout.slot_length, self._windows(segment, 0)
+        slot = self._layout.slot_length
+        windows = self._windows(segment, 0)
         offsets = self._settle(segment, 0, coarse_offsets(windows, self._nominal, self._reach))[0]
         if self._has_slopes:
             trials = [(self._best_timing(segment, offsets), offsets)]
         else:
             guesses = offsets, self._steady_offsets(windows)
             trials = [(first, guess) for guess in guesses for first in range(0, slot, max(slot // _TIMINGS, 1))]
-        best, best_score = Sighting(Drop.NO_SYNC), _SCORE_FLOOR
+        best = Sighting(Drop.NO_SYNC)
+        best_score = _SCORE_FLOOR
         for first, guess in trials:
             settled, fitted = self._settle(segment, first, guess)
             if self._has_slopes and not fitted.precision.any():
@@ -72,7 +74,8 @@ class Acquisition:
                 return Sighting(Drop.STUCK_SURFACE)
             score, position = max(_correlate(changes, steps) for steps in self._steps)
             if score > best_score:
-                best, best_score = Sighting(Drop.NONE, first + position * slot, settled), score
+                best = Sighting(Drop.NONE, first + position * slot, settled)
+                best_score = score
         return best
 
     def _best_timing(self, segment: Array, offsets: Array) -> int:
@@ -117,13 +120,15 @@ class Acquisition:
     @staticmethod
     def _is_still(changes: Array, fitted: Despread) -> bool:
         """Strong tones that hardly change from slot to slot."""
-        level, change = power(fitted.values[..., :-1]).mean(), power(changes).mean()
+        level = power(fitted.values[..., :-1]).mean()
+        change = power(changes).mean()
         return bool(level > 10 * fitted.noise and change < 3 * fitted.noise + 1e-11 * level)
 
 
 def coarse_offsets(windows: Array, nominal: Array, reach: float) -> Array:
     """Each tone's offset from the spectrum's peak, where a window is too long to start from zero."""
-    length, none = windows.shape[2], np.zeros(len(nominal))
+    length = windows.shape[2]
+    none = np.zeros(len(nominal))
     if reach * length < 1.5:
         return none
     size = 4 * length

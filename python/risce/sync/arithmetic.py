@@ -39,8 +39,10 @@ def as_real(matrix: Array) -> Array:
     for row in range(len(matrix)):
         for column in range(matrix.shape[1]):
             value = matrix[row, column]
-            real[2 * row, 2 * column], real[2 * row, 2 * column + 1] = value.real, value.imag
-            real[2 * row + 1, 2 * column], real[2 * row + 1, 2 * column + 1] = -value.imag, value.real
+            real[2 * row, 2 * column] = value.real
+            real[2 * row, 2 * column + 1] = value.imag
+            real[2 * row + 1, 2 * column] = -value.imag
+            real[2 * row + 1, 2 * column + 1] = value.real
     return real
 
 
@@ -64,10 +66,14 @@ def energy(values: Array) -> float:
 @compiled
 def quantile(values: Array, share: float) -> float:
     """By Hoare's selection, which takes a tenth of the time that Numba's median takes to compile."""
-    items, wanted = values.copy(), int(share * len(values))
-    low, high = 0, len(items) - 1
+    items = values.copy()
+    wanted = int(share * len(values))
+    low = 0
+    high = len(items) - 1
     while low < high:
-        pivot, left, right = items[wanted], low, high
+        pivot = items[wanted]
+        left = low
+        right = high
         while left <= right:
             while items[left] < pivot:
                 left += 1
@@ -75,16 +81,20 @@ def quantile(values: Array, share: float) -> float:
                 right -= 1
             if left <= right:
                 items[left], items[right] = items[right], items[left]
-                left, right = left + 1, right - 1
-        low, high = (left if right < wanted else low), (right if wanted < left else high)
+                left = left + 1
+                right = right - 1
+        low = left if right < wanted else low
+        high = right if wanted < left else high
     return items[wanted]
 
 
 @compiled
 def user_variances(z: Array, slots: Array) -> Array:
     """Each user's variance over `slots`, per antenna."""
-    rows, users = z.reshape(len(z), -1), z.shape[2]
-    sums, variances = np.zeros(rows.shape[1], np.complex128), np.zeros(users)
+    rows = z.reshape(len(z), -1)
+    users = z.shape[2]
+    sums = np.zeros(rows.shape[1], np.complex128)
+    variances = np.zeros(users)
     squares = np.zeros(rows.shape[1])
     for slot in slots:
         for entry in range(rows.shape[1]):

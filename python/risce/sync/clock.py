@@ -30,7 +30,8 @@ class SampleClock:
         None if the stream is unbroken, and 0 if it is broken by an unknown amount.
         """
         try:
-            earlier, self._latest = self._latest, (position, int(stamp[0]), float(stamp[1]))
+            earlier = self._latest
+            self._latest = (position, int(stamp[0]), float(stamp[1]))
         except (TypeError, ValueError, IndexError, KeyError, OverflowError):
             return None
         if earlier is None:

@@ -15,7 +15,8 @@ _TOLERATED_JUMP = 0.12
 
 @compiled
 def is_finite(samples: Array) -> bool:
-    exponents, highest = samples.view(np.int32), np.int32(0)
+    exponents = samples.view(np.int32)
+    highest = np.int32(0)
     for index in range(len(exponents)):
         highest = max(highest, np.int32(exponents[index] & 0x7F800000))
     return bool(highest < 0x7F800000)
@@ -39,18 +40,21 @@ def is_clipped(samples: Array, noise: float) -> bool:
 @compiled
 def _piles_up(levels: Array, tolerance: float, noise: float) -> bool:
     # Positive floats sort as their bits do, and the maximum of integers vectorises.
-    bits, top = levels.view(np.int32), np.zeros(1, np.int32)
+    bits = levels.view(np.int32)
+    top = np.zeros(1, np.int32)
     highest = np.int32(0)
     for index in range(len(bits)):
         highest = max(highest, bits[index])
     top[0] = highest
     peak = top.view(np.float32)[0]
-    limit, at_limit = np.float32(peak * (1 - tolerance)), 0
+    limit = np.float32(peak * (1 - tolerance))
+    at_limit = 0
     for index in range(len(levels)):
         at_limit += levels[index] >= limit
     if at_limit < 8:
         return False
-    below, just_below = 0.0, 0
+    below = 0.0
+    just_below = 0
     for level in levels:
         below = level if below < level < limit else below
     for level in levels:
@@ -67,13 +71,18 @@ def compare_repeats(values: Array, groups: Array) -> tuple[Array, Array, Array]:
 
     Returns each pair's difference in phase, its squared difference apart from phase, and its strength.
     """
-    jumps, changes, strengths = np.zeros(len(values)), np.zeros(len(values)), np.zeros(len(values))
-    latest, pairs = np.full(REFERENCE + 1, -1), 0
+    jumps = np.zeros(len(values))
+    changes = np.zeros(len(values))
+    strengths = np.zeros(len(values))
+    latest = np.full(REFERENCE + 1, -1)
+    pairs = 0
     for slot in range(len(values)):
-        earlier, latest[groups[slot]] = latest[groups[slot]], slot
+        earlier = latest[groups[slot]]
+        latest[groups[slot]] = slot
         if earlier >= 0:
             match = inner(values, earlier, values, slot)
-            jumps[pairs], strengths[pairs] = np.angle(match), np.sqrt(match.real**2 + match.imag**2)
+            jumps[pairs] = np.angle(match)
+            strengths[pairs] = np.sqrt(match.real**2 + match.imag**2)
             both = inner(values, earlier, values, earlier).real + inner(values, slot, values, slot).real
             changes[pairs] = max(both - 2 * strengths[pairs], 0)
             pairs += 1
@@ -111,7 +120,9 @@ def has_burst(residual: Array, spare: int, signal_power: float) -> bool:
 @compiled
 def longest_standstill(z: Array, noise: float, surface_power: float) -> int:
     """The longest run of slots in z (S, K, M) that are alike."""
-    rows, longest, run = z.reshape(len(z), -1), 0, 0
+    rows = z.reshape(len(z), -1)
+    longest = 0
+    run = 0
     for slot in range(1, len(rows)):
         change = 0.0
         for entry in range(rows.shape[1]):

@@ -84,7 +84,8 @@ def demodulate(windows: Array, starts: Array, plan: Plan, offsets: Array) -> Dem
     """Demodulate `windows` (S, K, T), which begin at the sample numbers `starts`, from a guess of `offsets`."""
     slots, antennas, length = windows.shape
     users = len(offsets)
-    nominal, offsets = 2 * np.pi * plan.bins / length, offsets.copy()
+    nominal = 2 * np.pi * plan.bins / length
+    offsets = offsets.copy()
     times = (starts - starts[0]).astype(np.float64)
     # Whole pilot periods go first, so that days of samples lose no precision.
     middles = starts % length + (length - 1) / 2
@@ -98,7 +99,8 @@ def demodulate(windows: Array, starts: Array, plan: Plan, offsets: Array) -> Dem
             drop = Drop.NO_SIGNAL if level == 0 else Drop.NAN
             empty = np.zeros((slots, antennas, users), np.complex64)
             return Demodulated(drop.value, False, empty, 0.0, offsets > np.inf, offsets, offsets, fitted, frequencies)
-        noise, settled = max(fitted.noise, 1e-13 * level), True
+        noise = max(fitted.noise, 1e-13 * level)
+        settled = True
         for user in range(users):
             for index, slot in enumerate(plan.repeats):
                 turn = phasor(-nominal[user] * middles[slot])
@@ -116,7 +118,8 @@ def demodulate(windows: Array, starts: Array, plan: Plan, offsets: Array) -> Dem
         if settled:
             break
 
-    z, drift = np.empty((slots, antennas, users), np.complex64), np.zeros(users)
+    z = np.empty((slots, antennas, users), np.complex64)
+    drift = np.zeros(users)
     comparisons = [_level_repeats(repeats[user], repeat_times, plan.groups, offsets[user]) for user in range(users)]
     scatter = 0.0
     for _, changes, _ in comparisons:
@@ -160,10 +163,13 @@ def _correct(
 ) -> float:
     """Turn one user's values into z, keeping its mean phase over the training. Returns the drift's largest step."""
     references = plan.repeats[plan.sync_slots :]
-    phases, before, largest = np.empty(len(times)), 0, 0.0
+    phases = np.empty(len(times))
+    before = 0
+    largest = 0.0
     for slot in range(len(times)):
         before += slot > references[before + 1]
-        first, last = times[references[before]], times[references[before + 1]]
+        first = times[references[before]]
+        last = times[references[before + 1]]
         step = drift[before + 1] - drift[before]
         phases[slot] = offset * times[slot] + drift[before] + step * max(times[slot] - first, 0) / (last - first)
         largest = max(largest, abs(step))
@@ -192,7 +198,8 @@ def _verdict(
     unsteady: Array,
 ) -> int:
     slots, antennas, length = windows.shape
-    heard, changed = unsteady.sum(), unsteady[CHANGED] + unsteady[FADED]
+    heard = unsteady.sum()
+    changed = unsteady[CHANGED] + unsteady[FADED]
     # The switches into and out of hold are far larger than the rest, and no training slot is near them.
     burst = has_burst(fitted.residual[: plan.first_hold], antennas * (length - len(surface) - 1), surface.sum())
     blank = False

@@ -24,7 +24,8 @@ def gather(samples: Array, first: int, slots: int, slot_length: int, pilot_lengt
     windows = np.empty((slots, len(samples), pilot_length), np.complex64)
     for antenna in range(len(samples)):
         for slot in range(slots):
-            source, target = samples[antenna, first + slot * slot_length :], windows[slot, antenna]
+            source = samples[antenna, first + slot * slot_length :]
+            target = windows[slot, antenna]
             for index in range(pilot_length):
                 target[index] = source[index]
     return windows
@@ -37,9 +38,11 @@ def _bases(frequencies: Array, length: int) -> tuple[Array, Array, Array]:
     tones = np.zeros((users + 1, length), np.complex128)
     slopes = np.empty((users, length), np.complex128)
     for user in range(users):
-        turn, value = phasor(frequencies[user]), phasor(-frequencies[user] * (length - 1) / 2)
+        turn = phasor(frequencies[user])
+        value = phasor(-frequencies[user] * (length - 1) / 2)
         for index in range(length):
-            tones[user, index], slopes[user, index] = value, (index - (length - 1) / 2) * value
+            tones[user, index] = value
+            slopes[user, index] = (index - (length - 1) / 2) * value
             value *= turn
     if length > users:
         tones[users] = 1
@@ -50,7 +53,8 @@ def _bases(frequencies: Array, length: int) -> tuple[Array, Array, Array]:
     fit = adjoint @ np.ascontiguousarray(np.linalg.inv(gram))
     # Only the part of a tone's slope that no tone explains says anything about its frequency.
     slopes -= (slopes @ fit) @ tones
-    analysis, energy = np.zeros((length, 2 * users + 2), np.complex128), np.zeros(users)
+    analysis = np.zeros((length, 2 * users + 2), np.complex128)
+    energy = np.zeros(users)
     for index in range(length):
         for tone in range(users + 1):
             analysis[index, tone] = fit[index, tone]
@@ -65,24 +69,29 @@ def _bases(frequencies: Array, length: int) -> tuple[Array, Array, Array]:
 def despread(windows: Array, frequencies: Array) -> Despread:
     """Fit every window by least squares with the tones at `frequencies` (radians per sample) and DC."""
     slots, antennas, length = windows.shape
-    users, rows = len(frequencies), slots * antennas
+    users = len(frequencies)
+    rows = slots * antennas
     analysis, tones, slope_energy = _bases(frequencies, length)
     found = (windows.reshape(rows, length).view(np.float32) @ analysis).view(np.complex64)
     values = np.empty((rows, users + 1), np.complex64)
-    score, strength = np.empty(users + 1), np.empty(users + 1)
+    score = np.empty(users + 1)
+    strength = np.empty(users + 1)
     for tone in range(users + 1):
         along = size = np.float64(0)
         for row in range(rows):
             values[row, tone] = found[row, tone]
-            value, slope = np.complex128(found[row, tone]), np.complex128(found[row, users + 1 + tone])
+            value = np.complex128(found[row, tone])
+            slope = np.complex128(found[row, users + 1 + tone])
             along += value.real * slope.imag - value.imag * slope.real
             size += value.real**2 + value.imag**2
-        score[tone], strength[tone] = along, size
+        score[tone] = along
+        strength[tone] = size
 
     spare = antennas * (length - users - 1)
     residual = np.zeros(slots)
     # Rebuilding the tones keeps the residual exact under a strong direct path; subtracting energies would not.
-    given, rebuilt = windows.reshape(slots, -1).view(np.float32), (values.view(np.float32) @ tones).reshape(slots, -1)
+    given = windows.reshape(slots, -1).view(np.float32)
+    rebuilt = (values.view(np.float32) @ tones).reshape(slots, -1)
     for slot in range(slots if spare > 0 else 0):
         left = np.float32(0)
         for index in range(given.shape[1]):
@@ -91,7 +100,8 @@ def despread(windows: Array, frequencies: Array) -> Despread:
         residual[slot] = left / spare
     noise = residual.mean() / length
 
-    step, precision = np.zeros(users), np.zeros(users)
+    step = np.zeros(users)
+    precision = np.zeros(users)
     for user in range(users if length >= 2 * users + 2 else 0):
         excess = strength[user] - rows * noise
         if excess > 5 * np.sqrt(rows) * noise:

@@ -24,7 +24,8 @@ class FrameSync:
     """Samples in, records out. What comes out does not depend on how the samples are cut."""
 
     def __init__(self, layouts: tuple[Layout, ...], bins: Array, antennas: int) -> None:
-        self._layouts, self._layout = layouts, layouts[0]
+        self._layouts = layouts
+        self._layout = layouts[0]
         self._plans = [make_plan(layout, bins) for layout in layouts]
         self._acquisition = Acquisition(layouts, bins) if self._plans[0].sync_slots else None
         # Found frames are timed from the middle of a switch, tagged ones from its start.
@@ -57,7 +58,8 @@ class FrameSync:
 
     def push(self, streams: Sequence[Array]) -> None:
         """Take the next samples of each antenna, and add the frames that they complete to `frames`."""
-        first, head = self._buffer.end, 2 * self._layout.samples
+        first = self._buffer.end
+        head = 2 * self._layout.samples
         if len(streams[0]) < 2 * head:
             self._append(streams)
             return
@@ -89,7 +91,9 @@ class FrameSync:
             return False
         sighting = self._acquisition.search(self._buffer.between(self._cursor, self._cursor + self._acquisition.span))
         if sighting.offsets is not None:
-            self._expected, self._offsets, self._retimings = self._cursor + sighting.first, sighting.offsets, 0
+            self._expected = self._cursor + sighting.first
+            self._offsets = sighting.offsets
+            self._retimings = 0
         else:
             self._reasons[sighting.drop] += 1
             self._account_up_to(self._cursor + self._acquisition.stride)
@@ -108,12 +112,15 @@ class FrameSync:
         short = self._is_short(first)
         if short is None:
             return False
-        layout, buffer = self._layouts[short], self._buffer
+        layout = self._layouts[short]
+        buffer = self._buffer
         available = (buffer.end - first + layout.guard) // layout.samples
         if available < 1:
             return False
         end = first + layout.samples - layout.guard
-        slot, length, plan = layout.slot_length, layout.pilot_length, self._plans[short]
+        slot = layout.slot_length
+        length = layout.pilot_length
+        plan = self._plans[short]
         if self._acquisition is None and not self._locked:
             windows = gather(buffer.between(first, end), 0, len(layout.kinds), slot, length)
             self._offsets = coarse_offsets(windows, 2 * np.pi * plan.bins / length, plan.reach)
@@ -125,7 +132,10 @@ class FrameSync:
         run = Run(*fields)
         if len(run.z) > 1 and (drop or not synced or abs(late) > ON_TIME):
             # Deliver the sound frames; the last is read again, on its own.
-            drop, synced, late, run = Drop.NONE, True, 0.0, Run(*(field[:-1] for field in fields))
+            drop = Drop.NONE
+            synced = True
+            late = 0.0
+            run = Run(*(field[:-1] for field in fields))
         if any(first < position < end for position, _ in self._gaps):
             drop = Drop.LOST_SAMPLES
 
@@ -134,7 +144,8 @@ class FrameSync:
         if not synced and not (self._locked and drop in (Drop.NAN, Drop.CLIPPING)):
             self._lose_lock(drop)
         elif too_far and self._retimings < _MAX_RETIMINGS and first - shift >= max(self._needed_from, 0):
-            self._expected, self._retimings = first - shift, self._retimings + 1
+            self._expected = first - shift
+            self._retimings = self._retimings + 1
         else:
             self._deliver(first - self._lead, shift, drop, run, bool(short))
         return True
@@ -143,10 +154,12 @@ class FrameSync:
         layout = self._layouts[short]
         self._account_up_to(start)
         self._reasons.clear()
-        self._unaccounted, self._retimings = start + len(run.z) * layout.samples, 0
+        self._unaccounted = start + len(run.z) * layout.samples
+        self._retimings = 0
         # After a loss, the next frame may begin anywhere in this one.
         self._cursor = self._unaccounted - layout.samples + 2 * layout.slot_length
-        self._expected, self._locked = None, not drop
+        self._expected = None
+        self._locked = not drop
         if drop:
             drop = Drop.LOST_SAMPLES if drop == Drop.MISMATCH and self._ever_locked else drop
             self.frames.add_dropped(start, drop)
@@ -156,14 +169,16 @@ class FrameSync:
             return
         if self._acquisition:
             self._expected = self._unaccounted + self._lead - shift
-        self._offsets, self._ever_locked = run.offsets[-1], True
+        self._offsets = run.offsets[-1]
+        self._ever_locked = True
         self.frames.add_run(start, run, short)
 
     def _is_short(self, first: int) -> int | None:
         """Which layout's sync sequence is at `first`; None until it has arrived."""
         if len(self._layouts) == 1:
             return 0
-        slot, end = self._layout.slot_length, first + self._plans[0].sync_slots * self._layout.slot_length
+        slot = self._layout.slot_length
+        end = first + self._plans[0].sync_slots * self._layout.slot_length
         if self._buffer.end < end:
             return None
         samples = self._buffer.between(first, end)
@@ -178,7 +193,8 @@ class FrameSync:
             self._reasons[drop if drop in (Drop.NAN, Drop.CLIPPING) else Drop.NO_SYNC] += 1
             self._cursor += self._acquisition.stride
             self._account_up_to(self._cursor)
-        self._expected, self._locked = None, False
+        self._expected = None
+        self._locked = False
 
     def _account_up_to(self, position: int) -> None:
         """Count the frames that should have started before `position` as dropped."""

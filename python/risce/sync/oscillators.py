@@ -7,7 +7,9 @@ from risce._compiled import compiled
 from risce.sync.arithmetic import energy, inner, phasor, phasors
 
 # `groups` gives each slot one of these, or -1 if its pattern does not repeat.
-SYNC_PLUS, SYNC_MINUS, REFERENCE = 0, 1, 2
+SYNC_PLUS = 0
+SYNC_MINUS = 1
+REFERENCE = 2
 _GROUPS = 3
 _MAX_SEARCH = 2**15
 # Drift is believed only if it explains the references this much better (twice the log-likelihood).
@@ -30,16 +32,19 @@ def find_offset(
         counts[group] += 1
     spacing = 1.5 / (times[-1] - times[0])
     steps = int(min(max(min(reach, 4.5 / np.sqrt(precision + 1e-300)) / spacing, 1), _MAX_SEARCH))
-    turns, step_turns = phasors(steps * spacing - guess, times), phasors(-spacing, times)
+    turns = phasors(steps * spacing - guess, times)
+    step_turns = phasors(-spacing, times)
     sums = np.empty((_GROUPS, values.shape[1]), np.complex128)
-    best, best_score = guess, -np.inf
+    best = guess
+    best_score = -np.inf
     for step in range(-steps, steps + 1):
         _add_up(values, turns, groups, sums)
         score = -0.5 * precision * (step * spacing) ** 2 * noise
         for group in range(_GROUPS):
             score += inner(sums, group, sums, group).real / max(counts[group], 1)
         if score > best_score:
-            best, best_score = guess + step * spacing, score
+            best = guess + step * spacing
+            best_score = score
         for slot in range(len(times)):
             turns[slot] *= step_turns[slot]
 
@@ -49,9 +54,11 @@ def find_offset(
     for _ in range(3):
         turns = phasors(-best, times)
         _add_up(values, turns, groups, sums)
-        slope, curvature = 0.5 * noise * precision * (guess - best), 0.5 * noise * precision + 1e-300
+        slope = 0.5 * noise * precision * (guess - best)
+        curvature = 0.5 * noise * precision + 1e-300
         for slot in range(len(times)):
-            group, lever = groups[slot], times[slot] - centres[groups[slot]]
+            group = groups[slot]
+            lever = times[slot] - centres[groups[slot]]
             slope += lever * (inner(sums, group, values, slot) * turns[slot]).imag / counts[group]
             curvature += lever**2 * inner(sums, group, sums, group).real / counts[group] ** 2
         best += min(max(slope / curvature, -spacing), spacing)
@@ -64,7 +71,8 @@ def find_offset(
 def _add_up(values: Array, turns: Array, groups: Array, sums: Array) -> None:
     sums.fill(0)
     for slot in range(len(values)):
-        group, turn = np.uint64(groups[slot]), turns[slot]
+        group = np.uint64(groups[slot])
+        turn = turns[slot]
         for antenna in range(values.shape[1]):
             sums[group, antenna] += values[slot, antenna] * turn
 
@@ -76,7 +84,8 @@ def find_drift(references: Array, times: Array, noise: float) -> Array:
     The phase is taken to be a random walk, whose strength is chosen by likelihood. With no sign of a
     walk the answer is zero, so a steady oscillator pays nothing for the references' noise.
     """
-    mean, phases = references[:1].copy(), np.zeros(len(times))
+    mean = references[:1].copy()
+    phases = np.zeros(len(times))
     for slot in range(1, len(times)):
         # Each against the mean of those before it, turned back: this unwraps and never adds up errors.
         change = np.angle(inner(mean, 0, references, slot) * phasor(-phases[slot - 1]))
@@ -84,16 +93,19 @@ def find_drift(references: Array, times: Array, noise: float) -> Array:
         turn = phasor(-phases[slot])
         for antenna in range(mean.shape[1]):
             mean[0, antenna] += (references[slot, antenna] * turn - mean[0, antenna]) / (slot + 1)
-    smoothed, variances = np.zeros(len(times)), np.empty(len(times))
+    smoothed = np.zeros(len(times))
+    variances = np.empty(len(times))
     if energy(mean[0]) < 10 * noise:
         return smoothed
     variance = noise / (2 * energy(mean[0]))
     unit = variance * (len(times) - 1) / (times[-1] - times[0])
-    best_rate, best_cost = 0.0, _filter(phases, times, variance, 0.0, smoothed, variances) - _DRIFT_EVIDENCE
+    best_rate = 0.0
+    best_cost = _filter(phases, times, variance, 0.0, smoothed, variances) - _DRIFT_EVIDENCE
     for rate in unit * _DRIFT_RATES:
         cost = _filter(phases, times, variance, rate, smoothed, variances)
         if cost < best_cost:
-            best_rate, best_cost = rate, cost
+            best_rate = rate
+            best_cost = cost
         elif cost > best_cost + 3 * _DRIFT_EVIDENCE:
             break
     _filter(phases, times, variance, best_rate, smoothed, variances)
@@ -106,12 +118,19 @@ def find_drift(references: Array, times: Array, noise: float) -> Array:
 @compiled
 def _filter(phases: Array, times: Array, variance: float, rate: float, means: Array, variances: Array) -> float:
     """A Kalman filter for a random walk in noise. Returns -2 log-likelihood, up to a constant."""
-    means[0], variances[0], cost, widening = phases[0], variance, 0.0, 1.0
+    means[0] = phases[0]
+    variances[0] = variance
+    cost = 0.0
+    widening = 1.0
     for slot in range(1, len(phases)):
         expected = variances[slot - 1] + rate * (times[slot] - times[slot - 1])
-        surprise, spread = phases[slot] - means[slot - 1], expected + variance
-        means[slot], variances[slot] = means[slot - 1] + expected / spread * surprise, expected * variance / spread
-        cost, widening = cost + surprise**2 / spread, widening * spread / variance
+        surprise = phases[slot] - means[slot - 1]
+        spread = expected + variance
+        means[slot] = means[slot - 1] + expected / spread * surprise
+        variances[slot] = expected * variance / spread
+        cost = cost + surprise**2 / spread
+        widening = widening * spread / variance
         if widening > 1e200 or slot == len(phases) - 1:
-            cost, widening = cost + np.log(widening), 1.0
+            cost = cost + np.log(widening)
+            widening = 1.0
     return cost

@@ -50,7 +50,9 @@ class Backlog:
     """
 
     def __init__(self, sample_rate: float) -> None:
-        self._rate, self._least_lag, self._latest = sample_rate, math.inf, 0.0
+        self._rate = sample_rate
+        self._least_lag = math.inf
+        self._latest = 0.0
 
     def newest(self, received: int, host_seconds: float) -> int:
         """The position that would have arrived by `host_seconds`, had samples come as promptly as they ever have."""

@@ -36,16 +36,26 @@ def read_frames(
     `addresses`. Returns the last frame's `Drop`, whether it had sync, how late its windows were, and the
     fields of a `Run` for all of them.
     """
-    slots, users = plan.repeats[-1] + 1, len(offsets)
-    z, noise = np.empty((most, slots, len(addresses), users), np.complex64), np.empty(most)
-    active, found, drift = np.empty((most, users), np.bool_), np.empty((most, users)), np.empty((most, users))
+    slots = plan.repeats[-1] + 1
+    users = len(offsets)
+    z = np.empty((most, slots, len(addresses), users), np.complex64)
+    noise = np.empty(most)
+    active = np.empty((most, users), np.bool_)
+    found = np.empty((most, users))
+    drift = np.empty((most, users))
     samples = np.empty((len(addresses), (slots - 1) * slot_length + length), np.complex64)
-    count, drop, synced, late = 0, 0, True, 0.0
+    count = 0
+    drop = 0
+    synced = True
+    late = 0.0
     while count < most and not drop and synced and abs(late) <= ON_TIME:
         starts = first + slot_length * np.arange(count * slots, (count + 1) * slots)
         _fetch(addresses, starts[0] - first, samples)
         result = demodulate(gather(samples, 0, slots, slot_length, length), starts, plan, offsets)
-        drop, synced, offsets, late = result.drop, result.synced, result.offsets, 0.0
+        drop = result.drop
+        synced = result.synced
+        offsets = result.offsets
+        late = 0.0
         for antenna in range(len(samples)):
             frame = samples[antenna]
             if not is_finite(frame):
@@ -55,11 +65,13 @@ def read_frames(
         if synced and plan.sync_slots and drop != Drop.NAN.value:
             sync = result.fitted.values[: plan.sync_slots]
             late = switch_time(samples, slot_length, length, plan.groups, sync, result.frequencies) - lead
-        source, target = result.z.reshape(-1), z[count].reshape(-1)
+        source = result.z.reshape(-1)
+        target = z[count].reshape(-1)
         for index in range(len(source)):
             target[index] = source[index]
         for user in range(users):
-            active[count, user], found[count, user] = result.active[user], offsets[user]
+            active[count, user] = result.active[user]
+            found[count, user] = offsets[user]
             drift[count, user] = result.drift[user]
         noise[count] = result.noise
         count += 1
@@ -78,7 +90,8 @@ def _samples_at(typing: Any, address: Any) -> Any:
 def _fetch(addresses: Array, skip: int, out: Array) -> None:
     """The scheduler's buffers are separate arrays; a list of them would cost more to pass than to copy."""
     for antenna in range(len(out)):
-        source, target = carray(_samples_at(addresses[antenna] + 8 * skip), out.shape[1]), out[antenna]
+        source = carray(_samples_at(addresses[antenna] + 8 * skip), out.shape[1])
+        target = out[antenna]
         for index in range(len(target)):
             target[index] = source[index]
 

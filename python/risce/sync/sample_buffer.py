@@ -27,7 +27,8 @@ class SampleBuffer:
     def borrow(self, streams: Sequence[Array], first: int) -> None:
         """Use `streams`, which start at sample `first`, without a copy, in place of all there was. Then call `keep`."""
         self._rows = [np.ascontiguousarray(stream, np.complex64) for stream in streams]
-        self._origin, self.end = first, first + len(streams[0])
+        self._origin = first
+        self.end = first + len(streams[0])
 
     def keep(self, first: int, room: int = 0) -> None:
         """Move the samples from `first` on to the front of the store, with `room` for more."""
@@ -36,7 +37,8 @@ class SampleBuffer:
         if kept.shape[1] + room > self._store.shape[1] * 0.75:
             self._store = np.empty((len(kept), 2 * (kept.shape[1] + room)), np.complex64)
         self._store[:, : kept.shape[1]] = kept
-        self._rows, self._origin = self._store, first
+        self._rows = self._store
+        self._origin = first
 
     def between(self, first: int, end: int) -> Array:
         """A copy, (K, end - first)."""

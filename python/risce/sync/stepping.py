@@ -12,7 +12,8 @@ from risce.sync.demodulation import Demodulated, demodulate, make_plan
 from risce.waveform.layout import Layout, Slot
 
 # The NMSE that a user's drift may cost before a warning, and before the sweep is dropped.
-_WARNING_FLOOR, _DROP_FLOOR = 0.01, 0.1
+_WARNING_FLOOR = 0.01
+_DROP_FLOOR = 0.1
 # A step this large is near to being taken for its alias.
 _WARNING_STEP = np.pi / 4
 
@@ -27,7 +28,8 @@ class Window:
     """Fills `samples` (K, T) with the first unbroken run that starts at the position `earliest` or later."""
 
     def __init__(self, samples: Array, earliest: int) -> None:
-        self._samples, self._filled = samples, 0
+        self._samples = samples
+        self._filled = 0
         self.start = earliest
 
     @property
@@ -39,7 +41,8 @@ class Window:
         if self.is_full:
             return
         if position > self.start + self._filled:
-            self.start, self._filled = position, 0
+            self.start = position
+            self._filled = 0
         first = self.start + self._filled - position
         count = min(len(streams[0]) - first, self._samples.shape[1] - self._filled)
         if count > 0:
@@ -57,11 +60,13 @@ class SweepReader:
 
     def read(self, windows: Array, starts: Array, short: bool) -> tuple[int, Demodulated]:
         """The `Drop` and the measurements of `windows` (S, K, T), which begin at the positions `starts`."""
-        plan, length = self._plans[short], windows.shape[2]
+        plan = self._plans[short]
+        length = windows.shape[2]
         if self._offsets is None:
             self._offsets = coarse_offsets(np.nan_to_num(windows), 2 * np.pi * plan.bins / length, plan.reach)
         result = demodulate(windows, starts, plan, self._offsets)
-        drop, antennas = result.drop, [np.ascontiguousarray(rows).ravel() for rows in windows.transpose(1, 0, 2)]
+        drop = result.drop
+        antennas = [np.ascontiguousarray(rows).ravel() for rows in windows.transpose(1, 0, 2)]
         if not all(map(is_finite, antennas)):
             drop = Drop.NAN
         elif any(is_clipped(samples, result.fitted.noise * length) for samples in antennas):

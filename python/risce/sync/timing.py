@@ -18,20 +18,23 @@ def switch_time(
     windows each sample lies somewhere from the earlier slot's signal (-1/2) to the later one's (+1/2).
     Adding those positions up locates the step, whatever its shape.
     """
-    antennas, users = len(samples), len(frequencies)
+    antennas = len(samples)
+    users = len(frequencies)
     margin = (length + 7) // 8
     span = slot_length - length + 2 * margin
-    earlier, later = np.empty((users, span), np.complex64), np.empty((users, span), np.complex64)
+    earlier = np.empty((users, span), np.complex64)
+    later = np.empty((users, span), np.complex64)
     for user in range(users):
-        turn, value = (
-            phasor(frequencies[user]),
-            phasor(frequencies[user] * (length - margin - (length - 1) / 2)),
-        )
+        turn = phasor(frequencies[user])
+        value = phasor(frequencies[user] * (length - margin - (length - 1) / 2))
         back = phasor(-frequencies[user] * slot_length)
         for index in range(span):
-            earlier[user, index], later[user, index] = value, value * back
+            earlier[user, index] = value
+            later[user, index] = value * back
             value *= turn
-    along, size, astray = np.zeros(span), np.zeros(span), np.zeros(span)
+    along = np.zeros(span)
+    size = np.zeros(span)
+    astray = np.zeros(span)
     for slot in range(1, len(values)):
         if groups[slot] == groups[slot - 1]:
             continue
@@ -52,7 +55,8 @@ def switch_time(
         position = min(max(along[index] / max(size[index], floor), -0.5), 0.5)
         astray[index] -= position * (2 * along[index] - position * size[index])
         along[index] = position
-    total, noise = 0.0, astray.min()
+    total = 0.0
+    noise = astray.min()
     for index in range(span):
         # A sample that is neither signal nor a mix of the two belongs to the switch itself.
         total += along[index] if astray[index] < 4 * noise + 0.15 * size[index] else 0.0
@@ -63,7 +67,8 @@ def switch_time(
 def sync_score(z: Array, groups: Array) -> float:
     """The share of the sync slots' variation that goes with their sequence."""
     slots = np.arange(len(z))
-    plus, minus = slots[groups[: len(z)] == SYNC_PLUS], slots[groups[: len(z)] == SYNC_MINUS]
+    plus = slots[groups[: len(z)] == SYNC_PLUS]
+    minus = slots[groups[: len(z)] == SYNC_MINUS]
     within = user_variances(z, plus).sum() * (len(plus) - 1) + user_variances(z, minus).sum() * (len(minus) - 1)
     overall = user_variances(z, slots).sum() * (len(z) - 1)
     return 1 - within / overall if overall > 1e-11 * energy(z.reshape(-1)) else 0.0

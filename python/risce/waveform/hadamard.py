@@ -61,5 +61,7 @@ def _conference(prime: int, first_column: int) -> Array:
     character[np.arange(prime) ** 2 % prime] = 1
     character[0] = 0
     matrix = np.zeros((prime + 1, prime + 1), np.int8)
-    matrix[0, 1:], matrix[1:, 0], matrix[1:, 1:] = 1, first_column, circulant(character)
+    matrix[0, 1:] = 1
+    matrix[1:, 0] = first_column
+    matrix[1:, 1:] = circulant(character)
     return matrix

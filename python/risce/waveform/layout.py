@@ -53,7 +53,8 @@ class Layout:
     @cached_property
     def averages(self) -> Array:
         """(3, S): the weights that average the reference slots, the even hold slots and the odd ones."""
-        hold, weights = self.slots(Slot.HOLD), np.zeros((3, len(self.kinds)), np.complex64)
+        hold = self.slots(Slot.HOLD)
+        weights = np.zeros((3, len(self.kinds)), np.complex64)
         for row, slots in zip(weights, (self.slots(Slot.REFERENCE), hold[::2], hold[1::2]), strict=True):
             row[slots] = 1 / len(slots)
         return weights
@@ -83,7 +84,9 @@ def slot_kinds(settings: Settings, patterns: int) -> Array:
 
 def frame_layout(settings: Settings, phi: Array, short: bool = False) -> Layout:
     """The frame around the training patterns `phi`. A short frame announces itself by a reversed sync sequence."""
-    training, states, elements = settings.training, settings.surface.coefficients(), settings.surface.elements
+    training = settings.training
+    states = settings.surface.coefficients()
+    elements = settings.surface.elements
     kinds = slot_kinds(settings, len(phi))
     signs = m_sequence(training.sync_slots)[:: -1 if short else 1].copy()
     sync = random_patterns("sync", training.seed, 1, elements, None)

@@ -54,7 +54,8 @@ def _full_length(settings: Settings, kind: str) -> int:
 
 def _part_size(settings: Settings) -> tuple[int, bool]:
     """How many elements are trained at once, and whether something constant is fitted beside them."""
-    training, elements = settings.training, settings.surface.elements
+    training = settings.training
+    elements = settings.surface.elements
     if training.partition is None:
         return elements, training.direct_path
     if elements % training.partition or (training.patterns or 0) % (elements // training.partition):
@@ -67,7 +68,8 @@ def _part_size(settings: Settings) -> tuple[int, bool]:
 
 def training_schedule(settings: Settings) -> Array:
     """The link's training patterns."""
-    kind, states = schedule_kind(settings), settings.surface.coefficients()
+    kind = schedule_kind(settings)
+    states = settings.surface.coefficients()
     if kind not in ("dft", "hadamard", "random"):
         return _read_schedule(settings, states)
     size, direct_path = _part_size(settings)
@@ -87,7 +89,8 @@ def training_schedule(settings: Settings) -> Array:
 
 def _read_schedule(settings: Settings, states: Array | None) -> Array:
     """A file holds state numbers, or else coefficients."""
-    path, elements = settings.training.schedule, settings.surface.elements
+    path = settings.training.schedule
+    elements = settings.surface.elements
     try:
         table = complex_array(path, read_table(path), "patterns, elements")
     except RisceError as error:

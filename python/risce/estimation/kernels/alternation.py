@@ -20,10 +20,14 @@ from risce.estimation.kernels.message_passing import PlanarDenoiser, pass_messag
 from risce.estimation.kernels.planar import blend, empty, inner
 
 # Bits of `Rules.flags`.
-MESSAGE_PASSING, PAPER_STOPPING, EXTRAPOLATE = 1, 2, 4
+MESSAGE_PASSING = 1
+PAPER_STOPPING = 2
+EXTRAPOLATE = 4
 
-_MAX_SWEEPS, _QUICK_SWEEPS = 5000, 5
-_PAPER_SWEEPS, _PAPER_TOLERANCE = 20, 1e-5
+_MAX_SWEEPS = 5000
+_QUICK_SWEEPS = 5
+_PAPER_SWEEPS = 20
+_PAPER_TOLERANCE = 1e-5
 # Stop when what is left to gain is about this share of the error that the noise causes anyway.
 _REMAINING_SHARE = 0.05
 # Fewer spare equations than this say too little about the noise to overrule the caller's value.
@@ -61,20 +65,24 @@ def alternate(
     problem: Problem, rules: Rules, antennas: Array, users: Array, denoiser: PlanarDenoiser | None
 ) -> Outcome:
     """Refine `users` (M, N), and fit `antennas` (K, N), in place."""
-    rows, columns = len(antennas), len(users)
+    rows = len(antennas)
+    columns = len(users)
     spare = rules.equations - problem.elements * (rows + columns - 1)
-    paper, passes_messages = bool(rules.flags & PAPER_STOPPING), bool(rules.flags & MESSAGE_PASSING)
-    matched, diagonal, decoupled = problem.matched, problem.diagonal, len(problem.gram) == 0
+    paper = bool(rules.flags & PAPER_STOPPING)
+    passes_messages = bool(rules.flags & MESSAGE_PASSING)
+    matched = problem.matched
+    diagonal = problem.diagonal
+    decoupled = len(problem.gram) == 0
     # With many equations and patterns to spare, a fit has no slow part that its first steps could hide.
     well_posed = spare > 0.75 * rules.equations and 2 * rules.equations >= problem.elements * rows * columns
     step = max(rows, columns)
     space = empty(8 * step, users)
-    right_antennas, old_antennas, scratch = space[:rows], space[step : step + rows], space[5 * step :]
-    right_users, old_users, leading = (
-        space[2 * step :][:columns],
-        space[3 * step :][:columns],
-        space[4 * step :][:columns],
-    )
+    right_antennas = space[:rows]
+    old_antennas = space[step : step + rows]
+    scratch = space[5 * step :]
+    right_users = space[2 * step :][:columns]
+    old_users = space[3 * step :][:columns]
+    leading = space[4 * step :][:columns]
 
     project(matched, users, True, antennas)
     solve_decoupled(diagonal, users, antennas, 0.0, antennas)
@@ -82,7 +90,10 @@ def alternate(
     balance(antennas, users, leading)
     noise = max(rules.known_noise, rules.resolution) if spare < _TRUSTED_SPARE else max(rules.known_noise, 1e-3)
     run = sweep = 0
-    nmse, change, converged, resolved = 1.0, 0.0, False, True
+    nmse = 1.0
+    change = 0.0
+    converged = False
+    resolved = True
     while resolved and sweep < (_PAPER_SWEEPS if paper else _MAX_SWEEPS):
         sweep += 1
         # Gaussian priors on both hops. Algorithm 1 as printed has none.
@@ -106,7 +117,8 @@ def alternate(
         else:
             right = solve(problem, antennas, right_users, ridge, users)
 
-        (left_trace, left_error), (right_trace, right_error) = left, right
+        (left_trace, left_error) = left
+        (right_trace, right_error) = right
         residual = rules.equations - inner(right_users, users) - ridge * inner(users, users)
         if spare >= _TRUSTED_SPARE or (spare > 0 and rules.known_noise < 0):
             shrunk = ridge * (rows * left_trace + (columns - 1) * right_trace)

@@ -40,7 +40,8 @@ def fit_frame(
     direct_path = len(mean_pattern) > 0
     direct.fill(0)
     slots, rows, columns = z.shape
-    elements, equations = len(users_to_ris), (slots - direct_path) * rows * columns
+    elements = len(users_to_ris)
+    equations = (slots - direct_path) * rows * columns
     centred, scale = _centre(z, direct_path, equations, diagonal, direct)
     problem = Problem(empty(rows * columns, diagonal), gram, diagonal, empty(len(gram), diagonal), elements)
     if len(matched):
@@ -49,7 +50,8 @@ def fit_frame(
         combine(centred, 2, 2 * rows * columns, 1, patterns, problem.matched, True)
 
     hops = empty(rows + columns, diagonal)
-    antennas, users = hops[:rows], hops[rows:]
+    antennas = hops[:rows]
+    users = hops[rows:]
     if len(start):
         fill(users, start, 1.0)
     else:
@@ -71,7 +73,8 @@ def fit_frame_in(precision: type) -> Callable[..., tuple[Any, ...]]:
 
     Its arrays must be C-contiguous, and the denoiser None.
     """
-    matrix, planar = types.complex128[:, ::1], from_dtype(np.dtype(precision))[:, :, ::1]
+    matrix = types.complex128[:, ::1]
+    planar = from_dtype(np.dtype(precision))[:, :, ::1]
     schedule = planar, planar, planar, types.complex128[::1], types.float64, types.int64
     return fit_frame.compile((types.none, *schedule, types.complex128[:, :, ::1], *[matrix] * 5, types.float64))
 
@@ -79,7 +82,8 @@ def fit_frame_in(precision: type) -> Callable[..., tuple[Any, ...]]:
 @compiled
 def _centre(z: Array, direct_path: bool, equations: int, like: Array, mean: Array) -> tuple[Array, float]:
     """Remove the mean over patterns before rounding: a direct path can be 60 dB above the rest."""
-    values, means = z.reshape(-1).view(np.float64), mean.reshape(-1).view(np.float64)
+    values = z.reshape(-1).view(np.float64)
+    means = mean.reshape(-1).view(np.float64)
     size = len(means)
     if direct_path:
         for slot in range(len(z)):
@@ -96,7 +100,8 @@ def _centre(z: Array, direct_path: bool, equations: int, like: Array, mean: Arra
         raise FloatingPointError
     centred = np.empty(len(values), like.dtype)
     for slot in range(len(z)):
-        row, out = values[slot * size : (slot + 1) * size], centred[slot * size : (slot + 1) * size]
+        row = values[slot * size : (slot + 1) * size]
+        out = centred[slot * size : (slot + 1) * size]
         for index in range(size):
             out[index] = (row[index] - means[index]) * (1 / scale)
     return centred, scale

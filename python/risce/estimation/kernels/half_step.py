@@ -79,7 +79,8 @@ def solve_decoupled(diagonal: Array, fixed: Array, right: Array, ridge: float, o
 @compiled
 def solve(problem: Problem, fixed: Array, right: Array, ridge: float, out: Array) -> tuple[float, float]:
     """Solve for `out`. Returns the inverse's trace, and one row's cascade error per unit of noise."""
-    gram, system = problem.gram, problem.system
+    gram = problem.gram
+    system = problem.system
     if len(gram) == 0:
         return solve_decoupled(problem.diagonal, fixed, right, ridge, out)
     width = out.shape[2]
@@ -143,22 +144,20 @@ def movement(antennas: Array, old_antennas: Array, users: Array, old_users: Arra
         for row in range(len(antennas)):
             new = load(antennas, row, column)
             step = minus(new, load(old_antennas, row, column))
-            left, left_step = (
-                multiply_add(left, conjugate(new), new),
-                multiply_add(left_step, conjugate(step), step),
-            )
+            left = multiply_add(left, conjugate(new), new)
+            left_step = multiply_add(left_step, conjugate(step), step)
             left_cross = multiply_add(left_cross, conjugate(new), step)
         for row in range(len(users)):
             new = load(users, row, column)
             step = minus(new, load(old_users, row, column))
-            right, right_step = (
-                multiply_add(right, conjugate(new), new),
-                multiply_add(right_step, conjugate(step), step),
-            )
+            right = multiply_add(right, conjugate(new), new)
+            right_step = multiply_add(right_step, conjugate(step), step)
             right_cross = multiply_add(right_cross, conjugate(step), new)
         change += total(times(left_step, right)) + total(times(right_step, left))
         change += 2 * total(multiply_add(spread(users, 0, 0), left_cross, right_cross))
         energy += total(times(left, right))
-        left_change, left_energy = left_change + total(left_step), left_energy + total(left)
-        right_change, right_energy = right_change + total(right_step), right_energy + total(right)
+        left_change = left_change + total(left_step)
+        left_energy = left_energy + total(left)
+        right_change = right_change + total(right_step)
+        right_energy = right_energy + total(right)
     return change, energy, max(left_change / left_energy, right_change / right_energy)

@@ -33,7 +33,8 @@ def compile_inverses() -> None:
 @compiled
 def _eliminate(matrices: Array, like: Array) -> Array:
     size = matrices.shape[-1]
-    planar, found = empty(size, like), np.empty_like(matrices)
+    planar = empty(size, like)
+    found = np.empty_like(matrices)
     for index in range(len(matrices)):
         fill(planar, matrices[index], 1.0)
         invert(planar)

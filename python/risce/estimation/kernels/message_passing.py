@@ -42,7 +42,9 @@ def pass_messages(
 ) -> tuple[float, float]:
     """Estimate one hop into `out`, and return what `solve` does. `scratch` has three times its rows."""
     rows = len(out)
-    to_linear, linear, to_denoiser = scratch[:rows], scratch[rows : 2 * rows], scratch[2 * rows : 3 * rows]
+    to_linear = scratch[:rows]
+    linear = scratch[rows : 2 * rows]
+    to_denoiser = scratch[2 * rows : 3 * rows]
     blend(right, 0.0, right, 0.0, to_linear)
     variance = prior_variance
     trace = error = 0.0

@@ -14,7 +14,8 @@ def to_planar(matrix: Array, dtype: type) -> Array:
     """A complex (rows, N) matrix in planar form."""
     rows, columns = matrix.shape
     planar: Array = np.zeros((rows, 2, -(-columns // WIDTH) * WIDTH), dtype)
-    planar[:, 0, :columns], planar[:, 1, :columns] = matrix.real, matrix.imag
+    planar[:, 0, :columns] = matrix.real
+    planar[:, 1, :columns] = matrix.imag
     return planar
 
 
@@ -30,7 +31,8 @@ def empty(rows: int, like: Array) -> Array:
 @compiled
 def blend(first: Array, first_weight: float, second: Array, second_weight: float, out: Array) -> None:
     """out = first_weight * first + second_weight * second."""
-    left, right = spread(out, first_weight, 0), spread(out, second_weight, 0)
+    left = spread(out, first_weight, 0)
+    right = spread(out, second_weight, 0)
     for row in range(len(out)):
         for column in range(0, out.shape[2], WIDTH):
             scaled = times(load(first, row, column), left)
@@ -61,19 +63,17 @@ def combine(
     last = len(out) - 1
     part = np.uint64(part_step)
     for row0 in range(0, last + 1, 4):
-        row1, row2, row3 = min(row0 + 1, last), min(row0 + 2, last), min(row0 + 3, last)
+        row1 = min(row0 + 1, last)
+        row2 = min(row0 + 2, last)
+        row3 = min(row0 + 3, last)
         for column in range(0, out.shape[2], WIDTH):
             sum0 = sum1 = sum2 = sum3 = spread(out, 0, 0)
             for term in range(len(terms)):
                 lanes = conjugate(load(terms, term, column)) if conjugated else load(terms, term, column)
-                at0, at1 = (
-                    np.uint64(row0 * row_step + term * term_step),
-                    np.uint64(row1 * row_step + term * term_step),
-                )
-                at2, at3 = (
-                    np.uint64(row2 * row_step + term * term_step),
-                    np.uint64(row3 * row_step + term * term_step),
-                )
+                at0 = np.uint64(row0 * row_step + term * term_step)
+                at1 = np.uint64(row1 * row_step + term * term_step)
+                at2 = np.uint64(row2 * row_step + term * term_step)
+                at3 = np.uint64(row3 * row_step + term * term_step)
                 sum0 = multiply_add(sum0, spread(out, weights[at0], weights[at0 + part]), lanes)
                 sum1 = multiply_add(sum1, spread(out, weights[at1], weights[at1 + part]), lanes)
                 sum2 = multiply_add(sum2, spread(out, weights[at2], weights[at2 + part]), lanes)
@@ -98,7 +98,8 @@ def invert(matrix: Array) -> None:
         for row in range(size):
             if row == pivot:
                 continue
-            real, imaginary = -matrix[row, 0, pivot], -matrix[row, 1, pivot]
+            real = -matrix[row, 0, pivot]
+            imaginary = -matrix[row, 1, pivot]
             factor = spread(matrix, real, imaginary)
             for column in range(0, matrix.shape[2], WIDTH):
                 store(
@@ -107,8 +108,10 @@ def invert(matrix: Array) -> None:
                     column,
                     multiply_add(load(matrix, row, column), factor, load(matrix, pivot, column)),
                 )
-            matrix[row, 0, pivot], matrix[row, 1, pivot] = real * reciprocal, imaginary * reciprocal
-        matrix[pivot, 0, pivot], matrix[pivot, 1, pivot] = reciprocal, 0
+            matrix[row, 0, pivot] = real * reciprocal
+            matrix[row, 1, pivot] = imaginary * reciprocal
+        matrix[pivot, 0, pivot] = reciprocal
+        matrix[pivot, 1, pivot] = 0
 
 
 @compiled
@@ -128,4 +131,5 @@ def fill(planar: Array, matrix: Array, scale: float) -> None:
         store(planar, row, planar.shape[2] - WIDTH, spread(planar, 0, 0))
         for column in range(matrix.shape[1]):
             value = matrix[row, column]
-            planar[row, 0, column], planar[row, 1, column] = scale * value.real, scale * value.imag
+            planar[row, 0, column] = scale * value.real
+            planar[row, 1, column] = scale * value.imag

@@ -36,8 +36,10 @@ class Drift:
             return 0.0
         missing = float(total / weights)
         self.variance += missing / self._quiet_frames
-        self._sums, self._quiet_frames = np.zeros(3), 1
-        self._trends, self._trend_weight = 0.0, 0.0
+        self._sums = np.zeros(3)
+        self._quiet_frames = 1
+        self._trends = 0.0
+        self._trend_weight = 0.0
         return missing
 
     def watch(self, errors: Array, dimensions: float, gain: float) -> None:

@@ -15,7 +15,8 @@ from risce.estimation.tracking.drift import Drift
 from risce.estimation.tracking.known_hop import KnownHop, Misfit, Ridge, UsersFit, across, energy, users_power
 from risce.estimation.training import Training
 
-_PROBE_ENTRIES, _MAX_PROBES = 400, 16
+_PROBE_ENTRIES = 400
+_MAX_PROBES = 16
 _SUDDEN = 6.0  # standard deviations
 _CLEAR_SHAPE_NMSE = 0.15  # users fitted worse than this no longer give the hop's error its shape
 _LEAST_NOISE = 1e-12  # of the signal
@@ -43,8 +44,11 @@ class HopFilter:
     def __init__(self, first: Estimate, users: int, drift: float, rng: np.random.Generator) -> None:
         hop = first.ris_to_bs * np.sqrt(power(first.users_to_ris).sum(axis=1))
         self.hop = hop / np.sqrt(power(hop).mean())
-        self.noise, self.drift = first.noise_var, Drift(drift)
-        self._rng, self._frames, self._lost = rng, 1, False
+        self.noise = first.noise_var
+        self.drift = Drift(drift)
+        self._rng = rng
+        self._frames = 1
+        self._lost = False
         self._prior = energy(first.cascade) / (hop.size * users)
         self._probes = np.zeros((min(-(-_PROBE_ENTRIES // hop.size), _MAX_PROBES), *hop.shape), complex)
         self._probes = self._disturbed(first.predicted_nmse * len(hop) / (len(hop) + users - 1))
@@ -68,7 +72,8 @@ class HopFilter:
 
     def fit(self, frame: Array, training: Training, least_noise: float) -> Fit:
         """Fit the users to `frame`, and take the hop on trust."""
-        known, noise = KnownHop(self.hop, training), max(self.noise, least_noise)
+        known = KnownHop(self.hop, training)
+        noise = max(self.noise, least_noise)
         self._prior = users_power(known, frame, noise)
         fit = UsersFit(known, noise, self._prior)
         users = fit(frame)
@@ -91,10 +96,12 @@ class HopFilter:
 
     def _weigh(self, left: Misfit, least_noise: float, noise_is_measured: bool) -> _Evidence:
         """Share the residual between the noise and the hop's error."""
-        known, noise = left.known, least_noise if noise_is_measured else max(least_noise, self.noise)
+        known = left.known
+        noise = least_noise if noise_is_measured else max(least_noise, self.noise)
         seen = left.unexplained(known.frame_of(self._probes, left.users))
         from_hop = energy(seen) / len(seen)
-        variance, expected = from_hop / left.exposure, left.spare * noise + from_hop
+        variance = from_hop / left.exposure
+        expected = left.spare * noise + from_hop
         excess = (left.energy - expected) / left.exposure
         deviation = float(np.hypot(left.energy / left.spare / np.sqrt(left.contrast), 0.1 * variance))
         if noise_is_measured:
@@ -114,7 +121,8 @@ class HopFilter:
 
     def _correct(self, left: Misfit, evidence: _Evidence) -> None:
         """One Kalman step, for the hop and for the probes alike."""
-        known, dimensions = left.known, min(left.spare, self.hop.size)
+        known = left.known
+        dimensions = min(left.spare, self.hop.size)
         share = 1 / (1 + dimensions * self.noise / max(evidence.expected * left.exposure, 1e-30 * self.noise))
         missing = self.drift.steer(evidence.expected, evidence.surprise, evidence.deviation, share)
         self._probes = self._disturbed(missing)
@@ -142,5 +150,6 @@ class HopFilter:
         shares = power(users).mean(axis=1) + variances
         scales = np.sqrt(1 + (shares / shares.mean() - 1) / min(self._frames, 20))
         scales /= np.sqrt(power(self.hop * scales).mean())
-        self.hop, self._probes = self.hop * scales, self._probes * scales
+        self.hop = self.hop * scales
+        self._probes = self._probes * scales
         return users / scales[:, None]

@@ -46,11 +46,13 @@ class KnownHop:
     """A hop (K, N) under a schedule."""
 
     def __init__(self, hop: Array, training: Training) -> None:
-        self.hop, self.training = hop, training
+        self.hop = hop
+        self.training = training
         self.overlap = hop.conj().T @ hop
         self.normal = training.gram * self.overlap
         """The users' normal equations."""
-        self._adjoint, self._listeners = training.centred.conj().T, hop.conj().T[:, None].copy()
+        self._adjoint = training.centred.conj().T
+        self._listeners = hop.conj().T[:, None].copy()
 
     def frame_of(self, hop: Array, users: Array) -> Array:
         cascade = cascade_of(hop, users)
@@ -71,7 +73,8 @@ class UsersFit:
     """The linear MMSE estimate of the users' hop."""
 
     def __init__(self, known: KnownHop, noise: float, prior: float) -> None:
-        self.known, self.prior = known, prior
+        self.known = known
+        self.prior = prior
         """`prior` is the variance of one entry of the users' hop."""
         self.solver = Ridge(known.normal, noise / prior)
         self.variances = self.solver.ridge * prior * self.solver.inverse_diagonal()
@@ -85,15 +88,18 @@ class UsersFit:
 
     def hop_nmse(self, errors: Array, users: Array) -> float:
         """What `errors` (count, K, N) in the hop do to the cascade, once this fit has reacted to them."""
-        hop, reaction = self.known.hop, self(self.known.frame_of(errors, users))
+        hop = self.known.hop
+        reaction = self(self.known.frame_of(errors, users))
         wrong = energy(cascade_of(errors, users) - cascade_of(hop, reaction)) / len(errors)
         return wrong / (self.prior * users.shape[1] * energy(hop))
 
 
 def users_power(known: KnownHop, frame: Array, noise: float) -> float:
     """The variance of one entry of the users' hop, from the frame's energy."""
-    training, antennas = known.training, len(known.hop)
-    total, unwanted = energy(frame), noise * (training.patterns - training.direct_path) * frame.shape[1]
+    training = known.training
+    antennas = len(known.hop)
+    total = energy(frame)
+    unwanted = noise * (training.patterns - training.direct_path) * frame.shape[1]
     return max(total - unwanted, 0.05 * total) * antennas / frame.shape[1] / known.normal.trace().real
 
 
@@ -105,10 +111,13 @@ class Misfit:
     """
 
     def __init__(self, known: KnownHop, frame: Array) -> None:
-        training, antennas = known.training, len(known.hop)
-        self.known, self._exact = known, Ridge(known.normal, 0.0)
+        training = known.training
+        antennas = len(known.hop)
+        self.known = known
+        self._exact = Ridge(known.normal, 0.0)
         residual = self.unexplained(frame)
-        count, patterns = frame.shape[1] // antennas, training.patterns - training.direct_path
+        count = frame.shape[1] // antennas
+        patterns = training.patterns - training.direct_path
         inverse = self._exact.inverse()
         self.spare = count * (patterns * antennas - training.elements + self._exact.ridge * inverse.trace().real)
         self.energy = energy(residual)

@@ -52,13 +52,16 @@ class Tracker:
 
     def __init__(self, antennas: int, users: int, elements: int, *, direct_path: bool = False) -> None:
         require_counts(antennas=antennas, users=users, elements=elements)
-        self._antennas, self._users, self._elements = int(antennas), int(users), int(elements)
+        self._antennas = int(antennas)
+        self._users = int(users)
+        self._elements = int(elements)
         self._direct_path = bool(direct_path)
         self._rng = np.random.default_rng(0)
         self._schedules: list[_Schedule] = []
         self._short: _Schedule | None = None
         self._filter: HopFilter | None = None
-        self._full_rank, self._last_jump = 0, 0.0
+        self._full_rank = 0
+        self._last_jump = 0.0
         self._policy = TrainingPolicy()
 
     @property
@@ -116,7 +119,8 @@ class Tracker:
         self._short = schedule
         if self._filter is None:
             return None
-        frame, verified = z.reshape(len(z), -1), schedule.can_verify(*z.shape[1:])
+        frame = z.reshape(len(z), -1)
+        verified = schedule.can_verify(*z.shape[1:])
         if verified:
             fit = self._filter.update(frame, schedule.training, noise_var or 0.0, False)
         else:
@@ -125,13 +129,15 @@ class Tracker:
         return _as_estimate(self._filter, fit, verified and not fit.jump)
 
     def _full_frame(self, z: Array, schedule: _Schedule, alone: Estimate) -> Estimate:
-        training, (antennas, users) = schedule.training, z.shape[1:]
+        training = schedule.training
+        (antennas, users) = z.shape[1:]
         if self._filter is None or not schedule.can_verify(antennas, users):
             return self._restart(alone, training, 0.0)
         measured = alone.predicted_nmse < 1 and alone.converged
         fit = self._filter.update(z.reshape(len(z), -1), training, alone.noise_var * measured, measured)
         # One jump is an event; two in a row are a rate of drift.
-        drift, self._last_jump = min(fit.jump, self._last_jump), fit.jump
+        drift = min(fit.jump, self._last_jump)
+        self._last_jump = fit.jump
         if fit.jump or self._filter.drift.variance > _FASTEST_DRIFT:
             return self._restart(alone, training, drift)
         gap = energy(cascade_of(self._filter.hop, fit.users) - alone.cascade)

@@ -3,10 +3,12 @@
 from risce.estimation.tracking.hop_filter import Fit
 
 # Short frames must stay under these errors: in all, and from the hop once that is the larger part.
-_WORST_NMSE, _WORST_HOP_NMSE = 0.16, 0.03
+_WORST_NMSE = 0.16
+_WORST_HOP_NMSE = 0.03
 # To begin, they must promise this share of those errors.
 _MARGIN = 0.6
-_FULL_FRAMES, _MOST_FULL_FRAMES = 5, 320
+_FULL_FRAMES = 5
+_MOST_FULL_FRAMES = 320
 # A run of short frames that wears out sooner than this doubles the wait for the next.
 _WORTHWHILE_RUN = 30
 # A hop error that goes on to grow by this factor lies where the short frames cannot correct it.
@@ -21,7 +23,8 @@ class TrainingPolicy:
         self._settled_hop_nmse = 0.0
 
     def ask_for_full_frames(self) -> None:
-        self.needs_full, self._run = True, 0
+        self.needs_full = True
+        self._run = 0
 
     def after_full_frame(self) -> bool:
         """Whether it is time to `consider` short frames."""
@@ -31,7 +34,8 @@ class TrainingPolicy:
     def consider(self, nmse: float, hop_nmse: float) -> None:
         """Turn to short frames if their forecast errors are good with a margin."""
         if _is_good(nmse, hop_nmse, _MARGIN):
-            self.needs_full, self._run = False, 0
+            self.needs_full = False
+            self._run = 0
 
     def after_short_frame(self, fit: Fit, verified: bool) -> None:
         if fit.jump:
