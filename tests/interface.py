@@ -39,7 +39,7 @@ def arguments(function):
     return [
         [one.name, one.kind.name, None if one.default is one.empty else repr(one.default)]
         for one in parameters
-        if one.name not in ("self", "cls")
+        if one.name not in ("self", "cls") and not one.name.startswith("_")
     ]
 
 
