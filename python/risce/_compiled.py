@@ -1,12 +1,12 @@
 """The decorator for compiled kernels: cached on disk, with the GIL released."""
 
+import ast
 import hashlib
 import logging
 import os
 import re
 import shutil
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -17,54 +17,96 @@ from numba.core import event
 
 # Everything but the flags that would optimise away the checks for NaN and infinity.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_PACKAGE = Path(__file__).absolute().parent
+# Parsing only these statements, and not whole files, saves a tenth of a second at start-up.
+_IMPORT = re.compile(r"^(?:from|import) (?:risce|\.)[^(\n]*(?:\([^)]*\))?", re.MULTILINE)
 
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` with Numba on first use."""
     default_folder = numba.config.CACHE_DIR
     folder = _cache_folder(function.__module__)
-    numba.config.CACHE_DIR = folder
+    numba.config.CACHE_DIR = folder or ""
     try:
-        return numba.njit(cache=bool(folder), nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
+        return numba.njit(cache=folder is not None, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
     finally:
         numba.config.CACHE_DIR = default_folder
 
 
 @cache
-def _cache_folder(module: str) -> str:
-    """A writable folder named after all the source that goes into a module's kernels; "" if there is none.
+def _cache_folder(module: str) -> str | None:
+    """A writable folder named after all the source that goes into a module's kernels, if there is one.
 
     Numba watches only the kernel's own file, so it would go on running old code from the files it calls.
     """
-    name = f"{module}-{hashlib.sha256(''.join(_sources(module)).encode()).hexdigest()[:12]}"
-    beside = Path(os.environ.get("NUMBA_CACHE_DIR") or Path(__file__).parent / "__pycache__")
+    folder = _cache_root() / f"{module}-{_digest(''.join(map(_source, sorted(_dependencies(module)))))}"
     with suppress(OSError):
-        (beside / name).mkdir(parents=True, exist_ok=True)
-    if os.access(beside / name, os.W_OK):
-        for outdated in set(beside.glob(f"{module}-*")) - {beside / name}:
-            shutil.rmtree(outdated, ignore_errors=True)
-        return str(beside / name)
+        folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        return _private_copy(folder)
+    for outdated in set(folder.parent.glob(f"{module}-*")) - {folder}:
+        shutil.rmtree(outdated, ignore_errors=True)
+    return str(folder)
+
+
+def _cache_root() -> Path:
+    """Other copies of gr-risce may share NUMBA_CACHE_DIR, and what is outdated here may be current there."""
+    if shared := os.environ.get("NUMBA_CACHE_DIR"):
+        return Path(shared) / f"risce.{_digest(str(_PACKAGE))}"
+    return _PACKAGE / "__pycache__"
+
+
+def _private_copy(read_only: Path) -> str | None:
+    """A folder in the user's cache, begun with the kernels that the installation has."""
     try:
-        own = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gr-risce" / name
-        for path in () if own.exists() else (beside / name).glob("*/*.nb?"):
-            (own / path.parent.name).mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(path, own / path.parent.name / path.name)
+        own = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gr-risce" / read_only.name
+        if not own.exists():
+            for path in read_only.glob("*/*.nb?"):
+                (own / path.parent.name).mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(path, own / path.parent.name / path.name)
         own.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
-        return ""
-    return str(own) if os.access(own, os.W_OK) else ""
+        return None
+    return str(own) if os.access(own, os.W_OK) else None
 
 
-def _sources(module: str) -> Iterator[str]:
-    """A module's text, then that of the modules it imports: all the way down through those with kernels."""
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()[:12]
+
+
+def _dependencies(module: str) -> set[str]:
+    """The module and all that it imports from this package, however indirectly. Even a constant is compiled in."""
+    found = {module}
     waiting = [module]
-    seen = {module}
     while waiting:
-        yield (text := Path(str(sys.modules[waiting.pop()].__file__)).read_text(encoding="utf-8"))
-        if re.search(r"^@(compiled|intrinsic|register_jitable)", text, re.MULTILINE):
-            imported = sorted(set(re.findall(r"^from (risce\S*) import", text, re.MULTILINE)) - seen)
-            waiting += imported
-            seen.update(imported)
+        new = _imports(waiting.pop()) - found
+        found |= new
+        waiting += new
+    return found
+
+
+@cache
+def _imports(module: str) -> set[str]:
+    names = set()
+    for statement in ast.parse("\n".join(_IMPORT.findall(_source(module)))).body:
+        if isinstance(statement, ast.Import):
+            names |= {alias.name for alias in statement.names}
+        elif isinstance(statement, ast.ImportFrom):
+            parents = module.split(".")[: -statement.level] if statement.level else []
+            home = ".".join(filter(None, [*parents, statement.module]))
+            # Each name may be a module itself, as in `from package import module`.
+            names |= {home, *(f"{home}.{alias.name}" for alias in statement.names)}
+    return set(filter(_source, names))
+
+
+@cache
+def _source(module: str) -> str:
+    """A module's text; none if the name is not a module's."""
+    path = _PACKAGE.parent.joinpath(*module.split("."))
+    for candidate in (path.with_suffix(".py"), path / "__init__.py"):
+        if candidate.is_file():
+            return candidate.read_text(encoding="utf-8")
+    return ""
 
 
 class _Notice(event.Listener):
