@@ -33,3 +33,10 @@ def test_every_truncation_is_refused():
     for length in range(len(data)):
         with pytest.raises(RisceError):
             decode(data[:length])
+
+
+def test_only_bytes_from_the_network_have_a_limit_on_their_values():
+    data = encode(list(range(5000)))
+    assert decode(data)[0] == list(range(5000))
+    with pytest.raises(RisceError):
+        decode(data, max_values=4096)

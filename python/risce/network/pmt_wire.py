@@ -4,6 +4,7 @@ GNU Radio's own conversions are slow for arrays, and its reader trusts the lengt
 A dict is a dictionary, a `Pair` a pair, a tuple a tuple, a list a vector, and an array a uniform vector.
 """
 
+import math
 import struct
 from typing import Any, NamedTuple
 
@@ -25,7 +26,6 @@ _ARRAY_TYPES = [
     np.dtype(f">{code}") for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
 ]
 _MAX_DEPTH = 64
-_MAX_VALUES = 4096
 
 
 class Pair(NamedTuple):
@@ -65,9 +65,9 @@ def encode(value: Any) -> bytes:
     return struct.pack(">BBIBB", _ARRAY, _ARRAY_TYPES.index(item), array.size, 1, 0) + array.astype(item).tobytes()
 
 
-def decode(data: bytes | memoryview, position: int = 0) -> tuple[Any, int]:
-    """Return the value at `position`, and the position after it."""
-    reader = _Reader(data, position)
+def decode(data: bytes | memoryview, position: int = 0, max_values: float = math.inf) -> tuple[Any, int]:
+    """Return the value at `position`, and the position after it. Give `max_values` for bytes from the network."""
+    reader = _Reader(data, position, max_values)
     try:
         return reader.value(0), reader.position
     except (struct.error, ValueError, IndexError, TypeError):
@@ -75,10 +75,10 @@ def decode(data: bytes | memoryview, position: int = 0) -> tuple[Any, int]:
 
 
 class _Reader:
-    def __init__(self, data: bytes | memoryview, position: int) -> None:
+    def __init__(self, data: bytes | memoryview, position: int, max_values: float) -> None:
         self._data = data
         self.position = position
-        self._values = 0
+        self._values_left = max_values
 
     def _unpack(self, layout: str) -> tuple[Any, ...]:
         values = struct.unpack_from(layout, self._data, self.position)
@@ -88,8 +88,8 @@ class _Reader:
     def value(self, depth: int) -> Any:
         kind = self._data[self.position]
         self.position += 1
-        self._values += 1
-        if depth > _MAX_DEPTH or self._values > _MAX_VALUES:
+        self._values_left -= 1
+        if depth > _MAX_DEPTH or self._values_left < 0:
             raise ValueError
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]

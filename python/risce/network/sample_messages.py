@@ -15,6 +15,8 @@ _TAG_OFFSET = struct.Struct("<Q")
 _MAGIC = 0x5FF0
 _VERSION = 1
 _MAX_TAGS = 2**14
+# Each value is read in Python, so a tag of millions would stall the receiver. An array counts as one.
+_MAX_TAG_VALUES = 4096
 # Powers of the true channels, and their ratios to the noise, must stay within single precision.
 _SMALLEST = 1e-15
 _LARGEST = 1e9
@@ -40,9 +42,9 @@ def split_message(data: bytes | bytearray) -> SampleMessage:
             raise RisceError("a message's tags are truncated or too many; check what sends it")
         (at,) = _TAG_OFFSET.unpack_from(data, position)
         view = memoryview(data)
-        key, position = pmt_wire.decode(view, position + _TAG_OFFSET.size)
-        value, position = pmt_wire.decode(view, position)
-        _, position = pmt_wire.decode(view, position)
+        key, position = pmt_wire.decode(view, position + _TAG_OFFSET.size, _MAX_TAG_VALUES)
+        value, position = pmt_wire.decode(view, position, _MAX_TAG_VALUES)
+        _, position = pmt_wire.decode(view, position, _MAX_TAG_VALUES)
         tags.append((at - offset, key, value))
     return SampleMessage(offset, tags, memoryview(data)[position:])
 
