@@ -8,7 +8,7 @@ import numpy as np
 from gnuradio import blocks, gr, risce
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.simulated import SimulatedLink
-from risce.simulation.air import Air
+from risce.simulation.propagator import Propagator
 from timing import duration, print_table
 
 SECONDS = 5.0
@@ -23,11 +23,11 @@ def _with_emulator(link: risce.Link) -> Flowgraph:
 
 def _base_station(link: risce.Link) -> Flowgraph:
     """The receiver, the optimiser, the precoder and the surface's scheduler, fed from memory as a radio would."""
-    air = Air(link)
+    air = Propagator(link)
     pilots = link.waveform(_FRAMES_IN_MEMORY * link.frame_length)
     frames = []
     for sent in np.split(pilots, _FRAMES_IN_MEMORY, axis=1):
-        air.begin_frame(link.layouts[0].reference, short=False)
+        air.play_frame(link.layouts[0].reference)
         frames.append(air.propagate(sent))
     flowgraph = Flowgraph("base station", link)
     antennas = []

@@ -7,7 +7,7 @@ import numpy as np
 import risce
 from peers import as_printed, with_tensorly
 from risce._arrays import Array, complex_normal
-from risce.estimation.base import cascade_of
+from risce.model.channels import cascade_of
 from risce.simulation.channel_model import ChannelModel
 from risce.waveform.schedules import dft_rows
 from timing import best_seconds, duration, mean_nmse_db, observe, print_table

@@ -16,7 +16,7 @@ from risce._arrays import Array
 from risce.files.capture_files import open_capture
 from risce.files.results import Results
 from risce.flowgraphs.replay import Replay
-from risce.simulation.air import Air
+from risce.simulation.propagator import Propagator
 from timing import duration, print_table
 
 LAB = risce.Link(
@@ -38,10 +38,10 @@ class _Stack(gr.sync_block):
 
 def _record(folder: Path) -> list[Path]:
     paths = [folder / f"antenna{antenna}.cf32" for antenna in range(LAB.antennas)]
-    air = Air(LAB)
+    air = Propagator(LAB)
     pilots = LAB.waveform(LAB.frame_length + LAB.settings.pilot_length)
     for _ in range(FRAMES):
-        air.begin_frame(LAB.layouts[0].reference, short=False)
+        air.play_frame(LAB.layouts[0].reference)
         received = air.propagate(pilots[:, air.time % LAB.settings.pilot_length :][:, : LAB.frame_length])
         for path, samples in zip(paths, received, strict=True):
             with path.open("ab") as file:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array, complex_normal, decibels, power
-from risce.estimation.base import cascade_of
+from risce.model.channels import cascade_of
 
 
 def best_seconds(

@@ -61,7 +61,7 @@ def receive(samples, link=LAB, cuts=(), gaps=()):
     from risce.sync.frame_sync import FrameSync
 
     sync, estimate = (
-        FrameSync(link.layouts, link.tone_bins, link.antennas),
+        FrameSync(link),
         FrameEstimator(link, link.settings.estimator.method),
     )
     for gap in gaps:
@@ -72,7 +72,16 @@ def receive(samples, link=LAB, cuts=(), gaps=()):
     estimates, done = np.empty(len(frames), estimate.dtype), 0
     while done < len(frames):
         done += estimate(frames[done:], estimates[done:])
-    return estimates
+    return flattened(estimates)
+
+
+def flattened(estimates):
+    """Estimates' records with their fields side by side."""
+    columns = {name: estimates[part][name] for part in estimates.dtype.names for name in estimates[part].dtype.names}
+    flat = np.empty(len(estimates), [(name, values.dtype, values.shape[1:]) for name, values in columns.items()])
+    for name, values in columns.items():
+        flat[name] = values
+    return flat
 
 
 def errors(estimates, signal):

@@ -129,3 +129,12 @@ def test_a_schedule_file_lies_beside_the_link_file(tmp_path, text):
     (tmp_path / "rows.csv").write_text(text)
     link = load(tmp_path, "[surface]\nrows = 1\ncolumns = 2\nbits = 1\n[training]\nschedule = 'rows.csv'")
     np.testing.assert_array_equal(link.phi, [[1, -1], [-1, -1], [-1, 1]])
+
+
+def test_tracking_patterns_are_checked_against_a_schedule_file(tmp_path):
+    np.save(tmp_path / "rows.npy", np.random.default_rng(0).integers(0, 2, (90, 64)))
+    training = {"schedule": str(tmp_path / "rows.npy"), "tracking_patterns": 80}
+    assert len(Link(surface={"bits": 1}, training=training).layouts) == 2
+    np.save(tmp_path / "rows.npy", np.random.default_rng(0).integers(0, 2, (40, 64)))
+    with pytest.raises(RisceError, match=r"tracking_patterns = 50: must be below .* 40"):
+        Link(surface={"bits": 1}, training=training | {"tracking_patterns": 50})

@@ -3,7 +3,7 @@
 import numpy as np
 
 import risce
-from risce.flowgraphs.radio import radio_flowgraph
+from risce.flowgraphs.radio import RadioLink
 
 RADIO = {"args": "virtual", "frequency": 5.8e9}
 TABLE = {"gpio_clock": 0, "gpio_reset": 1, "gpio_data": [2]}
@@ -36,7 +36,7 @@ def run(flowgraph):
 
 
 def run_link(link, frames):
-    flowgraph = radio_flowgraph(link, frames)
+    flowgraph = RadioLink(link, frames)
     return flowgraph, run(flowgraph)
 
 

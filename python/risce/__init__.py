@@ -10,12 +10,13 @@ if TYPE_CHECKING:
     from risce._errors import RisceError
     from risce.beamforming.phases import optimize_phases
     from risce.beamforming.precoders import precoder, sum_rate
-    from risce.estimation.base import Estimate, Estimator
+    from risce.estimation.base import Estimator
     from risce.estimation.bounds import crb
     from risce.estimation.identifiability import identifiability
     from risce.estimation.methods import estimate, make_estimator
     from risce.estimation.tracking.tracker import Tracker
     from risce.link import Link
+    from risce.model.estimate import Estimate
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,7 +36,7 @@ __all__ = [
 
 # Loaded on first use, so that `--help` and the computer beside a surface do not wait for Numba.
 _HOMES = {
-    "Estimate": "estimation.base",
+    "Estimate": "model.estimate",
     "Estimator": "estimation.base",
     "Link": "link",
     "RisceError": "_errors",

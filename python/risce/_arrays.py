@@ -9,6 +9,9 @@ from risce._errors import RisceError
 
 Array = NDArray[Any]
 
+TINY = 1e-300
+"""Keeps a divisor above zero, and changes no value that means anything."""
+
 
 def complex_array(name: str, value: ArrayLike, axes: str) -> Array:
     """Return `value` as a finite complex array with one axis for each name in `axes` ("rows, columns")."""

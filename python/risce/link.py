@@ -30,10 +30,12 @@ class Link:
         self.users = settings.users
         self.elements = settings.surface.elements
         self.sample_rate = settings.sample_rate
+        self._testbed: Any = None  # See `radios.testbed.testbed_of`.
         _check_across_tables(settings)
         _check_memory(settings, schedule_length(settings))
         phi = training_schedule(settings)
         _check_memory(settings, len(phi))
+        _check_tracking(settings, len(phi))
         self.layouts: tuple[Layout, ...] = (frame_layout(settings, phi),)
         """The full frame, and the short one of a link that tracks."""
         if short := settings.training.tracking_patterns:
@@ -102,6 +104,10 @@ class Link:
         """The reflection coefficient of each state; None for continuous phases."""
         return self.settings.surface.coefficients()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy of a link has radios of its own."""
+        return vars(self) | {"_testbed": None}
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Link) and self.settings == other.settings
 
@@ -114,15 +120,10 @@ class Link:
 
 
 def _check_across_tables(settings: Settings) -> None:
-    training = settings.training
     simulation = settings.simulation
     faults = settings.faults
     if settings.pilot_length < settings.users:
         raise RisceError(f"training.pilot_length = {settings.pilot_length}: must be at least users = {settings.users}")
-    if training.tracking_patterns and not (
-        training.sync_slots and training.tracking_patterns < schedule_length(settings)
-    ):
-        raise RisceError("training.tracking_patterns needs sync slots, and must be below the full number of patterns")
     per_user = {
         "simulation.user_directions": simulation.user_directions,
         "simulation.file_users": simulation.file_users,
@@ -135,6 +136,17 @@ def _check_across_tables(settings: Settings) -> None:
             raise RisceError(f"{key} has {len(values)} entries; give one for each of the {settings.users} users")
     if faults.silent_user is not None and faults.silent_user >= settings.users:
         raise RisceError(f"faults.silent_user = {faults.silent_user}: users count from 0 to {settings.users - 1}")
+
+
+def _check_tracking(settings: Settings, patterns: int) -> None:
+    """`patterns` is the length of the schedule that was really built, which may have come from a file."""
+    short = settings.training.tracking_patterns
+    if short and not settings.training.sync_slots:
+        raise RisceError("training.tracking_patterns needs sync slots; set training.sync_slots to 31, 63 or 127")
+    if short and short >= patterns:
+        raise RisceError(
+            f"training.tracking_patterns = {short}: must be below the full number of patterns, which is {patterns}"
+        )
 
 
 def _check_memory(settings: Settings, patterns: int) -> None:

@@ -8,7 +8,7 @@ import pytest
 from flowgraph_tools import assert_nothing_leaked, threads_and_buffers
 from risce import Link
 from risce.files.capture_files import open_capture
-from risce.flowgraphs.radio import radio_flowgraph
+from risce.flowgraphs.radio import RadioLink
 from risce.flowgraphs.remote import RemoteRadio, RemoteReceiver
 from risce.flowgraphs.replay import Replay
 from risce.flowgraphs.simulated import SimulatedLink
@@ -41,8 +41,8 @@ BUILDERS = {
     "replay": replay,
     "remote receiver": remote_receiver,
     "remote radio": lambda folder: RemoteRadio(split(folder)),
-    "gpio": lambda folder: radio_flowgraph(gpio_link(), 1),
-    "stepped": lambda folder: radio_flowgraph(radio_link("simulated"), 1),
+    "gpio": lambda folder: RadioLink(gpio_link(), 1),
+    "stepped": lambda folder: RadioLink(radio_link("simulated"), 1),
 }
 
 

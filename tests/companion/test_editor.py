@@ -9,8 +9,8 @@ import pmt
 import pytest
 
 from gnuradio import gr, risce
-from risce.radios.testbed import release_rig
-from risce.settings.receiver import METHODS, OBJECTIVES, PRECODERS
+from risce.settings.estimators import METHODS
+from risce.settings.receiver import OBJECTIVES, PRECODERS
 from support import ROOT
 
 BLOCKS = sorted(set(risce.__all__) - {"Link", "raise_failure"})
@@ -61,7 +61,6 @@ def test_the_ports_drawn_are_those_of_the_block_made(edit, name, tmp_path):
     assert [error for _, error in drawn.iter_error_messages() if error != "Port is not connected."] == []
     top, names = SimpleNamespace(), {"risce": risce, "link": link, "__file__": "", "risce_flowgraph": "x.grc"}
     exec("self.new = " + textwrap.dedent(drawn.templates.render("make")), names | {"self": top})  # noqa: S102
-    release_rig(link)
     made = top.new.to_basic_block()
     for ports, signature, messages in (
         (drawn.sinks, made.input_signature(), made.message_ports_in()),

@@ -123,22 +123,13 @@ def test_vamp_runs_the_denoiser_it_is_given():
     assert not risce.estimate(frame.z, phi, method="vamp", denoiser=last_element_is_absent).cascade[-1].any()
 
 
-def test_message_passing_with_a_gaussian_prior_gives_the_lmmse_solution():
-    from risce.estimation.kernels.half_step import Problem
-    from risce.estimation.kernels.message_passing import pass_messages
-    from risce.estimation.kernels.planar import to_complex, to_planar
-
-    rng = np.random.default_rng(7)
-    phi, fixed, observed = gaussian(rng, 3, 10), gaussian(rng, 2, 10), gaussian(rng, 6, 4)
-    sensing = (fixed[:, None] * phi).reshape(6, 10)
-    expected = np.linalg.solve(sensing.conj().T @ sensing + 0.3 / 2 * np.eye(10), sensing.conj().T @ observed)
-    gram, right = (
-        to_planar(phi.T @ phi.conj(), np.float64),
-        to_planar(observed.T @ sensing.conj(), np.float64),
-    )
-    out, problem = np.zeros_like(right), Problem(gram, gram, gram, gram.copy(), 10)
-    pass_messages(problem, to_planar(fixed, np.float64), right, 0.3, 2.0, out, np.zeros((12, 2, 16)), None)
-    np.testing.assert_allclose(to_complex(out, 10, 1.0).T, expected, atol=1e-9)
+def test_partitioned_ls_is_ls_and_not_its_rank_one_fit():
+    link = risce.Link(training={"partition": 8})
+    frame = rayleigh_frame(np.random.default_rng(10), 4, 3, link.phi, 10)
+    found = risce.estimate(frame.z, link.phi, "ls", direct_path=True, partition=8)
+    patterns = np.c_[link.phi[:9, :8], np.ones(9)]
+    expected = np.linalg.solve(patterns, frame.z[:9].reshape(9, -1))[:8]
+    np.testing.assert_allclose(found.cascade[:8].reshape(8, -1), expected, atol=1e-9)
 
 
 def test_partitioning_fits_the_other_elements_as_a_direct_path():

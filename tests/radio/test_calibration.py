@@ -10,7 +10,7 @@ from risce import RisceError
 from risce.beamforming.calibration import Calibration, Sounding, difference_deg, reciprocity_ratios
 from risce.files.calibration import read_calibration, write_calibration
 from risce.flowgraphs.sounding import calibrate
-from risce.radios.testbed import rig_of
+from risce.radios.testbed import testbed_of
 from support import ROOT, assert_refused, cli, gaussian
 from testbed import gpio_link
 
@@ -58,9 +58,9 @@ def test_a_bad_sounding_is_refused(level, dead, message):
 
 def test_a_radio_with_random_phases_gives_a_file_that_is_refused(tmp_path):
     link = gpio_link(args="virtual,phases=random", downlink_gain=0)
-    bench = rig_of(link).virtual.bench
+    chains = testbed_of(link).virtual.chains
     calibration, retune_deg = calibrate(link)
-    assert difference_deg(calibration.ratios, bench.transmit_gains / bench.receive_gains) < 1
+    assert difference_deg(calibration.ratios, chains.transmit_gains / chains.receive_gains) < 1
     write_calibration(tmp_path / "c.json", False, link, calibration, retune_deg)
     with pytest.raises(RisceError, match='calibration = "start"'):
         read_calibration(tmp_path / "c.json", link)

@@ -2,21 +2,23 @@ import csv
 import time
 
 import numpy as np
+import pmt
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from flowgraph_tools import Graph
 from gnuradio import blocks as stock
 from gnuradio import gr
 from gnuradio import risce as blocks
 from risce import RisceError
 from risce.files.export import export
-from risce.flowgraphs.radio import radio_flowgraph
-from risce.radios.testbed import release_rig
+from risce.flowgraphs.radio import RadioLink
+from risce.radios.backlog import Backlog
 from risce.surfaces import Wiring
 from risce.surfaces.gpio import gpio_wiring
 from risce.surfaces.timetable import Timetable
-from risce.sync.radio_time import Backlog, RadioClock
+from risce.sync.clock import SampleClock
 from testbed import gpio_link, mean_db, radio_link, run, run_link
 
 WIRINGS = {
@@ -36,7 +38,7 @@ def test_the_loop_closes(wiring):
     assert mean_db(lines, "nmse_db") < -30
     assert steered
     assert all(abs(line["gain_db"] - line["predicted_gain_db"]) < 0.3 for line in steered)
-    assert not any(flowgraph.rig.virtual.counts.values())
+    assert not any(flowgraph.testbed.virtual.counts.values())
 
 
 @pytest.mark.parametrize("link", [gpio_link(gpio_data=[]), radio_link(None, {"training.sync_slots": 31})])
@@ -88,7 +90,6 @@ def test_the_public_blocks_make_a_testbed_in_any_order():
         time.sleep(0.05)
     top.stop()
     top.wait()
-    release_rig(link)
     blocks.raise_failure()
     assert summary["downlink"] and summary["good"] == summary["frames"]
     assert abs(summary["snr_db"] - 10) < 1  # The pilots were three times too loud, and were limited.
@@ -104,12 +105,12 @@ def test_overflows_cost_only_the_frames_that_they_touch():
 
 
 def test_a_host_that_stalls_drops_frames_and_counts_late_commands():
-    flowgraph = radio_flowgraph(gpio_link(), 10)
-    usrp, stalls = flowgraph.rig.virtual, [0.4, 0.62]
+    flowgraph = RadioLink(gpio_link(), 10)
+    usrp, stalls = flowgraph.testbed.virtual, [0.4, 0.62]
     receive = usrp.receive
 
     def receive_after_stalls(most):
-        if stalls and usrp.bench.now > stalls[0] * 250e3:
+        if stalls and usrp.now > stalls[0] * 250e3:
             del stalls[0]
             usrp.advance(5500)  # 22 ms, which the radio's buffer still holds
         return receive(most)
@@ -126,7 +127,7 @@ def test_a_host_that_stalls_drops_frames_and_counts_late_commands():
 
 def test_a_queue_smaller_than_the_link_claims_blocks():
     flowgraph, _ = run_link(gpio_link(command_queue=100), 2)
-    assert flowgraph.rig.virtual.counts["blocked"]
+    assert flowgraph.testbed.virtual.counts["blocked"]
 
 
 @given(st.lists(st.tuples(st.integers(1, 3000), st.integers(0, 9000)), min_size=50, max_size=200))
@@ -154,23 +155,33 @@ def test_a_stall_after_sending_spoils_the_frame_too():
 
 def test_the_remedy_for_a_slot_rate_is_exact():
     with pytest.raises(RisceError, match=r"6250 slots a second.*holds 375.*from 40 to 667"):
-        radio_flowgraph(gpio_link({"training.pilot_length": 32, "training.guard": 8}))
+        RadioLink(gpio_link({"training.pilot_length": 32, "training.guard": 8}))
     with pytest.raises(RisceError, match="from 666 to 667"):
-        radio_flowgraph(gpio_link({"training.guard": 154}))
+        RadioLink(gpio_link({"training.guard": 154}))
     _, lines = run_link(gpio_link({"training.guard": 155}), 3)
     assert all(line["good"] for line in lines)
 
 
 def test_radio_time_stays_exact_far_from_zero():
-    clock = RadioClock(25e6)
-    clock.stamp((1_700_000_000, 0.999_999_96))
-    clock.position += 1000
-    clock.stamp((1_700_000_001, 0.001))
-    assert (clock.position, clock.gaps) == (25001, 1)
+    clock = SampleClock(25e6)
+    assert clock.follow(1000, {0: (1_700_000_000, 0.999_999_96)}, {}) == {}
+    assert clock.note((1_700_000_001, 0.001), None) == 24001
+    assert clock.position == 25001
     days = 3 * 86400 * 25_000_000 + 7
     assert clock.position_at(*clock.time_at(days)) == days
+
+
+def test_a_radio_whose_time_goes_backwards_is_refused():
+    link, graph = radio_link("simulated"), Graph()
+    stamps = [
+        gr.python_to_tag(
+            (at, pmt.intern("rx_time"), pmt.make_tuple(pmt.from_uint64(whole), pmt.from_double(0)), pmt.PMT_F)
+        )
+        for at, whole in ((0, 9), (500, 8))
+    ]
+    graph.feed(np.zeros((2, 1000)), blocks.stepped_receiver(link), stamps)
     with pytest.raises(RisceError, match="backwards"):
-        clock.stamp((0, 0.0))
+        graph.finish()
 
 
 def test_a_backlog_is_told_from_a_slow_crystal():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import risce
-from risce.flowgraphs.radio import radio_flowgraph
+from risce.flowgraphs.radio import RadioLink
 from risce.flowgraphs.simulated import SimulatedLink
 from support import ROOT
 from testbed import gpio_link, mean_db, run, run_link
@@ -29,22 +29,22 @@ def test_the_examples_match_the_ideal_simulation(name, frames):
     assert abs(nmse - ideal) < 2
     assert abs(gain - predicted) < 1
     assert gain > 5
-    assert not any(flowgraph.rig.virtual.counts.values())
+    assert not any(flowgraph.testbed.virtual.counts.values())
 
 
 def downlink_rates(seed, calibration):
     """The ZF sum rate that the users measure, and that of ZF on the true downlink at the same peak amplitude."""
     changes = {"antennas": 4, "users": 3, "simulation.seed": seed, "simulation.snr_db": 20}
     radio = {"args": "virtual,phases=random", "downlink_gain": 10, "downlink_samples": 4096, "calibration": calibration}
-    flowgraph = radio_flowgraph(gpio_link(changes | {"beamforming.precoder": "zf"}, **radio))
-    bench, pairs = flowgraph.rig.virtual.bench, []
+    flowgraph = RadioLink(gpio_link(changes | {"beamforming.precoder": "zf"}, **radio))
+    usrp, pairs = flowgraph.testbed.virtual, []
     report = flowgraph._downlink.sink._report
 
     def compare(sent, precoding, heard, channel):
         weights = np.linalg.pinv(channel.T)
         weights *= 0.5 / np.abs(weights).sum(axis=1).max()
         assert np.abs(sent).max() <= 0.5 + 1e-5
-        pairs.append(np.log2(1 + np.abs(np.diag(channel.T @ weights)) ** 2 / bench.noise_var).sum())
+        pairs.append(np.log2(1 + np.abs(np.diag(channel.T @ weights)) ** 2 / usrp.noise_var).sum())
         report(sent, precoding, heard, channel)
 
     measured = []

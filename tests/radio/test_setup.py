@@ -9,10 +9,11 @@ import pytest
 from gnuradio import uhd
 from risce import RisceError
 from risce.beamforming.amplitude import bound
-from risce.blocks.virtual_usrp import VirtualSource, VirtualUserSink
-from risce.flowgraphs.radio import radio_flowgraph
-from risce.radios import usrp as radios
-from risce.radios.testbed import release_rig
+from risce.blocks.open_radio import open_radio
+from risce.blocks.radio_source import radio_source
+from risce.blocks.virtual.source import VirtualSource
+from risce.blocks.virtual.user_sink import VirtualUserSink
+from risce.flowgraphs.radio import RadioLink
 from risce.radios.virtual_usrp import Usrp
 from testbed import gpio_link, radio_link, run, run_link
 
@@ -54,14 +55,11 @@ def opened(monkeypatch):
         def construct(*arguments):
             assert fits(REAL[name], "__init__", arguments)
             calls.append(("open", arguments[0], arguments[1].channels, *arguments[2:]))
-            virtual = VirtualSource(link, usrp) if kind == "receive" else VirtualUserSink(usrp, [0, 1])
+            virtual = VirtualSource(link, usrp) if kind == "receive" else VirtualUserSink(link, usrp, [0, 1])
             return Checked(REAL[name], virtual, calls, boards)
 
         monkeypatch.setattr(uhd, name, construct)
-        try:
-            radios.radio_source(link) if kind == "receive" else radios.open_radio(link, kind)
-        finally:
-            release_rig(link)
+        radio_source(link) if kind == "receive" else open_radio(link, kind)
         return calls
 
     return open_as_real
@@ -107,7 +105,7 @@ def test_uhds_errors_are_explained(monkeypatch):
 
     monkeypatch.setattr(uhd, "usrp_source", missing)
     with pytest.raises(RisceError, match=r"could not set up 'serial=A' \(LookupError.*No devices found"):
-        radio_flowgraph(gpio_link(args="serial=A"))
+        RadioLink(gpio_link(args="serial=A"))
 
 
 @pytest.mark.parametrize(
@@ -134,7 +132,7 @@ def test_uhds_errors_are_explained(monkeypatch):
 )
 def test_refused_before_any_radio_is_opened(changes, message):
     with pytest.raises(RisceError, match=message):
-        radio_flowgraph(gpio_link(**{"args": "serial=A"} | changes))
+        RadioLink(gpio_link(**{"args": "serial=A"} | changes))
 
 
 @pytest.mark.parametrize(
@@ -155,7 +153,7 @@ def test_refused_before_any_radio_is_opened(changes, message):
 )
 def test_refused_once_the_radio_has_answered(changes, message):
     with pytest.raises(RisceError, match=message):
-        radio_flowgraph(gpio_link(changes))
+        RadioLink(gpio_link(changes))
 
 
 class DyingSource(VirtualSource):
@@ -169,7 +167,7 @@ def taken_for_real(monkeypatch, silent_seconds):
     link = gpio_link(args="serial=A")
     monkeypatch.setattr(uhd, "usrp_source", lambda *arguments: DyingSource(link, Usrp(link, 0.5, "virtual")))
     monkeypatch.setattr("risce.flowgraphs.radio._SILENT_SECONDS", silent_seconds)
-    return radio_flowgraph(link)
+    return RadioLink(link)
 
 
 def test_a_radio_that_falls_silent_ends_the_run(monkeypatch):
@@ -181,7 +179,7 @@ def test_a_radio_is_not_silent_while_its_count_moves(monkeypatch):
     flowgraph = taken_for_real(monkeypatch, -1)
     with flowgraph.resources:
         written = count()
-        flowgraph.rig.source.nitems_written = lambda port: next(written)
+        flowgraph.testbed.source.nitems_written = lambda port: next(written)
         assert all(flowgraph.poll() for _ in range(3))
 
 
@@ -191,12 +189,12 @@ def test_a_host_may_send_for_some_users():
 
 
 def test_a_host_with_only_users_reports_that_it_sends():
-    flowgraph = radio_flowgraph(radio_link(None, role="users", tx_gain=0, amplitude=0.9), 5)
+    flowgraph = RadioLink(radio_link(None, role="users", tx_gain=0, amplitude=0.9), 5)
     assert run(flowgraph) == flowgraph.antennas == []
     status = flowgraph.reporter.status()
     assert (status["advice"], status["sending"]["users"]) == (None, [0, 1])
     assert status["sending"]["seconds"] > 0
-    assert not any(status["counters"].values()) and not flowgraph.rig.virtual.counts["clipped"]
+    assert not any(status["counters"].values()) and not flowgraph.testbed.virtual.counts["clipped"]
 
 
 def test_no_sample_exceeds_the_amplitude():

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from gnuradio import risce as blocks
 from risce import RisceError
 from risce.flowgraphs.base import Flowgraph
-from risce.flowgraphs.radio import radio_flowgraph
-from risce.radios.testbed import release_rig, rig_of
+from risce.flowgraphs.radio import RadioLink
+from risce.radios.testbed import testbed_of
 from risce.surfaces import Surface, Wiring
 from risce.sync.stepping import Window
 from testbed import mean_db, radio_link, run, run_link
@@ -26,7 +26,7 @@ class Panel(Surface):
 
     def __init__(self, link, mishap=lambda panel: None):
         self.usrp, self.wiring, self.mishap, self.applied = (
-            rig_of(link).virtual,
+            testbed_of(link).virtual,
             Wiring(link.settings.surface),
             mishap,
             0,
@@ -39,15 +39,14 @@ class Panel(Surface):
 
     def show(self, states):
         with self.usrp.changed:
-            self.usrp.bench.latch(self.wiring.from_device(states))
+            self.usrp.latch(self.wiring.from_device(states))
 
 
 def drawn(link, panel, frames, knows_the_radio=True):
     """From the public blocks, as Companion would."""
     flowgraph, source = Flowgraph("drawn", link), blocks.radio_source(link)
     if not knows_the_radio:
-        rig_of(link).source = None
-    flowgraph.resources.callback(release_rig, link)
+        testbed_of(link).source = None
     flowgraph.add_receiver(blocks.stepped_receiver(link, frames=frames, surface=panel), [(source, 0), (source, 1)])
     return flowgraph
 
@@ -118,7 +117,7 @@ def test_a_lost_surface_ends_the_run():
 
 def test_a_tracking_link_takes_short_sweeps():
     changes = {"antennas": 4, "training.sync_slots": 31, "training.tracking_patterns": 8}
-    flowgraph = radio_flowgraph(stepped_link(changes))
+    flowgraph = RadioLink(stepped_link(changes))
     flowgraph.is_complete = lambda: flowgraph.reporter.totals.short or flowgraph.reporter.totals.frames > 20
     lines = run(flowgraph)
     assert all(line["good"] for line in lines)
@@ -133,7 +132,7 @@ def test_the_downlink_goes_out_between_sweeps():
 
 
 def test_it_stops_in_mid_sweep():
-    flowgraph = radio_flowgraph(stepped_link({"surface.rows": 16, "surface.columns": 16}))
+    flowgraph = RadioLink(stepped_link({"surface.rows": 16, "surface.columns": 16}))
     with flowgraph.running():
         while flowgraph.poll() and not flowgraph.reporter.status()["sweep"]:
             time.sleep(0.02)

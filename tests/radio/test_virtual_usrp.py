@@ -8,17 +8,15 @@ from gnuradio import blocks as stock
 from gnuradio import gr
 from gnuradio import risce as blocks
 from risce import RisceError
-from risce.blocks.senders import EventCounter
-from risce.radios.testbed import release_rig, rig_of
+from risce.blocks.event_counter import EventCounter
+from risce.radios.testbed import testbed_of
 from risce.radios.virtual_usrp import Burst
 from testbed import gpio_link
 
 
 @pytest.fixture
 def link():
-    link = gpio_link({"faults.lose_samples": 300, "faults.every_frames": 1})
-    yield link
-    release_rig(link)
+    return gpio_link({"faults.lose_samples": 300, "faults.every_frames": 1})
 
 
 def command(attr, value, time=None):
@@ -33,7 +31,7 @@ def at(seconds):
 
 def wired(link):
     source, levels = blocks.radio_source(link), []
-    source.usrp.on_pins = lambda word: levels.append((source.usrp.bench.now, word))
+    source.usrp.on_pins = lambda word: levels.append((source.usrp.now, word))
     return source, levels
 
 
@@ -70,9 +68,9 @@ def test_a_full_queue_blocks_until_samples_are_lost(link):
     usrp.is_receiving = True
     for _ in range(16):
         source.on_command(command("OUT", 1, at(0.2)))
-    assert usrp.bench.now == 0
+    assert usrp.now == 0
     source.on_command(command("OUT", 1, at(0.3)))
-    assert usrp.bench.now == 50000
+    assert usrp.now == 50000
     assert sum(packet.samples.shape[1] for packet in iter(lambda: usrp.receive(10**6), None)) < 10000
 
 
@@ -82,7 +80,7 @@ def test_samples_come_late_and_gaps_are_stamped_on_every_channel(link):
     for port in range(2):
         top.connect((source, port), heads[port], sinks[port])
     top.run()
-    assert source.usrp.bench.now >= 40000 + 750
+    assert source.usrp.now >= 40000 + 750
     for sink in sinks:
         stamps = [tag for tag in sink.tags() if str(tag.key) == "rx_time"]
         assert all(pmt.is_tuple(tag.value) and pmt.is_uint64(pmt.tuple_ref(tag.value, 0)) for tag in stamps)
@@ -92,8 +90,8 @@ def test_samples_come_late_and_gaps_are_stamped_on_every_channel(link):
 
 
 def test_late_bursts_are_refused_and_a_dry_stream_underflows(link):
-    usrp, events = rig_of(link).virtual, []
-    usrp.driven_users, usrp.on_underflow = [1], lambda: events.append(usrp.bench.now)
+    usrp, events = testbed_of(link).virtual, []
+    usrp.driven_users, usrp.on_underflow = [1], lambda: events.append(usrp.now)
     usrp.send(np.full((1, 700), 2.0))
     usrp.advance(2000)
     assert (events, usrp.counts["clipped"]) == ([500], 700)
@@ -104,7 +102,7 @@ def test_reports_in_gr_uhds_form_are_counted(link):
     def report(key, value):
         return pmt.cons(pmt.intern("uhd_async_msg"), pmt.dict_add(pmt.make_dict(), pmt.intern(key), value))
 
-    counters = rig_of(link).counters
+    counters = testbed_of(link).counters
     counter = EventCounter(counters)
     counter.on_event(report("overflows", pmt.from_uint64(3)))
     counter.on_event(report("event_code", pmt.list2(pmt.intern("underflow"), pmt.intern("time_error"))))

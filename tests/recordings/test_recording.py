@@ -14,11 +14,12 @@ from recording_tools import estimated, raw_files, read_all
 from risce import Link
 from risce._errors import RisceError
 from risce.blocks.recorder import recorder
-from risce.blocks.stepped import stepped_receiver
+from risce.blocks.stepped_receiver import stepped_receiver
 from risce.files.capture_files import open_capture
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.recording import add_recorder
 from risce.flowgraphs.simulated import SimulatedLink
+from signals import flattened
 from support import COMMAND, assert_refused, cli
 
 pytestmark = pytest.mark.filterwarnings("error:Found undeclared extensions")
@@ -27,7 +28,7 @@ PAIR = Link(antennas=2)
 
 def record(link, frames, path, force=False):
     flowgraph, live = SimulatedLink(link, frames), []
-    flowgraph.reporter.collectors.append(lambda estimates, _: live.append(estimates.copy()))
+    flowgraph.reporter.collectors.append(lambda estimates, _: live.append(flattened(estimates)))
     add_recorder(flowgraph, path, force)
     flowgraph.run_to_end(timeout=60)
     return np.concatenate(live)
@@ -87,6 +88,7 @@ def test_gaps_become_segments_and_then_tags(tmp_path):
         source = blocks.vector_source_c(samples * (port + 1), False, 1, tags)
         graph.connect(source, (block, port), blocks.null_sink(gr.sizeof_gr_complex))
     graph.run_to_end(timeout=30)
+    block.close()
 
     recording = sigmf.fromfile(tmp_path / "take.sigmf-meta")
     recording.validate()

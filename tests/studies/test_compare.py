@@ -8,7 +8,7 @@ import pytest
 from risce._errors import RisceError
 from risce.cli import compare
 from risce.link import Link
-from risce.simulation.channel_model import Channels
+from risce.model.channels import Channels
 from risce.studies import comparisons, net_rate, scenes
 from risce.studies.monte_carlo import measure_batch
 from risce.studies.recipes import partitioned_rest_held, partitioned_rest_off

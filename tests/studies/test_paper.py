@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 
 from risce._errors import RisceError
 from risce.cli import reproduce
+from risce.estimation.als import alternating_least_squares
 from risce.studies import paper_figures as paper
 from risce.studies.claims import judge
-from risce.studies.cost import printed_ls, printed_sweep, printed_vamp
+from risce.studies.cost import printed_vamp
 from risce.studies.genie import genie_ls
 from risce.studies.monte_carlo import measure_batch
 from risce.studies.paper_rates import PRINTED_MRT, paper_rates
@@ -62,8 +63,8 @@ def test_the_timed_transcriptions_compute_what_they_should():
     lmmse = np.linalg.solve(matrix.conj().T @ matrix + 0.5 * np.eye(6), matrix.conj().T @ observed)
     assert np.allclose(printed_vamp(matrix, observed, 0.5), lmmse)
     frame = rayleigh_frame(rng, 5, 4, dft(3, 4), 200)
-    found = printed_sweep(frame.z, frame.phi, frame.users_to_ris, printed_ls)
-    assert nmse(found.ris_to_bs, frame.ris_to_bs) + nmse(found.users_to_ris, frame.users_to_ris) < 1e-15
+    first, second = alternating_least_squares(frame.z, frame.phi, frame.users_to_ris, iterations=1)
+    assert nmse(first, frame.ris_to_bs) + nmse(second, frame.users_to_ris) < 1e-15
 
 
 @pytest.mark.parametrize(

@@ -105,9 +105,9 @@ def test_another_links_recording_gives_no_estimate(change):
 
 def test_a_gap_that_was_told_is_not_counted_again_at_the_next_time_stamp():
     clock = SampleClock(1000)
-    assert clock.gaps({0: (5, 0.0), 700: (6, 0.0)}, {100: 300}) == {100: 300}
-    assert clock.gaps({800: (6, 0.15)}, {800: 0}) == {800: 50}
-    assert clock.gaps({1000: (99, 0.0)}, {900: 0}) == {900: 0}
+    assert clock.follow(800, {0: (5, 0.0), 700: (6, 0.0)}, {100: 300}) == {100: 300}
+    assert clock.follow(100, {0: (6, 0.15)}, {0: 0}) == {0: 50}
+    assert clock.follow(200, {100: (99, 0.0)}, {0: 0}) == {0: 0}
 
 
 @pytest.mark.parametrize("slot", [45, 70, 95])

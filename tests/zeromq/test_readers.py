@@ -11,14 +11,14 @@ from hypothesis import strategies as st
 
 from risce import Link, RisceError
 from risce.model.frame_context import context_from_tag
+from risce.model.records import estimate_type
 from risce.network import pmt_wire
 from risce.network.control import ControlServer
 from risce.network.messages import decode_report, encode_report
 from risce.network.sample_messages import checked_frame
 from risce.network.sample_stream import SampleStream
 from risce.network.subscriber import Event
-from risce.receiver.frame_estimator import estimate_type
-from risce.reporting.metrics import Meter
+from risce.reporting.batch import Meter
 from risce.reporting.reports import Report
 from support import gaussian
 
@@ -125,12 +125,16 @@ extremes = st.sampled_from([0.0, 1e-300, 1e-28, 1e-14, 1, -1, 1e8, 1e17, 1e38, 1
 @given(st.dictionaries(st.sampled_from(list(FRAME)), extremes), st.dictionaries(st.sampled_from(list(FRAME)), values))
 def test_no_frame_tag_that_passes_can_stop_the_receiver(scales, replaced):
     tag = FRAME | {name: FRAME[name] * scale for name, scale in scales.items()}
-    estimates = np.zeros(1, estimate_type(LINK))
-    estimates["active"], estimates["noise_var"], estimates["cascade"] = True, 0.01, 1
+    estimates = np.zeros(1, estimate_type(LINK.settings))
+    estimates["measured"]["active"], estimates["measured"]["noise_var"], estimates["channels"]["cascade"] = (
+        True,
+        0.01,
+        1,
+    )
     for candidate in (tag, tag | replaced):
         if checked := checked_frame(candidate, LINK):
-            context = context_from_tag(pmt_wire.decode(pmt_wire.encode(checked))[0], LINK)
-            assert Meter(LINK, compare=True)(estimates, [context])["nmse"][0] >= 0
+            context = context_from_tag(pmt_wire.decode(pmt_wire.encode(checked))[0], LINK.settings)
+            assert Meter(LINK, compare=True)(estimates, [context])["nmse_db"][0] >= 0
 
 
 @many

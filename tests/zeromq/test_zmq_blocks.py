@@ -94,7 +94,7 @@ def test_the_publisher_block_and_a_stock_block_carry_the_same_estimates(peer, fo
     del stock
     cascade = latest["estimate"].arrays["cascade"]
     assert pmt.is_pdu(pdu) and np.array_equal(pmt.c32vector_elements(pmt.cdr(pdu)), cascade.ravel())
-    assert aligned_nmse(cascade, graph.air._air.model.channels.cascade) < 0.01
+    assert aligned_nmse(cascade, graph.air._propagator.model.channels.cascade) < 0.01
 
 
 def test_a_busy_or_missing_endpoint_is_refused_at_once(peer):

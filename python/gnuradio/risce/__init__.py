@@ -6,7 +6,7 @@ from risce import Link
 from risce import companion as companion
 from risce.blocks.capture_source import capture_source
 from risce.blocks.channel_emulator import channel_emulator
-from risce.blocks.downlink import downlink_emulator, sinr_meter, symbol_source
+from risce.blocks.downlink_emulator import downlink_emulator
 from risce.blocks.estimator import estimator
 from risce.blocks.failures import raise_failure
 from risce.blocks.frame_sync import frame_sync
@@ -16,9 +16,13 @@ from risce.blocks.link_monitor import link_monitor
 from risce.blocks.phase_optimizer import phase_optimizer
 from risce.blocks.pilot_source import pilot_source
 from risce.blocks.precoder import precoder
-from risce.blocks.stepped import stepped_receiver, stepped_sync
+from risce.blocks.receiver import receiver
+from risce.blocks.sinr_meter import sinr_meter
+from risce.blocks.stepped_receiver import stepped_receiver
+from risce.blocks.stepped_sync import stepped_sync
 from risce.blocks.surface_scheduler import surface_scheduler
-from risce.blocks.wrappers import receiver, transmitter
+from risce.blocks.symbol_source import symbol_source
+from risce.blocks.transmitter import transmitter
 from risce.blocks.zmq_pattern_source import zmq_pattern_source
 from risce.blocks.zmq_publisher import zmq_publisher
 from risce.blocks.zmq_source import zmq_source
@@ -55,10 +59,10 @@ __all__ = [
 ]
 
 # Loaded on first use, so that a GNU Radio without gr-uhd has all the other blocks.
-_RADIO_HOMES = {"downlink_radio": "senders", "radio_source": "radios", "user_radio": "senders"}
+_RADIO_BLOCKS = "downlink_radio", "radio_source", "user_radio"
 
 
 def __getattr__(name: str) -> object:
-    if name not in _RADIO_HOMES:
+    if name not in _RADIO_BLOCKS:
         raise AttributeError(f"module 'gnuradio.risce' has no attribute {name!r}")
-    return getattr(_import_module(f"risce.blocks.{_RADIO_HOMES[name]}"), name)
+    return getattr(_import_module(f"risce.blocks.{name}"), name)

@@ -1,9 +1,6 @@
 """What all gr-risce blocks share."""
 
-import ctypes
-import gc
-import itertools
-import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,30 +11,23 @@ from threadpoolctl import threadpool_limits
 from gnuradio import gr
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce.blocks import workarounds
 from risce.blocks.failures import guarded
+from risce.blocks.membership import forget_departed, outermost
+from risce.blocks.message_readers import Reader, readers_of
+from risce.blocks.pmts import GAP_TAG, TIME_TAG, from_pmt
 from risce.link import Link
 from risce.network import pmt_wire
-from risce.sync.clock import SampleClock
+from risce.sync.clock import UNKNOWN_GAP, SampleClock
 
-FRAME_TAG = "risce_frame"
-GAP_TAG = "risce_gap"
 # A call to a Python block costs as much as tens of thousands of samples do.
 SAMPLE_BUFFER = 131072
+# Records wait in buffers of about this size, which hold at least a few and at most a batch's worth.
 _RECORD_BUFFER_BYTES = 2**22
-
-# The scheduler holds no reference to a Python block, and would go on calling one that was freed.
-_in_use: set["Block"] = set()
-# Finished blocks hold shared memory, which the system rations, and Python sees no reason to collect them.
-_made = itertools.count(1)
-_COLLECT_EVERY = 100
-
-
-def to_pmt(value: Any) -> Any:
-    return pmt.deserialize_str(pmt_wire.encode(value))
-
-
-def from_pmt(value: Any) -> Any:
-    return pmt_wire.decode(pmt.serialize_str(value))[0]
+_FEWEST_RECORDS = 4
+_MOST_RECORDS = 256
+# A block that cannot go on sleeps this long. With input waiting, the scheduler would call it again at once.
+NAP_SECONDS = 0.01
 
 
 def record_port(dtype: np.dtype[Any]) -> tuple[type, int]:
@@ -49,25 +39,45 @@ def as_records(items: Array, dtype: np.dtype[Any]) -> Array:
     return items.reshape(-1).view(dtype)
 
 
+def sample_ports(count: int) -> list[type]:
+    return [np.complex64] * count
+
+
+def stacked(inputs: Sequence[Array], count: int) -> Array:
+    """The first `count` samples of each input, as rows."""
+    return np.array([samples[:count] for samples in inputs])
+
+
+def write_rows(outputs: Sequence[Array], rows: Any, position: int = 0) -> None:
+    for output, row in zip(outputs, rows, strict=True):
+        output[position : position + len(row)] = row
+
+
 def checked_link(link: Link) -> Link:
     if not isinstance(link, Link):
         raise RisceError(f"a block takes a risce.Link, not {type(link).__name__}; use risce.Link.load(path)")
     return link
 
 
-class Block(gr.basic_block):
-    """A block whose errors end the run. Subclasses write `process`, `on_start` and `on_stop`."""
+def limit_blas_threads() -> None:
+    """The scheduler has a thread for each block already; BLAS's own would fight them."""
+    threadpool_limits(1, user_api="blas")
 
-    def __init__(self, name: str, inputs: Any, outputs: Any) -> None:
+
+class Block(gr.basic_block):
+    """A block whose errors end the run. Subclasses write `process`, and whichever of the `on_` methods they need."""
+
+    def __init__(self, name: str, link: Link | None, inputs: Any, outputs: Any) -> None:
         gr.basic_block.__init__(self, name=name, in_sig=inputs, out_sig=outputs)
+        self.link: Any = link
         self.failed = False
-        self._thread_state: tuple[int, int] | None = None
-        self.owner: object = None
-        """A hierarchical block that must live as long as this one."""
+        self._hold: workarounds.ThreadHold | None = None
+        self._has_run = False
+        self._input_is_broken = False
+        self._readers: dict[str, list[Reader]] = {}
+        self._result_ports: list[str] = []
+        self._unread_messages = 0
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        _in_use.add(self)
-        if next(_made) % _COLLECT_EVERY == 0:
-            gc.collect()
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         """As `general_work`."""
@@ -76,54 +86,99 @@ class Block(gr.basic_block):
     def on_start(self) -> None:
         """Open sockets and start threads here, not in the constructor."""
 
+    def on_resume(self) -> None:
+        """Follows `on_start` after a restart or an `unlock()`. Either has emptied all buffers, tags included."""
+
     def on_stop(self) -> None:
         """Called once the block's thread ends, even after an error."""
+
+    def link_status(self) -> dict[str, Any]:
+        """What this block adds to the status of a link monitor that shares its flowgraph and its link."""
+        return {"counters": {"unread_messages": self._unread_messages}} if self._unread_messages else {}
+
+    # What GNU Radio calls.
+
+    def to_basic_block(self) -> Any:
+        workarounds.note_connection(self)
+        return self.gateway.to_basic_block()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs
 
     @guarded
     def general_work(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        for port in self._result_ports:
+            if any(reader.is_worth_waiting_for() for reader in self._readers[port]):
+                time.sleep(NAP_SECONDS)
+                return 0
         return self.process(inputs, outputs)
 
     def start(self) -> bool:
-        _in_use.add(self)
+        self._hold = workarounds.ThreadHold(self)
         self.failed = False
-        # GNU Radio would build and destroy a Python thread state around every call, which costs more than most calls.
-        self._thread_state = threading.get_ident(), ctypes.pythonapi.PyGILState_Ensure()
-        guarded(type(self).on_start)(self)
+        self._begin_run()
         return True
+
+    @guarded
+    def _begin_run(self) -> None:
+        if self._has_run and isinstance(top := outermost(self), gr.top_block):
+            forget_departed(top)
+        self._readers = {port: list(readers_of(self, port)) for port in self._readers}
+        self.on_start()
+        if self._has_run:
+            self._input_is_broken = True
+            self.on_resume()
+        self._has_run = True
 
     def stop(self) -> bool:
         self.failed = False
-        guarded(type(self).on_stop)(self)
-        if self._thread_state and self._thread_state[0] == threading.get_ident():
-            ctypes.pythonapi.PyGILState_Release(self._thread_state[1])
-            self._thread_state = None
-        _in_use.discard(self)
+        self._end_run()
+        if self._hold:
+            self._hold.release(self)
+            self._hold = None
         return True
 
+    @guarded
+    def _end_run(self) -> None:
+        self.on_stop()
+        self._readers = {port: [] for port in self._readers}
+        workarounds.keep_buffer_sizes(self)
+
+    # Buffers.
+
     def buffer_at_least(self, items: int) -> None:
-        # Port by port, since the call for all ports writes to the log.
-        for port in range(self.output_signature().max_streams()):
-            self.set_min_output_buffer(port, items)
+        workarounds.ask_for_buffers(self, items)
 
     def buffer_records(self, dtype: np.dtype[Any]) -> None:
-        self.buffer_at_least(min(max(_RECORD_BUFFER_BYTES // dtype.itemsize, 4), 256))
+        self.buffer_at_least(min(max(_RECORD_BUFFER_BYTES // dtype.itemsize, _FEWEST_RECORDS), _MOST_RECORDS))
+
+    # Messages.
 
     def add_input(self, port: str, handler: Callable[[Any], Any]) -> None:
         """Register a message input. The handler is a method of this block, marked `@guarded`."""
         self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), handler)
 
-    def add_output(self, port: str) -> None:
+    def add_output(self, port: str, carries_results: bool = False) -> None:
+        """Register a message output. A slow reader of results holds the block up; elsewhere the newest message wins."""
         self.message_port_register_out(pmt.intern(port))
+        self._readers[port] = []
+        if carries_results:
+            self._result_ports.append(port)
 
     def is_connected(self, port: str) -> bool:
         return not pmt.is_null(self.message_subscribers(pmt.intern(port)))
 
-    def publish(self, port: str, value: Any) -> None:
-        self.message_port_pub(pmt.intern(port), to_pmt(value))
+    def publish(self, port: str, value: Any) -> Any:
+        """Send `value`, and return it as a PMT."""
+        serialised = pmt_wire.encode(value)
+        message = pmt.deserialize_str(serialised)
+        self.message_port_pub(pmt.intern(port), message)
+        for reader in self._readers[port]:
+            self._unread_messages += reader.trim(len(serialised))
+        return message
+
+    # Tags.
 
     def tags(self, key: str, count: int, port: int = 0) -> list[tuple[int, Any]]:
         """The position in this call, and the PMT, of each tag with `key` on the first `count` items of an input."""
@@ -131,22 +186,29 @@ class Block(gr.basic_block):
         found = self.get_tags_in_range(port, first, first + count, pmt.intern(key))
         return sorted(((tag.offset - first, tag.value) for tag in found), key=lambda tag: tag[0])
 
-    def gaps(self, clock: SampleClock, first: int, count: int) -> dict[int, int]:
-        """The samples lost (0 if unknown) before positions in this call, whose first sample is number `first`."""
-        stamps = {first + at: from_pmt(value) for at, value in self.tags("rx_time", count)}
-        told = {first + at: max(int(from_pmt(value)), 0) for at, value in self.tags(GAP_TAG, count)}
-        return {position - first: lost for position, lost in clock.gaps(stamps, told).items()}
+    def tag_and_run(self, key: str, count: int, port: int = 0) -> tuple[Any, int]:
+        """The value of the first item's tag, or None; and how many of the `count` items come before the next tag."""
+        value = None
+        for position, found in self.tags(key, count, port):
+            if position:
+                return value, position
+            value = from_pmt(found)
+        return value, count
 
     def tag(self, position: int, key: str, value: Any) -> None:
         """Put the PMT `value` on output 0, at a position in this call."""
         self.add_item_tag(0, self.nitems_written(0) + position, pmt.intern(key), value)
 
+    def time_tags(self, count: int) -> tuple[dict[int, Any], dict[int, int]]:
+        """The values of the `rx_time` tags and of the `risce_gap` tags on the first `count` samples, by position."""
+        stamps = {at: from_pmt(value) for at, value in self.tags(TIME_TAG, count)}
+        told = {at: max(int(from_pmt(value)), 0) for at, value in self.tags(GAP_TAG, count)}
+        return stamps, told
 
-def is_in_use(block: Block) -> bool:
-    """False once the scheduler has stopped `block`."""
-    return block in _in_use
-
-
-def limit_blas_threads() -> None:
-    """The scheduler has a thread for each block already; BLAS's own would fight them."""
-    threadpool_limits(1, user_api="blas")
+    def gaps(self, clock: SampleClock, count: int) -> dict[int, int]:
+        """Move `clock` over the first `count` samples. Returns the samples lost before each position that has a gap."""
+        stamps, told = self.time_tags(count)
+        if self._input_is_broken and count:
+            told.setdefault(0, UNKNOWN_GAP)
+            self._input_is_broken = False
+        return clock.follow(count, stamps, told)

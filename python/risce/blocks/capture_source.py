@@ -1,19 +1,30 @@
+"""The Capture Source block."""
+
+import math
 from bisect import bisect_left
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pmt
 
 from risce._arrays import Array
-from risce.blocks.base import FRAME_TAG, GAP_TAG, Block, checked_link
+from risce.blocks.base import (
+    Block,
+    checked_link,
+    sample_ports,
+)
 from risce.blocks.failures import WORK_DONE
+from risce.blocks.pmts import FRAME_TAG, GAP_TAG
+from risce.blocks.workarounds import wait_for_room
 from risce.files.capture_files import open_capture
 from risce.files.captures import Capture, CaptureReader
 from risce.link import Link
+from risce.sync.clock import UNKNOWN_GAP
 
 # For all antennas together. Few large calls leave the interpreter to the receiver.
 _BUFFERED_SAMPLES = 2**21
+_SMALLEST_BUFFER = 2**14
+_LARGEST_BUFFER = 2**20
 
 
 class capture_source(Block):
@@ -37,49 +48,57 @@ class capture_source(Block):
         else:
             paths = [files] if isinstance(files, str | Path) else files
             capture = open_capture(paths, None if link is None else checked_link(link), format)
-        self.link = capture.link
-        super().__init__("risce capture source", None, [np.complex64] * self.link.antennas)
+        antennas = capture.link.antennas
+        super().__init__("risce capture source", capture.link, None, sample_ports(antennas))
         if capture is not files:
             for warning in capture.warnings:
                 self.logger.warn(warning)
+        self._capture = capture
         self._reader = CaptureReader(capture.streams)
-        self._samples = capture.samples
+        self._length = capture.samples
         self._repeat = repeat
-        self._segments = capture.segments
         self._starts = [segment.start for segment in capture.segments]
         self._position = 0
-        buffer = min(max(_BUFFERED_SAMPLES // self.link.antennas, 2**14), 2**20)
-        self.buffer_at_least(buffer)
-        self.set_min_noutput_items(buffer // 4)
+        self.samples_sent = 0
+        """In all, over every repeat and every restart."""
+        self.buffer_at_least(min(max(_BUFFERED_SAMPLES // antennas, _SMALLEST_BUFFER), _LARGEST_BUFFER))
 
     def on_start(self) -> None:
+        wait_for_room(self, 1 / 4)
         self._reader.seek(self._position)
 
     def on_stop(self) -> None:
         self._reader.close()
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        if self._position == self._samples:
+        if self._position == self._length:
             if not self._repeat:
                 return WORK_DONE
             self._position = 0
             self._reader.seek(0)
-            self.tag(0, GAP_TAG, pmt.from_long(0))
-        count = min(*map(len, outputs), self._samples - self._position)
+            self.tag(0, GAP_TAG, pmt.from_long(UNKNOWN_GAP))
+        count = min(*map(len, outputs), self._length - self._position)
         self._reader.read([output[:count] for output in outputs])
         self._tag_segments(self._position, self._position + count)
         self._position += count
+        self.samples_sent += count
         return count
 
     def _tag_segments(self, first: int, end: int) -> None:
         starts = self._starts
-        frame = self.link.frame_length
         for index in range(max(bisect_left(starts, first) - 1, 0), bisect_left(starts, end)):
-            start, lost, starts_frame = self._segments[index]
-            if lost is not None and start >= first:
-                self.tag(start - first, GAP_TAG, pmt.from_long(lost))
-            if starts_frame:
-                # A frame that would be due just before the next segment is that segment's, come late.
-                last = starts[index + 1] - frame // 2 if index + 1 < len(starts) else end
-                for position in range(start + max(-((start - first) // frame), 0) * frame, min(last, end), frame):
+            segment = self._capture.segments[index]
+            if segment.lost is not None and segment.start >= first:
+                self.tag(segment.start - first, GAP_TAG, pmt.from_long(segment.lost))
+            if segment.starts_frame:
+                for position in self._frame_starts(index, first, end):
                     self.tag(position - first, FRAME_TAG, pmt.PMT_T)
+
+    def _frame_starts(self, index: int, first: int, end: int) -> range:
+        """Those of a segment's frames that start from sample `first` up to `end`."""
+        frame = self.link.frame_length
+        if index + 1 < len(self._starts):
+            # A frame that would be due just before the next segment is that segment's, come late.
+            end = min(end, self._starts[index + 1] - frame // 2)
+        passed = max(math.ceil((first - self._starts[index]) / frame), 0)
+        return range(self._starts[index] + passed * frame, end, frame)

@@ -1,17 +1,15 @@
 """Errors inside blocks. Left alone, one would end only its own thread, and `wait()` would hang."""
 
-import atexit
 import functools
-import os
-import sys
 from collections.abc import Callable
-from typing import Any, NoReturn, TypeVar
+from typing import Any, TypeVar
 
 from risce._errors import RisceError
+from risce.blocks.membership import members_of, outermost
+from risce.blocks.workarounds import unclaimed_failures
 
 WORK_DONE = -1
 _Method = TypeVar("_Method", bound=Callable[..., Any])
-_failures: list[RisceError] = []
 
 
 def guarded(method: _Method) -> _Method:
@@ -24,38 +22,46 @@ def guarded(method: _Method) -> _Method:
         try:
             return method(block, *arguments)
         except Exception as error:
-            block.failed = True
-            cause = str(error) if isinstance(error, RisceError | OSError) else f"{type(error).__name__}: {error}"
-            failure = RisceError(f"{block.name()} failed: {cause}")
-            failure.__cause__ = error
-            _failures.append(failure)
+            fail(block, error)
             return WORK_DONE
 
     return wrapper  # type: ignore[return-value]
 
 
-def first_failure() -> RisceError | None:
-    return _failures[0] if _failures else None
+def fail(block: Any, error: Exception) -> None:
+    block.failed = True
+    cause = str(error) if isinstance(error, RisceError | OSError) else f"{type(error).__name__}: {error}"
+    failure = RisceError(f"{block.name()} failed: {cause}")
+    failure.__cause__ = error
+    unclaimed_failures.append(failure)
+    if members := members_of(outermost(block)):
+        members.failures.append(failure)
+    announce_end(block)
 
 
-def raise_failure() -> None:
-    """Raise the first error that a block has met since the last call, if there is one."""
-    if failure := first_failure():
-        _failures.clear()
-        raise failure
+def announce_end(block: Any) -> None:
+    """Tell whoever runs the block's flowgraph that it has no more to do."""
+    members = members_of(outermost(block))
+    for listener in members.on_end if members else ():
+        listener()
 
 
-@atexit.register
-def _exit_on_unclaimed_failure() -> None:
-    """A script from Companion never asks, and must not look as if it had succeeded."""
-    if failure := first_failure():
-        exit_at_once(str(failure))
+def first_failure(top_block: Any) -> RisceError | None:
+    members = members_of(top_block)
+    return members.failures[0] if members and members.failures else None
 
 
-def exit_at_once(message: str) -> NoReturn:
-    """End the process with status 1, which `sys.exit` cannot do from another thread or from `atexit`."""
-    print(f"gr-risce: {message}", file=sys.stderr, flush=True)
-    try:
-        sys.stdout.flush()
-    finally:
-        os._exit(1)
+def raise_failure(top_block: Any = None) -> None:
+    """Raise the first error that a block has met since the last call: in `top_block`, or else in any flowgraph."""
+    if top_block is None:
+        source = unclaimed_failures
+    else:
+        members = members_of(top_block)
+        source = members.failures if members else []
+    claimed = source.copy()
+    for failure in claimed:
+        source.remove(failure)
+        if failure in unclaimed_failures:
+            unclaimed_failures.remove(failure)
+    if claimed:
+        raise claimed[0]

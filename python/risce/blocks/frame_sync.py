@@ -1,23 +1,29 @@
+"""The Frame Sync block."""
+
 import time
 from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from risce._arrays import Array
 from risce.blocks.base import (
-    FRAME_TAG,
     Block,
     as_records,
     checked_link,
     limit_blas_threads,
     record_port,
+    sample_ports,
 )
+from risce.blocks.capture_source import capture_source
+from risce.blocks.membership import upstream_of
+from risce.blocks.pmts import FRAME_TAG
 from risce.link import Link
 from risce.receiver.warm_up import warm_up_sync
 from risce.sync.clock import SampleClock
 from risce.sync.frame_sync import FrameSync
+
+# More than the frames that one call can complete. Older tags belong to frames that were never found.
+_REMEMBERED_TAGS = 1024
 
 
 class frame_sync(Block):
@@ -28,45 +34,57 @@ class frame_sync(Block):
     """
 
     def __init__(self, link: Link) -> None:
-        self._sync = FrameSync(checked_link(link).layouts, link.tone_bins, link.antennas)
-        self._dtype = self._sync.frames.dtype
-        super().__init__("risce frame sync", [np.complex64] * link.antennas, [record_port(self._dtype)])
+        self._sync = FrameSync(checked_link(link))
+        self.frames = self._sync.frames
+        super().__init__("risce frame sync", link, sample_ports(link.antennas), [record_port(self.frames.dtype)])
         self._clock = SampleClock(link.sample_rate)
-        self._tolerance = link.layouts[-1].samples // 2
-        self._frame_tags: deque[tuple[int, Any]] = deque(maxlen=1024)
+        self._frame_tags: deque[tuple[int, Any]] = deque(maxlen=_REMEMBERED_TAGS)
         self._arrived = 0.0
-        self.buffer_records(self._dtype)
+        self._replay_lead: dict[int, int] = {}
+        self.buffer_records(self.frames.dtype)
         limit_blas_threads()
         warm_up_sync(tracking=len(link.layouts) > 1)
 
+    def on_start(self) -> None:
+        """A replay knows how many samples a restart has cost, so `start_sample` can stay the place in the file."""
+        source = next((block for block in upstream_of(self) if isinstance(block, capture_source)), None)
+        if source is None:
+            return
+        lead = source.samples_sent - self._sync.received
+        self._sync.skip(lead - self._replay_lead.setdefault(source.unique_id(), lead))
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for nothing lets the last frames out after the input has ended.
-        return [0 if self._sync.frames else 1] * ninputs
+        return [0 if self.frames else 1] * ninputs
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        if not self._sync.frames:
+        if not self.frames:
             self._arrived = time.monotonic()
             count = min(map(len, inputs))
             self._read_tags(count)
             self._sync.push([samples[:count] for samples in inputs])
             self.consume_each(count)
-        records = self._sync.frames.take(as_records(outputs[0], self._dtype))
-        records["arrived"] = self._arrived
-        for position, start in enumerate(records["start_sample"].tolist() if self._frame_tags else ()):
-            self._pass_tag_on(position, start)
-        return len(records)
+        measured = self.frames.take(as_records(outputs[0], self.frames.dtype))["measured"]
+        measured["arrived"] = self._arrived
+        if self._frame_tags:
+            for position, start in enumerate(measured["start_sample"].tolist()):
+                self._pass_tag_on(position, start)
+        return len(measured)
 
     def _read_tags(self, count: int) -> None:
         first = self._sync.received
-        for at, lost in self.gaps(self._clock, first, count).items():
+        for at, lost in self.gaps(self._clock, count).items():
             self._sync.mark_gap(first + at, lost)
         for at, value in self.tags(FRAME_TAG, count):
             self._sync.mark_start(first + at)
             self._frame_tags.append((first + at, value))
 
     def _pass_tag_on(self, position: int, start: int) -> None:
+        """Give the record at `position` the tag that lies within half a frame of its start."""
         tags = self._frame_tags
-        while tags and tags[0][0] < start - self._tolerance:
+        tolerance = self.link.layouts[-1].samples // 2
+        while tags and tags[0][0] < start - tolerance:
             tags.popleft()
-        if tags and tags[0][0] <= start + self._tolerance:
-            self.tag(position, FRAME_TAG, tags.popleft()[1])
+        if tags and tags[0][0] <= start + tolerance:
+            _, value = tags.popleft()
+            self.tag(position, FRAME_TAG, value)

@@ -1,20 +1,26 @@
+"""The GPIO Surface block."""
+
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce.blocks.base import FRAME_TAG, GAP_TAG, SAMPLE_BUFFER, checked_link, from_pmt, to_pmt
+from risce.blocks.base import SAMPLE_BUFFER, checked_link, sample_ports, write_rows
 from risce.blocks.failures import guarded
+from risce.blocks.pmts import FRAME_TAG, GAP_TAG, from_pmt, to_pmt
 from risce.blocks.radio_input import RadioInput
 from risce.link import Link
+from risce.model.decision import decision_from_pdu
 from risce.network.pmt_wire import Pair, Unsigned
-from risce.radios.testbed import rig_of
-from risce.receiver.steering import decision_from_pdu
+from risce.radios.backlog import Backlog
+from risce.radios.setup import radio_settings
 from risce.surfaces.gpio import gpio_bank
 from risce.surfaces.timetable import Piece, Timetable
-from risce.sync.radio_time import Backlog
+from risce.sync.clock import UNKNOWN_GAP
+
+# While this block waits for room it sends no commands, so its buffer outlasts a slow estimate.
+_BUFFER_SECONDS = 0.5
+_LARGEST_BUFFER = 16 * SAMPLE_BUFFER
 
 
 class gpio_surface(RadioInput):
@@ -28,19 +34,18 @@ class gpio_surface(RadioInput):
         self._bank = gpio_bank(checked_link(link))
         if self._bank is None:
             raise RisceError('this block needs driver = "usrp-gpio:BANK" under [surface]')
-        self._timetable = Timetable(link, rig_of(link).radio)
-        super().__init__("risce GPIO surface", link, [np.complex64] * link.antennas)
+        self._timetable = Timetable(link, radio_settings(link))
+        super().__init__("risce GPIO surface", link, sample_ports(link.antennas))
         self._backlog = Backlog(link.sample_rate)
         self._passed = 0  # in samples of frames, lost ones included
         self._last_slot = link.frame_length - link.layouts[0].slot_length
         self.add_input("pattern", self.on_pattern)
         self.add_output("command")
-        # While this block waits for room, it sends no commands.
-        self.buffer_at_least(max(SAMPLE_BUFFER, min(round(link.sample_rate / 2), 16 * SAMPLE_BUFFER)))
+        self.buffer_at_least(min(max(round(_BUFFER_SECONDS * link.sample_rate), SAMPLE_BUFFER), _LARGEST_BUFFER))
 
     @guarded
     def on_pattern(self, message: Any) -> None:
-        self._timetable.offer(decision_from_pdu(from_pmt(message), self._link))
+        self._timetable.offer(decision_from_pdu(from_pmt(message), self.link.settings))
 
     def on_start(self) -> None:
         if not self.is_connected("command"):
@@ -60,8 +65,7 @@ class gpio_surface(RadioInput):
         for start, end, position in runs:
             for piece in self._timetable.pieces(position, end - start):
                 self._tag(piece, made)
-                for output, samples in zip(outputs, inputs, strict=True):
-                    output[made : made + piece.length] = samples[start + piece.skip :][: piece.length]
+                write_rows(outputs, [samples[start + piece.skip :][: piece.length] for samples in inputs], made)
                 made += piece.length
         self.consume_each(count)
         return made
@@ -71,7 +75,7 @@ class gpio_surface(RadioInput):
         return {"mboard": 0, "gpio": gpio}
 
     def _send_commands(self) -> None:
-        newest = self._backlog.newest(self._clock.position, self._rig.host_seconds())
+        newest = self._backlog.newest(self._clock.position, self._testbed.host_seconds())
         commands = self._timetable.due(self._clock.position, newest)
         for position, word in commands:
             seconds, fraction = self._clock.time_at(position)
@@ -79,12 +83,12 @@ class gpio_surface(RadioInput):
         if commands:
             # The time would otherwise stay in force for whatever else the radio is asked.
             self.publish("command", {"mboard": 0, "time": None})
-        self._rig.counters["late_commands"] = self._timetable.late
+        self._testbed.counters["late_commands"] = self._timetable.late
         for position, held in self._timetable.pauses(newest):
             self.announce_pause(position, held)
 
     def _tag(self, piece: Piece, at: int) -> None:
-        first = piece.frame * self._link.frame_length + piece.offset
+        first = piece.frame * self.link.frame_length + piece.offset
         held = self._timetable.held(piece.frame)
         lost = first - self._passed
         self._passed = first + piece.length
@@ -94,4 +98,4 @@ class gpio_surface(RadioInput):
             self.tag(at, FRAME_TAG, self.frame_tag(piece.frame, held or self._timetable.reference))
         # By its last slot, each of a frame's commands has been either sent or given up.
         if held is None and 0 <= self._last_slot - piece.offset < piece.length:
-            self.tag(at + self._last_slot - piece.offset, GAP_TAG, to_pmt(0))
+            self.tag(at + self._last_slot - piece.offset, GAP_TAG, to_pmt(UNKNOWN_GAP))

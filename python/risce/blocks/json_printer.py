@@ -1,12 +1,17 @@
+"""The JSON Printer block."""
+
 import json
 import sys
+from functools import partial
 from typing import Any
 
 import pmt
 
 from risce._errors import RisceError
-from risce.blocks.base import Block, from_pmt
-from risce.blocks.failures import guarded
+from risce.blocks.base import Block
+from risce.blocks.failures import fail, guarded
+from risce.blocks.pmts import from_pmt
+from risce.files.line_writer import LineWriter
 
 
 class json_printer(Block):
@@ -18,10 +23,15 @@ class json_printer(Block):
     def __init__(self, every: int = 1) -> None:
         if every < 1:
             raise RisceError(f"every must be 1 or more, not {every}")
-        super().__init__("risce JSON printer", None, None)
+        super().__init__("risce JSON printer", None, None, None)
         self._every = every
         self._seen = 0
+        self._writer = LineWriter(partial(fail, self))
         self.add_input("metrics", self.on_metrics)
+
+    def held_messages(self) -> int:
+        """Those taken from the port but not yet printed. The link monitor waits while they are many."""
+        return len(self._writer)
 
     @guarded
     def on_metrics(self, message: Any) -> None:
@@ -29,11 +39,15 @@ class json_printer(Block):
             fields = from_pmt(message)
             if not (isinstance(fields, dict) and "good" in fields):
                 raise RisceError("this is not a frame's metrics; connect the `metrics` port of the receiver")
-            sys.stdout.write(json.dumps(fields) + "\n")
-            sys.stdout.flush()
+            self._writer.add(json.dumps(fields) + "\n")
         self._seen += 1
+
+    def on_start(self) -> None:
+        sys.stdout.flush()  # What the program has printed so far goes first.
 
     def on_stop(self) -> None:
         # The scheduler ends a block without looking at what still waits for it.
         while self.nmsgs(port := pmt.intern("metrics")):
             self.on_metrics(self.delete_head_nowait(port))
+        has_all_frames = self.finished() or self.nmsgs(pmt.intern("system")) > 0
+        self._writer.close(hold_process=has_all_frames)

@@ -1,3 +1,5 @@
+"""The Link Monitor block."""
+
 import time
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
@@ -6,19 +8,27 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import choose
-from risce.blocks.base import FRAME_TAG, Block, as_records, checked_link, from_pmt, record_port
-from risce.blocks.failures import WORK_DONE, guarded
+from risce.blocks.base import Block, as_records, checked_link, record_port
+from risce.blocks.failures import WORK_DONE, announce_end, guarded
+from risce.blocks.frame_sync import frame_sync
+from risce.blocks.membership import blocks_in, outermost, upstream_of
+from risce.blocks.pmts import FRAME_TAG, from_pmt
+from risce.blocks.stepped_sync import stepped_sync
+from risce.blocks.worker import Worker
 from risce.link import Link
+from risce.model.decision import decision_from_pdu
+from risce.model.drops import Drop
 from risce.model.frame_context import FrameContext, context_from_tag
+from risce.model.records import estimate_type
 from risce.network.messages import encode_report
-from risce.receiver.frame_estimator import estimate_type
-from risce.receiver.steering import decision_from_pdu
+from risce.radios.testbed import testbed_status
 from risce.receiver.warm_up import warm_up_rates
-from risce.reporting.metrics import Meter
-from risce.reporting.reporter import Reporter
+from risce.reporting.batch import Meter
+from risce.reporting.reporter import STATUS_SECONDS, Reporter, merged
 from risce.reporting.reports import TOPICS, Report
 from risce.settings.receiver import OBJECTIVES, PRECODERS
 
+# The dashboard redraws no faster than this.
 _DISPLAY_SECONDS = 0.1
 
 
@@ -33,35 +43,38 @@ class link_monitor(Block):
     """
 
     def __init__(self, link: Link, frames: int = 0, compare: bool = True) -> None:
-        self._link = checked_link(link)
-        self._dtype = estimate_type(link)
-        super().__init__("risce link monitor", [record_port(self._dtype)], None)
-        self._meter = Meter(link, compare)
+        self._dtype = estimate_type(checked_link(link).settings)
+        super().__init__("risce link monitor", link, [record_port(self._dtype)], None)
         self.frames = frames
         self.reporter = Reporter(link)
-        """For the flowgraph around this block: the totals, the status's sources, and `tick`."""
+        """For the flowgraph around this block: the totals, the status's sources, and the collectors."""
+        self.reporter.status_sources.append(self._status_of_other_blocks)
+        self._meter = Meter(link, compare)
+        self._ticker = Worker("risce status")
+        self._next_start_sample = 0
+        self._frames_before: dict[int, int] = {}
         self._next_shown: dict[str, float] = {}
         self._unserved_ports = {
             "metrics": (self._send_metrics, ("metrics",)),
             "reports": (self._send_report, TOPICS),
             "display": (self._send_to_display, TOPICS),
         }
-        for port, handler in (
-            ("pattern", self.on_pattern),
-            ("weights", self.on_weights),
-            ("downlink", self.on_downlink),
-        ):
-            self.add_input(port, handler)
-        for port in self._unserved_ports:
-            self.add_output(port)
+        self.add_input("pattern", self.on_pattern)
+        self.add_input("weights", self.on_weights)
+        self.add_input("downlink", self.on_downlink)
+        self.add_output("metrics", carries_results=True)
+        self.add_output("reports", carries_results=True)
+        self.add_output("display")
         warm_up_rates()
 
     def set_objective(self, objective: str) -> None:
         """With `set_precoder`, what the search with perfect knowledge aims at. Give it the phase optimiser's."""
-        self._meter.ideal.objective = choose("objective", objective, OBJECTIVES)
+        ideal = self._meter.perfect_knowledge
+        ideal.aim = ideal.aim._replace(objective=choose("objective", objective, OBJECTIVES))
 
     def set_precoder(self, precoder: str) -> None:
-        self._meter.ideal.precoder = choose("precoder", precoder, PRECODERS)
+        ideal = self._meter.perfect_knowledge
+        ideal.aim = ideal.aim._replace(precoder=choose("precoder", precoder, PRECODERS))
 
     def subscribe(self, function: Callable[[Report], None], topics: Collection[str] = TOPICS) -> None:
         """Have `function` called with each report. It runs in this block's thread, so it must be quick."""
@@ -78,11 +91,18 @@ class link_monitor(Block):
     def on_start(self) -> None:
         for port in list(filter(self.is_connected, self._unserved_ports)):
             self.subscribe(*self._unserved_ports.pop(port))
+        self._count_records_lost_in_buffers()
+        self._ticker.start(self._keep_status_current)
+
+    def on_stop(self) -> None:
+        self._ticker.stop()
+        if self._is_complete():
+            announce_end(self)
 
     @guarded
     def on_pattern(self, message: Any) -> None:
         if self.reporter.wants("pattern"):
-            self.reporter.add_pattern(decision_from_pdu(from_pmt(message), self._link))
+            self.reporter.add_pattern(decision_from_pdu(from_pmt(message), self.link.settings))
 
     @guarded
     def on_weights(self, message: Any) -> None:
@@ -94,16 +114,49 @@ class link_monitor(Block):
         self.reporter.add_downlink(*from_pmt(message))
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        if self._is_complete():
+            return WORK_DONE
         estimates = as_records(inputs[0], self._dtype)
-        totals = self.reporter.totals
         if self.frames:
-            estimates = estimates[: np.searchsorted(np.cumsum(estimates["count"]), self.frames - totals.frames) + 1]
+            totals = self.reporter.totals.frames + np.cumsum(estimates["measured"]["count"])
+            estimates = estimates[: np.searchsorted(totals, self.frames) + 1]
         contexts: list[FrameContext | None] = [None] * len(estimates)
         for position, value in self.tags(FRAME_TAG, len(estimates)):
-            contexts[position] = context_from_tag(from_pmt(value), self._link)
-        self.reporter.add_frames(estimates, self._meter(estimates, contexts))
+            contexts[position] = context_from_tag(from_pmt(value), self.link.settings)
+        self._add(estimates, contexts)
         self.consume_each(len(estimates))
-        return WORK_DONE if 0 < self.frames <= totals.frames else len(estimates)
+        return WORK_DONE if self._is_complete() else len(estimates)
+
+    def _add(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> None:
+        last = estimates["measured"][-1]
+        self._next_start_sample = int(last["start_sample"] + last["count"] * self.link.frame_length)
+        self.reporter.add_frames(estimates, self._meter(estimates, contexts))
+
+    def _is_complete(self) -> bool:
+        return 0 < self.frames <= self.reporter.totals.frames
+
+    def _count_records_lost_in_buffers(self) -> None:
+        """A restart loses the records that were on their way here. Their source knows how many it has sent."""
+        source = next((block for block in upstream_of(self) if isinstance(block, frame_sync | stepped_sync)), None)
+        if source is None or self._is_complete():
+            return
+        sent = source.frames.frames_taken
+        unseen = sent - self.reporter.totals.frames
+        lost = unseen - self._frames_before.setdefault(source.unique_id(), unseen)
+        if lost > 0:
+            record = np.zeros(1, self._dtype)
+            fields = ["frame", "start_sample", "count", "drop"]
+            record["measured"][fields] = sent - lost, self._next_start_sample, lost, Drop.LOST_SAMPLES.value
+            self._add(record, [None])
+
+    @guarded
+    def _keep_status_current(self) -> None:
+        while self._ticker.rest(STATUS_SECONDS / 2):
+            self.reporter.tick()
+
+    def _status_of_other_blocks(self) -> dict[str, Any]:
+        ours = [block for block in blocks_in(outermost(self)) if isinstance(block, Block) and block.link is self.link]
+        return merged([*(block.link_status() for block in ours), testbed_status(self.link)])
 
     def _send_metrics(self, report: Report) -> None:
         self.publish("metrics", report.fields)

@@ -1,15 +1,18 @@
+"""The Phase Optimizer block."""
+
 from collections.abc import Sequence
 from typing import Any
 
 from risce._arrays import Array
 from risce._errors import choose
-from risce.blocks.base import FRAME_TAG, Block, as_records, checked_link, from_pmt, record_port
+from risce.blocks.base import Block, as_records, checked_link, record_port
 from risce.blocks.failures import guarded
+from risce.blocks.pmts import FRAME_TAG, from_pmt
 from risce.blocks.worker import Worker
 from risce.link import Link
 from risce.model.frame_context import context_from_tag
+from risce.model.records import estimate_type
 from risce.network.pmt_wire import Pair
-from risce.receiver.frame_estimator import estimate_type
 from risce.receiver.steering import Steering
 from risce.receiver.warm_up import warm_up_steering
 from risce.settings.receiver import OBJECTIVES, PRECODERS
@@ -23,12 +26,11 @@ class phase_optimizer(Block):
     """
 
     def __init__(self, link: Link, objective: str | None = None, precoder: str | None = None) -> None:
-        self._link = checked_link(link)
-        self._dtype = estimate_type(link)
-        super().__init__("risce phase optimizer", [record_port(self._dtype)], None)
+        self._dtype = estimate_type(checked_link(link).settings)
+        super().__init__("risce phase optimizer", link, [record_port(self._dtype)], None)
         self._steering = Steering(link)
-        self.set_objective(objective or self._steering.objective)
-        self.set_precoder(precoder or self._steering.precoder)
+        self.set_objective(objective or self._steering.aim.objective)
+        self.set_precoder(precoder or self._steering.aim.precoder)
         self._skipped = 0
         self._newest: tuple[Any, int] | None = None
         self._worker = Worker("risce phase optimizer")
@@ -36,14 +38,14 @@ class phase_optimizer(Block):
         warm_up_steering(link.states)
 
     def set_objective(self, objective: str) -> None:
-        self._steering.objective = choose("objective", objective, OBJECTIVES)
+        self._steering.aim = self._steering.aim._replace(objective=choose("objective", objective, OBJECTIVES))
 
     def set_precoder(self, precoder: str) -> None:
         """The precoder whose rate the "rate" objective raises."""
-        self._steering.precoder = choose("precoder", precoder, PRECODERS)
+        self._steering.aim = self._steering.aim._replace(precoder=choose("precoder", precoder, PRECODERS))
 
     def objective(self) -> str:
-        return self._steering.objective
+        return self._steering.aim.objective
 
     def skipped(self) -> int:
         return self._skipped
@@ -56,18 +58,23 @@ class phase_optimizer(Block):
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         estimates = as_records(inputs[0], self._dtype)
-        contexts = {at: context_from_tag(from_pmt(tag), self._link) for at, tag in self.tags(FRAME_TAG, len(estimates))}
+        tags = self.tags(FRAME_TAG, len(estimates))
+        contexts = {at: context_from_tag(from_pmt(tag), self.link.settings) for at, tag in tags}
         for position, estimate in enumerate(estimates):
             context = contexts.get(position)
             if context and context.lock_step:
                 self._answer(estimate, context.frame)
-            elif not estimate["drop"]:
-                with self._worker.changed:
-                    self._skipped += self._newest is not None
-                    self._newest = estimates[position : position + 1].copy()[0], context.frame if context else -1
-                    self._worker.changed.notify()
+            elif not estimate["measured"]["drop"]:
+                self._hand_over(estimates[position : position + 1].copy()[0], context.frame if context else -1)
         self.consume_each(len(estimates))
         return len(estimates)
+
+    def _hand_over(self, estimate: Any, frame: int) -> None:
+        with self._worker.changed:
+            if self._newest is not None:
+                self._skipped += 1
+            self._newest = estimate, frame
+            self._worker.changed.notify()
 
     @guarded
     def _work_on_newest(self) -> None:

@@ -1,3 +1,5 @@
+"""The Precoder block."""
+
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -9,15 +11,14 @@ from gnuradio import gr
 from risce._arrays import Array, complex_array
 from risce._errors import RisceError, choose
 from risce.beamforming import precoders
-from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, from_pmt, to_pmt
+from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, stacked, write_rows
 from risce.blocks.failures import guarded
+from risce.blocks.pmts import PRECODER_TAG, from_pmt, to_pmt
 from risce.link import Link
+from risce.model.decision import decision_from_pdu
 from risce.network.pmt_wire import Pair
-from risce.receiver.steering import decision_from_pdu
 from risce.receiver.warm_up import warm_up_rates
 from risce.settings.receiver import PRECODERS
-
-PRECODER_TAG = "risce_precoder"
 
 
 class precoder(Block):
@@ -30,9 +31,9 @@ class precoder(Block):
     """
 
     def __init__(self, link: Link, kind: str | None = None, calibration: ArrayLike | None = None) -> None:
-        self._link = checked_link(link)
-        inputs, outputs = (gr.py_io_signature(0, count, [np.complex64]) for count in (link.users, link.antennas))
-        super().__init__("risce precoder", inputs, outputs)
+        inputs = gr.py_io_signature(0, checked_link(link).users, [np.complex64])
+        outputs = gr.py_io_signature(0, link.antennas, [np.complex64])
+        super().__init__("risce precoder", link, inputs, outputs)
         self.set_kind(kind or link.settings.beamforming.precoder)
         self._calibration = (
             np.ones(link.antennas) if calibration is None else complex_array("calibration", calibration, "antennas")
@@ -57,8 +58,9 @@ class precoder(Block):
 
     @guarded
     def on_pattern(self, message: Any) -> None:
-        decision = decision_from_pdu(from_pmt(message), self._link)
-        if decision.channel is None or decision.pattern == self._pattern > 0:
+        decision = decision_from_pdu(from_pmt(message), self.link.settings)
+        is_repeat = decision.pattern > 0 and decision.pattern == self._pattern
+        if decision.channel is None or is_repeat:
             return
         self._pattern = decision.pattern
         weights = precoders.precoder(self._calibration[:, None] * decision.channel, self._kind, decision.noise_var)
@@ -67,16 +69,13 @@ class precoder(Block):
         self._next = meta | {"answers": decision.answers, "coefficients": decision.coefficients, "weights": weights}
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
-        if (len(inputs), len(outputs)) != (self._link.users, self._link.antennas):
-            raise RisceError(f"connect all {self._link.users} inputs and {self._link.antennas} outputs, or none")
+        if (len(inputs), len(outputs)) != (self.link.users, self.link.antennas):
+            raise RisceError(f"connect all {self.link.users} inputs and {self.link.antennas} outputs, or none")
         if self._next:
             self.tag(0, PRECODER_TAG, to_pmt(self._next))
             self._weights = self._next["weights"].astype(np.complex64)
             self._next = None
         count = min(len(outputs[0]), *map(len, inputs))
-        for output, samples in zip(
-            outputs, self._weights @ np.array([symbols[:count] for symbols in inputs]), strict=True
-        ):
-            output[:count] = samples
+        write_rows(outputs, self._weights @ stacked(inputs, count))
         self.consume_each(count)
         return count

@@ -1,16 +1,31 @@
+"""The Surface Scheduler block."""
+
 import time
 from collections.abc import Sequence
 from typing import Any
 
 from risce._arrays import Array
-from risce.blocks.base import Block, as_records, checked_link, from_pmt, record_port
+from risce.blocks.base import (
+    Block,
+    as_records,
+    checked_link,
+    record_port,
+)
 from risce.blocks.failures import guarded
+from risce.blocks.pmts import from_pmt
 from risce.link import Link
-from risce.receiver.steering import decision_from_pdu
-from risce.surfaces.sequencer import Sequencer, plan_type
+from risce.model.decision import decision_from_pdu
+from risce.model.records import plan_type
+from risce.surfaces.sequencer import Sequencer
 
+# In lock step, an answer that takes longer than this is not coming: the receiver needs more samples first.
 _PATIENCE_SECONDS = 1.0
+# Short enough for a stop or a pause to seem instant.
 _NAP_SECONDS = 0.02
+# In real time, a delay up to this long is made up for, and a longer one forgotten.
+_CATCH_UP_SECONDS = 0.1
+# A plan that waits in a buffer cannot take a newer pattern.
+_BUFFERED_PLANS = 4
 
 
 class surface_scheduler(Block):
@@ -21,16 +36,14 @@ class surface_scheduler(Block):
     """
 
     def __init__(self, link: Link, lock_step: bool = False, real_time: bool = False) -> None:
-        self._link = checked_link(link)
-        self._dtype = plan_type(link)
-        super().__init__("risce surface scheduler", None, [record_port(self._dtype)])
+        self._dtype = plan_type(checked_link(link).settings)
+        super().__init__("risce surface scheduler", link, None, [record_port(self._dtype)])
         self._sequencer = Sequencer(link, lock_step)
         self._real_time = real_time
         self._paused = False
         self._due = self._last_sent = 0.0
         self.add_input("pattern", self.on_pattern)
-        # A plan that waits in a buffer cannot take a newer pattern.
-        self.set_max_output_buffer(0, 4)
+        self.set_max_output_buffer(0, _BUFFERED_PLANS)
         self.set_blkd_input_timer_value(int(1000 * _NAP_SECONDS))
 
     def set_paused(self, paused: bool) -> None:
@@ -41,10 +54,13 @@ class surface_scheduler(Block):
 
     @guarded
     def on_pattern(self, message: Any) -> None:
-        self._sequencer.offer(decision_from_pdu(from_pmt(message), self._link))
+        self._sequencer.offer(decision_from_pdu(from_pmt(message), self.link.settings))
 
     def on_start(self) -> None:
         self._due = self._last_sent = time.monotonic()
+
+    def on_resume(self) -> None:
+        self._sequencer.stop_waiting()  # The frames whose answers it awaits are lost.
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         now = time.monotonic()
@@ -60,7 +76,7 @@ class surface_scheduler(Block):
                 return 0
         plans = as_records(outputs[0], self._dtype)
         plans[0] = self._sequencer.next_plan()
-        duration = self._link.layouts[int(plans["short"][0])].samples / self._link.sample_rate
-        self._due = max(self._due, now - 5 * _NAP_SECONDS) + duration
+        duration = self.link.layouts[int(plans["short"][0])].samples / self.link.sample_rate
+        self._due = max(self._due, now - _CATCH_UP_SECONDS) + duration
         self._last_sent = now
         return 1

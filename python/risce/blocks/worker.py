@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 
 class Worker:
-    """The work should end once `stopping` is set, which `changed` announces."""
+    """A thread that can be started again. Its work should end once `stopping` is set, which `changed` announces."""
 
     def __init__(self, name: str) -> None:
         self.changed = threading.Condition()
@@ -17,6 +17,11 @@ class Worker:
         self.stopping = False
         self._thread = threading.Thread(target=work, name=self._name, daemon=True)
         self._thread.start()
+
+    def rest(self, seconds: float) -> bool:
+        """Wait that long, unless told to stop first. Returns whether the work should go on."""
+        with self.changed:
+            return not self.changed.wait_for(lambda: self.stopping, seconds)
 
     def stop(self) -> None:
         with self.changed:

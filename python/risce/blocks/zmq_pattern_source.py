@@ -7,10 +7,10 @@ from risce.blocks.base import Block, checked_link
 from risce.blocks.failures import guarded
 from risce.blocks.worker import Worker
 from risce.link import Link
+from risce.model.decision import Decision, decision_from_pdu
 from risce.network.messages import decode_report
 from risce.network.pmt_wire import Pair
 from risce.network.subscriber import Event, Inlet
-from risce.receiver.steering import Decision, decision_from_pdu
 
 _WAIT_SECONDS = 0.05
 _HEADER_BYTES = 2**12
@@ -28,10 +28,9 @@ class zmq_pattern_source(Block):
     """
 
     def __init__(self, link: Link, endpoint: str | int | None = None) -> None:
-        self._link = checked_link(link)
-        endpoint = link.settings.zmq.endpoint("publish", endpoint)
+        endpoint = checked_link(link).settings.zmq.endpoint("publish", endpoint)
         self._inlet = Inlet(endpoint, _HEADER_BYTES + 8 * link.elements, b"pattern")
-        super().__init__("risce zmq pattern source", None, None)
+        super().__init__("risce zmq pattern source", link, None, None)
         self._reference = self._latest = Decision(link.layouts[0].reference)
         self._counters = {"patterns": 0, "skipped_messages": 0}
         self._mismatched = False
@@ -42,7 +41,7 @@ class zmq_pattern_source(Block):
         """Its "counters", and "advice" while the receiver is absent or its patterns do not fit."""
         advice = self._inlet.problem
         if self._mismatched and not advice:
-            advice = f"the messages are not patterns of {self._link.elements} elements; give both ends the same link"
+            advice = f"the messages are not patterns of {self.link.elements} elements; give both ends the same link"
         return {"counters": dict(self._counters)} | ({"advice": advice} if advice else {})
 
     def on_start(self) -> None:
@@ -54,7 +53,7 @@ class zmq_pattern_source(Block):
 
     @guarded
     def _listen(self) -> None:
-        patience = _SILENT_SECONDS + _SILENT_FRAMES * self._link.frame_length / self._link.sample_rate
+        patience = _SILENT_SECONDS + _SILENT_FRAMES * self.link.frame_length / self.link.sample_rate
         heard_at = time.monotonic()
         while not self._worker.stopping:
             received = self._inlet.receive(_WAIT_SECONDS)
@@ -75,7 +74,7 @@ class zmq_pattern_source(Block):
         try:
             report = decode_report(parts)
             fields = {name: report.fields[name] for name in ("frame", "pattern", "answers", "short")}
-            decision = decision_from_pdu((fields, report.arrays["coefficients"]), self._link)
+            decision = decision_from_pdu((fields, report.arrays["coefficients"]), self.link.settings)
         except (RisceError, KeyError):
             return None
         return decision if max(map(abs, (decision.frame, decision.pattern, decision.answers))) < 2**62 else None

@@ -3,8 +3,9 @@ from typing import Any
 import pmt
 
 from risce._errors import RisceError
-from risce.blocks.base import Block, checked_link, from_pmt
+from risce.blocks.base import Block, checked_link
 from risce.blocks.failures import guarded
+from risce.blocks.pmts import from_pmt
 from risce.link import Link
 from risce.network.publisher import Publisher
 
@@ -16,16 +17,15 @@ class zmq_publisher(Block):
     """
 
     def __init__(self, link: Link, endpoint: str | int | None = None) -> None:
-        self._link = checked_link(link)
-        self._endpoint = link.settings.zmq.endpoint("publish", endpoint)
+        self._endpoint = checked_link(link).settings.zmq.endpoint("publish", endpoint)
         # A block without streams cannot end its flowgraph, so try the endpoint while an error still can.
         self._publisher = Publisher(link, self._endpoint)
         self._publisher.close()
-        super().__init__("risce zmq publisher", None, None)
+        super().__init__("risce zmq publisher", link, None, None)
         self.add_input("reports", self.on_report)
 
     def on_start(self) -> None:
-        self._publisher = Publisher(self._link, self._endpoint)
+        self._publisher = Publisher(self.link, self._endpoint)
 
     def on_stop(self) -> None:
         self._publisher.close()

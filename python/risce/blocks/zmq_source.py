@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array
-from risce.blocks.base import FRAME_TAG, GAP_TAG, SAMPLE_BUFFER, Block, checked_link, to_pmt
+from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link
+from risce.blocks.pmts import FRAME_TAG, GAP_TAG, to_pmt
 from risce.link import Link
 from risce.network.sample_stream import Chunk, SampleStream
 from risce.network.subscriber import Inlet
@@ -27,7 +28,7 @@ class zmq_source(Block):
     def __init__(self, link: Link, endpoint: str | int | None = None) -> None:
         self._stream = SampleStream(checked_link(link))
         self._inlet = Inlet(link.settings.zmq.endpoint("samples", endpoint), self._stream.max_bytes)
-        super().__init__("risce zmq source", None, [np.complex64] * link.antennas)
+        super().__init__("risce zmq source", link, None, [np.complex64] * link.antennas)
         self._chunk: Chunk | None = None
         self._taken = 0
         self._warned: set[str] = set()
@@ -38,6 +39,9 @@ class zmq_source(Block):
         """Its "counters", and "advice" while the sender is absent or sends the wrong thing."""
         advice = self._inlet.problem or self._stream.advice
         return {"counters": dict(self._stream.counters)} | ({"locked": False, "advice": advice} if advice else {})
+
+    def link_status(self) -> dict[str, Any]:
+        return self.status()
 
     def on_stop(self) -> None:
         self._inlet.close()

@@ -74,7 +74,7 @@ def _run(flowgraph: Replay, samples: int) -> bool:
 
     def follow(estimates: Any, metrics: Any) -> None:
         nonlocal reached
-        reached = int(estimates["start_sample"][-1]) + flowgraph.link.frame_length
+        reached = int(estimates["measured"]["start_sample"][-1]) + flowgraph.link.frame_length
 
     flowgraph.reporter.collectors.append(follow)
     with _progress() as show, flowgraph.running(), until_interrupted():

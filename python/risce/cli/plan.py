@@ -99,7 +99,7 @@ def _accuracy_row(accuracy: Accuracy | None) -> tuple[str, str]:
 
 
 def _warnings(link: Link, timing: Timing, accuracy: Accuracy | None) -> list[str]:
-    from risce.estimation.base import RELIABLE_NMSE
+    from risce.model.estimate import RELIABLE_NMSE
     from risce.studies.link_trials import ignored_keys
 
     settings = link.settings

@@ -1,7 +1,5 @@
 """gr-risce run"""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +7,7 @@ import typer
 
 from risce._errors import RisceError
 from risce.cli.options import Force, LinkArgument, console, load_link, warn
+from risce.settings.estimators import METHODS
 
 if TYPE_CHECKING:
     from risce.flowgraphs.base import Flowgraph
@@ -22,7 +21,7 @@ def command(
     frames: Annotated[int | None, typer.Option(min=1, help="Stop after this many; simulate at full speed.")] = None,
     snr_db: Annotated[float | None, typer.Option(help="The simulated SNR.")] = None,
     seed: Annotated[int | None, typer.Option(help="The simulation's seed.")] = None,
-    method: Annotated[str | None, typer.Option(help="als, vamp, lskrf, ls, sparse or auto.")] = None,
+    method: Annotated[str | None, typer.Option(help=f"The estimator: {', '.join(METHODS)}.")] = None,
     record: Annotated[Path | None, typer.Option(help="Record the received samples as SigMF.")] = None,
     force: Force = False,
     samples: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Take samples from ZeroMQ.")] = None,
@@ -66,7 +65,7 @@ def command(
         raise RisceError(f"no good frame: {summary['failure']}")
 
 
-def _require_simulation(link: Link) -> None:
+def _require_simulation(link: "Link") -> None:
     from risce.radios.virtual_usrp import is_virtual
 
     if link.settings.zmq.samples:
@@ -75,7 +74,7 @@ def _require_simulation(link: Link) -> None:
         raise RisceError("--snr-db and --seed cannot change a real radio's samples; leave them out")
 
 
-def _announce(endpoints: dict[str, str], link: Link) -> None:
+def _announce(endpoints: dict[str, str], link: "Link") -> None:
     from risce._sockets import is_loopback
 
     for key, endpoint in endpoints.items():
@@ -84,13 +83,13 @@ def _announce(endpoints: dict[str, str], link: Link) -> None:
         warn(f"anyone who can reach {endpoints['control']} can control this receiver")
 
 
-def _flowgraph(link: Link, frames: int) -> Flowgraph:
+def _flowgraph(link: "Link", frames: int) -> "Flowgraph":
     if link.settings.radio and link.settings.zmq.samples:
         raise RisceError("samples can come from [radio] or from zmq.samples, not both; remove one")
     if link.settings.radio:
-        from risce.flowgraphs.radio import radio_flowgraph
+        from risce.flowgraphs.radio import RadioLink
 
-        return radio_flowgraph(link, frames)
+        return RadioLink(link, frames)
     if link.settings.zmq.samples:
         from risce.flowgraphs.remote import RemoteReceiver
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -47,7 +47,8 @@ def command(
     It works on despread frames, with perfect synchronisation and no faults. An interrupted sweep resumes.
     """
     from risce._files import check_writable
-    from risce.settings.receiver import METHODS, PRECODERS
+    from risce.settings.estimators import METHODS
+    from risce.settings.receiver import PRECODERS
     from risce.studies.axes import parse_axis
     from risce.studies.charts import IMAGE_FORMATS, save_image
     from risce.studies.journal import Journal
@@ -74,7 +75,7 @@ def command(
     console().print(f"Wrote {out} and {image}", soft_wrap=True)
 
 
-def _names(what: str, lists: list[str] | None, options: Sequence[str]) -> list[str] | None:
+def _names(what: str, lists: list[str] | None, options: Collection[str]) -> list[str] | None:
     if not lists:
         return None
     return list(dict.fromkeys(choose(what, name, options) for name in ",".join(lists).split(",")))

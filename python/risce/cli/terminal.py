@@ -30,7 +30,7 @@ def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
         ]
         parts += [
             f"gain {_figure(latest['gain_db'])}",
-            f"{kind.upper()} {_figure(latest['sum_rate'][kind], 'bit/s/Hz')}",
+            f"{kind.upper()} {_figure(latest['sum_rate'].get(kind), 'bit/s/Hz')}",
         ]
     elif status["advice"] and (status["frames"] or status.get("sweep") is None):
         parts.append(f"NO LOCK: {status['advice']}")

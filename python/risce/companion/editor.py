@@ -10,15 +10,14 @@ from risce._sockets import parse_endpoint
 from risce.blocks.base import checked_link
 from risce.companion.links import build_link, locate
 from risce.link import Link
-from risce.model.records import frame_type
-from risce.radios.testbed import release_rig, rig_of
-from risce.receiver.frame_estimator import estimate_type
+from risce.model.records import estimate_type, frame_type, plan_type
+from risce.radios.setup import radio_settings, radio_setup
 from risce.settings.document import read_toml, validate
-from risce.settings.receiver import METHODS, OBJECTIVES, PRECODERS
+from risce.settings.estimators import METHODS
+from risce.settings.receiver import OBJECTIVES, PRECODERS
 from risce.settings.simulation import SimulationSettings
 from risce.settings.table import MAX_ANTENNAS
 from risce.surfaces.gpio import gpio_bank, gpio_wiring
-from risce.surfaces.sequencer import plan_type
 
 Fields = Mapping[str, Any]
 """A block's evaluated parameters, by their ids."""
@@ -32,6 +31,8 @@ _TYPED_KEYS = {
     "simulation.": ("channel", "snr_db", "seed"),
 }
 _CHOICES = {"method": METHODS, "objective": OBJECTIVES, "precoder": PRECODERS, "kind": PRECODERS}
+# A size that every port type divides, for a block whose link is not one.
+_ANY_RECORD_BYTES = 4
 # Each Link block's latest valid value, with what it was built from.
 _latest: dict[tuple[str, str], tuple[str, Link]] = {}
 
@@ -49,10 +50,10 @@ def link_in_editor(fields: Fields) -> Link:
 
 def record_bytes(link: Any, records: str) -> int:
     if not isinstance(link, Link):
-        return 4
+        return _ANY_RECORD_BYTES
     if records == "frames":
-        return frame_type(link.layouts[0], link.antennas, link.users).itemsize
-    return (plan_type if records == "plans" else estimate_type)(link).itemsize
+        return frame_type(link.settings, len(link.phi)).itemsize
+    return (plan_type if records == "plans" else estimate_type)(link.settings).itemsize
 
 
 def check(block: str, fields: Fields) -> str:
@@ -69,10 +70,7 @@ def check(block: str, fields: Fields) -> str:
             if fields.get(name) is not None:
                 choose(name, fields[name], options)
         if block in _CHECKS:
-            try:
-                _CHECKS[block](link, fields)
-            finally:
-                release_rig(link)
+            _CHECKS[block](link, fields)
     return "raw"
 
 
@@ -118,7 +116,7 @@ def _check_snr(link: Link, fields: Fields) -> None:
 def _check_gpio(link: Link, fields: Fields) -> None:
     if not gpio_bank(link):
         raise RisceError('this block needs driver = "usrp-gpio:BANK" under [surface]')
-    gpio_wiring(link, rig_of(link).radio)
+    gpio_wiring(link, radio_settings(link))
 
 
 def _check_driver(link: Link, fields: Fields) -> None:
@@ -131,12 +129,7 @@ def _endpoint_check(key: str) -> Callable[[Link, Fields], object]:
 
 
 def _radio_check(kind: str) -> Callable[[Link, Fields], object]:
-    def check_radio(link: Link, fields: Fields) -> None:
-        from risce.radios.usrp import radio_setup
-
-        radio_setup(link, kind)
-
-    return check_radio
+    return lambda link, fields: radio_setup(link, kind)
 
 
 _CHECKS: dict[str, Callable[[Link, Fields], object]] = {

@@ -9,15 +9,15 @@ from risce._errors import RisceError
 from risce.display.fields import Status
 from risce.display.qt import QtWidgets
 from risce.display.style import label
-from risce.settings.receiver import METHODS, OBJECTIVES, PRECODERS
+from risce.settings.estimators import METHODS
+from risce.settings.receiver import OBJECTIVES, PRECODERS
 
 Control = Callable[[str, Any], None]
 _CHOICES = {
-    "method": ("Estimator", METHODS),
-    "precoder": ("Precoder", PRECODERS),
-    "objective": ("Objective", OBJECTIVES),
+    "method": ("Estimator", {name: method.label for name, method in METHODS.items()}),
+    "precoder": ("Precoder", {name: name.upper() for name in PRECODERS}),
+    "objective": ("Objective", {name: name.capitalize() for name in OBJECTIVES}),
 }
-_WORDS = ("sparse", "auto", *OBJECTIVES)
 
 
 class Controls(QtWidgets.QWidget):
@@ -39,9 +39,9 @@ class Controls(QtWidgets.QWidget):
             box = QtWidgets.QDoubleSpinBox(suffix=" dB", decimals=1, minimum=-100, maximum=150, keyboardTracking=False)
             box.valueChanged.connect(lambda value: self.request("snr_db", value))
             self._add("snr_db", "SNR", box)
-        for name, (title, options) in _CHOICES.items():
+        for name, (title, labels) in _CHOICES.items():
             if name in names:
-                self._add(name, title, self._choice(name, options))
+                self._add(name, title, self._choice(name, labels))
 
     def request(self, name: str, value: Any) -> None:
         with self._lock:
@@ -77,10 +77,10 @@ class Controls(QtWidgets.QWidget):
                 widget.setValue(value)
                 widget.blockSignals(False)
 
-    def _choice(self, name: str, options: Collection[str]) -> Any:
+    def _choice(self, name: str, labels: dict[str, str]) -> Any:
         box = QtWidgets.QComboBox()
-        for option in options:
-            box.addItem(option.capitalize() if option in _WORDS else option.upper(), option)
+        for option, text in labels.items():
+            box.addItem(text, option)
         box.activated.connect(lambda index: self.request(name, box.itemData(index)))
         return box
 

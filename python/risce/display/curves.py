@@ -1,5 +1,7 @@
 """The panels that show the history: the estimate's error and the sum rates."""
 
+from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,7 @@ from risce._arrays import Array
 from risce.display.qt import QtCore, QtGui, pg
 from risce.display.series import Range, Timeline, steady_range
 from risce.display.style import BLUE, GREEN, GRID, INK, MUTED, ORANGE, VERMILION, Card, Drawing, Key, Stroke, draw_bold
+from risce.reporting.metrics import Panel, metrics_on
 from risce.settings.receiver import PRECODERS
 
 _TIME = "Time (frames)"
@@ -16,17 +19,17 @@ _DOTTED = (2, 3)
 _DASH_DOT = (8, 3, 2, 3)
 _FLAGGED = Stroke("Flagged", "#fbe7a1")
 _DROPPED = Stroke("Dropped", "#b4bcc6")
-_ERRORS = {
-    "check_nmse_db": Stroke("Check slots", ORANGE, _DOTTED),
-    "nmse_db": Stroke("True", BLUE),
-    "predicted_nmse_db": Stroke("Predicted", GREEN, _DASH_DOT),
-    "crb_db": Stroke("Cramér\N{EN DASH}Rao bound", INK, _DASHED),
-}
-_RATES = {
-    "sum_rate": Stroke("From the estimate", BLUE),
-    "perfect_rate": Stroke("Perfect knowledge", INK, _DASHED),
-    "random_rate": Stroke("Random surface", VERMILION, _DOTTED),
-}
+# A panel's metrics take these in the order of their table.
+_ERROR_PENS = (BLUE, ()), (ORANGE, _DOTTED), (GREEN, _DASH_DOT), (INK, _DASHED), (VERMILION, ())
+_RATE_PENS = (BLUE, ()), (INK, _DASHED), (VERMILION, _DOTTED), (GREEN, _DASH_DOT)
+
+
+def _strokes(panel: Panel, pens: Sequence[tuple[str, tuple[int, ...]]]) -> dict[str, Stroke]:
+    return {metric.name: Stroke(metric.label, *pen) for metric, pen in zip(metrics_on(panel), cycle(pens))}
+
+
+_ERRORS = _strokes(Panel.ERROR, _ERROR_PENS)
+_RATES = _strokes(Panel.RATE, _RATE_PENS)
 
 
 class Chart:
@@ -91,10 +94,12 @@ class _HistoryCard(Card):
 
 class ErrorCard(_HistoryCard):
     def __init__(self) -> None:
-        super().__init__("Channel estimation error", {"nmse_db": _ERRORS["nmse_db"]} | _ERRORS)
+        super().__init__("Channel estimation error", _ERRORS)
         for shade in (_FLAGGED, _DROPPED):
             self.heading.addWidget(Key(shade, is_shade=True))
-        self.charts = [Chart(self.add_plot(0, 0, "NMSE (dB)", _TIME), _ERRORS)]
+        # The check slots' curve is the noisiest, so it is drawn first, beneath the others.
+        strokes = {"check_nmse_db": _ERRORS["check_nmse_db"]} | _ERRORS
+        self.charts = [Chart(self.add_plot(0, 0, "NMSE (dB)", _TIME), strokes)]
         self.charts[0].plot.getAxis("left").setWidth(52)
 
     def show_history(self, history: dict[str, Array]) -> None:

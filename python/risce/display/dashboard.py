@@ -1,8 +1,12 @@
+"""The Dashboard block."""
+
 from typing import Any
 
 from risce._errors import RisceError
-from risce.blocks.base import Block, from_pmt
+from risce.blocks.base import Block
 from risce.blocks.failures import first_failure, guarded
+from risce.blocks.membership import outermost
+from risce.blocks.pmts import from_pmt
 from risce.display.feed import Feed
 
 
@@ -10,7 +14,7 @@ class dashboard(Block):
     """The live dashboard inside a Qt GUI flowgraph: `display` messages in, from a receiver or a link monitor."""
 
     def __init__(self) -> None:
-        super().__init__("risce dashboard", None, None)
+        super().__init__("risce dashboard", None, None, None)
         self._feed = Feed()
         self._widget: Any = None
         self.add_input("display", self.on_display)
@@ -23,7 +27,7 @@ class dashboard(Block):
         if not QtWidgets.QApplication.instance():
             raise RisceError("the dashboard needs a QApplication; set the flowgraph's Generate Options to QT GUI")
         if self._widget is None:
-            self._widget = Dashboard(self._feed, "the block's input", failure=first_failure)
+            self._widget = Dashboard(self._feed, "the block's input", failure=lambda: first_failure(outermost(self)))
         return self._widget
 
     @guarded

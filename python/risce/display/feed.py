@@ -4,22 +4,20 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce.display.columns import COLUMNS
 from risce.display.fields import Burst, Line, Status, printable
 from risce.network.messages import decode_report
 from risce.reporting.reports import Report
-from risce.settings.receiver import PRECODERS
 from risce.settings.table import MAX_ELEMENTS
 
 SHOWN_TOPICS = ("metrics", "estimate", "pattern", "downlink", "status")
 HISTORY = 2000
-_FIGURES = ("frame", "count", "good", "nmse_db", "check_nmse_db", "predicted_nmse_db", "crb_db", "snr_db", "gain_db")
-_RATES = [(name, kind) for name in ("sum_rate", "perfect_rate", "random_rate") for kind in PRECODERS]
-COLUMNS = (*_FIGURES, "dropped", *(f"{name}_{kind}" for name, kind in _RATES))
 _SILENCE_SECONDS = 2.0
 _LONGEST_WAIT_SECONDS = 20.0
 
@@ -28,7 +26,8 @@ _LONGEST_WAIT_SECONDS = 20.0
 class Snapshot:
     history: dict[str, Array]
     """Each of `COLUMNS`, oldest first, with NaN where a figure is unknown."""
-    line: Line | None
+    line: Any
+    """The latest `Line`, or None."""
     status: Status | None
     coefficients: Array | None
     is_reference: bool
@@ -101,7 +100,7 @@ class Feed:
         self._written = 0
         self._cascade_is_good = False
         self._is_reference = False
-        self._line: Line | None = None
+        self._line: Any = None
         self._coefficients: Array | None = None
         self._cascade: Array | None = None
         self._downlink: tuple[Burst, Array] | None = None
@@ -110,11 +109,7 @@ class Feed:
         line = Line.model_validate(report.fields)
         if self._line and line.frame <= self._line.frame:
             self._forget()
-        self._rows[self._written % HISTORY] = [
-            *(getattr(line, name) for name in _FIGURES),
-            line.dropped is not None,
-            *(getattr(getattr(line, name), kind) for name, kind in _RATES),
-        ]
+        self._rows[self._written % HISTORY] = [read(line) for read in COLUMNS.values()]
         self._line = line
         self._written = self._written + 1
 

@@ -1,9 +1,10 @@
 """What the dashboard reads from each report's fields. They may come from any program, so they are checked."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, Field
+from pydantic import AfterValidator, BaseModel, Field, create_model
 
+from risce.reporting.metrics import METRICS, Metric, Per, Unit
 from risce.settings.receiver import Precoder
 from risce.settings.table import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 
@@ -19,37 +20,37 @@ _Text = Annotated[str, AfterValidator(printable)]
 _Count = Annotated[int, Field(ge=0, le=2**52)]
 _Side = Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]
 _Decibels = Annotated[float, Field(ge=-4000, le=4000)] | None
-_Rate = Annotated[float, Field(ge=0, le=1e6)] | None
+_BOUNDS = {Unit.DECIBELS: (-4000, 4000), Unit.RATE: (0, 1e6)}
+_ANY_OTHER_UNIT = (-1e12, 1e12)
 
 
-class Rates(BaseModel):
-    mrt: _Rate = None
-    zf: _Rate = None
-    mmse: _Rate = None
-
-
-class Line(BaseModel):
-    """The "metrics" topic."""
+class _Header(BaseModel):
+    """The fields of a frame's line that are not metrics."""
 
     frame: _Count
     count: Annotated[int, Field(ge=1, le=2**52)] = 1
     good: bool
     dropped: _Text | None = None
-    nmse_db: _Decibels = None
-    check_nmse_db: _Decibels = None
-    predicted_nmse_db: _Decibels = None
-    crb_db: _Decibels = None
-    snr_db: _Decibels = None
-    gain_db: _Decibels = None
-    frequency_offset_hz: Annotated[
-        tuple[Annotated[float, Field(ge=-1e12, le=1e12)] | None, ...], Field(max_length=MAX_USERS)
-    ] = ()
-    sum_rate: Rates = Field(default_factory=Rates)
-    perfect_rate: Rates = Field(default_factory=Rates)
-    random_rate: Rates = Field(default_factory=Rates)
+
+
+def _field(metric: Metric) -> tuple[Any, Any]:
+    """A metric's type, and its value in a line that lacks it."""
+    lowest, highest = _BOUNDS.get(metric.unit, _ANY_OTHER_UNIT)
+    number: Any = Annotated[float, Field(ge=lowest, le=highest)] | None
+    if metric.per is Per.USER:
+        return tuple[number, ...], Field((), max_length=MAX_USERS)
+    if metric.per is Per.PRECODER:
+        return dict[str, number], {}
+    return number, None
+
+
+_SHOWN: dict[str, Any] = {metric.name: _field(metric) for metric in METRICS if metric.panel}
+Line: Any = create_model("Line", __base__=_Header, __doc__='The "metrics" topic.', **_SHOWN)
 
 
 class Status(BaseModel):
+    """The "status" topic."""
+
     locked: bool
     advice: _Text | None = None
     frames: _Count

@@ -4,8 +4,10 @@ from enum import Enum
 
 from risce.display.feed import Snapshot
 from risce.model.drops import ADVICE
+from risce.reporting.metrics import Metric, Panel, Per, Unit, metrics_on
 
-_LISTED_OFFSETS = 3
+# More users than this would crowd the line, so they are shown as a range.
+_LISTED_USERS = 3
 
 
 class Condition(Enum):
@@ -44,11 +46,12 @@ def figures(snapshot: Snapshot, is_current: bool) -> list[str]:
     line = snapshot.line
     parts = []
     if is_current and line and line.snr_db is not None:
-        parts.append(f"SNR {number(line.snr_db)} dB")
-        if line.gain_db is not None:
-            parts.append(f"Surface gain {number(line.gain_db)} dB")
-        if offsets := line.frequency_offset_hz:
-            parts.append(_offsets(offsets))
+        for metric in metrics_on(Panel.STATUS):
+            value = getattr(line, metric.name)
+            if metric.per is Per.USER and value:
+                parts.append(_for_each_user(metric, value))
+            elif metric.per is Per.FRAME and value is not None:
+                parts.append(f"{metric.label} {_in_unit(metric, value)} {metric.unit.value}".rstrip())
     if status:
         if not snapshot.is_silent:
             parts.append(f"{status.frame_rate:.{0 if status.frame_rate >= 10 else 1}f} frames/s")
@@ -72,9 +75,15 @@ def number(value: float, decimals: int = 1) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
 
-def _offsets(offsets: tuple[float | None, ...]) -> str:
-    heard = [offset for offset in offsets if offset is not None]
-    silent = f" ({len(offsets) - len(heard)} silent)" if len(heard) < len(offsets) else ""
-    if len(heard) > _LISTED_OFFSETS:
-        return f"Offsets {number(min(heard), 0)} to {number(max(heard), 0)} Hz{silent}"
-    return f"Offsets {', '.join(number(offset, 0) for offset in heard) or 'unknown'} Hz{silent}"
+def _in_unit(metric: Metric, value: float) -> str:
+    return number(value, 0 if metric.unit is Unit.HERTZ else 1)
+
+
+def _for_each_user(metric: Metric, values: tuple[float | None, ...]) -> str:
+    heard = [value for value in values if value is not None]
+    if len(heard) > _LISTED_USERS:
+        shown = f"{_in_unit(metric, min(heard))} to {_in_unit(metric, max(heard))}"
+    else:
+        shown = ", ".join(_in_unit(metric, value) for value in heard) or "unknown"
+    silent = f" ({len(values) - len(heard)} silent)" if len(heard) < len(values) else ""
+    return f"{metric.label} {shown} {metric.unit.value}{silent}"

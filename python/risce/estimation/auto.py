@@ -5,10 +5,11 @@ import numpy as np
 from risce._arrays import Array, power
 from risce._errors import RisceError
 from risce.estimation.als import Als
-from risce.estimation.base import Estimate, Estimator, Options
+from risce.estimation.base import Estimator, Options
 from risce.estimation.prediction import posterior_nmse
 from risce.estimation.sparse import Sparse
 from risce.estimation.training import Training
+from risce.model.estimate import Estimate
 
 # ALS leaves nothing to gain on rich scattering while every user is this far above the error.
 _CLEAR_OF_ERROR = 10.0

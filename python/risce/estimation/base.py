@@ -1,8 +1,7 @@
 """The interface that all estimators share."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,48 +9,20 @@ from numpy.typing import ArrayLike
 from risce._arrays import Array, complex_array, noise_power
 from risce._errors import RisceError
 from risce.estimation.training import Training
+from risce.model.drops import Drop
+from risce.model.estimate import Estimate
 
-# An estimate whose error is expected above -6 dB says little about the channel.
-RELIABLE_NMSE = 0.25
 _COMPLEX = np.dtype(complex)
+# Slots that differ by less than this share of their size differ by rounding alone.
+_ROUNDING = 1e-12
 
 
-def cascade_of(ris_to_bs: Array, users_to_ris: Array) -> Array:
-    """cascade[..., n, k, m] = ris_to_bs[..., k, n] * users_to_ris[..., n, m]."""
-    return ris_to_bs.swapaxes(-1, -2)[..., None] * users_to_ris[..., None, :]
+class EmptyFrameError(RisceError):
+    """The fault lies in this one frame, which holds nothing to estimate from. A receiver drops it and goes on."""
 
-
-@dataclass(slots=True, eq=False)
-class Estimate:
-    """Both hops from one frame. Each element's scale can move between them; the cascade is unique."""
-
-    ris_to_bs: Array
-    """(K, N)"""
-    users_to_ris: Array
-    """(N, M)"""
-    direct: Array
-    """(K, M); zeros without a direct path."""
-    noise_var: float
-    """Of one entry of z."""
-    predicted_nmse: float
-    """The cascade's expected error, as a linear ratio."""
-    iterations: int
-    converged: bool
-    method: str
-    _cascade: Array | None = field(default=None, repr=False)
-    _coupling: Any = field(default=None, repr=False)
-
-    @property
-    def cascade(self) -> Array:
-        """(N, K, M)"""
-        if self._cascade is None:
-            self._cascade = cascade_of(self.ris_to_bs, self.users_to_ris)
-        return self._cascade
-
-    @property
-    def reliable(self) -> bool:
-        """False when the data cannot support this estimate."""
-        return self.converged and self.predicted_nmse < RELIABLE_NMSE
+    def __init__(self, message: str, drop: Drop = Drop.NO_SIGNAL) -> None:
+        super().__init__(message)
+        self.drop = drop
 
 
 @dataclass(frozen=True)
@@ -95,9 +66,11 @@ class Estimator(ABC):
     def _check_values(self, z: Array) -> None:
         complex_array("z", z, "patterns, antennas, users")
         if not z.any():
-            raise RisceError("z is all zeros; check that the users are sending and the receiver is connected")
-        if self._training.direct_path and np.abs(z - z[0]).max() <= 1e-12 * np.abs(z).max():
-            raise RisceError("z is the same under every pattern; check that the surface is switching")
+            raise EmptyFrameError("z is all zeros; check that the users are sending and the receiver is connected")
+        if self._training.direct_path and np.abs(z - z[0]).max() <= _ROUNDING * np.abs(z).max():
+            raise EmptyFrameError(
+                "z is the same under every pattern; check that the surface is switching", Drop.STUCK_SURFACE
+            )
 
 
 def _as_frame(z: ArrayLike) -> Array:

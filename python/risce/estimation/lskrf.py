@@ -1,15 +1,17 @@
-"""The closed-form baselines: unstructured least squares, and its Khatri-Rao factorisation (LSKRF)."""
+"""The paper's closed-form baseline: least squares, then a Khatri-Rao factorisation (LSKRF)."""
 
 import numpy as np
 
 from risce._arrays import Array, power
 from risce.estimation.als import Als
-from risce.estimation.base import Estimate, Estimator, Options, cascade_of, unknown_noise
-from risce.estimation.identifiability import require_identifiable, require_patterns
+from risce.estimation.base import Estimator, Options, unknown_noise
+from risce.estimation.identifiability import require_identifiable
 from risce.estimation.kernels.frame_fit import fit_frame_in
 from risce.estimation.prediction import heard_users, overfitting, varying_energy
 from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training
+from risce.model.channels import cascade_of
+from risce.model.estimate import Estimate
 
 # A rank-one fit to noise alone keeps about this much more of it than its count of unknowns says.
 _GREED = 0.4
@@ -22,6 +24,8 @@ class Lskrf(Estimator):
     """Least squares for the cascade, then the best rank-one fit to each element."""
 
     method = "lskrf"
+    _keeps_rank_one = True
+    """Whether the cascade is the product of the hops, or the least-squares solution itself."""
 
     def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
         super().__init__(training, antennas, users, options)
@@ -41,9 +45,9 @@ class Lskrf(Estimator):
         unstructured = training.least_squares(z)
         hops = rank_one(unstructured)
         structured = cascade_of(*hops)
-        cascade = structured if self.method == "lskrf" else unstructured
+        cascade = structured if self._keeps_rank_one else unstructured
         noise, nmse = self._noise_and_error(z, unstructured, structured, noise_var)
-        return Estimate(*hops, training.direct(z, cascade), noise, nmse, 1, True, self.method, cascade)
+        return Estimate(*hops, training.direct(z, cascade), noise, nmse, 1, True, self.method, _cascade=cascade)
 
     def _noise_and_error(
         self, z: Array, unstructured: Array, structured: Array, noise_var: float | None
@@ -71,7 +75,7 @@ class Lskrf(Estimator):
             best = self._best_fit(z)
             noise = best.noise_var
         per_entry = max(noise * self._noise_gain, shown)
-        passed = entries if self.method == "ls" else kept * (1 + _GREED * min(per_entry * entries / energy, 1.0))
+        passed = kept * (1 + _GREED * min(per_entry * entries / energy, 1.0)) if self._keeps_rank_one else entries
         nmse = per_entry * min(passed, entries) / self._signal(z, energy, per_entry * entries, noise, best)
         if self._best_fit is None or training.rank == training.elements:
             return noise, nmse
@@ -96,18 +100,6 @@ class Lskrf(Estimator):
         equations = (len(z) - training.direct_path) * z.shape[1] * heard_users(z)
         doubt = 1 / np.sqrt(equations) if best is None else _DOUBT
         return float(max(total - noise * equations, doubt * total) / training.column_energy.mean())
-
-
-class Ls(Lskrf):
-    """Least squares for each of the cascade's N K M entries. The hops are LSKRF's."""
-
-    method = "ls"
-
-    def _require_enough_patterns(self) -> None:
-        training = self._training
-        require_patterns(
-            training, training.elements + training.direct_path, f"unstructured LS with N={training.elements}"
-        )
 
 
 def _likeness(cascade: Array) -> float:

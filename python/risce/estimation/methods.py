@@ -1,6 +1,7 @@
 """Choosing and preparing an estimator."""
 
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -8,24 +9,13 @@ from numpy.typing import ArrayLike
 
 from risce._arrays import complex_array, noise_power
 from risce._errors import RisceError, choose
-from risce.estimation.als import Als
-from risce.estimation.auto import Auto
-from risce.estimation.base import Estimate, Estimator, Options
+from risce.estimation.base import Estimator, Options
 from risce.estimation.identifiability import require_counts
-from risce.estimation.lskrf import Ls, Lskrf
 from risce.estimation.partitioned import Partitioned
-from risce.estimation.sparse import Sparse
 from risce.estimation.training import Training
 from risce.estimation.vamp import Denoiser, Vamp
-
-METHODS: dict[str, type[Estimator]] = {
-    "als": Als,
-    "vamp": Vamp,
-    "lskrf": Lskrf,
-    "ls": Ls,
-    "sparse": Sparse,
-    "auto": Auto,
-}
+from risce.model.estimate import Estimate
+from risce.settings.estimators import METHODS
 
 
 def make_estimator(
@@ -45,7 +35,7 @@ def make_estimator(
     """Prepare an estimator for z[p] = direct + ris_to_bs @ diag(phi[p]) @ users_to_ris + noise.
 
     phi: (P, N), the coefficients that the surface really applies.
-    method: "als", "vamp", "lskrf", "ls", "sparse" or "auto".
+    method: a name such as "als", "vamp" or "sparse"; docs/estimators.md compares them all.
     direct_path: fit a path that bypasses the surface as well.
     surface_shape: (rows, columns), with the elements row by row; "sparse" and "auto" use it.
     noise_var: of one entry of z; estimated when left out.
@@ -54,10 +44,10 @@ def make_estimator(
     denoiser: replaces VAMP's Gaussian one: (noisy (N, columns), variance) -> (mean, variance).
     partition: the size of the sub-surfaces that `phi` trains one after another.
     """
-    kind = METHODS[choose("method", method, METHODS)]
+    kind = estimator_class(method)
     training = Training(phi, direct_path)
     require_counts(antennas=antennas, users=users)
-    if denoiser is not None and (kind is not Vamp or not callable(denoiser)):
+    if denoiser is not None and (not issubclass(kind, Vamp) or not callable(denoiser)):
         raise RisceError('a denoiser must be a function, and needs method="vamp"')
     options = Options(
         surface_shape=_checked_shape(surface_shape, training.elements),
@@ -81,6 +71,11 @@ def estimate(z: ArrayLike, phi: ArrayLike, method: str = "als", **options: Any) 
             f"z has {len(frame)} patterns but phi has {len(patterns)}; their first axes must match in shape"
         )
     return make_estimator(patterns, frame.shape[1], frame.shape[2], method, **options)(frame)
+
+
+def estimator_class(method: str) -> type[Estimator]:
+    module, _, name = METHODS[choose("method", method, METHODS)].home.rpartition(".")
+    return getattr(import_module(f"risce.estimation.{module}"), name)
 
 
 def _checked_shape(shape: tuple[int, int] | None, elements: int) -> tuple[int, int] | None:

@@ -6,8 +6,9 @@ import numpy as np
 
 from risce._arrays import Array, power
 from risce._errors import RisceError
-from risce.estimation.base import Estimate, Estimator, Options, cascade_of
+from risce.estimation.base import Estimator, Options
 from risce.estimation.training import Training
+from risce.model.estimate import Estimate
 
 
 class Partitioned(Estimator):
@@ -44,13 +45,16 @@ class Partitioned(Estimator):
         ris_to_bs = np.hstack([part.ris_to_bs for part in parts])
         users_to_ris = np.vstack([part.users_to_ris for part in parts])
         energies = [power(part.cascade).sum() for part in parts]
+        # Not every method's cascade is the product of its hops.
+        cascade = np.concatenate([part.cascade for part in parts])
         return Estimate(
             ris_to_bs,
             users_to_ris,
-            self._training.direct(z, cascade_of(ris_to_bs, users_to_ris)),
+            self._training.direct(z, cascade),
             float(np.mean([part.noise_var for part in parts])),
             float(np.average([part.predicted_nmse for part in parts], weights=energies)),
             max(part.iterations for part in parts),
             all(part.converged for part in parts),
             self.method,
+            _cascade=cascade,
         )

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array, power
-from risce.estimation.base import Estimate
 from risce.estimation.kernels.hermitian import inverses
 from risce.estimation.training import Training
+from risce.model.estimate import Estimate
 
 _PROBES = 4
 _MAX_STEPS = 200

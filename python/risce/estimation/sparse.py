@@ -6,12 +6,14 @@ from risce._arrays import Array, power
 from risce._errors import RisceError
 from risce.estimation.angles import Angles, PathDetector, squarest_shape
 from risce.estimation.angular_prior import AngularHop
-from risce.estimation.base import Estimate, Estimator, Options, cascade_of
+from risce.estimation.base import Estimator, Options
 from risce.estimation.identifiability import require_patterns
 from risce.estimation.kernels.hermitian import compile_inverses
 from risce.estimation.prediction import coupling, heard_users
 from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training
+from risce.model.channels import cascade_of
+from risce.model.estimate import Estimate
 
 _MAX_ELEMENTS = 1024
 _MAX_COVARIANCE_ENTRIES = 2**24
@@ -91,7 +93,9 @@ class Sparse(Estimator):
         cascade = cascade_of(ris_to_bs, users_to_ris)
         direct = self._training.direct(z, cascade)
         reported = noise * scale**2 if noise_var is None else noise_var
-        return Estimate(ris_to_bs, users_to_ris, direct, reported, nmse, sweeps, converged, self.method, cascade)
+        return Estimate(
+            ris_to_bs, users_to_ris, direct, reported, nmse, sweeps, converged, self.method, _cascade=cascade
+        )
 
     def _fit(self, z: Array, known_noise: float | None) -> tuple[Array, Array, float, float, int, bool]:
         """Return both hops as rows, the noise, the NMSE, the sweeps and whether they settled."""

@@ -19,6 +19,8 @@ class Training:
         given = complex_array("phi", phi, "patterns, elements")
         self.patterns, self.elements = given.shape
         self.direct_path = bool(direct_path)
+        self.free_patterns = self.patterns - 1 if direct_path else self.patterns
+        """Those that are left for the surface once the direct path has taken one."""
         self.mean_pattern = given.mean(axis=0) if direct_path else np.zeros(self.elements, complex)
         self.centred = given - self.mean_pattern
         parts = self.centred.view(np.float64).reshape(self.patterns, self.elements, 2)

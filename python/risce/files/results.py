@@ -17,17 +17,13 @@ from risce.files.captures import Capture
 from risce.files.growing_arrays import MAT_VARIABLE_BYTES, Spool, write_mat, write_npz
 from risce.files.stored_link import store_link
 from risce.link import Link
+from risce.model.channels import channels_in, named_arrays
 from risce.model.drops import Drop
-from risce.reporting.metrics import Metrics
+from risce.reporting.metrics import METRICS, Metrics, Unit
 
 FORMAT_VERSION = 1
 _WRITERS = {".npz": write_npz, ".mat": write_mat}
-_FROM_ESTIMATES = (
-    *("cascade", "ris_to_bs", "users_to_ris", "direct"),
-    *("frame", "start_sample", "noise_var", "active", "short"),
-)
-_FROM_METRICS = ("predicted_nmse", "frequency_offset_hz", "drift_deg", "sum_rate")
-_IN_DECIBELS = ("check_nmse", "user_check_nmse", "snr", "user_snr", "gain")
+_MEASURED = ("frame", "start_sample", "noise_var", "active", "short")
 
 
 def files_of(link: Link) -> list[Path]:
@@ -62,15 +58,11 @@ class Results:
             raise RisceError(f"the cascade may take {size / 2**30:.1f} GB, and a .mat variable holds 2 GB; use .npz")
 
     def collect(self, estimates: Array, metrics: Metrics) -> None:
-        good = estimates["good"]
+        good = estimates["fit"]["good"]
         if not (count := int(np.count_nonzero(good))):
             return
         chosen = slice(None) if count == len(good) else good
-        columns = {name: estimates[name][chosen] for name in _FROM_ESTIMATES}
-        columns |= {name: metrics[name][chosen] for name in _FROM_METRICS}
-        for name in _IN_DECIBELS:
-            ratios = metrics[name][chosen]
-            columns[f"{name}_db"] = decibels(np.where(np.isfinite(ratios) & (ratios > 0), ratios, np.nan))
+        columns = {name: values[chosen] for name, values in _columns(estimates, metrics).items()}
         try:
             for name, rows in columns.items():
                 if name not in self._spools:
@@ -118,3 +110,16 @@ class Results:
 
     def _cannot_write(self, error: OSError) -> RisceError:
         return RisceError(f"cannot write {self._path} ({error.strerror}); free some space or choose another --out")
+
+
+def _columns(estimates: Array, metrics: Metrics) -> dict[str, Array]:
+    """Each array of the file, with a row for every frame of a batch."""
+    columns = named_arrays(channels_in(estimates), with_cascade=True)
+    columns |= {name: estimates["measured"][name] for name in _MEASURED}
+    for metric in METRICS:
+        if (values := metrics.get(metric.name)) is None:
+            continue
+        if metric.unit is Unit.DECIBELS:
+            values = decibels(np.where(np.isfinite(values) & (values > 0), values, np.nan))
+        columns[metric.name] = values
+    return columns

@@ -9,7 +9,8 @@ from typing import Any
 from gnuradio import gr
 from risce._errors import RisceError, choose
 from risce.blocks.failures import first_failure, raise_failure
-from risce.blocks.wrappers import receiver
+from risce.blocks.receiver import receiver
+from risce.blocks.workarounds import wait_without_signals
 from risce.link import Link
 from risce.reporting.reporter import Reporter
 
@@ -17,6 +18,8 @@ _POLL_SECONDS = 0.02
 
 
 class Flowgraph(gr.top_block):
+    """A top block with its link, its reporter, and the settings that can change while it runs."""
+
     def __init__(self, name: str, link: Link) -> None:
         gr.top_block.__init__(self, name)
         self.link = link
@@ -60,12 +63,12 @@ class Flowgraph(gr.top_block):
             finally:
                 self.stop()
                 waiter.join()
-        raise_failure()
+        raise_failure(self)
 
     def poll(self) -> bool:
         """Keep the status current, and return whether there is more to come."""
         self.reporter.tick()
-        return not (self._drained.is_set() or first_failure() or self.is_complete())
+        return not (self._drained.is_set() or first_failure(self) or self.is_complete())
 
     def is_complete(self) -> bool:
         return 0 < self.frames <= self.reporter.totals.frames
@@ -79,5 +82,5 @@ class Flowgraph(gr.top_block):
                 self._drained.wait(_POLL_SECONDS)
 
     def _wait_until_drained(self) -> None:
-        gr.gr_python.top_block_wait_unlocked(self._impl)
+        wait_without_signals(self._impl)
         self._drained.set()

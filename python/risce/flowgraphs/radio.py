@@ -1,6 +1,7 @@
 """The link on USRPs, real or virtual."""
 
 import time
+from copy import copy
 from functools import partial
 from typing import Any
 
@@ -9,51 +10,57 @@ import numpy as np
 from gnuradio import blocks
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce.blocks.downlink_radio import downlink_radio
+from risce.blocks.event_counter import EventCounter
 from risce.blocks.gpio_surface import gpio_surface
+from risce.blocks.open_radio import open_radio
 from risce.blocks.pilot_source import pilot_source
-from risce.blocks.senders import EventCounter, downlink_radio, user_radio
-from risce.blocks.stepped import stepped_receiver
-from risce.blocks.wrappers import receiver
+from risce.blocks.radio_source import radio_source
+from risce.blocks.receiver import receiver
+from risce.blocks.stepped_receiver import stepped_receiver
+from risce.blocks.user_radio import user_radio
 from risce.files.calibration import read_calibration
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.sounding import link_sounding, sound
 from risce.link import Link
-from risce.radios.testbed import release_rig, rig_of
-from risce.radios.usrp import open_radio, radio_setup, radio_source, sending_users
+from risce.radios.setup import radio_setup, sending_users
+from risce.radios.testbed import testbed_of
 from risce.settings.radio import AT_START
-from risce.simulation.downlink import qpsk
+from risce.simulation.downlink import BURST, qpsk
 from risce.surfaces import Wiring
 from risce.surfaces.gpio import gpio_bank, gpio_wiring
 
+# Far longer than a radio takes to start streaming.
 _SILENT_SECONDS = 10.0
-_SYMBOLS = 4096
 _OPEN_LOOP = "the hold slots carry the reference pattern; the optimised one needs {}"
 _UNCALIBRATED = "the downlink is not calibrated, so its beams point anywhere; set radio.calibration"
 
 
 class RadioLink(Flowgraph):
-    def __init__(self, link: Link, frames: int) -> None:
-        super().__init__("radio link", link)
-        self.rig = rig_of(link)
-        self.resources.callback(release_rig, link)
+    """Opens the radios of the link's [radio] table, for its role."""
+
+    def __init__(self, link: Link, frames: int = 0) -> None:
+        super().__init__("radio link", copy(link))  # The copy has a testbed of its own.
+        self.testbed = testbed_of(self.link)
         self._warnings: list[str] = []
-        self._moved: tuple[int, float] | None = None
-        role = self.rig.radio.role
+        self._samples_seen: int | None = None
+        self._moved_at = 0.0
+        role = self.testbed.radio.role
         self._check()
         # Opening one block may disturb another on the same radio, so calibration comes after all of them.
         if role != "base_station":
             self._add_users()
         if role == "users":
             self.frames = frames
-            self.reporter.status_sources.append(self._users_status)
+            self.reporter.status_sources += [self._users_status, self.testbed.status]
         else:
             self._add_base_station(frames)
-        self.reporter.status_sources += [lambda: {"warnings": self._warnings}, self.rig.status]
+        self.reporter.status_sources.append(lambda: {"warnings": self._warnings})
 
     def _check(self) -> None:
         """All that can be refused without opening a radio."""
         link = self.link
-        radio = self.rig.radio
+        radio = self.testbed.radio
         driver = self.link.settings.surface.driver
         if radio.role != "base_station":
             users = radio_setup(link, "users")
@@ -62,7 +69,7 @@ class RadioLink(Flowgraph):
         radio_setup(link, "receive")
         if radio.downlink_samples or radio.calibration == AT_START:
             own = radio_setup(link, "downlink")
-            if radio.role == "both" and not self.rig.virtual and own.args == users.args:
+            if radio.role == "both" and not self.testbed.virtual and own.args == users.args:
                 raise RisceError("the users and the downlink cannot send from one radio; give radio.user_args")
         if radio.calibration == AT_START:
             link_sounding(link)
@@ -89,7 +96,7 @@ class RadioLink(Flowgraph):
 
     def _add_base_station(self, frames: int) -> None:
         link = self.link
-        radio = self.rig.radio
+        radio = self.testbed.radio
         source = radio_source(link)
         sink = open_radio(link, "downlink") if radio.downlink_samples or radio.calibration == AT_START else None
         self.calibration: Array | None = None
@@ -99,27 +106,26 @@ class RadioLink(Flowgraph):
             self.calibration = read_calibration(radio.calibration, link)
         antennas = [(source, port) for port in range(link.antennas)]
         is_stepped = bool(link.settings.surface.driver) and not gpio_bank(link)
-        pauses: Any = (stepped_receiver if is_stepped else receiver)(link, frames=frames, calibration=self.calibration)
-        base_station = pauses
+        base_station = (stepped_receiver if is_stepped else receiver)(link, frames=frames, calibration=self.calibration)
+        announces_pauses: Any = base_station
         if gpio_bank(link):
-            pauses = self._gpio = gpio_surface(link)
+            gpio = announces_pauses = gpio_surface(link)
             for port, antenna in enumerate(antennas):
-                self.connect(antenna, (self._gpio, port))
-            antennas = [(self._gpio, port) for port in range(link.antennas)]
-            self.msg_connect(self._gpio, "command", source, "command")
-            self.msg_connect(base_station, "pattern", self._gpio, "pattern")
+                self.connect(antenna, (gpio, port))
+            antennas = [(gpio, port) for port in range(link.antennas)]
+            self.msg_connect(gpio, "command", source, "command")
+            self.msg_connect(base_station, "pattern", gpio, "pattern")
         elif not is_stepped:
             # The other two count overflows from time stamps, which come sooner than these reports.
-            self._events = EventCounter(self.rig.counters)
-            self.msg_connect(source, "async_msgs", self._events, "async_msgs")
+            self.msg_connect(source, "async_msgs", EventCounter(self.testbed.counters), "async_msgs")
         self.add_receiver(base_station, antennas)
         if radio.downlink_samples:
-            self._add_downlink(pauses, sink)
+            self._add_downlink(announces_pauses, sink)
 
     def _add_downlink(self, pauses: Any, sink: Any) -> None:
         link = self.link
         self._downlink = downlink_radio(link, calibration=self.calibration, sink=sink)
-        symbols = qpsk(np.random.default_rng([link.settings.training.seed, 1]), link.users, _SYMBOLS)
+        symbols = qpsk(np.random.default_rng([link.settings.training.seed, 1]), link.users, BURST)
         self._symbols = [blocks.vector_source_c(row, True) for row in symbols]
         for user, block in enumerate(self._symbols):
             self.connect(block, (self._downlink, user))
@@ -129,15 +135,16 @@ class RadioLink(Flowgraph):
 
     def _samples(self) -> int:
         """Those that the radio has given, or else taken."""
-        return int(self.rig.source.nitems_written(0) if self.antennas else self._users.sink.nitems_read(0))
+        return int(self.testbed.source.nitems_written(0) if self.antennas else self._users.sink.nitems_read(0))
 
     def poll(self) -> bool:
         # An error ends a gr-uhd block's thread with only a line in the log.
         samples = self._samples()
         now = time.monotonic()
-        if self._moved is None or samples != self._moved[0]:
-            self._moved = samples, now
-        elif now - self._moved[1] > _SILENT_SECONDS and not self.rig.virtual:
+        if samples != self._samples_seen:
+            self._samples_seen = samples
+            self._moved_at = now
+        elif now - self._moved_at > _SILENT_SECONDS and not self.testbed.virtual:
             raise RisceError(
                 f"the radio has moved no samples for {_SILENT_SECONDS:g} s; check its cable, and UHD's messages above"
             )
@@ -146,10 +153,10 @@ class RadioLink(Flowgraph):
     def is_complete(self) -> bool:
         if self.antennas:
             return super().is_complete()
-        return self._moved is not None and 0 < self.frames * self.link.frame_length <= self._moved[0]
+        return 0 < self.frames * self.link.frame_length <= (self._samples_seen or 0)
 
     def _users_status(self) -> dict[str, Any]:
-        samples = self._moved[0] if self._moved else 0
+        samples = self._samples_seen or 0
         sending = {"users": sending_users(self.link), "seconds": round(samples / self.link.sample_rate, 1)}
         return {"locked": True, "advice": None, "sending": sending}
 
@@ -157,12 +164,3 @@ class RadioLink(Flowgraph):
 def _set_both(first: Any, second: Any, value: Any) -> None:
     first(value)
     second(value)
-
-
-def radio_flowgraph(link: Link, frames: int = 0) -> RadioLink:
-    """Open the radios of the link's [radio] table, for its role."""
-    try:
-        return RadioLink(link, frames)
-    except BaseException:
-        release_rig(link)
-        raise

@@ -20,6 +20,7 @@ def add_recorder(flowgraph: Flowgraph, path: Path, force: bool) -> None:
             "a stepped surface keeps no steady frame, so `estimate` could not read its recording; leave out --record"
         )
     block = recorder(flowgraph.link, path, force)
+    flowgraph.resources.callback(block.close)
     for index, antenna in enumerate(flowgraph.antennas):
         flowgraph.disconnect(antenna, (flowgraph.receiver, index))
         flowgraph.connect(antenna, (block, index), (flowgraph.receiver, index))

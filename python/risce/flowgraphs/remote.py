@@ -7,7 +7,7 @@ import zmq
 from gnuradio import blocks, gr, zeromq
 from risce._errors import RisceError
 from risce._sockets import Access, listening
-from risce.blocks.wrappers import receiver
+from risce.blocks.receiver import receiver
 from risce.blocks.zmq_pattern_source import zmq_pattern_source
 from risce.blocks.zmq_source import zmq_source
 from risce.flowgraphs.base import Flowgraph
@@ -27,7 +27,6 @@ class RemoteReceiver(Flowgraph):
         base_station = receiver(link, frames=frames)
         super().__init__("remote receiver", link)
         self.add_receiver(base_station, [(self.source, antenna) for antenna in range(link.antennas)])
-        self.reporter.status_sources.append(self.source.status)
 
 
 class RemoteRadio(SimulatedRadio):

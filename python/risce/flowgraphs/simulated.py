@@ -3,8 +3,11 @@
 from typing import Any
 
 from risce.blocks.channel_emulator import channel_emulator
-from risce.blocks.downlink import downlink_emulator, sinr_meter, symbol_source
-from risce.blocks.wrappers import receiver, transmitter
+from risce.blocks.downlink_emulator import downlink_emulator
+from risce.blocks.receiver import receiver
+from risce.blocks.sinr_meter import sinr_meter
+from risce.blocks.symbol_source import symbol_source
+from risce.blocks.transmitter import transmitter
 from risce.flowgraphs.base import Flowgraph
 from risce.link import Link
 
@@ -23,6 +26,8 @@ class SimulatedRadio(Flowgraph):
 
 
 class SimulatedLink(SimulatedRadio):
+    """The simulated radio in lock step with a receiver, and the downlink back to the users."""
+
     def __init__(self, link: Link, frames: int = 0, real_time: bool = False) -> None:
         base_station = receiver(link, frames=frames, precode=True)
         super().__init__("simulated link", link, lock_step=True, real_time=real_time)
@@ -33,7 +38,9 @@ class SimulatedLink(SimulatedRadio):
 
     def _add_downlink(self) -> None:
         link = self.link
-        symbols, downlink, meter = self._downlink = symbol_source(link), downlink_emulator(link), sinr_meter(link)
+        symbols = symbol_source(link)
+        downlink = downlink_emulator(link)
+        meter = sinr_meter(link)
         for user in range(link.users):
             self.connect((symbols, user), (self.receiver, link.antennas + user))
             self.connect((symbols, user), (meter, user))

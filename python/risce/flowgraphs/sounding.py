@@ -10,24 +10,31 @@ from gnuradio import blocks, gr
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.beamforming.calibration import Calibration, Sounding, difference_deg
-from risce.blocks.base import to_pmt
 from risce.blocks.failures import WORK_DONE
+from risce.blocks.open_radio import open_radio
+from risce.blocks.pmts import BURST_TAG, to_pmt
 from risce.blocks.radio_input import RadioInput
+from risce.blocks.radio_source import radio_source
 from risce.flowgraphs.base import Flowgraph
 from risce.link import Link
 from risce.network.pmt_wire import Unsigned
-from risce.radios.testbed import release_rig, rig_of
-from risce.radios.usrp import BURST_TAG, open_radio, radio_setup, radio_source, tune
+from risce.radios.setup import radio_settings, radio_setup
+from risce.radios.usrp import tune
 from risce.sync.stepping import Window
 
+# Time for the flowgraph to start before its burst is due.
 _NOTICE_SECONDS = 0.5
 _TIMEOUT_SECONDS = 30.0
 _ATTEMPTS = 3
 # Far enough for the synthesisers to move. Nothing is sent there.
 _DETOUR_HZ = 10e6
+# In cycles per sample, for a link whose first pilot lies on DC.
+_TONE_BESIDE_DC = 0.125
 
 
 class _Listener(RadioInput):
+    """Takes `count` samples from the radio's time `start`, and ends."""
+
     def __init__(self, link: Link, start: tuple[int, float], count: int) -> None:
         super().__init__("risce sounding", link, None)
         self.samples = np.zeros((link.antennas, count), np.complex64)
@@ -48,9 +55,11 @@ class _Listener(RadioInput):
 
 
 class _SoundingFlowgraph(Flowgraph):
+    """One timed burst out of every antenna in turn, while all listen."""
+
     def __init__(self, link: Link, sounding: Sounding, source: Any, sink: Any) -> None:
         super().__init__("sounding", link)
-        amplitude = rig_of(link).radio.amplitude
+        amplitude = radio_settings(link).amplitude
         self._senders = [blocks.vector_source_c(amplitude * sounding.waveform(port)) for port in range(link.antennas)]
         seconds, fraction = divmod(source.get_time_now().get_real_secs() + _NOTICE_SECONDS, 1)
         tags = {"tx_time": (Unsigned(seconds), fraction), BURST_TAG: sounding.samples}
@@ -74,7 +83,7 @@ def _tag(key: str, value: Any) -> Any:
 
 def link_sounding(link: Link) -> Sounding:
     """Its tone lies between DC and the first pilot, so the users may stay on."""
-    return Sounding(link.antennas, link.tone_bins[0] / link.settings.pilot_length / 2 or 0.125)
+    return Sounding(link.antennas, link.tone_bins[0] / link.settings.pilot_length / 2 or _TONE_BESIDE_DC)
 
 
 def sound(link: Link, source: Any, sink: Any) -> Calibration:
@@ -93,18 +102,15 @@ def sound(link: Link, source: Any, sink: Any) -> Calibration:
 
 def calibrate(link: Link) -> tuple[Calibration, float]:
     """The calibration, and by how many degrees it changes when the radio is tuned away and back."""
-    try:
-        link_sounding(link)
-        setups = radio_setup(link, "receive"), radio_setup(link, "downlink")
-        radios = radio_source(link), open_radio(link, "downlink")
-        first = sound(link, *radios)
-        for block, setup in zip(radios, setups, strict=True):
-            try:
-                tune(block, setup._replace(frequency=setup.frequency - _DETOUR_HZ))
-            except RisceError:
-                tune(block, setup._replace(frequency=setup.frequency + _DETOUR_HZ))
-            tune(block, setup)
-        second = sound(link, *radios)
-    finally:
-        release_rig(link)
+    link_sounding(link)
+    setups = radio_setup(link, "receive"), radio_setup(link, "downlink")
+    radios = radio_source(link), open_radio(link, "downlink")
+    first = sound(link, *radios)
+    for block, setup in zip(radios, setups, strict=True):
+        try:
+            tune(block, setup._replace(frequency=setup.frequency - _DETOUR_HZ))
+        except RisceError:
+            tune(block, setup._replace(frequency=setup.frequency + _DETOUR_HZ))
+        tune(block, setup)
+    second = sound(link, *radios)
     return second, difference_deg(first.ratios, second.ratios)

@@ -4,6 +4,8 @@ from enum import IntEnum
 
 
 class Drop(IntEnum):
+    """Each name, in lower case, is a cause in the reports."""
+
     NONE = 0
     NO_SIGNAL = 1
     NO_SYNC = 2
@@ -14,6 +16,10 @@ class Drop(IntEnum):
     INTERFERENCE = 7
     USER_CHANGED = 8
     MISMATCH = 9
+
+
+def cause_of(drop: int) -> str | None:
+    return Drop(drop).name.lower() if drop else None
 
 
 ADVICE = {

@@ -1,4 +1,4 @@
-"""What the surface's side knows about a frame, where that reaches the receiver as a tag."""
+"""What the surface's side knows about a frame. It reaches the receiver as the value of a `risce_frame` tag."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array
-from risce.link import Link
-from risce.simulation.channel_model import Channels
+from risce.model.channels import Channels, channels_from_arrays, named_arrays
+from risce.settings.document import Settings
 
 
 @dataclass(frozen=True, eq=False)
 class FrameContext:
+    """The pattern that a frame holds and, in a simulation, the truth."""
+
     frame: int
     """As the surface counts."""
     pattern: int = 0
@@ -24,36 +26,28 @@ class FrameContext:
     """The true one, per sample."""
 
     def to_tag(self) -> dict[str, Any]:
-        tag = {"frame": self.frame, "pattern": self.pattern, "lock_step": self.lock_step}
-        arrays = {} if self.coefficients is None else {"coefficients": self.coefficients}
-        if self.truth is None:
-            return tag | arrays
-        truth = {
-            "ris_to_bs": self.truth.ris_to_bs,
-            "users_to_ris": self.truth.users_to_ris,
-            "direct": self.truth.direct,
-        }
-        return tag | arrays | truth | {"noise_var": self.noise_var}
+        tag: dict[str, Any] = {"frame": self.frame, "pattern": self.pattern, "lock_step": self.lock_step}
+        if self.coefficients is not None:
+            tag["coefficients"] = self.coefficients
+        if self.truth is not None:
+            tag |= named_arrays(self.truth)
+            tag["noise_var"] = self.noise_var
+        return tag
 
 
-def context_from_tag(tag: Any, link: Link) -> FrameContext | None:
+def context_from_tag(tag: Any, settings: Settings) -> FrameContext | None:
     """The context in a tag's value; None if it is not one, or is another link's."""
-    antennas = link.antennas
-    users = link.users
-    elements = link.elements
     try:
-        truth = None
-        if "ris_to_bs" in tag:
-            shapes = {"ris_to_bs": (antennas, elements), "users_to_ris": (elements, users), "direct": (antennas, users)}
-            truth = Channels(*(_finite(tag[name], shape) for name, shape in shapes.items()))
-        coefficients = _finite(tag["coefficients"], (elements,)) if "coefficients" in tag else None
-        numbers = int(tag["frame"]), int(tag.get("pattern", 0))
+        coefficients = None
+        if "coefficients" in tag:
+            coefficients = np.asarray_chkfinite(tag["coefficients"], complex).reshape(settings.surface.elements)
         return FrameContext(
-            *numbers, coefficients, bool(tag.get("lock_step")), truth, float(tag.get("noise_var", np.nan))
+            frame=int(tag["frame"]),
+            pattern=int(tag.get("pattern", 0)),
+            coefficients=coefficients,
+            lock_step=bool(tag.get("lock_step")),
+            truth=channels_from_arrays(tag, settings) if "ris_to_bs" in tag else None,
+            noise_var=float(tag.get("noise_var", np.nan)),
         )
     except (TypeError, ValueError, KeyError, IndexError, OverflowError, AttributeError):
         return None
-
-
-def _finite(values: Any, shape: tuple[int, ...]) -> Array:
-    return np.asarray_chkfinite(values, complex).reshape(shape)

@@ -1,112 +1,84 @@
-"""What travels between the blocks: one fixed-size record a frame."""
+"""What travels between the blocks: one fixed-size record a frame. Programs outside gr-risce never look inside.
 
-from collections import deque
-from typing import Any, NamedTuple
+plan        what the surface does in a frame
+frame       measured + the training slots
+estimate    measured + fit + channels
+"""
+
+from typing import Any
 
 import numpy as np
 
-from risce._arrays import Array
-from risce.sync.demodulation import Demodulated
-from risce.waveform.layout import Layout, Slot
+from risce.model.channels import channel_shapes
+from risce.settings.document import Settings
+from risce.settings.estimators import METHODS, TRACKER
 
-_PAGE = 4096
-
-
-def record_type(fields: list[tuple[Any, ...]]) -> np.dtype[Any]:
-    """A record that fills whole pages. GNU Radio would round a buffer of other sizes up to thousands of items."""
-    packed = np.dtype(fields, align=True)
-    assert packed.names is not None and packed.fields is not None
-    formats, offsets = zip(*(packed.fields[name][:2] for name in packed.names), strict=True)
-    size = -(-packed.itemsize // _PAGE) * _PAGE
-    return np.dtype({"names": packed.names, "formats": formats, "offsets": offsets, "itemsize": size})
+_PAGE_BYTES = 4096
 
 
-def measurement_fields(layout: Layout, antennas: int, users: int) -> list[tuple[Any, ...]]:
-    """The fields that a frame's record passes on to its estimate's."""
+def plan_type(settings: Settings) -> np.dtype[Any]:
+    return _in_whole_pages(
+        [
+            ("frame", np.int64),
+            ("pattern", np.int64),  # the number of the pattern in the hold slots
+            ("short", np.bool_),
+            ("lock_step", np.bool_),
+            ("hold", np.complex128, (settings.surface.elements,)),
+        ]
+    )
+
+
+def frame_type(settings: Settings, training_slots: int) -> np.dtype[Any]:
+    training = (training_slots, settings.antennas, settings.users)
+    return _in_whole_pages([("measured", _measured(settings)), ("training", np.complex64, training)])
+
+
+def estimate_type(settings: Settings) -> np.dtype[Any]:
+    channels = [(name, np.complex64, shape) for name, shape in channel_shapes(settings).items()]
+    return _in_whole_pages([("measured", _measured(settings)), ("fit", _fit(settings)), ("channels", channels)])
+
+
+def _measured(settings: Settings) -> list[tuple[Any, ...]]:
+    """What frame sync finds out about a frame."""
+    users = (settings.users,)
+    slot = (settings.antennas, settings.users)
     return [
         ("frame", np.int64),
         ("start_sample", np.int64),
         ("count", np.int64),  # the frames that this record stands for: more than 1 only across a long gap
-        ("drop", np.int64),
+        ("drop", np.int64),  # a `Drop`
         ("arrived", np.float64),  # time.monotonic() when the last sample came in
         ("noise_var", np.float64),  # after despreading
         ("short", np.bool_),
-        ("active", np.bool_, (users,)),
-        ("frequency_offset", np.float64, (users,)),  # cycles per sample
-        ("drift", np.float64, (users,)),  # the largest step between references, in radians
-        ("reference", np.complex64, (antennas, users)),
-        ("hold", np.complex64, (2, antennas, users)),  # the means of the even and of the odd slots
-        ("check", np.complex64, (len(layout.slots(Slot.CHECK)), antennas, users)),
+        ("active", np.bool_, users),
+        ("frequency_offset", np.float64, users),  # cycles per sample
+        ("drift", np.float64, users),  # the largest step between references, in radians
+        ("reference", np.complex64, slot),  # the mean of the reference slots
+        ("hold", np.complex64, (2, *slot)),  # the means of the even and of the odd hold slots
+        ("check", np.complex64, (settings.training.check_slots, *slot)),
     ]
 
 
-def frame_type(layout: Layout, antennas: int, users: int) -> np.dtype[Any]:
-    training = ("training", np.complex64, (len(layout.slots(Slot.TRAINING)), antennas, users))
-    return record_type([*measurement_fields(layout, antennas, users), training])
+def _fit(settings: Settings) -> list[tuple[Any, ...]]:
+    """How the estimate was made, and how good it is."""
+    longest_name = max(len(name.encode()) for name in (*METHODS, TRACKER))
+    return [
+        ("good", np.bool_),
+        ("method", np.bytes_, longest_name),
+        ("iterations", np.int64),
+        ("predicted_nmse", np.float64),
+        ("check_nmse", np.float64),
+        ("unexplained", np.bool_),  # the error is far above what the noise explains
+        ("train_short", np.bool_),  # the next frames may be short
+        ("user_check_nmse", np.float64, (settings.users,)),
+    ]
 
 
-class Run(NamedTuple):
-    """The `Demodulated` fields of several frames."""
-
-    z: Array
-    noise: Array
-    active: Array
-    offsets: Array
-    drift: Array
-
-
-class Measured:
-    """The records of the frames that have been found and not yet taken."""
-
-    def __init__(self, layouts: tuple[Layout, ...], antennas: int, users: int) -> None:
-        self._layouts = layouts
-        self.dtype = frame_type(layouts[0], antennas, users)
-        self._batches: deque[Array] = deque()
-        self._next_frame = 0
-
-    def __len__(self) -> int:
-        return sum(map(len, self._batches))
-
-    def add(self, start: int, result: Demodulated, short: bool) -> None:
-        self.add_run(start, Run(*(np.array([getattr(result, name)]) for name in Run._fields)), short)
-
-    def add_run(self, start: int, run: Run, short: bool) -> None:
-        """Add frames that follow one another from the sample `start`."""
-        layout = self._layouts[short]
-        count = len(run.z)
-        records = self._append(start + layout.samples * np.arange(count), 1)
-        records["short"] = short
-        records["noise_var"] = run.noise
-        records["active"] = run.active
-        records["frequency_offset"] = run.offsets / (2 * np.pi)
-        records["drift"] = run.drift
-        means = (layout.averages @ run.z.reshape(count, len(layout.kinds), -1)).reshape(count, -1, *run.z.shape[2:])
-        records["reference"] = means[:, 0]
-        records["hold"] = means[:, 1:]
-        records["check"] = run.z.take(layout.slots(Slot.CHECK), axis=1)
-        training = layout.slots(Slot.TRAINING)
-        records["training"][:, : len(training)] = run.z.take(training, axis=1)
-
-    def add_dropped(self, start: int, drop: int, count: int = 1) -> None:
-        self._append(np.array([start]), count)["drop"] = drop
-
-    def _append(self, starts: Array, count: int) -> Array:
-        records = np.zeros(len(starts), self.dtype)
-        records["frame"] = self._next_frame + np.arange(len(starts))
-        records["start_sample"] = starts
-        records["count"] = count
-        self._next_frame += count * len(starts)
-        self._batches.append(records)
-        return records
-
-    def take(self, room: Array) -> Array:
-        """Move the oldest frames into the records `room`, and return the part of it that they fill."""
-        filled = 0
-        while self._batches and filled < len(room):
-            batch = self._batches.popleft()
-            count = min(len(batch), len(room) - filled)
-            room[filled : filled + count].view(np.uint8)[:] = batch[:count].view(np.uint8)
-            filled += count
-            if count < len(batch):
-                self._batches.appendleft(batch[count:])
-        return room[:filled]
+def _in_whole_pages(fields: list[tuple[Any, ...]]) -> np.dtype[Any]:
+    """GNU Radio would round a buffer of records of any other size up to thousands of items."""
+    packed = np.dtype(fields, align=True)
+    names = [name for name, *_ in fields]
+    pages = -(-packed.itemsize // _PAGE_BYTES)
+    offsets = [packed.fields[name][1] for name in names]  # type: ignore[index]
+    formats = [packed[name] for name in names]
+    return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": pages * _PAGE_BYTES})

@@ -59,7 +59,7 @@ def checked_time(value: Any) -> tuple[int, float] | None:
 
 def checked_frame(value: Any, link: Link) -> dict[str, Any] | None:
     """The value of a `risce_frame` tag without unknown entries, if it fits `link` and is safe to compute with."""
-    context = context_from_tag(value, link) if isinstance(value, dict) else None
+    context = context_from_tag(value, link.settings) if isinstance(value, dict) else None
     if context is None or max(abs(context.frame), abs(context.pattern)) >= 2**62:
         return None
     if context.coefficients is not None and np.abs(context.coefficients).max() > _LARGEST:

@@ -1,119 +1,36 @@
-"""Opening and setting up radios. A real one and the virtual one differ only in `_construct`."""
+"""Setting up a USRP through the methods of its gr-uhd block. The virtual one takes the same calls."""
 
-import re
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 from gnuradio import uhd
 from risce._errors import RisceError
-from risce.blocks.base import SAMPLE_BUFFER
-from risce.blocks.virtual_usrp import VirtualBurstSink, VirtualSource, VirtualUserSink
-from risce.link import Link
-from risce.radios.testbed import Rig, rig_of
-from risce.radios.virtual_usrp import is_virtual
-from risce.surfaces.gpio import gpio_bank
+from risce.radios.setup import GAIN_KEYS, Setup
 
-BURST_TAG = "risce_burst"
-_NAMES_A_DEVICE = re.compile(r"(^|,)\s*(serial|addr|name|resource|type)\d*\s*=\s*[^,\s]")
+# Time for the command to reach every channel before it is due.
 _TUNE_SECONDS = 0.1
+# A reference or a synthesiser that has not locked by then is not going to.
 _LOCK_SECONDS = 1.5
+_LOCK_POLL_SECONDS = 0.05
+# Far below any offset that the receiver notices, and above a tuner's step.
 _FREQUENCY_TOLERANCE_HZ = 100.0
+# Only rounding may part the rate asked for from the rate given, since the frame's timing follows from it.
+_RATE_TOLERANCE = 1e-9
 
 
-class Setup(NamedTuple):
-    """One gr-uhd block's part of the [radio] table, checked as far as is possible without the radio."""
-
-    kind: str  # "receive", "downlink" or "users"
-    args: str
-    channels: Sequence[int]
-    frequency: float
-    gain: float | None
-    antenna: str | None
-    clock_source: str
-
-
-_GAIN_KEYS = {"receive": "rx_gain", "downlink": "downlink_gain", "users": "tx_gain"}
-
-
-def sending_users(link: Link) -> list[int]:
-    users = list(rig_of(link).radio.users or range(link.users))
-    if max(users) >= link.users:
-        raise RisceError(f"radio.users must count from 0 to {link.users - 1}, not {users}")
-    return users
-
-
-def radio_setup(link: Link, kind: str) -> Setup:
-    radio = rig_of(link).radio
-    for_users = kind == "users"
-    args = ((for_users and radio.user_args) or radio.args or "").strip()
-    if not (is_virtual(args) or _NAMES_A_DEVICE.search(args)):
-        raise RisceError(
-            f"radio.{'user_args' if for_users and radio.user_args else 'args'} must name a radio, such as "
-            '"serial=31A2B3C" or "addr=192.168.10.2", or be "virtual"; gr-risce never searches for one'
-        )
-    if radio.frequency is None:
-        raise RisceError("radio.frequency is missing; give it in Hz, in a band that you may use")
-    gain = getattr(radio, _GAIN_KEYS[kind])
-    if gain is None and kind != "receive":
-        raise RisceError(f"nothing transmits without radio.{_GAIN_KEYS[kind]}; give it in dB, and start low")
-    count, key = (len(sending_users(link)), "user_channels") if for_users else (link.antennas, "channels")
-    channels = getattr(radio, key) or range(count)
-    if len(channels) != count:
-        each = "users that this host sends for" if for_users else "antennas"
-        raise RisceError(f"radio.{key} lists {len(channels)}; give one for each of the {count} {each}")
-    antenna = radio.rx_antenna if kind == "receive" else radio.tx_antenna
-    clock_source = (for_users and radio.user_clock_source) or radio.clock_source
-    return Setup(kind, args, list(channels), radio.frequency, gain, antenna, clock_source)
-
-
-def radio_source(link: Link) -> Any:
-    """The base station's receiver: gr-uhd's USRP Source with K channels, or the virtual one, set up from [radio]."""
-    rig = rig_of(link)
-    bank = gpio_bank(link)
-    source = open_radio(link, "receive")
-    # gr-uhd's thread would die of a wrong bank, with only a line in the log.
-    if bank and bank not in (banks := source.get_gpio_banks(0)):
-        raise RisceError(f"the radio has no GPIO bank {bank}; in surface.driver, choose from {', '.join(banks)}")
-    rig.source = source
-    return source
-
-
-def open_radio(link: Link, kind: str) -> Any:
-    rig = rig_of(link)
-    setup = radio_setup(link, kind)
-    with _explained(setup):
-        block = _construct(rig, setup)
-        _set_clocks(block, setup, rig.radio.time_source)
-        _set_rate(block, link.sample_rate)
+def configure(block: Any, setup: Setup, sample_rate: float, time_source: str) -> None:
+    with explained(setup):
+        _set_clocks(block, setup, time_source)
+        _set_rate(block, sample_rate)
         for channel in range(len(setup.channels)):
             _set_front_end(block, channel, setup)
     tune(block, setup)
-    return block
-
-
-def _construct(rig: Rig, setup: Setup) -> Any:
-    link = rig.link
-    if rig.virtual:
-        if setup.kind == "users":
-            return VirtualUserSink(rig.virtual, sending_users(link))
-        return (
-            VirtualSource(link, rig.virtual)
-            if setup.kind == "receive"
-            else VirtualBurstSink(link, rig.virtual, BURST_TAG)
-        )
-    streams = uhd.stream_args_t(cpu_format="fc32", channels=setup.channels)
-    if setup.kind != "receive":
-        return uhd.usrp_sink(setup.args, streams, BURST_TAG if setup.kind == "downlink" else "")
-    source = uhd.usrp_source(setup.args, streams)
-    for port in range(len(setup.channels)):
-        source.set_min_output_buffer(port, SAMPLE_BUFFER)
-    return source
 
 
 @contextmanager
-def _explained(setup: Setup) -> Iterator[None]:
+def explained(setup: Setup) -> Iterator[None]:
     try:
         yield
     except RisceError:
@@ -127,8 +44,9 @@ def _set_clocks(block: Any, setup: Setup, time_source: str) -> None:
     boards = range(block.get_num_mboards())
     for board in boards:
         block.set_clock_source(setup.clock_source, board)
-    for board in boards if setup.clock_source != "internal" else ():
-        if not _locks(block.get_mboard_sensor_names, block.get_mboard_sensor, "ref_locked", board):
+    is_disciplined = setup.clock_source != "internal"
+    for board in boards:
+        if is_disciplined and not _locks(block.get_mboard_sensor_names, block.get_mboard_sensor, "ref_locked", board):
             raise RisceError(
                 f"motherboard {board} of {setup.args!r} does not lock to its {setup.clock_source} reference; "
                 "check the 10 MHz cable and its level, or change radio.clock_source"
@@ -153,13 +71,13 @@ def _locks(names: Callable[[int], list[str]], sensor: Callable[[str, int], Any],
     while name in names(index) and not sensor(name, index).to_bool():
         if time.monotonic() > deadline:
             return False
-        time.sleep(0.05)
+        time.sleep(_LOCK_POLL_SECONDS)
     return True
 
 
 def _set_rate(block: Any, rate: float) -> None:
     block.set_samp_rate(rate)
-    if abs((actual := block.get_samp_rate()) / rate - 1) > 1e-9:
+    if abs((actual := block.get_samp_rate()) / rate - 1) > _RATE_TOLERANCE:
         raise RisceError(f"the radio cannot sample at {rate:.10g} S/s; set sample_rate = {actual:.12g}, its nearest")
 
 
@@ -174,7 +92,7 @@ def _set_front_end(block: Any, channel: int, setup: Setup) -> None:
         gains = block.get_gain_range(channel)
         if not gains.start() <= setup.gain <= gains.stop():
             raise RisceError(
-                f"radio.{_GAIN_KEYS[setup.kind]} = {setup.gain:g}: this radio takes {gains.start():g} to "
+                f"radio.{GAIN_KEYS[setup.kind]} = {setup.gain:g}: this radio takes {gains.start():g} to "
                 f"{gains.stop():g} dB"
             )
         block.set_gain(setup.gain, channel)
@@ -183,7 +101,7 @@ def _set_front_end(block: Any, channel: int, setup: Setup) -> None:
 def tune(block: Any, setup: Setup) -> None:
     """Tune all channels at one instant, which gives the same phases each time on radios that can do that."""
     channels = range(len(setup.channels))
-    with _explained(setup):
+    with explained(setup):
         block.set_command_time(block.get_time_now() + uhd.time_spec_t(_TUNE_SECONDS), uhd.ALL_MBOARDS)
         for channel in channels:
             block.set_center_freq(setup.frequency, channel)

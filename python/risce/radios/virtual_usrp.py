@@ -4,6 +4,7 @@ The clock is a count of samples. It moves only when the host takes samples or bl
 busy computer slows the radio down instead of making it fail. Hold `changed` for every call.
 """
 
+import itertools
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
@@ -12,17 +13,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import Array
+from risce._arrays import Array, power
 from risce._errors import RisceError, choose
 from risce.link import Link
-from risce.simulation.bench import Bench
-from risce.simulation.channel_model import Channels
+from risce.model.channels import Channels
+from risce.radios.virtual_chains import Chains
+from risce.simulation.propagator import Propagator, warm_up_propagator
+from risce.waveform.pilots import pilot_samples
 
 BANK = "FP0"
 QUEUE_DEPTH = 16
 PACKET_SECONDS = 0.002
 DELAY_SECONDS = 0.003
 _BUFFER_SECONDS = 0.03
+# The root mean square that one user gives at an antenna, against a full scale of 1.
+_LEVEL = 0.01
+# Under a surface that is set from outside there are no frames, and the channels fade in steps of this length.
+_FADING_SECONDS = 0.02
 _OPTIONS = {"phases": ("repeatable", "random"), "reference": ("present", "missing")}
 
 
@@ -41,51 +48,112 @@ def virtual_options(args: str) -> dict[str, str]:
 
 
 class Packet(NamedTuple):
+    """Received samples on their way to the host."""
+
     position: int
     samples: Array
     truth: Channels
+    starts_frame: int | None = None
+    """The number of the frame that begins with these samples, under a surface that runs by itself."""
+
+
+class Command(NamedTuple):
+    """A write to a GPIO register that waits for its time."""
+
+    position: int
+    register: str
+    value: int
+    mask: int
 
 
 @dataclass
 class Burst:
+    """A timed transmission of the base station's."""
+
     start: int
     samples: Array
     on_sent: Callable[[Array, Array], object]
     """Receives what reached the users (M, n), before their noise, and the channel at the burst's end."""
     heard: list[Array] = field(default_factory=list)
 
+    @property
+    def end(self) -> int:
+        return self.start + self.samples.shape[1]
+
 
 class Usrp:
+    """The radio around a `Propagator`. A user that sends at `amplitude` has the link's simulated SNR."""
+
     def __init__(self, link: Link, amplitude: float, args: str) -> None:
         self._link = link
+        self._amplitude = amplitude
         self.options = virtual_options(args)
-        self.bench = Bench(link, amplitude)
         self.sample_rate = link.sample_rate
+        self._propagator = propagator = Propagator(link)
+        warm_up_propagator()
+        self.chains = Chains(link.antennas, np.random.default_rng([link.settings.simulation.seed, 3]))
+        level = propagator.model.surface_power + power(propagator.truth.direct).mean() + propagator.noise_var
+        self._scale = float(_LEVEL / np.sqrt(level))
+        self.noise_var = propagator.noise_var * self._scale**2
+        self._unscaled_truth: Channels | None = None
+        self._fade_at = 0
+        self._frame_numbers = itertools.count()
+        propagator.set_antenna_gains(self.chains.receive_gains)
+
         self.changed = threading.Condition()
-        self.packet, self._delay, self._capacity = (
-            max(round(seconds * link.sample_rate), 1) for seconds in (PACKET_SECONDS, DELAY_SECONDS, _BUFFER_SECONDS)
-        )
+        self.packet = self._samples(PACKET_SECONDS)
+        self._delay = self._samples(DELAY_SECONDS)
+        self._capacity = self._samples(_BUFFER_SECONDS)
         self.epoch = 1234.5
         """The radio's time when its clock's count was 0."""
         self.counts: Counter[str] = Counter()
         """What really happened, which a host cannot see: late, blocked, clipped."""
         self.on_pins: Callable[[int], object] = lambda levels: None
         self.on_underflow: Callable[[], object] = lambda: None
-        self.has_receiver = self.is_receiving = False
+        self.has_receiver = False
+        self.is_receiving = False
         self._registers = {"CTRL": 0xFFFFFFFF, "DDR": 0, "OUT": 0}
-        self._commands: deque[tuple[int, str, int, int]] = deque()
+        self._commands: deque[Command] = deque()
         self._packets: deque[Packet] = deque()
         self._bursts: deque[Burst] = deque()
         self.driven_users: Sequence[int] = ()
         """Those that a flowgraph sends for. The others send their pilots by themselves."""
         self.is_sending = False
         self._waiting = np.zeros((0, 0), np.complex64)
-        self._accidents = np.random.default_rng([link.settings.simulation.seed, 3])
-        self._lost = self._next_loss(0)
+
+    def _samples(self, seconds: float) -> int:
+        return max(round(seconds * self.sample_rate), 1)
+
+    @property
+    def now(self) -> int:
+        """The clock's count."""
+        return self._propagator.time
 
     @property
     def seconds(self) -> float:
-        return self.time_at(self.bench.now)
+        return self.time_at(self.now)
+
+    @property
+    def truth(self) -> Channels:
+        """The channels at the samples' scale. It is a new object after each change."""
+        if (unscaled := self._propagator.truth) is not self._unscaled_truth:
+            self._unscaled_truth = unscaled
+            self._truth = Channels(
+                self._scale * unscaled.ris_to_bs, unscaled.users_to_ris, self._scale * unscaled.direct
+            )
+        return self._truth
+
+    @property
+    def downlink(self) -> Array:
+        """The (K, M) channel from the base station's samples to the users, under the pattern in force."""
+        return self.chains.downlink(self._scale * self._propagator.channel) / self._amplitude
+
+    def latch(self, coefficients: Array) -> None:
+        self._propagator.latch(coefficients)
+
+    def tune(self, transmit: bool, antenna: int, repeatable: bool) -> None:
+        self.chains.tune(transmit, antenna, repeatable)
+        self._propagator.set_antenna_gains(self.chains.receive_gains)
 
     def time_at(self, position: int) -> float:
         return self.epoch + position / self.sample_rate
@@ -99,17 +167,18 @@ class Usrp:
             raise RisceError(f"the virtual radio has no GPIO register {bank}/{attribute}; its bank is {BANK}")
         if len(self._commands) >= QUEUE_DEPTH:
             self.counts["blocked"] += 1
-            self.advance(self._commands[0][0] - self.bench.now)
-        position = self.bench.now if seconds is None else self.position_at(seconds)
-        self.counts["late"] += position < self.bench.now
-        self._commands.append((position, attribute, value, mask))
+            self.advance(self._commands[0].position - self.now)
+        position = self.now if seconds is None else self.position_at(seconds)
+        if position < self.now:
+            self.counts["late"] += 1
+        self._commands.append(Command(position, attribute, value, mask))
         self._run_commands()
 
     def _run_commands(self) -> None:
         registers = self._registers
-        while self._commands and self._commands[0][0] <= self.bench.now:
-            _, attribute, value, mask = self._commands.popleft()
-            registers[attribute] = registers[attribute] & ~mask | value & mask
+        while self._commands and self._commands[0].position <= self.now:
+            _, register, value, mask = self._commands.popleft()
+            registers[register] = registers[register] & ~mask | value & mask
             self.on_pins(registers["OUT"] & registers["DDR"] & ~registers["CTRL"])
 
     @property
@@ -125,11 +194,11 @@ class Usrp:
 
     def send_burst(self, burst: Burst) -> bool:
         """Queue a burst of the base station's, unless it is late."""
-        free = self._bursts[-1].start + self._bursts[-1].samples.shape[1] if self._bursts else self.bench.now
-        if burst.start >= free:
-            burst.samples = self._converted(burst.samples)
-            self._bursts.append(burst)
-        return burst.start >= free
+        if burst.start < (self._bursts[-1].end if self._bursts else self.now):
+            return False
+        burst.samples = self._converted(burst.samples)
+        self._bursts.append(burst)
+        return True
 
     def _converted(self, samples: Array) -> Array:
         parts = np.ascontiguousarray(samples, np.complex64).view(np.float32)
@@ -137,36 +206,42 @@ class Usrp:
         return np.clip(parts, -1, 1).view(np.complex64)
 
     def advance(self, count: int) -> None:
-        bench = self.bench
-        end = self.bench.now + count
-        while (now := bench.now) < end:
-            edges = [end, now + self.packet, self._lost.start, self._lost.stop]
-            edges += [self._commands[0][0]] if self._commands else []
-            if self._bursts:
-                edges += [self._bursts[0].start, self._bursts[0].start + self._bursts[0].samples.shape[1]]
-            run = min(edge for edge in edges if edge > now) - now
-            truth = bench.truth
-            samples = bench.propagate(self._from_users(run), self._from_base_station(run))
+        end = self.now + count
+        while (now := self.now) < end:
+            frame = self._move_the_channels()
+            longest, missed = self._propagator.next_run()
+            run = int(min(longest, self._next_event(end) - now))
+            samples = self._propagator.propagate(self._from_users(run) / self._amplitude, self._leakage(run))
+            at_full_scale = np.clip(self._scale * samples.view(np.float32), -1, 1).view(np.complex64)
             has_room = not self._packets or now - self._packets[0].position < self._capacity
-            if self.is_receiving and has_room and now not in self._lost:
-                self._packets.append(Packet(now, samples, truth))
-            if self._lost and bench.now >= self._lost.stop:
-                self._lost = self._next_loss(bench.now)
+            if self.is_receiving and has_room and not missed:
+                self._packets.append(Packet(now, at_full_scale, self.truth, frame))
             self._run_commands()
         with self.changed:
             self.changed.notify_all()
 
-    def _next_loss(self, after: int) -> range:
-        faults = self._link.settings.faults
-        frame = self._link.frame_length
-        first = after + (faults.every_frames - 1) * frame + int(self._accidents.integers(1, frame + 1))
-        return range(first, first + faults.lose_samples)
+    def _move_the_channels(self) -> int | None:
+        """A surface with no driver goes through the frame by itself. Returns the frame's number if one begins now."""
+        if not self._link.settings.surface.driver:
+            if self._propagator.between_frames:
+                self._propagator.play_frame(self._link.layouts[0].reference)
+                return next(self._frame_numbers)
+        elif self.now >= self._fade_at:
+            self._propagator.fade()
+            self._fade_at = self.now + self._samples(_FADING_SECONDS)
+        return None
+
+    def _next_event(self, end: int) -> int:
+        events = [end, self.now + self.packet]
+        if self._commands:
+            events.append(self._commands[0].position)
+        if self._bursts:
+            events += [self._bursts[0].start, self._bursts[0].end]
+        return min(event for event in events if event > self.now)
 
     def _from_users(self, count: int) -> Array:
-        if len(self.driven_users) == self._link.users:
-            users = np.empty((self._link.users, count), complex)
-        else:
-            users = self.bench.pilots(count)
+        link = self._link
+        users = self._amplitude * pilot_samples(link.tone_bins, link.settings.pilot_length, self.now, count)
         if self.driven_users:
             ready = min(self.waiting, count)
             rows = list(self.driven_users)
@@ -179,22 +254,25 @@ class Usrp:
                 self.on_underflow()
         return users
 
-    def _from_base_station(self, count: int) -> Array | None:
-        if not self._bursts or (first := self.bench.now - self._bursts[0].start) < 0:
+    def _leakage(self, count: int) -> Array | None:
+        """Send the next samples of a burst, if one is on, and return what the receivers hear of them."""
+        if not self._bursts or self.now < self._bursts[0].start:
             return None
         burst = self._bursts[0]
-        sent = burst.samples[:, first : first + count]
-        burst.heard.append(self.bench.downlink.T @ sent)
-        if first + count == burst.samples.shape[1]:
-            self._bursts.popleft().on_sent(np.hstack(burst.heard), self.bench.downlink)
-        return sent
+        sent = burst.samples[:, self.now - burst.start :][:, :count]
+        burst.heard.append(self.downlink.T @ sent)
+        if self.now + count == burst.end:
+            self._bursts.popleft().on_sent(np.hstack(burst.heard), self.downlink)
+        return self.chains.leakage(sent) / self._scale
 
     def receive(self, most: int) -> Packet | None:
         """Up to `most` unbroken samples that have been through the buffering delay."""
         taken: list[Packet] = []
         end = self._packets[0].position if self._packets else 0
-        limit = min(end + most, self.bench.now - self._delay)
+        limit = min(end + most, self.now - self._delay)
         while self._packets and self._packets[0].position == end < limit:
+            if taken and self._packets[0].starts_frame is not None:
+                break
             packet = self._packets.popleft()
             count = min(packet.samples.shape[1], limit - end)
             taken.append(packet._replace(samples=packet.samples[:, :count]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.estimation.base import RELIABLE_NMSE
+from risce.model.estimate import RELIABLE_NMSE
 
 # A drifting oscillator disturbs a check slot as it does the training slots. About this share of the phase
 # error seen there is the slot's own, and the rest is the estimate's.

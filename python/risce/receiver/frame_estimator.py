@@ -1,17 +1,19 @@
 """Frames to estimates, each with a measure of its error that needs no truth."""
 
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce.estimation.base import Estimate
+from risce.estimation.base import EmptyFrameError
 from risce.estimation.tracking.tracker import Tracker
 from risce.link import Link
+from risce.model.channels import channels_in, named_arrays
 from risce.model.drops import Drop
-from risce.model.records import measurement_fields, record_type
+from risce.model.estimate import Estimate
+from risce.model.records import estimate_type
 from risce.model.states import random_moments
 from risce.receiver.check_slots import check_error
 from risce.receiver.link_estimator import link_estimator
@@ -22,54 +24,19 @@ from risce.waveform.layout import Slot
 _BATCH_SECONDS = 0.1
 
 
-class _Arrays(NamedTuple):
-    """Views of one estimate's record."""
-
-    direct: Array
-    ris_to_bs: Array
-    users_to_ris: Array
-    cascade: Array
-    check: Array
-    active: Array
-    user_check_nmse: Array
-
-
-def estimate_type(link: Link) -> np.dtype[Any]:
-    antennas = link.antennas
-    users = link.users
-    elements = link.elements
-    return record_type(
-        [
-            *measurement_fields(link.layouts[0], antennas, users),
-            ("good", np.bool_),
-            ("train_short", np.bool_),  # the next frames may be short
-            ("unexplained", np.bool_),
-            ("method", "S8"),
-            ("iterations", np.int64),
-            ("predicted_nmse", np.float64),
-            ("check_nmse", np.float64),
-            ("user_check_nmse", np.float64, (users,)),
-            ("direct", np.complex64, (antennas, users)),
-            ("ris_to_bs", np.complex64, (antennas, elements)),
-            ("users_to_ris", np.complex64, (elements, users)),
-            ("cascade", np.complex64, (elements, antennas, users)),
-        ]
-    )
-
-
 class FrameEstimator:
+    """Runs the link's estimator, or its tracker, on each frame's record, and judges the result."""
+
     def __init__(self, link: Link, method: str) -> None:
         self._link = link
-        self.dtype = estimate_type(link)
-        self._shared_bytes = np.dtype(
-            measurement_fields(link.layouts[0], link.antennas, link.users), align=True
-        ).itemsize
-        self._schedules = [link.phi, *(layout.patterns_of(Slot.TRAINING) for layout in link.layouts[1:])]
-        self._check = link.layouts[0].patterns_of(Slot.CHECK).astype(np.complex64), random_moments(link.states)[1]
+        self.dtype = estimate_type(link.settings)
+        self._schedules = [layout.patterns_of(Slot.TRAINING) for layout in link.layouts]
+        self._check_patterns = link.layouts[0].patterns_of(Slot.CHECK).astype(np.complex64)
+        _, self._check_variance = random_moments(link.states)
         direct_path = link.settings.training.direct_path
-        self._full_training = len(link.phi) >= link.elements + direct_path
+        self._full_training = len(link.phi) >= link.elements + int(direct_path)
         self._tracker = None
-        if len(link.layouts) > 1:
+        if link.settings.training.tracking_patterns:
             self._tracker = Tracker(link.antennas, link.users, link.elements, direct_path=direct_path)
         self._previous: Estimate | None = None
         self._judge = Judge()
@@ -87,45 +54,60 @@ class FrameEstimator:
     def __call__(self, frames: Array, out: Array) -> int:
         """Write an estimate's record into `out` for each of `frames`, or for the first few if that is slow."""
         deadline = time.monotonic() + _BATCH_SECONDS
-        # Both records begin with the same fields.
-        source, target = (records.view(np.uint8).reshape(len(frames), -1) for records in (frames, out))
-        target[:, : self._shared_bytes] = source[:, : self._shared_bytes]
-        target[:, self._shared_bytes :] = 0
+        out.view(np.uint8).fill(0)
+        out["measured"] = frames["measured"]
+        measured = out["measured"]
         training = frames["training"].astype(complex)
-        if not frames["active"].all():
-            training *= frames["active"][:, None, None]
-        columns = [out[name] for name in _Arrays._fields]
-        verdicts = []
-        for row, (drop, short, noise) in enumerate(frames[["drop", "short", "noise_var"]].tolist()):
+        if not measured["active"].all():
+            training *= measured["active"][:, None, None]
+        # Taking a field out of a record costs more than taking a row out of a field.
+        columns = named_arrays(channels_in(out), with_cascade=True)
+        columns |= {"check": measured["check"], "active": measured["active"], "errors": out["fit"]["user_check_nmse"]}
+        drops = measured["drop"]
+        fits = []
+        for row, (drop, short, noise_var) in enumerate(measured[["drop", "short", "noise_var"]].tolist()):
             if row and time.monotonic() > deadline:
                 break
-            arrays = _Arrays(*[column[row] for column in columns])
-            verdict = Verdict(drop) if drop else self._fill(arrays, training[row], short, noise)
-            verdicts.append((*verdict, bool(self._tracker and not self._tracker.needs_full_training)))
-        out[[*Verdict._fields, "train_short"]][: len(verdicts)] = verdicts
-        return len(verdicts)
+            verdict = Verdict()
+            if not drop:
+                arrays = {name: column[row] for name, column in columns.items()}
+                drops[row], verdict = self._fill(arrays, training[row], short, noise_var)
+            fits.append((*verdict, self._may_train_short()))
+        out["fit"][[*Verdict._fields, "train_short"]][: len(fits)] = fits
+        return len(fits)
 
-    def _fill(self, arrays: _Arrays, z: Array, short: bool, noise_var: float) -> Verdict:
+    def _may_train_short(self) -> bool:
+        return self._tracker is not None and not self._tracker.needs_full_training
+
+    def _fill(self, arrays: dict[str, Any], z: Array, short: bool, noise_var: float) -> tuple[Drop, Verdict]:
+        """Estimate one frame into `arrays`, which are views of its record."""
         try:
             estimate = self._estimate(z, short, noise_var)
-        except RisceError:
-            return Verdict(Drop.NO_SIGNAL)
-        direct, ris_to_bs, users_to_ris, cascade, check, active, user_errors = arrays
-        direct[:] = estimate.direct
-        ris_to_bs[:] = estimate.ris_to_bs
-        users_to_ris[:] = estimate.users_to_ris
-        cascade[:] = estimate.cascade
+        except EmptyFrameError as empty:
+            return empty.drop, Verdict()
+        for name, values in named_arrays(estimate, with_cascade=True).items():
+            arrays[name][:] = values
+        active = arrays["active"]
         error, doubt, noise, unreliable_users = check_error(
-            cascade, direct, *self._check, check, noise_var, estimate.predicted_nmse, active, user_errors
+            arrays["cascade"],
+            arrays["direct"],
+            self._check_patterns,
+            self._check_variance,
+            arrays["check"],
+            noise_var,
+            estimate.predicted_nmse,
+            active,
+            arrays["errors"],
         )
-        verdict = self._judge(estimate, self._full_training and not short, error, doubt, noise)
+        drop, verdict = self._judge(estimate, self._full_training and not short, error, doubt, noise)
         if verdict.good and unreliable_users:
             if unreliable_users == active.sum():
-                return verdict._replace(good=False)
+                return drop, verdict._replace(good=False)
             # The others' estimates stand; this user counts as not heard.
-            active &= np.isfinite(user_errors)
-            direct[:, ~active] = users_to_ris[:, ~active] = cascade[..., ~active] = 0
-        return verdict
+            active &= np.isfinite(arrays["errors"])
+            for name in ("direct", "users_to_ris", "cascade"):
+                arrays[name][..., ~active] = 0
+        return drop, verdict
 
     def _estimate(self, z: Array, short: bool, noise_var: float) -> Estimate:
         if self._tracker:

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce.estimation.base import RELIABLE_NMSE, Estimate
 from risce.model.drops import Drop
+from risce.model.estimate import RELIABLE_NMSE, Estimate
 
 # An error this many times the noise has another cause.
 _BEYOND_NOISE = 10
@@ -18,7 +18,8 @@ _HARMLESS = 0.005
 
 
 class Verdict(NamedTuple):
-    drop: int
+    """The fields of an estimate's record that say how good it is."""
+
     good: bool = False
     method: str = ""
     iterations: int = 0
@@ -29,11 +30,15 @@ class Verdict(NamedTuple):
 
 
 class Judge:
+    """Compares each estimate with its check slots, and with the frame before it."""
+
     def __init__(self) -> None:
         self._check = self._fit = np.inf
         self._method = ""
 
-    def __call__(self, estimate: Estimate, fully_trained: bool, error: float, doubt: float, noise: float) -> Verdict:
+    def __call__(
+        self, estimate: Estimate, fully_trained: bool, error: float, doubt: float, noise: float
+    ) -> tuple[Drop, Verdict]:
         """`error`, `doubt` and `noise` are from `check_error`."""
         check = max(error, doubt / 2)
         proven = error - 3 * doubt
@@ -46,8 +51,7 @@ class Judge:
         self._check = check
         self._fit = fit
         self._method = estimate.method
-        return Verdict(
-            Drop.MISMATCH if is_damaged else Drop.NONE,
+        verdict = Verdict(
             not is_damaged and estimate.reliable and error - doubt < RELIABLE_NMSE,
             estimate.method,
             estimate.iterations,
@@ -56,3 +60,4 @@ class Judge:
             check,
             fully_trained and proven > max(_BEYOND_NOISE * noise, _HARMLESS),
         )
+        return Drop.MISMATCH if is_damaged else Drop.NONE, verdict

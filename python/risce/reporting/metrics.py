@@ -1,114 +1,97 @@
-"""The figures of merit of a batch of estimates, each as an array with NaN where it is unknown."""
+"""The table of metrics.
 
-from collections.abc import Sequence
+Each row becomes a field of the JSON lines and the "metrics" reports, a mean in the summary, and an array in the
+results. A row with a `panel` also appears on the dashboard, and in the table that the dashboard saves.
+"""
 
-import numpy as np
+from __future__ import annotations
 
-from risce._arrays import Array, power
-from risce.beamforming.precoders import precoded_rates
-from risce.link import Link
-from risce.model.frame_context import FrameContext
-from risce.model.states import random_moments
-from risce.reporting.perfect_knowledge import Ideal
-from risce.waveform.layout import Slot
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import TYPE_CHECKING, NamedTuple
+
+from risce._arrays import Array
+
+if TYPE_CHECKING:  # The dashboard reads this table too, and must not wait for Numba.
+    from risce.reporting.batch import Batch
 
 Metrics = dict[str, Array]
-"""Linear ratios, and rates as (frames, 3) in the order of `PRECODERS`."""
+"""Each metric's values in a batch of frames, by name: linear even where they are shown in dB, and NaN if unknown."""
 
+PATTERN = "pattern"
+"""Beside the metrics stands the number of the pattern in each frame's hold slots."""
 UNKNOWN_PATTERN = -1
-_RANDOM_PATTERNS = 4
 
 
-class Meter:
-    def __init__(self, link: Link, compare: bool) -> None:
-        """`compare` adds the rates under a random surface and with perfect knowledge."""
-        self._link = link
-        self._compare = compare
-        self._layout = link.layouts[0]
-        self._mean, self._variance = random_moments(link.states)
-        self.ideal = Ideal(link)
+class Unit(Enum):
+    """What a metric is shown in."""
 
-    def __call__(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> Metrics:
-        link = self._link
-        noise = np.maximum(estimates["noise_var"] * self._layout.pilot_length, 1e-300)
-        cascades = estimates["cascade"].reshape(len(estimates), link.elements, -1)
-        parts = cascades.view(np.float32)
-        energy = (
-            np.einsum("fnp,fnp->fp", parts, parts)
-            .reshape(len(estimates), link.antennas, link.users, 2)
-            .sum(axis=(1, 3))
-        )
-        metrics = {
-            "check_nmse": estimates["check_nmse"].copy(),
-            "user_check_nmse": estimates["user_check_nmse"].copy(),
-            "predicted_nmse": estimates["predicted_nmse"].copy(),
-            "user_snr": energy * (abs(self._mean) ** 2 + self._variance) / (link.antennas * noise[:, None]),
-            "frequency_offset_hz": np.where(
-                estimates["active"], estimates["frequency_offset"] * link.sample_rate, np.nan
-            ),
-            "drift_deg": np.degrees(estimates["drift"]),
-        }
-        metrics["snr"] = metrics["user_snr"].sum(axis=1) / np.maximum(estimates["active"].sum(axis=1), 1)
-        metrics |= self._hold(estimates, cascades, contexts, energy.sum(axis=1), noise)
-        metrics |= self._against_truth(estimates, contexts)
-        if self._compare:
-            patterns = self._layout.patterns_of(Slot.CHECK)[:_RANDOM_PATTERNS]
-            measured = estimates["check"][:, :_RANDOM_PATTERNS]
-            expected = (patterns @ cascades).reshape(measured.shape) + estimates["direct"][:, None]
-            metrics["random_rate"] = precoded_rates(expected, measured, noise[:, None]).mean(axis=1)
-        if (dropped := estimates["drop"] != 0).any():
-            for name, values in metrics.items():
-                values[dropped] = UNKNOWN_PATTERN if name == "pattern" else np.nan
-        return metrics
-
-    def _hold(
-        self, estimates: Array, cascades: Array, contexts: Sequence[FrameContext | None], energy: Array, noise: Array
-    ) -> Metrics:
-        """Precode from the estimate, and judge by the channel that the hold slots measured."""
-        halves = estimates["hold"] * estimates["active"][:, None, None]
-        direct = estimates["direct"]
-        measured = (halves[:, 0] + halves[:, 1]) / 2
-        unit_noise = estimates["noise_var"] * estimates["active"].sum(axis=1) * self._link.antennas
-        hold_noise = unit_noise / len(self._layout.slots(Slot.HOLD))
-        change = power(measured - estimates["reference"] * estimates["active"][:, None]).sum(axis=(1, 2))
-        numbers = np.where(change < 0.1 * energy * self._variance + 2 * unit_noise, 0, UNKNOWN_PATTERN)
-        patterns = np.repeat(self._layout.reference[None].astype(np.complex64), len(estimates), axis=0)
-        for row, context in enumerate(contexts):
-            if context and context.coefficients is not None:
-                numbers[row] = context.pattern
-                patterns[row] = context.coefficients
-        known = np.array([bool(context and context.coefficients is not None) for context in contexts]) | (numbers == 0)
-        expected = (patterns[:, None] @ cascades).reshape(direct.shape) + direct
-
-        centre = direct + self._mean * cascades.sum(axis=1).reshape(direct.shape) if self._mean else direct
-        at_random = np.maximum(power(centre).sum(axis=(1, 2)) + self._variance * energy, 1e-300)
-        # With the pattern unknown, one half of the hold slots sets the precoder and the other judges it.
-        chosen = known[:, None, None]
-        return {
-            "pattern": numbers,
-            "gain": np.maximum(power(measured).sum(axis=(1, 2)) - hold_noise, 0.1 * hold_noise) / at_random,
-            "predicted_gain": np.where(known, power(expected).sum(axis=(1, 2)) / at_random, np.nan),
-            "sum_rate": precoded_rates(
-                np.where(chosen, expected, halves[:, 0]), np.where(chosen, measured, halves[:, 1]), noise
-            ),
-        }
-
-    def _against_truth(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> Metrics:
-        nmse, bound, perfect = (np.full((len(estimates), *shape), np.nan) for shape in ((), (), (3,)))
-        for row, context in enumerate(contexts):
-            if context and context.truth and not estimates["drop"][row]:
-                nmse[row] = true_nmse(estimates["cascade"][row], context.truth.cascade, estimates["active"][row])
-                if self._compare and context.noise_var > 0:
-                    bound[row], perfect[row] = self.ideal(context.truth, context.noise_var, context.coefficients)
-        # The bound is for unbiased estimates from one frame, and says nothing about those with a prior.
-        bound[(estimates["method"] == b"sparse") | (estimates["method"] == b"tracker")] = np.nan
-        return {"nmse": nmse, "crb": bound, "perfect_rate": perfect}
+    DECIBELS = "dB"
+    RATIO = ""
+    HERTZ = "Hz"
+    DEGREES = "degrees"
+    RATE = "bit/s/Hz"
 
 
-def true_nmse(cascade: Array, truth: Array, active: Array) -> float:
-    """The NMSE over the users that are heard, up to the phase of each one's oscillator."""
-    if not active.all():
-        cascade = cascade[..., active]
-        truth = truth[..., active]
-    turns = np.exp(1j * np.angle(np.einsum("nkm,nkm->m", cascade.conj(), truth)))
-    return float(power(cascade * turns - truth).sum() / max(power(truth).sum(), 1e-300))
+class Per(Enum):
+    """How many values a frame has."""
+
+    FRAME = auto()
+    USER = auto()
+    PRECODER = auto()
+
+
+class Panel(Enum):
+    """A place on the dashboard."""
+
+    ERROR = auto()
+    RATE = auto()
+    STATUS = auto()
+
+
+class Metric(NamedTuple):
+    """One figure of merit."""
+
+    name: str
+    measure: Callable[[Batch], Array | None]
+    """Its linear values, with the frames on the first axis; None leaves it out."""
+    unit: Unit = Unit.DECIBELS
+    per: Per = Per.FRAME
+    panel: Panel | None = None
+    label: str = ""
+    """Its name on the dashboard."""
+    needs_steering: bool = False
+    """Its mean over a run leaves out the frames before the first optimised pattern."""
+
+
+METRICS = (
+    Metric("nmse_db", lambda batch: batch.true_nmse(), panel=Panel.ERROR, label="True"),
+    Metric("check_nmse_db", lambda batch: batch.fit["check_nmse"], panel=Panel.ERROR, label="Check slots"),
+    Metric("user_check_nmse_db", lambda batch: batch.fit["user_check_nmse"], per=Per.USER),
+    Metric("predicted_nmse_db", lambda batch: batch.fit["predicted_nmse"], panel=Panel.ERROR, label="Predicted"),
+    Metric("crb_db", lambda batch: batch.bound(), panel=Panel.ERROR, label="Cramér\N{EN DASH}Rao bound"),
+    Metric("snr_db", lambda batch: batch.snr(), panel=Panel.STATUS, label="SNR"),
+    Metric("user_snr_db", lambda batch: batch.user_snr, per=Per.USER),
+    Metric("gain_db", lambda batch: batch.gain(), panel=Panel.STATUS, label="Surface gain", needs_steering=True),
+    Metric("predicted_gain_db", lambda batch: batch.predicted_gain(), needs_steering=True),
+    Metric("frequency_offset_hz", lambda batch: batch.offsets_hz(), Unit.HERTZ, Per.USER, Panel.STATUS, "Offsets"),
+    Metric("drift_deg", lambda batch: batch.drift_deg(), Unit.DEGREES, Per.USER),
+    Metric("predicted_nmse", lambda batch: batch.fit["predicted_nmse"], Unit.RATIO),
+    Metric(
+        "sum_rate",
+        lambda batch: batch.sum_rate(),
+        Unit.RATE,
+        Per.PRECODER,
+        Panel.RATE,
+        "From the estimate",
+        needs_steering=True,
+    ),
+    Metric(
+        "perfect_rate", lambda batch: batch.perfect_rate(), Unit.RATE, Per.PRECODER, Panel.RATE, "Perfect knowledge"
+    ),
+    Metric("random_rate", lambda batch: batch.random_rate(), Unit.RATE, Per.PRECODER, Panel.RATE, "Random surface"),
+)
+
+
+def metrics_on(panel: Panel) -> list[Metric]:
+    return [metric for metric in METRICS if metric.panel is panel]

@@ -10,6 +10,8 @@ TOPICS = ("metrics", "estimate", "pattern", "precoder", "downlink", "status")
 
 @dataclass(frozen=True, eq=False)
 class Report:
+    """One result, as subscribers get it."""
+
     topic: str
     fields: dict[str, Any]
     arrays: dict[str, Array] = field(default_factory=dict)

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array, power
-from risce.model.drops import ADVICE, Drop
-from risce.reporting.metrics import Metrics
+from risce.model.channels import channels_in
+from risce.model.drops import ADVICE, cause_of
+from risce.reporting.metrics import METRICS, PATTERN, Metric, Metrics
 
+# The sets of frames over which sums are kept.
 _ALL, _GOOD, _STEERED = range(3)
-_UNDER_THE_PATTERN = ("gain", "predicted_gain", "sum_rate")
+# However poor the estimate is, an antenna with more than this share of the mean power hears something.
+_DEAF_SHARE = 0.1
 _UNEXPLAINED = (
     "the error is far above what noise explains; check that the antennas' samples are aligned, surface.states and "
     "the oscillators, though a real surface has such a floor of its own"
@@ -23,34 +26,46 @@ _UNRELIABLE = (
 
 
 class Totals:
+    """Counts the frames by their fate, and sums each metric for its mean."""
+
     def __init__(self) -> None:
-        self.frames = self.good = self.flagged = self.short = 0
+        self.frames = 0
+        self.good = 0
+        self.flagged = 0
+        self.short = 0
         self.dropped: Counter[str] = Counter()
         self.latest_drop: str | None = "no_signal"
         self._latest_good: Any = None
-        self._shapes: dict[str, tuple[int, ...]] = {}
+        self._shapes: dict[Metric, tuple[int, ...]] = {}
         self._sums: Array = np.zeros((3, 1))
         self._counts: Array = np.zeros((3, 1))
 
     def add(self, estimates: Array, metrics: Metrics) -> None:
-        for drop, count, good, short in estimates[["drop", "count", "good", "short"]].tolist():
-            self.latest_drop = Drop(drop).name.lower() if drop else None
+        good = estimates["fit"]["good"]
+        fates = estimates["measured"][["drop", "count", "short"]].tolist()
+        for (drop, count, short), is_good in zip(fates, good.tolist(), strict=True):
             self.frames += count
-            self.good += good
-            self.flagged += not (drop or good)
-            self.short += short
+            self.latest_drop = cause_of(drop)
             if self.latest_drop:
                 self.dropped[self.latest_drop] += count
-        if estimates["good"][-1]:
+            elif is_good:
+                self.good += 1
+            else:
+                self.flagged += 1
+            if short:
+                self.short += 1
+        if good[-1]:
             self._latest_good = estimates[-1:].copy()[0]
-        # All the figures side by side, so that a batch costs a few array operations.
-        self._shapes = {name: values.shape[1:] for name, values in metrics.items()}
-        table = np.concatenate([values.reshape(len(estimates), -1) for values in metrics.values()], axis=1)
+        self._add_to_sums(metrics, good)
+
+    def _add_to_sums(self, metrics: Metrics, good: Array) -> None:
+        """All the metrics lie side by side, so that a batch costs only a few array operations."""
+        self._shapes = {metric: metrics[metric.name].shape[1:] for metric in METRICS if metric.name in metrics}
+        table = np.concatenate([metrics[metric.name].reshape(len(good), -1) for metric in self._shapes], axis=1)
         known = np.isfinite(table)
-        good = estimates["good"]
-        groups = np.array([np.ones_like(good), good, good & (metrics["pattern"] != 0)], float)
-        self._sums = self._sums + groups @ np.where(known, table, 0)
-        self._counts = self._counts + groups @ known
+        sets = np.array([np.ones_like(good), good, good & (metrics[PATTERN] != 0)], float)
+        self._sums = self._sums + sets @ np.where(known, table, 0)
+        self._counts = self._counts + sets @ known
 
     @property
     def is_steered(self) -> bool:
@@ -58,27 +73,32 @@ class Totals:
         return bool(self._counts[_STEERED].any())
 
     def means(self) -> Metrics:
-        """Each metric's mean over the good frames, or over all if none was, as a batch of one.
-
-        Gain and rate leave out the frames before the first pattern.
-        """
+        """Each metric's mean over the good frames, or over all if none was, as a batch of one."""
         table = np.where(self._counts, self._sums / np.maximum(self._counts, 1), np.nan)
+        usual_set = _GOOD if self.good else _ALL
         means = {}
-        column = 0
-        for name, shape in self._shapes.items():
-            group = _STEERED if name in _UNDER_THE_PATTERN and self.is_steered else _GOOD if self.good else _ALL
-            means[name] = table[group, column : column + math.prod(shape)].reshape(1, *shape)
-            column += math.prod(shape)
+        first = 0
+        for metric, shape in self._shapes.items():
+            chosen = _STEERED if metric.needs_steering and self.is_steered else usual_set
+            end = first + math.prod(shape)
+            means[metric.name] = table[chosen, first:end].reshape(1, *shape)
+            first = end
         return means
 
     def warnings(self) -> list[str]:
         """What looks wrong in the latest good estimate."""
-        if (estimate := self._latest_good) is None:
+        if self._latest_good is None:
             return []
-        heard = power(estimate["cascade"]).sum(axis=(0, 2))
-        deaf = np.flatnonzero(heard < heard.mean() * min(2 * estimate["predicted_nmse"], 0.1))
-        found = [f"antenna {', '.join(map(str, deaf))} hears no user; check its cable and gain"] if len(deaf) else []
-        return found + [_UNEXPLAINED] * bool(estimate["unexplained"])
+        fit = self._latest_good["fit"]
+        heard = power(channels_in(self._latest_good).cascade).sum(axis=(0, 2))
+        # An antenna that hears nothing still gets its share of the error.
+        deaf = np.flatnonzero(heard < heard.mean() * min(2 * fit["predicted_nmse"], _DEAF_SHARE))
+        found = []
+        if len(deaf):
+            found.append(f"antenna {', '.join(map(str, deaf))} hears no user; check its cable and gain")
+        if fit["unexplained"]:
+            found.append(_UNEXPLAINED)
+        return found
 
     def failure(self) -> str | None:
         """The likely reason, if no frame has been good."""
@@ -89,6 +109,7 @@ class Totals:
         if not self.dropped:
             return "there was less than one whole frame of samples; check the source, and that the link file matches it"
         cause = self.dropped.most_common(1)[0][0]
-        # Slots of the wrong length look like samples that go missing in every frame.
-        doubt = ", or else the link file does not match (training.guard, training.pilot_length)"
-        return ADVICE[cause] + doubt * (cause == "lost_samples")
+        if cause == "lost_samples":
+            # Slots of the wrong length look like samples that go missing in every frame.
+            return f"{ADVICE[cause]}, or else the link file does not match (training.guard, training.pilot_length)"
+        return ADVICE[cause]

@@ -4,12 +4,11 @@ from typing import Annotated, Literal, get_args
 
 from pydantic import Field
 
-from risce.settings.table import MAX_ELEMENTS, MAX_PATTERNS, Keyword, Table, Whole, keyword_or_file
+from risce.settings.estimators import METHODS
+from risce.settings.table import MAX_ELEMENTS, MAX_PATTERNS, Keyword, Table, Whole, keyword_or_file, one_of
 
-Method = Literal["als", "vamp", "lskrf", "ls", "sparse", "auto"]
 Precoder = Literal["mrt", "zf", "mmse"]
 Objective = Literal["rate", "gain"]
-METHODS: tuple[str, ...] = get_args(Method)
 PRECODERS: tuple[str, ...] = get_args(Precoder)
 OBJECTIVES: tuple[str, ...] = get_args(Objective)
 
@@ -17,6 +16,8 @@ _Patterns = Annotated[Whole, Field(ge=1, le=MAX_PATTERNS)]
 
 
 class TrainingSettings(Table):
+    """[training]: the slots of a frame, and the patterns in them."""
+
     schedule: Annotated[str, keyword_or_file("auto", "dft", "hadamard", "random")] = "auto"
     patterns: _Patterns | None = None
     pilot_length: Annotated[Whole, Field(ge=1, le=65536)] | None = None
@@ -32,11 +33,15 @@ class TrainingSettings(Table):
 
 
 class EstimatorSettings(Table):
-    method: Annotated[Method, Keyword] = "als"
+    """[estimator]: how a frame becomes an estimate."""
+
+    method: Annotated[str, one_of(METHODS)] = "als"
     stopping: Annotated[Literal["converged", "paper"], Keyword] = "converged"
     warm_start: bool = True
 
 
 class BeamformingSettings(Table):
+    """[beamforming]: what the surface and the precoder aim at."""
+
     objective: Annotated[Objective, Keyword] = "rate"
     precoder: Annotated[Precoder, Keyword] = "mmse"

@@ -13,6 +13,8 @@ _Direction = tuple[Annotated[Real, Field(ge=-90, le=90)], Annotated[Real, Field(
 
 
 class SimulationSettings(Table):
+    """[simulation]: the channels and the noise."""
+
     snr_db: _Decibels = 20.0
     seed: _Count = 0
     channel: Annotated[str, keyword_or_file("rayleigh", "rician")] = "rayleigh"
@@ -30,6 +32,8 @@ class SimulationSettings(Table):
 
 
 class FaultSettings(Table):
+    """[faults]: what real equipment does to a signal. `simulation/impairments` applies them."""
+
     start_sample: Annotated[Whole, Field(ge=0, le=2**26)] = 0
     timing_offsets: tuple[Annotated[Real, Field(ge=-1e9, le=1e9)], ...] | None = None
     frequency_offsets: tuple[Annotated[Real, Field(ge=-1e9, le=1e9)], ...] | None = None

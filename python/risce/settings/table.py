@@ -1,5 +1,6 @@
 """What every table of a link file has in common."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,6 +26,17 @@ Whole = Annotated[int, BeforeValidator(_plain_number)]
 Real = Annotated[float, BeforeValidator(_plain_number)]
 Keyword = BeforeValidator(_keyword)
 """Marks a Literal whose letter case does not matter."""
+
+
+def one_of(keywords: Collection[str]) -> AfterValidator:
+    """Mark a string that is one of `keywords`, in any letter case."""
+
+    def check(value: str) -> str:
+        if _keyword(value) not in keywords:
+            raise ValueError(f"must be one of {', '.join(map(repr, keywords))}")
+        return _keyword(value)
+
+    return AfterValidator(check)
 
 
 def keyword_or_file(*keywords: str) -> AfterValidator:

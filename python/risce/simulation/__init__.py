@@ -1,1 +1,1 @@
-"""Channel models and radio faults."""
+"""The simulated uplink: channel models, one propagator, and the impairments of real equipment."""

@@ -1,33 +1,13 @@
 """Channel models: Rayleigh, Rician with array geometry, and channels from a file."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 
 from risce._arrays import Array, complex_array, complex_normal, power
 from risce._errors import RisceError
 from risce._files import read_arrays
-from risce.estimation.base import cascade_of
 from risce.link import Link
+from risce.model.channels import Channels
 from risce.model.states import random_moments
-
-
-@dataclass(frozen=True, eq=False)
-class Channels:
-    ris_to_bs: Array
-    users_to_ris: Array
-    direct: Array
-
-    @cached_property
-    def cascade(self) -> Array:
-        return cascade_of(self.ris_to_bs, self.users_to_ris)
-
-    def under(self, patterns: Array) -> Array:
-        """The uplink channel (..., K, M) under patterns (..., N)."""
-        return self.direct + (patterns @ self.cascade.reshape(len(self.cascade), -1)).reshape(
-            *patterns.shape[:-1], *self.direct.shape
-        )
 
 
 def steering(shape: tuple[int, int], spacing: float, azimuth: float, elevation: float) -> Array:

@@ -2,7 +2,12 @@
 
 import numpy as np
 
-from risce._arrays import Array, complex_normal, power
+from risce._arrays import TINY, Array, complex_normal, power
+
+BURST = 4096
+"""The symbols in a simulated burst, which measure an SINR to about 0.1 dB."""
+CONSTELLATION_POINTS = 256
+"""Those of them that go to the dashboard."""
 
 
 def qpsk(rng: np.random.Generator, *shape: int) -> Array:
@@ -16,7 +21,7 @@ def cross_downlink(channel: Array, sent: Array, noise_var: float, rng: np.random
 
 def measure_sinr(symbols: Array, received: Array) -> tuple[Array, Array]:
     """Each user's SINR (M,) from the symbols meant for it, and its received samples scaled onto those symbols."""
-    gains = (symbols.conj() * received).mean(axis=1) / np.maximum(power(symbols).mean(axis=1), 1e-300)
+    gains = (symbols.conj() * received).mean(axis=1) / np.maximum(power(symbols).mean(axis=1), TINY)
     wanted = gains[:, None] * symbols
-    sinr = power(wanted).mean(axis=1) / np.maximum(power(received - wanted).mean(axis=1), 1e-300)
+    sinr = power(wanted).mean(axis=1) / np.maximum(power(received - wanted).mean(axis=1), TINY)
     return sinr, received / np.where(gains, gains, 1)[:, None]

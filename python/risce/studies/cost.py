@@ -5,14 +5,14 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.linalg import khatri_rao
 from threadpoolctl import threadpool_limits
 
 from risce._arrays import Array, power
+from risce.estimation.als import alternating_least_squares, least_squares
 from risce.studies.charts import Chart, Curve, Panel
 from risce.studies.intervals import Interval, mean_interval
 from risce.studies.monte_carlo import Samples
-from risce.studies.paper_trials import Hops, NmseExperiment
+from risce.studies.paper_trials import NmseExperiment
 
 ELEMENTS = (8, 16, 32, 64)
 _METHODS = ("als", "vamp")
@@ -35,7 +35,7 @@ def measure_cost(seed: int) -> Samples:
         for size, elements in enumerate(ELEMENTS):
             experiment = NmseExperiment(_SIDE, _SIDE, elements, _patterns(elements), (_SNR_DB,), (), seed=seed)
             solvers: dict[str, _Solver] = {
-                "als": printed_ls,
+                "als": least_squares,
                 "vamp": partial(printed_vamp, noise_var=experiment.noise_vars[0]),
             }
             for repeat in range(_REPEATS):
@@ -44,7 +44,9 @@ def measure_cost(seed: int) -> Samples:
                     estimator = experiment.estimator(method)
                     sweeps = estimator(z).iterations
                     seconds[f"ours/{method}"][repeat, size] = _cpu_time(partial(estimator, z)) / sweeps
-                    sweep = partial(printed_sweep, z, experiment.phi, truth.users_to_ris, solver)
+                    sweep = partial(
+                        alternating_least_squares, z, experiment.phi, truth.users_to_ris, solver, iterations=1
+                    )
                     seconds[f"printed/{method}"][repeat, size] = _cpu_time(sweep)
     return seconds
 
@@ -66,17 +68,6 @@ def cost_chart(seconds: Samples) -> Chart:
         timed = [Curve(name.upper(), "", mean_interval(1e3 * seconds[f"{version}/{name}"])) for name in _METHODS]
         panels.append(Panel(title, "CPU time a sweep (ms)", timed))
     return Chart(f"Cost at K = M = {_SIDE}, P = 3N/4", "N", ELEMENTS, panels, log=True)
-
-
-def printed_sweep(z: Array, phi: Array, users_to_ris: Array, solve: _Solver) -> Hops:
-    """Steps 3 and 4 of Algorithms 1 and 3, with the Khatri-Rao products written out."""
-    _, antennas, users = z.shape
-    ris_to_bs = solve(khatri_rao(users_to_ris.T, phi), z.transpose(2, 0, 1).reshape(-1, antennas)).T
-    return Hops(ris_to_bs, solve(khatri_rao(phi, ris_to_bs), z.reshape(-1, users)))
-
-
-def printed_ls(matrix: Array, observed: Array) -> Array:
-    return np.linalg.pinv(matrix) @ observed
 
 
 def printed_vamp(matrix: Array, observed: Array, noise_var: float) -> Array:

@@ -13,12 +13,12 @@ from numpy.typing import ArrayLike
 from risce._arrays import Array, complex_normal, power
 from risce.beamforming.phases import optimize_phases
 from risce.beamforming.precoders import precoder, sum_rate
-from risce.estimation.base import Estimate
 from risce.estimation.bounds import cascade_bound
 from risce.estimation.training import Training
 from risce.link import Link
+from risce.model.channels import Channels
 from risce.receiver.link_estimator import link_estimator
-from risce.simulation.channel_model import ChannelModel, Channels
+from risce.simulation.channel_model import ChannelModel
 
 BOUND = "crb"
 PERFECT = "perfect"
@@ -65,7 +65,7 @@ class LinkTrials:
                 found |= self._rates(method, estimate, truth, noise_var)
             yield found
 
-    def _rates(self, name: str, believed: Estimate | Channels, truth: Channels, noise_var: float) -> dict[str, float]:
+    def _rates(self, name: str, believed: Channels, truth: Channels, noise_var: float) -> dict[str, float]:
         """The pattern and the precoder come from what is believed, and the rate from the truth."""
         found = {}
         for kind in self.precoders:

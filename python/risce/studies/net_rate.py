@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array
-from risce.estimation.base import Estimate
 from risce.estimation.tracking.tracker import Tracker
 from risce.link import Link
-from risce.simulation.channel_model import Channels
+from risce.model.channels import Channels
 from risce.studies.charts import Chart, Curve, Panel
 from risce.studies.comparisons import SIZE, Measured
 from risce.studies.intervals import Interval, mean_interval
@@ -143,7 +142,7 @@ def _single_frame(
     yield f"{UNTRAINED}/one pilot slot", precoded_rate(observe(truth, fixed, rng)[0], truth.under(fixed)[0]), 1
 
 
-def _alone(channels: Estimate | Channels, user: int) -> Channels:
+def _alone(channels: Channels, user: int) -> Channels:
     return Channels(channels.ris_to_bs, channels.users_to_ris[:, [user]], channels.direct[:, [user]])
 
 

@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,21 +15,15 @@ from numpy.typing import ArrayLike
 from risce._arrays import Array, complex_normal, power
 from risce.beamforming.phases import optimize_phases
 from risce.beamforming.precoders import precoded_rates
-from risce.estimation.base import Estimate, Estimator
+from risce.estimation.base import Estimator
 from risce.estimation.bounds import crb
 from risce.estimation.methods import make_estimator
+from risce.model.channels import Channels, without_direct_path
+from risce.model.estimate import Estimate
 from risce.settings.receiver import PRECODERS
 from risce.studies.genie import genie_ls
 from risce.studies.paper_rates import paper_rates
 from risce.waveform.schedules import dft_rows
-
-
-class Hops(NamedTuple):
-    ris_to_bs: Array
-    users_to_ris: Array
-
-    def under(self, patterns: Array) -> Array:
-        return (self.ris_to_bs * patterns[..., None, :]) @ self.users_to_ris
 
 
 @dataclass(frozen=True)
@@ -50,10 +43,12 @@ class Experiment(ABC):
     def noise_vars(self) -> Array:
         return 10 ** (-np.array(self.snrs_db) / 10)
 
-    def draw(self, trial: int) -> tuple[Hops, list[Array]]:
+    def draw(self, trial: int) -> tuple[Channels, list[Array]]:
         """The true hops, and the despread frame at each SNR."""
         rng = np.random.default_rng([self.seed, trial])
-        truth = Hops(complex_normal(rng, self.antennas, self.elements), complex_normal(rng, self.elements, self.users))
+        truth = without_direct_path(
+            complex_normal(rng, self.antennas, self.elements), complex_normal(rng, self.elements, self.users)
+        )
         truth.users_to_ris[:, 0] = 1
         clean = truth.under(self.phi)
         noise = complex_normal(rng, *clean.shape)
@@ -80,16 +75,17 @@ class NmseExperiment(Experiment):
         estimators = {name: self.estimator(name) for name in self.methods if name not in ("genie", "crb")}
         for trial in trials:
             truth, frames = self.draw(trial)
+            hops = truth.ris_to_bs, truth.users_to_ris
             found: dict[str, ArrayLike] = {
                 name: [_errors(_normalised(estimator(z)), truth) for z in frames]
                 for name, estimator in estimators.items()
             }
             if "genie" in self.methods:
-                found["genie"] = [_errors(Hops(*genie_ls(z, phi, *truth)), truth) for z in frames]
+                found["genie"] = [_errors(without_direct_path(*genie_ls(z, phi, *hops)), truth) for z in frames]
             if "crb" in self.methods:
-                bound = crb(*truth, phi, noise_var=1.0)
+                bound = crb(*hops, phi, noise_var=1.0)
                 traces = np.array([bound.ris_to_bs, bound.users_to_ris])
-                found["crb"] = np.outer(self.noise_vars, traces / [power(hop).sum() for hop in truth])
+                found["crb"] = np.outer(self.noise_vars, traces / [power(hop).sum() for hop in hops])
             yield found
 
 
@@ -101,13 +97,12 @@ class RateExperiment(Experiment):
         estimator = self.estimator("als")
         for trial in trials:
             truth, frames = self.draw(trial)
-            best = truth.under(optimize_phases(*truth, objective="gain"))
+            best = truth.under(optimize_phases(truth.ris_to_bs, truth.users_to_ris, objective="gain"))
             found = defaultdict(list)
             for z, noise_var in zip(frames, self.noise_vars, strict=True):
                 estimate = estimator(z)
-                hops = Hops(estimate.ris_to_bs, estimate.users_to_ris)
-                pattern = optimize_phases(*hops, objective="gain")
-                cases = {"estimated": (hops.under(pattern), truth.under(pattern)), "perfect": (best, best)}
+                pattern = optimize_phases(estimate.ris_to_bs, estimate.users_to_ris, objective="gain")
+                cases = {"estimated": (estimate.under(pattern), truth.under(pattern)), "perfect": (best, best)}
                 for case, (believed, true) in cases.items():
                     for kind, rate in paper_rates(believed, true, noise_var).items():
                         found[f"paper/{case}/{kind}"].append(rate)
@@ -117,12 +112,13 @@ class RateExperiment(Experiment):
             yield dict(found)
 
 
-def _normalised(estimate: Estimate) -> Hops:
+def _normalised(estimate: Estimate) -> Channels:
     """Move each element's scale between the hops until the first user's column is all ones."""
     scale = estimate.users_to_ris[:, 0]
     scale = np.where(scale == 0, 1, scale)
-    return Hops(estimate.ris_to_bs * scale, estimate.users_to_ris / scale[:, None])
+    return without_direct_path(estimate.ris_to_bs * scale, estimate.users_to_ris / scale[:, None])
 
 
-def _errors(found: Hops, truth: Hops) -> list[float]:
-    return [power(hop - true).sum() / power(true).sum() for hop, true in zip(found, truth, strict=True)]
+def _errors(found: Channels, truth: Channels) -> list[float]:
+    pairs = (found.ris_to_bs, truth.ris_to_bs), (found.users_to_ris, truth.users_to_ris)
+    return [power(hop - true).sum() / power(true).sum() for hop, true in pairs]

@@ -7,18 +7,17 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from risce._arrays import Array
-from risce.estimation.base import Estimate
 from risce.estimation.methods import make_estimator
 from risce.link import Link
+from risce.model.channels import Channels
 from risce.model.states import random_patterns
-from risce.simulation.channel_model import Channels
 from risce.studies.scenes import ANTENNAS, ELEMENTS, USERS
 from risce.waveform.schedules import dft_rows
 
 
 class Recipe(NamedTuple):
     phi: Array
-    estimate: Callable[[Array], Estimate | Channels]
+    estimate: Callable[[Array], Channels]
 
 
 def one_bit_patterns(patterns: int) -> Array:

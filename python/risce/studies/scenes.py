@@ -12,9 +12,9 @@ from risce._errors import RisceError
 from risce._files import read_arrays
 from risce.beamforming.phases import optimize_phases
 from risce.beamforming.precoders import precoder, sum_rate
-from risce.estimation.base import Estimate
 from risce.link import Link
-from risce.simulation.channel_model import ChannelModel, Channels
+from risce.model.channels import Channels
+from risce.simulation.channel_model import ChannelModel
 
 ANTENNAS = 8
 USERS = 4
@@ -80,12 +80,12 @@ def observe(truth: Channels, phi: Array, rng: np.random.Generator, snr_db: float
     return clean + np.sqrt(noise_var(snr_db)) * complex_normal(rng, *clean.shape)
 
 
-def cascade_nmse(found: Estimate | Channels, truth: Channels) -> float:
+def cascade_nmse(found: Channels, truth: Channels) -> float:
     return float(power(found.cascade - truth.cascade).sum() / power(truth.cascade).sum())
 
 
 def steered_rate(
-    found: Estimate | Channels,
+    found: Channels,
     truth: Channels,
     objective: str,
     bits: int | None = None,

@@ -6,15 +6,8 @@ from typing import Any
 import numpy as np
 
 from risce.link import Link
-from risce.model.records import record_type
+from risce.model.decision import Decision
 from risce.model.states import nearest_state
-from risce.receiver.steering import Decision
-
-
-def plan_type(link: Link) -> np.dtype[Any]:
-    """What the surface does in one frame; the rest follows from the link."""
-    flags = [("short", np.bool_), ("lock_step", np.bool_)]
-    return record_type([("frame", np.int64), ("pattern", np.int64), *flags, ("hold", np.complex128, (link.elements,))])
 
 
 class Sequencer:

@@ -7,7 +7,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce.link import Link
-from risce.receiver.steering import Decision
+from risce.model.decision import Decision
 from risce.surfaces.base import Surface
 from risce.surfaces.wiring import Wiring
 from risce.sync.stepping import without_sync

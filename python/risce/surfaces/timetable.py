@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from risce.link import Link
+from risce.model.decision import Decision
 from risce.model.states import nearest_state
-from risce.receiver.steering import Decision
 from risce.settings.radio import RadioSettings
 from risce.surfaces.gpio import gpio_wiring, look_ahead
 

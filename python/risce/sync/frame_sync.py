@@ -1,19 +1,20 @@
 """Following frames through a stream, so that each frame's time is either delivered or counted as dropped."""
 
+import math
 from collections import Counter, deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from risce._arrays import Array
+from risce.link import Link
 from risce.model.drops import Drop
-from risce.model.records import Measured, Run
 from risce.sync.acquisition import Acquisition, coarse_offsets
 from risce.sync.demodulation import make_plan
 from risce.sync.despreading import gather
+from risce.sync.frame_queue import FrameQueue, Run
 from risce.sync.reading import ON_TIME, read_frames, read_sync
 from risce.sync.sample_buffer import SampleBuffer
-from risce.waveform.layout import Layout
 
 _MAX_RETIMINGS = 4
 # Outvotes what the search sees in any number of segments.
@@ -23,15 +24,17 @@ _CERTAIN = 2**30
 class FrameSync:
     """Samples in, records out. What comes out does not depend on how the samples are cut."""
 
-    def __init__(self, layouts: tuple[Layout, ...], bins: Array, antennas: int) -> None:
+    def __init__(self, link: Link) -> None:
+        layouts = link.layouts
+        bins = link.tone_bins
         self._layouts = layouts
         self._layout = layouts[0]
         self._plans = [make_plan(layout, bins) for layout in layouts]
         self._acquisition = Acquisition(layouts, bins) if self._plans[0].sync_slots else None
         # Found frames are timed from the middle of a switch, tagged ones from its start.
         self._lead = (self._layout.guard + 1) // 2 if self._acquisition else self._layout.guard
-        self._buffer = SampleBuffer(antennas)
-        self.frames = Measured(layouts, antennas, len(bins))
+        self._buffer = SampleBuffer(link.antennas)
+        self.frames = FrameQueue(link.settings, layouts)
         self._offsets = np.zeros(len(bins))
         self._gaps: deque[tuple[int, int]] = deque()
         self._tagged: deque[int] = deque()
@@ -55,6 +58,21 @@ class FrameSync:
         """Say where a frame starts. This counts only in a link without sync slots."""
         if self._acquisition is None and position >= self._cursor:
             self._tagged.append(position)
+
+    def skip(self, count: int) -> None:
+        """The next `count` samples are lost, but keep their numbers. Every frame that they touch counts as dropped."""
+        if count <= 0:
+            return
+        end = self._buffer.end + count
+        frames = math.ceil((end - self._unaccounted) / self._layout.samples)
+        if frames > 0:
+            self.frames.add_dropped(self._unaccounted, Drop.LOST_SAMPLES, frames)
+            self._unaccounted += frames * self._layout.samples
+        self._buffer.restart_at(end)
+        self._tagged.clear()
+        self._cursor = end
+        self._expected = None
+        self._locked = False
 
     def push(self, streams: Sequence[Array]) -> None:
         """Take the next samples of each antenna, and add the frames that they complete to `frames`."""
@@ -143,7 +161,9 @@ class FrameSync:
         too_far = abs(shift) > (layout.guard / 4 if self._locked else 0)
         if not synced and not (self._locked and drop in (Drop.NAN, Drop.CLIPPING)):
             self._lose_lock(drop)
-        elif too_far and self._retimings < _MAX_RETIMINGS and first - shift >= max(self._needed_from, 0):
+        elif (
+            too_far and self._retimings < _MAX_RETIMINGS and first - shift >= max(self._needed_from, self._buffer.start)
+        ):
             self._expected = first - shift
             self._retimings = self._retimings + 1
         else:

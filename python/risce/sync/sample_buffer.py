@@ -8,12 +8,22 @@ from risce._arrays import Array
 
 
 class SampleBuffer:
+    """Holds its own copy, or for one call borrows the scheduler's buffers."""
+
     def __init__(self, antennas: int) -> None:
         self._store = np.empty((antennas, 0), np.complex64)
         self._rows: Array | list[Array] = self._store
         self._origin = 0  # the number of the rows' first sample
         self.end = 0
         """The number of the next sample to come."""
+        self.start = 0
+        """The number of the first sample since the stream began, or began again."""
+
+    def restart_at(self, first: int) -> None:
+        """Forget all samples. The next has the number `first`."""
+        self._origin = first
+        self.start = first
+        self.end = first
 
     def append(self, streams: Sequence[Array], keep_from: int) -> None:
         """Copy in one run of samples for each antenna. Samples before `keep_from` may be forgotten."""

@@ -7,6 +7,7 @@ from risce._errors import RisceError
 from risce._files import read_table
 from risce.model.states import nearest_state, random_patterns, realise
 from risce.settings.document import Settings
+from risce.settings.estimators import METHODS
 from risce.settings.table import MAX_PATTERNS
 from risce.waveform.hadamard import hadamard, hadamard_order
 
@@ -35,7 +36,8 @@ def schedule_kind(settings: Settings) -> str:
     continuous = settings.surface.coefficients() is None
     full = _full_length(settings, "dft" if continuous else "hadamard")
     # Too few DFT rows miss whole directions, and too few Hadamard rows have twin columns.
-    if (training.patterns or full) < full and (not continuous or settings.estimator.method in ("sparse", "auto")):
+    is_short = (training.patterns or full) < full
+    if is_short and (not continuous or METHODS[settings.estimator.method].assumes_paths):
         return "random"
     return "dft" if continuous else "hadamard"
 

@@ -1,4 +1,8 @@
-"""The sweeps that Algorithms 1 and 3 share: fit one hop, then the other, until the cascade stands still."""
+"""The iterations that Algorithms 1 and 3 share: fit one hop, then the other, until the cascade stands still.
+
+Beyond the paper, the fit learns the noise, has a weak Gaussian prior and momentum, and stops by comparing its
+steps with the error that the noise causes anyway. `Variant.follows_paper` leaves those refinements out.
+"""
 
 from typing import NamedTuple
 
@@ -16,35 +20,54 @@ from risce.estimation.kernels.half_step import (
     solve_decoupled,
     strongest_rows,
 )
-from risce.estimation.kernels.message_passing import PlanarDenoiser, pass_messages
+from risce.estimation.kernels.message_passing import PlanarDenoiser, solve_by_messages
 from risce.estimation.kernels.planar import blend, empty, inner
 
-# Bits of `Rules.flags`.
-MESSAGE_PASSING = 1
-PAPER_STOPPING = 2
-EXTRAPOLATE = 4
-
-_MAX_SWEEPS = 5000
-_QUICK_SWEEPS = 5
-_PAPER_SWEEPS = 20
-_PAPER_TOLERANCE = 1e-5
+# The paper's I_max and kappa.
+PAPER_ITERATIONS = 20
+PAPER_TOLERANCE = 1e-5
+# Fits near the fewest patterns that can identify the channel take a few thousand.
+_MAX_ITERATIONS = 5000
 # Stop when what is left to gain is about this share of the error that the noise causes anyway.
 _REMAINING_SHARE = 0.05
 # Fewer spare equations than this say too little about the noise to overrule the caller's value.
 _TRUSTED_SPARE = 16
+# The noise that the first iteration assumes, as a share of the frame's power. It is too little to bias the start.
+_FIRST_NOISE = 1e-3
+# The prior keeps this share of the frame's power for the signal, so that a fit in heavy noise does not shrink to zero.
+_LEAST_SIGNAL = 0.1
+# Plain least squares gets a ridge this far below rounding, which only keeps a singular system finite.
+_NO_RIDGE = 0.01
+# A fit counts as quick in its first few iterations, while this share of its equations is spare, each hop's error is
+# near that of an orthogonal schedule, and each step is under a tenth of the one before.
+_QUICK_ITERATIONS = 5
+_QUICK_SPARE_SHARE = 0.75
+_QUICK_ERROR = 1.2
+_QUICK_SHRINKAGE = 0.1
 
 
-class Rules(NamedTuple):
-    flags: int
-    equations: int  # the frame's energy too, as it has unit power
-    known_noise: float  # negative when unknown
+class Variant(NamedTuple):
+    """Which algorithm runs."""
+
+    passes_messages: bool  # VAMP for each hop (Algorithm 3), in place of least squares (Algorithm 1)
+    follows_paper: bool  # no prior in least squares, no rebalancing, and the paper's stopping rule
+    extrapolates: bool  # momentum
+
+
+class Noise(NamedTuple):
+    """What is known of the noise beforehand, in a frame scaled to unit power."""
+
+    is_given: bool
+    floor: float  # the caller's value, or else 0
     resolution: float  # the weakest noise that this precision can tell from rounding
 
 
 class Outcome(NamedTuple):
+    """How the fit ended."""
+
     noise: float
     nmse: float  # with each hop's error taken as if the other hop were known
-    sweeps: int
+    iterations: int
     converged: bool
     resolved: bool  # False when the fit needs more precision
 
@@ -53,7 +76,7 @@ class Outcome(NamedTuple):
 def cold_start(problem: Problem, antennas: Array, users: Array) -> None:
     """Fit a rank-one matrix to each element's matched-filter output, by power iteration."""
     strongest_rows(problem.matched, users)
-    if len(problem.gram):
+    if not problem.is_orthogonal:
         project(problem.matched, users, True, antennas)
         solve_decoupled(problem.diagonal, users, antennas, 0.0, antennas)
         project(problem.matched, antennas, False, users)
@@ -62,86 +85,93 @@ def cold_start(problem: Problem, antennas: Array, users: Array) -> None:
 
 @register_jitable
 def alternate(
-    problem: Problem, rules: Rules, antennas: Array, users: Array, denoiser: PlanarDenoiser | None
+    problem: Problem, variant: Variant, known: Noise, antennas: Array, users: Array, denoiser: PlanarDenoiser | None
 ) -> Outcome:
-    """Refine `users` (M, N), and fit `antennas` (K, N), in place."""
+    """Refine the users' hop (M, N), and fit the antennas' hop (K, N), in place."""
     rows = len(antennas)
     columns = len(users)
-    spare = rules.equations - problem.elements * (rows + columns - 1)
-    paper = bool(rules.flags & PAPER_STOPPING)
-    passes_messages = bool(rules.flags & MESSAGE_PASSING)
+    elements = problem.elements
+    equations = problem.equations
     matched = problem.matched
     diagonal = problem.diagonal
-    decoupled = len(problem.gram) == 0
+    spare = equations - elements * (rows + columns - 1)
+    learns_noise = spare >= _TRUSTED_SPARE or (spare > 0 and not known.is_given)
     # With many equations and patterns to spare, a fit has no slow part that its first steps could hide.
-    well_posed = spare > 0.75 * rules.equations and 2 * rules.equations >= problem.elements * rows * columns
+    well_posed = spare > _QUICK_SPARE_SHARE * equations and 2 * equations >= elements * rows * columns
+
+    # One allocation serves all the working matrices: a small fit would spend a third of its time on several.
     step = max(rows, columns)
     space = empty(8 * step, users)
     right_antennas = space[:rows]
-    old_antennas = space[step : step + rows]
-    scratch = space[5 * step :]
+    old_antennas = space[step:][:rows]
     right_users = space[2 * step :][:columns]
     old_users = space[3 * step :][:columns]
-    leading = space[4 * step :][:columns]
+    leading = space[4 * step :][:columns]  # the users' hop, with its momentum added
+    scratch = space[5 * step :]
 
     project(matched, users, True, antennas)
     solve_decoupled(diagonal, users, antennas, 0.0, antennas)
     blend(users, 1.0, users, 0.0, leading)
     balance(antennas, users, leading)
-    noise = max(rules.known_noise, rules.resolution) if spare < _TRUSTED_SPARE else max(rules.known_noise, 1e-3)
-    run = sweep = 0
+    noise = max(known.floor, known.resolution if spare < _TRUSTED_SPARE else _FIRST_NOISE)
     nmse = 1.0
     change = 0.0
     converged = False
     resolved = True
-    while resolved and sweep < (_PAPER_SWEEPS if paper else _MAX_SWEEPS):
-        sweep += 1
-        # Gaussian priors on both hops. Algorithm 1 as printed has none.
-        prior = np.sqrt(max(1 - noise, 0.1) * rules.equations / (problem.elements * rows * columns))
-        assumed = 0.01 * rules.resolution if paper and not passes_messages else noise
+    iteration = 0
+    aligned_steps = 0
+    while resolved and iteration < (PAPER_ITERATIONS if variant.follows_paper else _MAX_ITERATIONS):
+        iteration += 1
+        prior = np.sqrt(max(1 - noise, _LEAST_SIGNAL) * equations / (elements * rows * columns))
+        has_prior = variant.passes_messages or not variant.follows_paper
+        assumed = noise if has_prior else _NO_RIDGE * known.resolution
+        ridge = assumed / prior
         blend(antennas, 1.0, antennas, 0.0, old_antennas)
         blend(users, 1.0, users, 0.0, old_users)
-        ridge = assumed / prior
+
+        # The choice of solver stands twice, since passing `problem` through a helper slows a small fit by a tenth.
         project(matched, leading, True, right_antennas)
-        if passes_messages:
-            left = pass_messages(problem, leading, right_antennas, assumed, prior, antennas, scratch, denoiser)
-        elif decoupled:
+        if variant.passes_messages:
+            left = solve_by_messages(problem, leading, right_antennas, assumed, prior, antennas, scratch, denoiser)
+        elif problem.is_orthogonal:
             left = solve_decoupled(diagonal, leading, right_antennas, ridge, antennas)
         else:
             left = solve(problem, leading, right_antennas, ridge, antennas)
         project(matched, antennas, False, right_users)
-        if passes_messages:
-            right = pass_messages(problem, antennas, right_users, assumed, prior, users, scratch, denoiser)
-        elif decoupled:
+        if variant.passes_messages:
+            right = solve_by_messages(problem, antennas, right_users, assumed, prior, users, scratch, denoiser)
+        elif problem.is_orthogonal:
             right = solve_decoupled(diagonal, antennas, right_users, ridge, users)
         else:
             right = solve(problem, antennas, right_users, ridge, users)
 
-        (left_trace, left_error) = left
-        (right_trace, right_error) = right
-        residual = rules.equations - inner(right_users, users) - ridge * inner(users, users)
-        if spare >= _TRUSTED_SPARE or (spare > 0 and rules.known_noise < 0):
-            shrunk = ridge * (rows * left_trace + (columns - 1) * right_trace)
-            noise = max(min(residual / (spare + shrunk), 1.0), rules.known_noise, rules.resolution)
+        if learns_noise:
+            residual = equations - inner(right_users, users) - ridge * inner(users, users)
+            shrunk = ridge * (rows * left.trace + (columns - 1) * right.trace)
+            noise = max(min(residual / (spare + shrunk), 1.0), known.floor, known.resolution)
         earlier_change = change
         change, energy, hop_change = movement(antennas, old_antennas, users, old_users)
-        error = noise * (rows * left_error + (columns - 1) * right_error)
+        error = noise * (rows * left.error + (columns - 1) * right.error)
         nmse = error / energy
-        resolved = noise > rules.resolution * max(left_error, right_error, problem.elements) / problem.elements
-        resolved = np.isfinite(nmse) and (resolved or users.itemsize == 8)
+        amplification = max(left.error, right.error) / elements
+        is_above_rounding = noise > known.resolution * max(amplification, 1.0)
+        is_double_precision = users.itemsize == 8
+        resolved = np.isfinite(nmse) and (is_above_rounding or is_double_precision)
+
         # A slow fit has about as far to go as it has come; a quick one's steps shrink geometrically.
-        quick = well_posed and sweep <= _QUICK_SWEEPS and max(left_error, right_error) < 1.2 * problem.elements
-        quick = quick and change < 0.1 * earlier_change and noise > 0.5 * assumed
-        remaining = change * (10 * change / earlier_change if quick else sweep**2)
-        converged = hop_change <= _PAPER_TOLERANCE if paper else remaining <= _REMAINING_SHARE * error
+        is_quick = well_posed and iteration <= _QUICK_ITERATIONS and amplification < _QUICK_ERROR
+        is_quick = is_quick and change < _QUICK_SHRINKAGE * earlier_change and 2 * noise > assumed
+        remaining = change * (change / (_QUICK_SHRINKAGE * earlier_change) if is_quick else iteration**2)
+        converged = hop_change <= PAPER_TOLERANCE if variant.follows_paper else remaining <= _REMAINING_SHARE * error
         if converged:
             break
 
-        # Nesterov's momentum, restarted whenever the sweep pulls against it.
+        # Nesterov's momentum, restarted whenever the iteration pulls against it.
         blend(users, 1.0, leading, -1.0, leading)
         blend(users, 1.0, old_users, -1.0, old_users)
-        run = run + 1 if rules.flags & EXTRAPOLATE and inner(leading, old_users) > 0 else 0
-        if denoiser is None and not paper:
+        is_aligned = variant.extrapolates and inner(leading, old_users) > 0
+        aligned_steps = aligned_steps + 1 if is_aligned else 0
+        if denoiser is None and not variant.follows_paper:
             balance(antennas, users, old_users)
-        blend(users, 1.0, old_users, max(run - 1, 0) / (run + 2), leading)
-    return Outcome(noise, nmse, sweep, converged, resolved)
+        blend(users, 1.0, old_users, max(aligned_steps - 1, 0) / (aligned_steps + 2), leading)
+    return Outcome(noise, nmse, iteration, converged, resolved)

@@ -2,68 +2,111 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import from_dtype, types
+from numba import typeof, types
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.estimation.kernels.alternation import Rules, alternate, cold_start
+from risce.estimation.kernels.alternation import Noise, Variant, alternate, cold_start
 from risce.estimation.kernels.half_step import Problem
 from risce.estimation.kernels.message_passing import PlanarDenoiser
-from risce.estimation.kernels.planar import combine, empty, fill
+from risce.estimation.kernels.planar import combine, empty, fill, to_planar
+
+# The weakest noise, as a share of the frame's power, that each precision can tell from its own rounding.
+_SINGLE_RESOLUTION = 1e-5
+_DOUBLE_RESOLUTION = 1e-14
+# The diagonal's unused columns are as good as infinite, and so count for nothing.
+_PADDING = 1e36
+
+
+class Schedule(NamedTuple):
+    """A training schedule in planar form, scaled by 1 / `norm`. It is prepared once."""
+
+    patterns: Array  # has no rows if the caller applies the matched filter
+    is_orthogonal: bool
+    gram: Array  # has no rows if the schedule is orthogonal
+    diagonal: Array
+    norm: float
+    has_direct_path: bool
+    mean_pattern: Array
+
+
+def planar_schedule(
+    patterns: Array | None, gram: Array | None, energies: Array, mean_pattern: Array | None, precision: type
+) -> Schedule:
+    """`energies` is the diagonal of `gram`. Leave out `gram` if that is all of it, and the mean with no direct path."""
+    elements = len(energies)
+    norm = float(np.sqrt(energies.mean()))
+    no_rows = np.empty((0, elements))
+    diagonal = to_planar(energies[None] / norm**2, precision)
+    diagonal[0, 0, elements:] = _PADDING
+    return Schedule(
+        patterns=to_planar(no_rows if patterns is None else patterns / norm, precision),
+        is_orthogonal=gram is None,
+        gram=to_planar(no_rows if gram is None else gram.conj() / norm**2, precision),
+        diagonal=diagonal,
+        norm=norm,
+        has_direct_path=mean_pattern is not None,
+        mean_pattern=np.zeros(elements, complex) if mean_pattern is None else mean_pattern,
+    )
 
 
 @compiled
 def fit_frame(
     denoiser: PlanarDenoiser | None,
-    patterns: Array,
-    gram: Array,
-    diagonal: Array,
-    mean_pattern: Array,
-    norm: float,
-    flags: int,
+    schedule: Schedule,
+    variant: Variant,
     z: Array,
-    matched: Array,
-    start: Array,
-    ris_to_bs: Array,
-    users_to_ris: Array,
-    direct: Array,
-    known_noise: float,
+    matched: Array | None,
+    start: Array | None,
+    noise_var: float | None,
+    out: tuple[Array, Array, Array],
 ) -> tuple[Any, ...]:
-    """Fill the two hops and `direct`. Returns whether every user is in z, then the fields of `Outcome`.
+    """Fit `z` (P, K, M), and fill `out` with ris_to_bs, users_to_ris and direct.
 
-    The arguments before `z` are the schedule's; `mean_pattern` is empty without a direct path. `matched`
-    (K M, N) replaces the matched filter, and `start` (M, N) the cold start, unless they have no rows.
+    `matched` (K M, N) replaces the matched filter, and the users' hop `start` (M, N) the cold start.
+    Returns whether every user is in z, then the fields of `Outcome`: a named tuple is slow to hand to Python.
     """
-    direct_path = len(mean_pattern) > 0
-    direct.fill(0)
+    ris_to_bs, users_to_ris, direct = out
     slots, rows, columns = z.shape
-    elements = len(users_to_ris)
-    equations = (slots - direct_path) * rows * columns
-    centred, scale = _centre(z, direct_path, equations, diagonal, direct)
-    problem = Problem(empty(rows * columns, diagonal), gram, diagonal, empty(len(gram), diagonal), elements)
-    if len(matched):
-        fill(problem.matched, matched, 1 / scale)
+    diagonal = schedule.diagonal
+    equations = (slots - 1 if schedule.has_direct_path else slots) * rows * columns
+    direct.fill(0)
+    centred, scale = _centre(z, schedule.has_direct_path, equations, diagonal, direct)
+    problem = Problem(
+        empty(rows * columns, diagonal),
+        schedule.is_orthogonal,
+        schedule.gram,
+        diagonal,
+        empty(len(schedule.gram), diagonal),
+        len(users_to_ris),
+        equations,
+    )
+    if matched is None:
+        combine(centred, 2, 2 * rows * columns, 1, schedule.patterns, problem.matched, True)
     else:
-        combine(centred, 2, 2 * rows * columns, 1, patterns, problem.matched, True)
+        fill(problem.matched, matched, 1 / (scale * schedule.norm))
 
     hops = empty(rows + columns, diagonal)
     antennas = hops[:rows]
     users = hops[rows:]
-    if len(start):
-        fill(users, start, 1.0)
-    else:
+    if start is None:
         cold_start(problem, antennas, users)
-    rules = Rules(flags, equations, known_noise / scale**2, 1e-5 if diagonal.itemsize == 4 else 1e-14)
-    outcome = alternate(problem, rules, antennas, users, denoiser)
-    _unscale(antennas, users, np.sqrt(scale / norm), ris_to_bs, users_to_ris)
-    if direct_path:
-        _take_out_mean_pattern(ris_to_bs, users_to_ris, mean_pattern, direct)
+    else:
+        fill(users, start, 1.0)
+    is_single_precision = diagonal.itemsize == 4
+    resolution = _SINGLE_RESOLUTION if is_single_precision else _DOUBLE_RESOLUTION
+    noise = Noise(False, 0.0, resolution) if noise_var is None else Noise(True, noise_var / scale**2, resolution)
+    outcome = alternate(problem, variant, noise, antennas, users, denoiser)
+
+    _unscale(antennas, users, np.sqrt(scale / schedule.norm), ris_to_bs, users_to_ris)
+    if schedule.has_direct_path:
+        _take_out_mean_pattern(ris_to_bs, users_to_ris, schedule.mean_pattern, direct)
     all_heard = True
     for user in range(columns):
-        all_heard &= users_to_ris[0, user] != 0
+        all_heard = all_heard and users_to_ris[0, user] != 0
     return (all_heard, outcome.noise * scale**2, *outcome[1:])
 
 
@@ -74,9 +117,18 @@ def fit_frame_in(precision: type) -> Callable[..., tuple[Any, ...]]:
     Its arrays must be C-contiguous, and the denoiser None.
     """
     matrix = types.complex128[:, ::1]
-    planar = from_dtype(np.dtype(precision))[:, :, ::1]
-    schedule = planar, planar, planar, types.complex128[::1], types.float64, types.int64
-    return fit_frame.compile((types.none, *schedule, types.complex128[:, :, ::1], *[matrix] * 5, types.float64))
+    return fit_frame.compile(
+        (
+            types.none,
+            typeof(planar_schedule(None, None, np.ones(1), None, precision)),
+            typeof(Variant(False, False, False)),
+            types.complex128[:, :, ::1],
+            types.Optional(matrix),
+            types.Optional(matrix),
+            types.Optional(types.float64),
+            types.UniTuple(matrix, 3),
+        )
+    )
 
 
 @compiled
@@ -96,7 +148,8 @@ def _centre(z: Array, direct_path: bool, equations: int, like: Array, mean: Arra
         for index in range(size):
             energy += (row[index] - means[index]) ** 2
     scale = np.sqrt(energy / equations)
-    if not 1e-14 * abs(values[0]) < scale < np.inf:
+    # Variation below the resolution is the direct path's rounding error.
+    if not _DOUBLE_RESOLUTION * abs(values[0]) < scale < np.inf:
         raise FloatingPointError
     centred = np.empty(len(values), like.dtype)
     for slot in range(len(z)):

@@ -29,6 +29,7 @@ from risce.estimation.kernels.vectors import (
     where_larger,
 )
 
+# Keeps an element that nobody hears from dividing by zero, and survives being squared in single precision.
 _TINY = 1e-18
 
 
@@ -36,10 +37,19 @@ class Problem(NamedTuple):
     """One frame in planar form, scaled to unit power."""
 
     matched: Array  # W: row k * M + m
-    gram: Array  # conj(G); no rows when it is diagonal
+    is_orthogonal: bool  # G is diagonal, so `gram` and `system` are not used
+    gram: Array  # conj(G)
     diagonal: Array  # diag(G): one row
     system: Array  # scratch space, the size of `gram`
     elements: int
+    equations: int  # and so the frame's energy
+
+
+class Uncertainty(NamedTuple):
+    """What solving for a hop leaves in doubt."""
+
+    trace: float  # of the system's inverse
+    error: float  # one row's share of the cascade's error, per unit of noise
 
 
 @compiled
@@ -60,7 +70,7 @@ def project(matched: Array, fixed: Array, of_antennas: bool, right: Array) -> No
 
 
 @compiled
-def solve_decoupled(diagonal: Array, fixed: Array, right: Array, ridge: float, out: Array) -> tuple[float, float]:
+def solve_decoupled(diagonal: Array, fixed: Array, right: Array, ridge: float, out: Array) -> Uncertainty:
     """`solve` for a diagonal G. The unused lanes have an infinite diagonal and so count for nothing."""
     one = spread(out, 1, 0)
     trace = error = 0.0
@@ -73,15 +83,15 @@ def solve_decoupled(diagonal: Array, fixed: Array, right: Array, ridge: float, o
             store(out, row, column, times(load(right, row, column), inverse))
         trace += total(inverse)
         error += total(times(energy, inverse))
-    return trace, error
+    return Uncertainty(trace, error)
 
 
 @compiled
-def solve(problem: Problem, fixed: Array, right: Array, ridge: float, out: Array) -> tuple[float, float]:
-    """Solve for `out`. Returns the inverse's trace, and one row's cascade error per unit of noise."""
+def solve(problem: Problem, fixed: Array, right: Array, ridge: float, out: Array) -> Uncertainty:
+    """Solve for the hop `out`, with the hop `fixed` held."""
     gram = problem.gram
     system = problem.system
-    if len(gram) == 0:
+    if problem.is_orthogonal:
         return solve_decoupled(problem.diagonal, fixed, right, ridge, out)
     width = out.shape[2]
     combine(fixed.reshape(-1), 1, 2 * width, width, fixed, system, True)
@@ -98,7 +108,7 @@ def solve(problem: Problem, fixed: Array, right: Array, ridge: float, out: Array
     for row in range(len(system)):
         trace += abs(system[row, 0, row])
         error += abs(system[row, 0, row]) * energy[row]
-    return trace, error
+    return Uncertainty(trace, error)
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""Algorithm 2: vector approximate message passing for one hop, after Rangan, Schniter and Fletcher.
+"""The compiled form of Algorithm 2, whose plain form is `vamp.pass_messages`.
 
 The linear step and the denoiser exchange extrinsic means and variances until their estimates agree.
 The same source runs compiled with the built-in denoiser, and as Python with one that the user supplies.
@@ -10,14 +10,16 @@ from numba.extending import register_jitable
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.estimation.kernels.half_step import Problem, solve
+from risce.estimation.kernels.half_step import Problem, Uncertainty, solve
 from risce.estimation.kernels.planar import blend, inner
 
 # (noisy, its variance, the prior's variance, out) -> mean posterior variance; all planar.
 PlanarDenoiser = Callable[[Array, float, float, Array], float]
 
-_MAX_PASSES = 20
-_AGREEMENT = 1e-8
+MAX_PASSES = 20
+# Stop when the two estimates differ by this share of their energy, which is about single precision's limit.
+AGREEMENT = 1e-8
+# Keeps the Onsager term off 0 and 1, where it would divide by zero.
 _MARGIN = 1e-12
 
 
@@ -30,7 +32,7 @@ def gaussian_denoiser(noisy: Array, variance: float, prior_variance: float, out:
 
 
 @register_jitable
-def pass_messages(
+def solve_by_messages(
     problem: Problem,
     fixed: Array,
     right: Array,
@@ -39,7 +41,7 @@ def pass_messages(
     out: Array,
     scratch: Array,
     denoiser: PlanarDenoiser | None,
-) -> tuple[float, float]:
+) -> Uncertainty:
     """Estimate one hop into `out`, and return what `solve` does. `scratch` has three times its rows."""
     rows = len(out)
     to_linear = scratch[:rows]
@@ -47,21 +49,21 @@ def pass_messages(
     to_denoiser = scratch[2 * rows : 3 * rows]
     blend(right, 0.0, right, 0.0, to_linear)
     variance = prior_variance
-    trace = error = 0.0
-    for _ in range(_MAX_PASSES):
+    doubt = Uncertainty(0.0, 0.0)
+    for _ in range(MAX_PASSES):
         ridge = noise / variance
         blend(right, 1.0, to_linear, ridge, out)
-        trace, error = solve(problem, fixed, out, ridge, linear)
-        variance = _extrinsic(linear, to_linear, ridge * trace / problem.elements, variance, to_denoiser)
+        doubt = solve(problem, fixed, out, ridge, linear)
+        variance = _extrinsic(linear, to_linear, ridge * doubt.trace / problem.elements, variance, to_denoiser)
         if denoiser is None:
             posterior = gaussian_denoiser(to_denoiser, variance, prior_variance, out)
         else:
             posterior = denoiser(to_denoiser, variance, prior_variance, out)
         blend(out, 1.0, linear, -1.0, linear)
-        if inner(linear, linear) <= _AGREEMENT * inner(out, out):
+        if inner(linear, linear) <= AGREEMENT * inner(out, out):
             break
         variance = _extrinsic(out, to_denoiser, posterior / variance, variance, to_linear)
-    return trace, error
+    return doubt
 
 
 @compiled

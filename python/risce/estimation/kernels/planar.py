@@ -1,4 +1,4 @@
-"""Compiled linear algebra on planar matrices (see `lanes`), whose columns are the surface's elements."""
+"""Compiled linear algebra on planar matrices (see `vectors`), whose columns are the surface's elements."""
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from risce.estimation.kernels.vectors import WIDTH, conjugate, load, multiply_ad
 
 # Above this size a matrix leaves the cache, and LAPACK's blocked inverse wins.
 _LAPACK_FROM = 256
+_CACHE_LINE_BYTES = 64
 
 
 def to_planar(matrix: Array, dtype: type) -> Array:
@@ -24,7 +25,7 @@ def empty(rows: int, like: Array) -> Array:
     """A planar matrix as wide and as precise as `like`, on a cache-line boundary."""
     size = rows * 2 * like.shape[2]
     memory = np.empty(size + WIDTH, like.dtype)
-    skip = (-np.int64(memory.ctypes.data) % 64) // memory.itemsize
+    skip = (-np.int64(memory.ctypes.data) % _CACHE_LINE_BYTES) // memory.itemsize
     return memory[skip : skip + size].reshape(rows, 2, like.shape[2])
 
 

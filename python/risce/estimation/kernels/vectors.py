@@ -18,6 +18,8 @@ _Pair = tuple[ir.Value, ir.Value]
 
 
 class _Lanes(types.Type):
+    """The type of `WIDTH` complex numbers, each in a lane of the processor's vectors."""
+
     def __init__(self, dtype: types.Float) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
@@ -25,6 +27,8 @@ class _Lanes(types.Type):
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
+    """In LLVM they are a vector of real parts and a vector of imaginary parts."""
+
     def __init__(self, manager: Any, lanes: _Lanes) -> None:
         vector = ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), WIDTH)
         super().__init__(manager, lanes, ir.LiteralStructType([vector, vector]))

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array, complex_normal, power
-from risce.estimation.base import RELIABLE_NMSE, Estimate
 from risce.estimation.tracking.drift import Drift
 from risce.estimation.tracking.known_hop import KnownHop, Misfit, Ridge, UsersFit, across, energy, users_power
 from risce.estimation.training import Training
+from risce.model.estimate import RELIABLE_NMSE, Estimate
 
 _PROBE_ENTRIES = 400
 _MAX_PROBES = 16

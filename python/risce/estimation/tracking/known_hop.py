@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from risce._arrays import Array, power
-from risce.estimation.base import cascade_of
 from risce.estimation.training import Training
+from risce.model.channels import cascade_of
 
 
 def energy(values: Array) -> float:

@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike
 from risce._arrays import Array, complex_array, noise_power
 from risce._errors import RisceError
 from risce.estimation.als import Als
-from risce.estimation.base import Estimate, Options, cascade_of, unknown_noise
+from risce.estimation.base import Options, unknown_noise
 from risce.estimation.identifiability import require_counts
 from risce.estimation.tracking.hop_filter import Fit, HopFilter
 from risce.estimation.tracking.known_hop import energy
 from risce.estimation.tracking.training_policy import TrainingPolicy
 from risce.estimation.training import Training
+from risce.model.channels import cascade_of
+from risce.model.estimate import Estimate
+from risce.settings.estimators import TRACKER
 
 _KEPT_SCHEDULES = 4
 # With fewer equations to spare than this, a frame could not show that the hop has changed.
@@ -89,7 +92,7 @@ class Tracker:
         users_to_ris = np.zeros((self._elements, self._users), complex)
         if fit is None:
             hop = np.zeros((self._antennas, self._elements), complex)
-            fit = Estimate(hop, users_to_ris, hop, *unknown_noise(varying), 0, False, "tracker")
+            fit = Estimate(hop, users_to_ris, hop, *unknown_noise(varying), 0, False, TRACKER)
         else:
             users_to_ris[:, heard] = fit.users_to_ris
         return Estimate(
@@ -100,7 +103,7 @@ class Tracker:
             fit.predicted_nmse,
             fit.iterations,
             fit.converged,
-            "tracker",
+            TRACKER,
         )
 
     def _schedule(self, phi: Array) -> _Schedule:
@@ -174,4 +177,4 @@ def _on_its_own(estimator: Als, z: Array, noise_var: float | None) -> Estimate:
 
 def _as_estimate(hop_filter: HopFilter, fit: Fit, verified: bool) -> Estimate:
     """Of the users that were heard, and with no direct path yet."""
-    return Estimate(hop_filter.hop, fit.users, fit.users[:0], fit.noise, min(fit.nmse, 1.0), 1, verified, "tracker")
+    return Estimate(hop_filter.hop, fit.users, fit.users[:0], fit.noise, min(fit.nmse, 1.0), 1, verified, TRACKER)

@@ -8,6 +8,8 @@ from gnuradio import uhd
 from risce._errors import RisceError
 from risce.blocks.base import Block
 from risce.blocks.failures import guarded
+from risce.link import Link
+from risce.network.pmt_wire import Pair, Unsigned
 from risce.radios.virtual_usrp import BANK, Usrp
 
 _RATES = (125e3, 56e6)
@@ -17,8 +19,8 @@ _FREQUENCIES = (70e6, 6e9)
 class VirtualControls(Block):
     """Ranges and names are a B2xx's. As there, a value out of range is changed to the nearest without a word."""
 
-    def __init__(self, name: str, usrp: Usrp, inputs: Any, outputs: Any, is_base_station: bool) -> None:
-        super().__init__(name, inputs, outputs)
+    def __init__(self, name: str, link: Link, usrp: Usrp, inputs: Any, outputs: Any, is_base_station: bool) -> None:
+        super().__init__(name, link, inputs, outputs)
         self.usrp = usrp
         self._transmits = bool(inputs)
         self._is_base_station = is_base_station
@@ -105,7 +107,7 @@ class VirtualControls(Block):
         if self._is_base_station:
             with usrp.changed:
                 is_timed = self._command_time is not None and self._command_time > usrp.seconds
-                usrp.bench.tune(self._transmits, chan, is_timed and usrp.options["phases"] == "repeatable")
+                usrp.tune(self._transmits, chan, is_timed and usrp.options["phases"] == "repeatable")
 
     def get_center_freq(self, chan: int = 0) -> float:
         return self._frequencies[chan] or 0.0
@@ -128,6 +130,11 @@ class VirtualControls(Block):
 
     def clear_command_time(self, mboard: int = 0) -> None:
         self._command_time = None
+
+
+def async_event(code: str) -> Pair:
+    """A transmitter's report, as gr-uhd sends it from `async_msgs`."""
+    return Pair("uhd_async_msg", {"event_code": Pair(code, None), "channel": Unsigned(0)})
 
 
 def _sensor(locked: bool) -> Any:

@@ -1,4 +1,4 @@
-"""The receiver for a surface that takes milliseconds to switch."""
+"""The Stepped Sync block, for a surface that takes milliseconds to switch."""
 
 import time
 from collections import deque
@@ -7,33 +7,32 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import Any
 
-from numpy.typing import ArrayLike
-
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce.blocks.base import FRAME_TAG, as_records, checked_link, from_pmt, limit_blas_threads, record_port
+from risce.blocks.base import as_records, checked_link, limit_blas_threads, record_port
 from risce.blocks.failures import guarded
+from risce.blocks.pmts import FRAME_TAG, from_pmt
 from risce.blocks.radio_input import RadioInput
 from risce.blocks.worker import Worker
-from risce.blocks.wrappers import receiver
 from risce.link import Link
-from risce.model.drops import ADVICE, Drop
-from risce.model.records import Measured
-from risce.receiver.steering import Decision, decision_from_pdu
+from risce.model.decision import Decision, decision_from_pdu
+from risce.model.drops import Drop
 from risce.receiver.warm_up import warm_up_sync
 from risce.surfaces import Surface, Wiring
 from risce.surfaces.stepper import Stepper, Sweep
 from risce.surfaces.timetable import BURST_NOTICE_SECONDS, LEAD_IN_SECONDS
+from risce.sync.frame_queue import FrameQueue
 from risce.sync.stepping import SweepReader, Window
 
 # With the radio's clock only its filters remain to wait for; without, all that may lie in buffers.
 _SETTLE_SECONDS = 0.0005
 _BLIND_SETTLE_SECONDS = 0.1
+# Longer than any driver takes for a pattern, its retries included.
 _STALLED_SECONDS = 3.0
 
 
 class _Stopped(Exception):
-    pass
+    """Unwinds the stepper's thread from wherever it waits."""
 
 
 class stepped_sync(RadioInput):
@@ -48,8 +47,8 @@ class stepped_sync(RadioInput):
 
     def __init__(self, link: Link, surface: Surface | None = None, radio: Any = None) -> None:
         self._stepper = Stepper(checked_link(link), self._settled, self._capture)
-        self._frames = Measured(self._stepper.layouts, link.antennas, link.users)
-        super().__init__("risce stepped sync", link, [record_port(self._frames.dtype)])
+        self.frames = FrameQueue(link.settings, self._stepper.layouts)
+        super().__init__("risce stepped sync", link, [record_port(self.frames.dtype)])
         self._surface = surface
         self._radio = radio
         self._reader = SweepReader(self._stepper.layouts, link.tone_bins)
@@ -60,7 +59,7 @@ class stepped_sync(RadioInput):
         self._sweeps = 0
         self._captured_at = 0.0
         self.add_input("pattern", self.on_pattern)
-        self.buffer_records(self._frames.dtype)
+        self.buffer_records(self.frames.dtype)
         limit_blas_threads()
         warm_up_sync(tracking=False)
 
@@ -73,18 +72,21 @@ class stepped_sync(RadioInput):
         warning = self._reader.warning
         return {"sweep": self.progress(), "warnings": [warning] if warning else []}
 
+    def link_status(self) -> dict[str, Any]:
+        return super().link_status() | self.status()
+
     def is_stepping(self) -> bool:
         """Whether slots keep coming."""
         return time.monotonic() - self._captured_at < _STALLED_SECONDS
 
     @guarded
     def on_pattern(self, message: Any) -> None:
-        decision = decision_from_pdu(from_pmt(message), self._link)
+        decision = decision_from_pdu(from_pmt(message), self.link.settings)
         applied = self._wiring.from_device(self._wiring.to_device(decision.coefficients))
         self._stepper.decision = replace(decision, coefficients=applied)
 
     def on_start(self) -> None:
-        self._radio = self._radio or self._rig.source
+        self._radio = self._radio or self._testbed.source
         self._worker.start(self._step)
 
     def on_stop(self) -> None:
@@ -98,57 +100,60 @@ class stepped_sync(RadioInput):
                     self._window.offer([samples[start:end] for samples in inputs], self._clock.position)
             if not self._window or self._window.is_full:
                 self._worker.changed.notify()
-            records = self._frames.take(as_records(outputs[0], self._frames.dtype)) if self._frames else ()
+            records = self.frames.take(as_records(outputs[0], self.frames.dtype)) if self.frames else ()
         self.consume_each(count)
         for position, record in enumerate(records):
-            record["arrived"] = self._captured_at
+            record["measured"]["arrived"] = self._captured_at
             self.tag(position, FRAME_TAG, self._tags.popleft())
         return len(records)
 
     @guarded
     def _step(self) -> None:
         with ExitStack() as resources, suppress(_Stopped):
-            surface = self._surface or self._rig.open_surface(resources)
-            counters = self._rig.counters
-            self._wait_until(round(LEAD_IN_SECONDS * self._link.sample_rate))
+            surface = self._surface or self._testbed.open_surface(resources)
+            counters = self._testbed.counters
+            self._wait_until(round(LEAD_IN_SECONDS * self.link.sample_rate))
             while True:
                 sweep = self._stepper.sweep(surface)
                 counters["retries"] = surface.retries
                 counters["restarts"] = surface.restarts
                 self._deliver(sweep)
-                if self._rig.radio.downlink_samples and sweep.held.channel is not None:
+                if self._testbed.radio.downlink_samples and sweep.held.channel is not None:
                     self._pause(surface, sweep.held)
 
     def _deliver(self, sweep: Sweep) -> None:
         start = int(sweep.starts[0])
-        drop, result = self._reader.read(*sweep[:3]) if sweep.is_whole else (Drop.STUCK_SURFACE, None)
+        drop: int = Drop.STUCK_SURFACE
+        result = None
+        if sweep.is_whole:
+            drop, result = self._reader.read(sweep.windows, sweep.starts, sweep.short)
         with self._worker.changed:
             self._tags.append(self.frame_tag(self._sweeps, sweep.held))
             if drop or result is None:
-                self._frames.add_dropped(start, drop)
+                self.frames.add_dropped(start, drop)
             else:
-                self._frames.add(start, result, sweep.short)
+                self.frames.add(start, result, sweep.short)
         self._sweeps += 1
 
     def _pause(self, surface: Surface, held: Decision) -> None:
         if not self._has_clock():
             raise RisceError("a downlink needs the radio's clock; feed this block from radio_source")
-        start = self._stepper.hold(surface, held) + round(BURST_NOTICE_SECONDS * self._link.sample_rate)
+        start = self._stepper.hold(surface, held) + round(BURST_NOTICE_SECONDS * self.link.sample_rate)
         self.announce_pause(start, held)
-        self._wait_until(start + self._rig.radio.downlink_samples + self._link.layouts[0].guard)
+        self._wait_until(start + self._testbed.radio.downlink_samples + self.link.layouts[0].guard)
 
     def _has_clock(self) -> bool:
         return self._radio is not None and self._clock.is_stamped
 
     def _settled(self) -> int:
         now = self._clock.position
-        settle = self._rig.radio.settle
+        settle = self._testbed.radio.settle
         if self._has_clock():
             spec = self._radio.get_time_now()
             now = self._clock.position_at(spec.get_full_secs(), spec.get_frac_secs())
         if settle is None:
             settle = _SETTLE_SECONDS if self._has_clock() else _BLIND_SETTLE_SECONDS
-        return now + self._link.layouts[0].guard + round(settle * self._link.sample_rate)
+        return now + self.link.layouts[0].guard + round(settle * self.link.sample_rate)
 
     def _capture(self, samples: Array, earliest: int) -> int:
         with self._worker.changed:
@@ -165,37 +170,3 @@ class stepped_sync(RadioInput):
             self._worker.changed.wait_for(lambda: self._worker.stopping or self._clock.position >= position)
         if self._worker.stopping:
             raise _Stopped
-
-
-class stepped_receiver(receiver):
-    """`receiver` with `stepped_sync` in front, and its loop closed. It also has that block's `pause` port."""
-
-    def __init__(
-        self,
-        link: Link,
-        method: str | None = None,
-        objective: str | None = None,
-        precoder: str | None = None,
-        frames: int = 0,
-        calibration: ArrayLike | None = None,
-        surface: Surface | None = None,
-        radio: Any = None,
-    ) -> None:
-        self._front_end = stepped_sync(link, surface, radio)
-        super().__init__(link, method, objective, precoder, frames, calibration=calibration)
-        self.msg_connect(self.optimizer, "pattern", self.sync, "pattern")
-        self.expose_output("pause", self.sync)
-        self.monitor.reporter.status_sources.append(self._sweep_status)
-
-    def _connect_front_end(self, link: Link) -> Any:
-        for antenna in range(link.antennas):
-            self.connect((self, antenna), (self._front_end, antenna))
-        return self._front_end
-
-    def _sweep_status(self) -> dict[str, Any]:
-        status = self._front_end.status()
-        totals = self.monitor.reporter.totals
-        # Seconds between frames are no sign of trouble while the slots keep coming.
-        if totals.frames and self._front_end.is_stepping():
-            status |= {"advice": ADVICE.get(totals.latest_drop or ""), "locked": totals.latest_drop is None}
-        return status

@@ -1,0 +1,99 @@
+"""The Downlink Radio block."""
+
+import time
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.beamforming.amplitude import to_full_scale
+from risce.blocks.base import NAP_SECONDS, checked_link
+from risce.blocks.failures import guarded
+from risce.blocks.open_radio import open_radio
+from risce.blocks.pmts import BURST_TAG, from_pmt, to_pmt
+from risce.blocks.precoder import precoder
+from risce.blocks.radio_sender import RadioSender, limit
+from risce.files.calibration import read_calibration
+from risce.link import Link
+from risce.network.pmt_wire import Unsigned
+from risce.radios.testbed import testbed_of
+from risce.settings.radio import AT_START
+
+# The time of any older pause has passed.
+_REMEMBERED_PAUSES = 4
+
+
+class downlink_radio(RadioSender):
+    """The base station's transmitter: M symbol streams in, with a full scale of 1.
+
+    For each message on `pause` it precodes `radio.downlink_samples` symbols and sends them as a timed burst.
+    With the virtual radio, what the users receive leaves the `downlink` port.
+
+    calibration: as for `precoder`. Left out: the file that `radio.calibration` names.
+    sink: the radio's sink block, if it is open already.
+    """
+
+    def __init__(
+        self, link: Link, precoder: str | None = None, calibration: ArrayLike | None = None, sink: Any = None
+    ) -> None:
+        testbed = testbed_of(checked_link(link))
+        radio = testbed.radio
+        if not radio.downlink_samples:
+            raise RisceError("frames leave no time for a downlink; set radio.downlink_samples")
+        if calibration is None and radio.calibration == AT_START:
+            raise RisceError('only `gr-risce run` can do radio.calibration = "start"; name a file from `calibrate`')
+        if calibration is None and radio.calibration:
+            calibration = read_calibration(radio.calibration, link)
+        bursts = _Bursts(link, precoder, calibration)
+        super().__init__("risce downlink radio", bursts, sink or open_radio(link, "downlink"))
+        self._bursts = bursts
+        self.expose_input("pause", bursts)
+        # Only the virtual radio knows what the users receive. With a real one the port stays silent.
+        self.expose_output("downlink", self.sink if testbed.virtual else bursts)
+
+    def set_precoder(self, precoder: str) -> None:
+        self._bursts.set_kind(precoder)
+
+
+class _Bursts(precoder):
+    """A precoder that sends one timed burst for each pause, with the weights for the pattern held during it."""
+
+    def __init__(self, link: Link, kind: str | None, calibration: ArrayLike | None) -> None:
+        super().__init__(link, kind, calibration)
+        self._unsent = 0
+        self._pauses: deque[Any] = deque(maxlen=_REMEMBERED_PAUSES)
+        self.add_input("pause", self.on_pause)
+        self.add_output("downlink")
+
+    @guarded
+    def on_pause(self, message: Any) -> None:
+        self._pauses.append(message)
+
+    def on_resume(self) -> None:
+        self._unsent = 0
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        if not self._unsent and self._pauses:
+            self._begin(self._pauses.popleft())
+        if not self._unsent:
+            time.sleep(NAP_SECONDS)
+            return 0
+        count = super().process(inputs, [output[: self._unsent] for output in outputs])
+        limit(self.link, outputs, count)
+        self._unsent -= count
+        return count
+
+    def _begin(self, pause: Any) -> None:
+        meta, _ = from_pmt(pause)
+        if "channel" not in meta:
+            return  # No estimate has been good yet.
+        self.on_pattern(pause)
+        if self._next:
+            self._next["weights"] = to_full_scale(self._next["weights"])
+        self._unsent = testbed_of(self.link).radio.downlink_samples
+        seconds, fraction = meta["time"]
+        self.tag(0, "tx_time", to_pmt((Unsigned(seconds), fraction)))
+        self.tag(0, BURST_TAG, to_pmt(self._unsent))

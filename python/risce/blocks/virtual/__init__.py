@@ -1,0 +1,1 @@
+"""The virtual USRP's blocks, with the ports, tags and messages of gr-uhd's."""

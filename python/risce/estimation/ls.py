@@ -1,0 +1,16 @@
+"""The baseline that assumes no structure."""
+
+from risce.estimation.identifiability import require_patterns
+from risce.estimation.lskrf import Lskrf
+
+
+class Ls(Lskrf):
+    """Least squares for each of the cascade's N K M entries. The hops are LSKRF's."""
+
+    method = "ls"
+    _keeps_rank_one = False
+
+    def _require_enough_patterns(self) -> None:
+        training = self._training
+        smallest = training.elements + int(training.direct_path)
+        require_patterns(training, smallest, f"unstructured LS with N={training.elements}")

@@ -1,0 +1,89 @@
+"""The channels of a link. The truth of a simulation, an estimate, a tag and a row of results all hold this type.
+
+With K antennas, M users and N elements, the uplink under a pattern phi (N,) is
+
+    direct + ris_to_bs @ diag(phi) @ users_to_ris        (K, M)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.settings.document import Settings
+
+PATHS = ("ris_to_bs", "users_to_ris", "direct")
+"""The arrays that make up the channels. The cascade follows from the first two."""
+
+
+def cascade_of(ris_to_bs: Array, users_to_ris: Array) -> Array:
+    """cascade[..., n, k, m] = ris_to_bs[..., k, n] * users_to_ris[..., n, m]."""
+    return ris_to_bs.swapaxes(-1, -2)[..., None] * users_to_ris[..., None, :]
+
+
+def channel_shapes(settings: Settings) -> dict[str, tuple[int, ...]]:
+    """The shape of each array of a link's channels, the cascade included."""
+    antennas = settings.antennas
+    users = settings.users
+    elements = settings.surface.elements
+    return {
+        "ris_to_bs": (antennas, elements),
+        "users_to_ris": (elements, users),
+        "direct": (antennas, users),
+        "cascade": (elements, antennas, users),
+    }
+
+
+@dataclass(slots=True, eq=False)
+class Channels:
+    """Both hops and the direct path. The arrays may share leading axes, such as frames or frequencies."""
+
+    ris_to_bs: Array
+    """(..., K, N)"""
+    users_to_ris: Array
+    """(..., N, M)"""
+    direct: Array
+    """(..., K, M); zeros without a direct path."""
+    _cascade: Array | None = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def cascade(self) -> Array:
+        """(..., N, K, M): the channel through each element. An element's scale can move between the two hops."""
+        if self._cascade is None:
+            self._cascade = cascade_of(self.ris_to_bs, self.users_to_ris)
+        return self._cascade
+
+    def under(self, patterns: Array) -> Array:
+        """The uplink (..., K, M) under each of `patterns` (P, N), or under one pattern (N,)."""
+        *leading, elements, antennas, users = self.cascade.shape
+        through_surface = patterns @ self.cascade.reshape(*leading, elements, antennas * users)
+        direct = self.direct[..., None, :, :] if patterns.ndim > 1 else self.direct
+        return direct + through_surface.reshape(*through_surface.shape[:-1], antennas, users)
+
+
+def without_direct_path(ris_to_bs: Array, users_to_ris: Array) -> Channels:
+    return Channels(ris_to_bs, users_to_ris, np.zeros((len(ris_to_bs), users_to_ris.shape[1]), complex))
+
+
+def named_arrays(channels: Channels, with_cascade: bool = False) -> dict[str, Array]:
+    """The arrays under the names that tags, messages and files give them."""
+    arrays = {name: getattr(channels, name) for name in PATHS}
+    if with_cascade:
+        arrays["cascade"] = channels.cascade
+    return arrays
+
+
+def channels_from_arrays(arrays: Mapping[str, Any], settings: Settings) -> Channels:
+    """The reverse of `named_arrays`, for arrays that may have been flattened. Wrong ones raise a ValueError."""
+    shapes = channel_shapes(settings)
+    return Channels(*(np.asarray_chkfinite(arrays[name], complex).reshape(shapes[name]) for name in PATHS))
+
+
+def channels_in(records: Any) -> Channels:
+    """A view of the channels in one estimate's record, or in several."""
+    stored = records["channels"]
+    return Channels(stored["ris_to_bs"], stored["users_to_ris"], stored["direct"], _cascade=stored["cascade"])

@@ -1,0 +1,57 @@
+"""The receiver's answer to a frame. It reaches the surface's side as a `pattern` message."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.settings.document import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Decision:
+    """A pattern for the hold slots, and the channel that is expected under it."""
+
+    coefficients: Array
+    pattern: int = 0
+    """Counts up from 1; 0 is the reference pattern."""
+    frame: int = -1
+    """The frame whose estimate it came from."""
+    answers: int = -1
+    """The latest frame, as the surface counts, that the receiver has dealt with."""
+    short: bool = False
+    """The next frames may train with `training.tracking_patterns`."""
+    channel: Array | None = None
+    noise_var: float = 0.0
+    arrived: float = 0.0
+
+    def to_pdu(self) -> tuple[dict[str, Any], Array]:
+        meta = {name: value for name, value in vars(self).items() if name != "coefficients" and value is not None}
+        return meta, self.coefficients
+
+
+def decision_from_pdu(pdu: Any, settings: Settings) -> Decision:
+    """Read a pattern message. Only its coefficients are required, so that any PDU can set the surface."""
+    elements = settings.surface.elements
+    try:
+        meta, coefficients = pdu
+        meta = meta or {}
+        channel = meta.get("channel")
+        if channel is not None:
+            channel = np.asarray_chkfinite(channel, complex).reshape(settings.antennas, settings.users)
+        return Decision(
+            coefficients=np.asarray_chkfinite(coefficients, complex).reshape(elements),
+            pattern=int(meta.get("pattern", -1)),
+            frame=int(meta.get("frame", -1)),
+            answers=int(meta.get("answers", -1)),
+            short=bool(meta.get("short") and settings.training.tracking_patterns),
+            channel=channel,
+            noise_var=float(meta.get("noise_var", 0.0)),
+            arrived=float(meta.get("arrived", 0.0)),
+        )
+    except (TypeError, ValueError, AttributeError, OverflowError):
+        raise RisceError(
+            f"a pattern message must be a PDU of {elements} finite complex coefficients; give every block the same link"
+        ) from None

@@ -1,0 +1,181 @@
+"""Working out the metrics of a batch of estimates. Every array here has the frames on its first axis."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from risce._arrays import TINY, Array, power
+from risce.beamforming.precoders import precoded_rates
+from risce.link import Link
+from risce.model.channels import channels_in
+from risce.model.frame_context import FrameContext
+from risce.model.states import random_moments
+from risce.reporting.metrics import METRICS, PATTERN, UNKNOWN_PATTERN, Metrics
+from risce.reporting.perfect_knowledge import PerfectKnowledge
+from risce.settings.estimators import METHODS, TRACKER
+from risce.settings.receiver import PRECODERS
+from risce.waveform.layout import Slot
+
+# More check slots would steady the random surface's rate, at a decomposition each.
+_RANDOM_PATTERNS = 4
+# Any other pattern differs from the reference by about twice the power that a random pattern varies.
+_SAME_PATTERN_SHARE = 0.1
+# A power with its noise taken off stays above this share of that noise, so that it has a value in dB.
+_LEAST_SHARE_OF_NOISE = 0.1
+# The bound is for unbiased estimates from one frame, and says nothing about those with a prior.
+_UNBOUNDED_METHODS = {name.encode() for name, method in METHODS.items() if method.assumes_paths} | {TRACKER.encode()}
+
+
+class Meter:
+    """Gives each batch of a link's estimates its metrics."""
+
+    def __init__(self, link: Link, compare: bool) -> None:
+        """`compare` adds the rates under a random surface and with perfect knowledge."""
+        self.link = link
+        self.compare = compare
+        self.perfect_knowledge = PerfectKnowledge(link)
+        self.state_mean, self.state_variance = random_moments(link.states)
+
+    def __call__(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> Metrics:
+        batch = Batch(self, estimates, contexts)
+        metrics = {}
+        for metric in METRICS:
+            if (values := metric.measure(batch)) is not None:
+                metrics[metric.name] = np.array(values, float)
+        dropped = batch.measured["drop"] != 0
+        if dropped.any():
+            for values in metrics.values():
+                values[dropped] = np.nan
+            batch.hold.numbers[dropped] = UNKNOWN_PATTERN
+        return metrics | {PATTERN: batch.hold.numbers}
+
+
+class Hold(NamedTuple):
+    """The hold slots of each frame."""
+
+    halves: Array  # (frames, 2, K, M): the channel in the even slots and in the odd ones
+    channel: Array  # (frames, K, M): their mean
+    numbers: Array  # of the pattern in them
+    is_known: Array  # whether that pattern's coefficients are
+    expected: Array  # (frames, K, M): what the estimate predicts under it, where it is known
+
+
+class Batch:
+    """The estimates' records with what their tags say, and the steps that several metrics share."""
+
+    def __init__(self, meter: Meter, estimates: Array, contexts: Sequence[FrameContext | None]) -> None:
+        self._meter = meter
+        self._link = link = meter.link
+        self._contexts = contexts
+        self.measured: Array = estimates["measured"]
+        self.fit: Array = estimates["fit"]
+        self.channels = channels_in(estimates)
+        self._users_heard = self.measured["active"].sum(axis=1)
+        self._sample_noise = np.maximum(self.measured["noise_var"] * link.settings.pilot_length, TINY)
+        self._slot_noise = self.measured["noise_var"] * self._users_heard * link.antennas
+        self._cascades = self.channels.cascade.reshape(len(estimates), link.elements, -1)
+
+        parts = self._cascades.view(np.float32)
+        energies = np.einsum("fnp,fnp->fp", parts, parts).reshape(-1, link.antennas, link.users, 2).sum(axis=(1, 3))
+        self._varied_power = meter.state_variance * energies.sum(axis=1)
+        mean_square = abs(meter.state_mean) ** 2 + meter.state_variance
+        self.user_snr: Array = energies * mean_square / (link.antennas * self._sample_noise[:, None])
+        self.hold = self._read_hold_slots()
+        self._random_power = self._power_under_a_random_pattern()
+        self._bounds, self._perfect_rates = self._with_perfect_knowledge()
+
+    def snr(self) -> Array:
+        return self.user_snr.sum(axis=1) / np.maximum(self._users_heard, 1)
+
+    def offsets_hz(self) -> Array:
+        return np.where(self.measured["active"], self.measured["frequency_offset"] * self._link.sample_rate, np.nan)
+
+    def drift_deg(self) -> Array:
+        return np.degrees(self.measured["drift"])
+
+    def gain(self) -> Array:
+        """The power in the hold slots, less their noise, over that under a random pattern."""
+        noise = self._slot_noise / self._link.settings.training.hold_slots
+        received = power(self.hold.channel).sum(axis=(1, 2))
+        return np.maximum(received - noise, _LEAST_SHARE_OF_NOISE * noise) / self._random_power
+
+    def predicted_gain(self) -> Array:
+        return np.where(self.hold.is_known, power(self.hold.expected).sum(axis=(1, 2)) / self._random_power, np.nan)
+
+    def sum_rate(self) -> Array:
+        """Precode from the estimate, and judge by the channel that the hold slots measured.
+
+        Where their pattern is unknown, one half of them sets the precoder and the other half judges it.
+        """
+        hold = self.hold
+        is_known = hold.is_known[:, None, None]
+        believed = np.where(is_known, hold.expected, hold.halves[:, 0])
+        actual = np.where(is_known, hold.channel, hold.halves[:, 1])
+        return precoded_rates(believed, actual, self._sample_noise)
+
+    def random_rate(self) -> Array | None:
+        if not self._meter.compare:
+            return None
+        layout = self._link.layouts[0]
+        believed = self.channels.under(layout.patterns[layout.slots(Slot.CHECK)[:_RANDOM_PATTERNS]])
+        actual = self.measured["check"][:, :_RANDOM_PATTERNS]
+        return precoded_rates(believed, actual, self._sample_noise[:, None]).mean(axis=1)
+
+    def perfect_rate(self) -> Array:
+        return self._perfect_rates
+
+    def bound(self) -> Array:
+        return self._bounds
+
+    def true_nmse(self) -> Array:
+        errors = np.full(len(self.measured), np.nan)
+        for row, context in enumerate(self._contexts):
+            if context and context.truth:
+                errors[row] = true_nmse(self.channels.cascade[row], context.truth.cascade, self.measured["active"][row])
+        return errors
+
+    def _read_hold_slots(self) -> Hold:
+        active = self.measured["active"]
+        halves = self.measured["hold"] * active[:, None, None]
+        channel = (halves[:, 0] + halves[:, 1]) / 2
+        change = power(channel - self.measured["reference"] * active[:, None]).sum(axis=(1, 2))
+        is_known = change < _SAME_PATTERN_SHARE * self._varied_power + 2 * self._slot_noise
+        numbers = np.where(is_known, 0, UNKNOWN_PATTERN)
+        patterns = np.repeat(self._link.layouts[0].reference[None].astype(np.complex64), len(channel), axis=0)
+        for row, context in enumerate(self._contexts):
+            if context and context.coefficients is not None:
+                is_known[row] = True
+                numbers[row] = context.pattern
+                patterns[row] = context.coefficients
+        expected = (patterns[:, None] @ self._cascades).reshape(channel.shape) + self.channels.direct
+        return Hold(halves, channel, numbers, is_known, expected)
+
+    def _power_under_a_random_pattern(self) -> Array:
+        steady = self.channels.direct
+        if self._meter.state_mean:
+            steady = steady + self._meter.state_mean * self.channels.cascade.sum(axis=1)
+        return np.maximum(power(steady).sum(axis=(1, 2)) + self._varied_power, TINY)
+
+    def _with_perfect_knowledge(self) -> tuple[Array, Array]:
+        bounds = np.full(len(self.measured), np.nan)
+        rates = np.full((len(self.measured), len(PRECODERS)), np.nan)
+        if not self._meter.compare:
+            return bounds, rates
+        for row, context in enumerate(self._contexts):
+            if context and context.truth and context.noise_var > 0 and not self.measured["drop"][row]:
+                bound, rates[row] = self._meter.perfect_knowledge(
+                    context.truth, context.noise_var, context.coefficients
+                )
+                if self.fit["method"][row] not in _UNBOUNDED_METHODS:
+                    bounds[row] = bound
+        return bounds, rates
+
+
+def true_nmse(cascade: Array, truth: Array, active: Array) -> float:
+    """The NMSE over the users that are heard, up to the phase of each one's oscillator."""
+    if not active.all():
+        cascade = cascade[..., active]
+        truth = truth[..., active]
+    turns = np.exp(1j * np.angle(np.einsum("nkm,nkm->m", cascade.conj(), truth)))
+    return float(power(cascade * turns - truth).sum() / max(power(truth).sum(), TINY))

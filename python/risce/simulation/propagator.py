@@ -1,0 +1,137 @@
+"""The uplink, sample by sample. The channel emulator and the virtual radio both get their samples from here."""
+
+import math
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.link import Link
+from risce.model.channels import Channels
+from risce.simulation.channel_model import ChannelModel
+from risce.simulation.impairments import impairments_of
+from risce.simulation.impairments.base import Scene
+from risce.simulation.mixing import ROUNDING, mix
+from risce.waveform.layout import Layout, Slot
+
+
+class Propagator:
+    """M streams in, K out. The output depends on the seed, but not on how the input is cut.
+
+    The surface either plays a frame by its own clock (`play_frame`), or is set from outside (`latch`).
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        settings = link.settings
+        channel_seed, noise_seed = np.random.SeedSequence(settings.simulation.seed).spawn(2)
+        self.model = ChannelModel(link, np.random.default_rng(channel_seed))
+        self._noise = np.random.default_rng(noise_seed)
+        self._impairments = impairments_of(Scene(link, self.model.surface_power))
+        self.snr_db = settings.simulation.snr_db
+        self.time = 0
+        """The receiver's samples that have passed, lost ones included."""
+        self.truth = self.model.channels
+        """The channels as the samples show them, the antennas' gains included. A new object after each change."""
+        self._antenna_gains: Array | None = None
+        self._faded_at = 0
+
+        self._sample_period = 1 + settings.faults.clock_ppm * 1e-6  # in samples of the surface's clock
+        self._played = 0  # the frames so far, in samples of the surface's clock
+        self._frame_end = 0
+        self._open_loop: dict[Layout, Array] = {}
+        # The surface's timeline. Row 0 of the channels is the one from which the first switch settles.
+        self._pattern = np.full(link.elements, 1 if link.states is None else link.states[0], complex)
+        self._switches = np.zeros(0)
+        self._channels = self.truth.under(self._pattern[None]).astype(np.complex64)
+
+    @property
+    def noise_var(self) -> float:
+        return self.model.noise_var(self.snr_db)
+
+    @property
+    def channel(self) -> Array:
+        """(K, M), under the latest pattern."""
+        return self._channels[-1]
+
+    @property
+    def between_frames(self) -> bool:
+        return self.time >= self._frame_end
+
+    def set_antenna_gains(self, gains: Array) -> None:
+        """The complex gain (K,) of each receive chain."""
+        self._antenna_gains = gains[:, None].copy()
+        self._observe()
+
+    def fade(self) -> None:
+        """Let the channels catch up with the time that has passed. They stand still between calls."""
+        before = self.model.channels
+        if self.time > self._faded_at:
+            self.model.advance((self.time - self._faded_at) / self._link.sample_rate)
+        self._faded_at = self.time
+        if self.model.channels is not before:
+            self._observe()
+
+    def latch(self, coefficients: Array) -> None:
+        """Switch the surface now."""
+        if self._switch(np.array([float(self.time)]), self.truth.under(coefficients[None])):
+            self._pattern = coefficients
+
+    def play_frame(self, hold: Array, short: bool = False) -> None:
+        """Let the channels fade, and begin the next frame with `hold` in its hold slots."""
+        self.fade()
+        layout = self._link.layouts[short]
+        if layout not in self._open_loop:
+            self._open_loop[layout] = self.truth.under(layout.patterns).astype(np.complex64)
+        channels = self._open_loop[layout].copy()
+        channels[layout.slots(Slot.HOLD)] = self.truth.under(hold)
+        times = (self._played + layout.slot_length * np.arange(len(channels))) / self._sample_period
+        self._played += layout.samples
+        self._frame_end = math.ceil(self._played / self._sample_period - ROUNDING)
+        if obeyed := self._switch(times, channels):
+            self._pattern = hold.copy() if layout.kinds[obeyed - 1] == Slot.HOLD else layout.patterns[obeyed - 1]
+
+    def next_run(self) -> tuple[float, bool]:
+        """How many samples `propagate` may take at once, and whether the receiver misses them."""
+        losses = [loss for each in self._impairments if (loss := each.next_loss(self.time)) is not None]
+        edges = [self._frame_end, *(loss.start for loss in losses), *(loss.stop for loss in losses)]
+        end = min((edge for edge in edges if edge > self.time), default=math.inf)
+        return end - self.time, any(self.time in loss for loss in losses)
+
+    def propagate(self, sent: Array, leakage: Array | None = None) -> Array:
+        """The samples (K, n) that the users' `sent` (M, n) give, with `leakage` (K, n) from the own transmitter."""
+        count = sent.shape[1]
+        sent = np.array(sent, np.complex64, order="C")
+        for impairment in self._impairments:
+            impairment.at_users(sent, self.time)
+        noise = self._noise.standard_normal((count, 2 * self._link.antennas), np.float32)
+        noise *= np.float32(np.sqrt(self.noise_var / 2))
+        settling = self._link.settings.faults.settling
+        received = mix(sent, self.time, self._channels, self._switches, settling, noise.view(np.complex64))
+        if leakage is not None:
+            received += leakage
+        for impairment in self._impairments:
+            impairment.at_antennas(received, self.time)
+        self.time += count
+        return received
+
+    def _switch(self, times: Array, channels: Array) -> int:
+        """Bring each of `channels` into force at its time. Returns how many of these switches the surface obeys."""
+        obeyed = min((each.switches_obeyed(times) for each in self._impairments), default=len(times))
+        self._switches = times[:obeyed]
+        self._channels = np.concatenate([self._channels[-1:], channels[:obeyed].astype(np.complex64)])
+        return obeyed
+
+    def _observe(self) -> None:
+        """The channels or the antennas' gains have changed."""
+        truth = self.model.channels
+        if (gains := self._antenna_gains) is not None:
+            truth = Channels(gains * truth.ris_to_bs, truth.users_to_ris, gains * truth.direct)
+        self.truth = truth
+        self._open_loop.clear()
+        self._channels[-1] = truth.under(self._pattern)
+
+
+def warm_up_propagator() -> None:
+    """Compile, or load from the cache, before samples flow."""
+    link = Link(antennas=1, users=1, surface={"rows": 1, "columns": 1}, faults={"frequency_offsets": [1]})
+    Propagator(link).propagate(link.waveform(1))
