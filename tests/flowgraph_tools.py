@@ -54,3 +54,10 @@ def assert_nothing_leaked(before):
     while (threads_and_buffers() > before).any() and time.monotonic() < deadline:
         time.sleep(0.05)
     assert (threads_and_buffers() <= before).all()
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)

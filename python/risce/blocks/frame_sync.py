@@ -86,5 +86,6 @@ class frame_sync(Block):
         while tags and tags[0][0] < start - tolerance:
             tags.popleft()
         if tags and tags[0][0] <= start + tolerance:
-            _, value = tags.popleft()
+            # The tag stays, since the record of a gap can have the same start as the frame after it.
+            _, value = tags[0]
             self.tag(position, FRAME_TAG, value)
