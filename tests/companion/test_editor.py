@@ -7,9 +7,11 @@ from types import SimpleNamespace
 
 import pmt
 import pytest
+import yaml
 
 from gnuradio import gr, risce
-from risce.settings.estimators import METHODS
+from risce.companion.menus import with_current_menus
+from risce.settings.estimators import METHODS, Method
 from risce.settings.receiver import OBJECTIVES, PRECODERS
 from support import ROOT
 
@@ -178,3 +180,12 @@ def test_records_of_another_kind_cannot_be_connected_even_at_the_same_size(edit)
     editor.connect("scheduler", "0", "second", "0")
     assert editor["scheduler"].sources[0].item_size == editor["second"].sinks[0].item_size
     assert "does not match" in editor.errors()
+
+
+def test_the_method_menus_follow_the_registry(monkeypatch):
+    texts = [path.read_text() for path in (*ROOT.glob("grc/*.yml"), *ROOT.glob("apps/*.grc"))]
+    assert all(with_current_menus(text) == text for text in texts), "run python -m risce.companion.menus"
+    monkeypatch.setitem(METHODS, "newcomer", Method("A new one", "als.Als"))
+    with_menus = [with_current_menus(text) for text in texts if "lskrf" in text]
+    assert len(with_menus) == 5
+    assert all("'newcomer'" in text and yaml.safe_load(text) for text in with_menus)
