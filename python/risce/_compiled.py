@@ -18,7 +18,7 @@ from numba.core import event
 # Everything but the flags that would optimise away the checks for NaN and infinity.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _PACKAGE = Path(__file__).absolute().parent
-# Parsing only these statements, and not whole files, saves a tenth of a second at start-up.
+# Parsing only these statements, and not whole files, keeps the start quick.
 _IMPORT = re.compile(r"^(?:from|import) (?:risce|\.)[^(\n]*(?:\([^)]*\))?", re.MULTILINE)
 
 

@@ -99,7 +99,7 @@ def alternate(
     # With many equations and patterns to spare, a fit has no slow part that its first steps could hide.
     well_posed = spare > _QUICK_SPARE_SHARE * equations and 2 * equations >= elements * rows * columns
 
-    # One allocation serves all the working matrices: a small fit would spend a third of its time on several.
+    # One allocation serves all the working matrices: allocating is a large part of a small fit's time.
     step = max(rows, columns)
     space = empty(8 * step, users)
     right_antennas = space[:rows]
@@ -129,7 +129,7 @@ def alternate(
         blend(antennas, 1.0, antennas, 0.0, old_antennas)
         blend(users, 1.0, users, 0.0, old_users)
 
-        # The choice of solver stands twice, since passing `problem` through a helper slows a small fit by a tenth.
+        # The choice of solver stands twice, since passing `problem` through a helper slows a small fit.
         project(matched, leading, True, right_antennas)
         if variant.passes_messages:
             left = solve_by_messages(problem, leading, right_antennas, assumed, prior, antennas, scratch, denoiser)
