@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.signal import max_len_seq
 
 from risce import Link, RisceError
 from risce.settings.document import Settings, all_keys
@@ -107,6 +108,12 @@ def test_hadamard_orders_stay_close(size):
 def test_sync_sequences_are_maximal(length):
     signs = m_sequence(length)
     assert {signs @ np.roll(signs, shift) for shift in range(1, length)} == {-1}
+
+
+@pytest.mark.parametrize(("order", "tap"), [(5, 2), (6, 1), (7, 1)])
+def test_sync_sequences_are_scipys(order, tap):
+    bits, _ = max_len_seq(order, state=[1] + [0] * (order - 1), taps=[tap])
+    assert np.array_equal(m_sequence(2**order - 1), 1 - 2 * bits)
 
 
 @pytest.mark.parametrize("schedule", ["auto", "dft", "hadamard", "random"])

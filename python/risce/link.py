@@ -17,14 +17,22 @@ from risce.waveform.layout import Layout, Slot, frame_layout, slot_kinds
 from risce.waveform.pilots import pilot_samples, tone_bins
 from risce.waveform.schedules import schedule_length, training_schedule
 
-FRAME_MEMORY_BUDGET = 2**30
+_GIGABYTE = 2**30
+# The limit on each of a frame's arrays, since a receiver holds several frames at once.
+FRAME_MEMORY_BUDGET = _GIGABYTE
+# The table of reflections is made once, and so may be larger.
+_REFLECTIONS_BUDGET = 4 * FRAME_MEMORY_BUDGET
+# Samples have single precision, and patterns and channels double.
+_SAMPLE_BYTES = np.dtype(np.complex64).itemsize
+_VALUE_BYTES = np.dtype(np.complex128).itemsize
 
 
 class Link:
     """A validated link. `Link(antennas=8, surface={"bits": 1})` takes the keys of a link file."""
 
     def __init__(self, **keys: Any) -> None:
-        self.settings = settings = validate(Settings, keys)
+        settings = validate(Settings, keys)
+        self.settings = settings
         """Every key, with its default filled in: `link.settings.training.guard`."""
         self.antennas = settings.antennas
         self.users = settings.users
@@ -47,7 +55,8 @@ class Link:
         """Read a link file. The files that it names are relative to its own folder."""
         keys = read_toml(path)
         try:
-            return cls(**validate(Settings, keys, Path(path).absolute().parent).model_dump(exclude_unset=True))
+            settings = validate(Settings, keys, Path(path).absolute().parent)
+            return cls(**settings.model_dump(exclude_unset=True))
         except RisceError as error:
             raise RisceError(f"{path}: {error}") from None
 
@@ -88,7 +97,7 @@ class Link:
     def reflections(self) -> Array:
         """(samples in a frame, N): the surface's coefficients at each sample, open loop."""
         layout = self.layouts[0]
-        if 8 * layout.samples * self.elements > 4 * FRAME_MEMORY_BUDGET:
+        if _SAMPLE_BYTES * layout.samples * self.elements > _REFLECTIONS_BUDGET:
             raise RisceError(
                 "this frame is too large to give sample by sample; use `gr-risce export` for its pattern table"
             )
@@ -154,16 +163,16 @@ def _check_memory(settings: Settings, patterns: int) -> None:
     elements = settings.surface.elements
     streams = max(settings.antennas, settings.users)
     pairs = settings.antennas * settings.users
+    samples = slots * (settings.training.guard + settings.pilot_length)
+    # The bytes of the samples, the patterns and the channels, under the keys that would lower each.
     needs = {
-        "training.pilot_length, training.guard, training.patterns or antennas": (
-            8 * slots * (settings.training.guard + settings.pilot_length) * streams
-        ),
-        "training.patterns, surface.rows or surface.columns": 16 * slots * elements,
-        "antennas, users, surface.rows or surface.columns": 16 * max(slots, elements) * pairs,
+        "training.pilot_length, training.guard, training.patterns or antennas": _SAMPLE_BYTES * samples * streams,
+        "training.patterns, surface.rows or surface.columns": _VALUE_BYTES * slots * elements,
+        "antennas, users, surface.rows or surface.columns": _VALUE_BYTES * max(slots, elements) * pairs,
     }
     keys, size = max(needs.items(), key=lambda need: need[1])
     if size > FRAME_MEMORY_BUDGET:
         raise RisceError(
-            f"one frame would need {size / 2**30:.1f} GB, over the budget of {FRAME_MEMORY_BUDGET >> 30} GB; "
-            f"lower {keys}"
+            f"one frame would need {size / _GIGABYTE:.1f} GB, over the budget of "
+            f"{FRAME_MEMORY_BUDGET // _GIGABYTE} GB; lower {keys}"
         )

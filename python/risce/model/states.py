@@ -6,6 +6,11 @@ import numpy as np
 
 from risce._arrays import Array, power
 
+# Distances this close are a tie, which goes to the lower state on every machine, whatever a cosine's last bit is.
+_TIE = 1e-9
+# A random pattern draws one byte for each element, so a continuous surface gets this many phases.
+_RANDOM_PHASES = 256
+
 
 def nearest_state(coefficients: Array, states: Array) -> Array:
     """The index of the state nearest to each coefficient."""
@@ -13,8 +18,7 @@ def nearest_state(coefficients: Array, states: Array) -> Array:
     distance = power(coefficients - states[0])
     for number, state in enumerate(states[1:], 1):
         candidate = power(coefficients - state)
-        # Ties go to the lower state on every machine, whatever the last bit of a cosine is.
-        index[candidate < distance - 1e-9] = number
+        index[candidate < distance - _TIE] = number
         np.minimum(distance, candidate, out=distance)
     return index
 
@@ -35,10 +39,12 @@ def random_patterns(purpose: str, seed: int, count: int, elements: int, states: 
     """Pseudo-random patterns (count, N). They come from a hash, so no NumPy release can change them."""
     stream = hashlib.shake_128(f"risce {purpose} {seed}".encode()).digest(count * elements)
     draws = np.frombuffer(stream, np.uint8).reshape(count, elements)
-    choices = np.exp(2j * np.pi * np.arange(256) / 256) if states is None else states
+    choices = np.exp(2j * np.pi * np.arange(_RANDOM_PHASES) / _RANDOM_PHASES) if states is None else states
     return choices[draws % np.uint16(len(choices))]
 
 
 def random_moments(states: Array | None) -> tuple[complex, float]:
     """The mean and variance of one element's coefficient under a random pattern."""
-    return (0j, 1.0) if states is None else (complex(states.mean()), float(states.var()))
+    if states is None:
+        return 0j, 1.0
+    return complex(states.mean()), float(states.var())

@@ -22,11 +22,23 @@ else:
     import tomli as tomllib
 
 FORMAT_VERSION = 1
+# A link file is a page of text, so a larger file was named by mistake.
 _MAX_FILE_BYTES = 2**20
+# A message stays readable by listing only the first few problems...
+_MAX_PROBLEMS = 5
+# ...and by cutting a key or a value, and the TOML parser's own words, to this many characters.
+_MAX_QUOTED = 60
+_MAX_PARSER_MESSAGE = 200
+# A default pilot has this many bins for each user, which leaves room between their tones.
+_BINS_PER_USER = 4
+# It is no shorter than this, or the guard would take much of each slot.
+_SHORTEST_DEFAULT_PILOT = 32
 _Model = TypeVar("_Model", bound=Table)
 
 
 class Settings(Table):
+    """The keys above a link file's first table, and each of its tables."""
+
     version: Whole = FORMAT_VERSION
     antennas: Annotated[Whole, Field(ge=1, le=MAX_ANTENNAS)] = 4
     users: Annotated[Whole, Field(ge=1, le=MAX_USERS)] = 2
@@ -50,7 +62,11 @@ class Settings(Table):
     @property
     def pilot_length(self) -> int:
         """T: as given, or else long enough to keep the users' tones apart."""
-        return self.training.pilot_length or max(32, 1 << (4 * self.users - 1).bit_length())
+        if self.training.pilot_length is not None:
+            return self.training.pilot_length
+        bins = _BINS_PER_USER * self.users
+        power_of_two = 1 << (bins - 1).bit_length()
+        return max(_SHORTEST_DEFAULT_PILOT, power_of_two)
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
@@ -64,7 +80,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
         hint = 'write one key = value a line, with text in "straight quotes" and a point in numbers'
         if "\\" in text:
             hint += ", and paths with forward slashes"
-        raise RisceError(f"{source} is not valid TOML: {str(error)[:200]}; {hint}") from None
+        raise RisceError(f"{source} is not valid TOML: {str(error)[:_MAX_PARSER_MESSAGE]}; {hint}") from None
 
 
 def validate(model: type[_Model], keys: Any, folder: Path | None = None) -> _Model:
@@ -72,9 +88,10 @@ def validate(model: type[_Model], keys: Any, folder: Path | None = None) -> _Mod
     try:
         return model.model_validate(keys, context={"folder": folder} if folder else None)
     except ValidationError as error:
+        # Going backwards keeps the first problem of each key.
         problems = {_key(problem, model): problem for problem in reversed(error.errors())}
         messages = [_explain(key, problem, model) for key, problem in reversed(problems.items())]
-        raise RisceError("\n".join(messages[:5])) from None
+        raise RisceError("\n".join(messages[:_MAX_PROBLEMS])) from None
 
 
 def all_keys(model: type[Table]) -> list[str]:
@@ -90,7 +107,7 @@ def all_keys(model: type[Table]) -> list[str]:
 
 def _key(problem: ErrorDetails, model: type[Table]) -> str:
     """The dotted key, without the list positions and type names that pydantic appends."""
-    parts = [str(part)[:60] for part in problem["loc"]]
+    parts = [str(part)[:_MAX_QUOTED] for part in problem["loc"]]
     known = all_keys(model)
     while problem["type"] != "extra_forbidden" and parts and ".".join(parts) not in known:
         parts.pop()
@@ -103,19 +120,21 @@ def _explain(key: str, problem: ErrorDetails, model: type[Table]) -> str:
         return _explain_unknown(key, all_keys(model))
     if problem["type"] == "model_type":
         return f"{key} is a table; write [{key}] on a line of its own, with its keys below"
-    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "must").replace("valid tuple", "list")
+    reason = problem["msg"].removeprefix("Value error, ")
+    reason = reason.replace("Input should", "must").replace("valid tuple", "list")
     if isinstance(given, dict):
         return f"[{key}] {reason}" if key else f"the link {reason}"
-    return f"{key} = {repr(given)[:60]}: {reason}"
+    return f"{key} = {repr(given)[:_MAX_QUOTED]}: {reason}"
 
 
 def _explain_unknown(key: str, known: list[str]) -> str:
     table, _, name = key.rpartition(".")
-    siblings = [other.rpartition(".")[2] for other in known if other.rpartition(".")[0] == table]
-    elsewhere = [other.rpartition(".")[0] for other in known if other.rpartition(".")[2] == name]
+    places = [other.rpartition(".") for other in known]
+    siblings = [other_name for other_table, _, other_name in places if other_table == table]
+    elsewhere = [other_table for other_table, _, other_name in places if other_name == name]
     if elsewhere:
-        return f"unknown key {key}; {name} belongs " + (
-            f"under [{elsewhere[0]}]" if elsewhere[0] else "above the first table"
-        )
-    hint = suggestion(name, siblings) or suggestion(name, known)
-    return f"unknown key {key}{hint or '; the keys there are ' + ', '.join(siblings)}"
+        place = f"under [{elsewhere[0]}]" if elsewhere[0] else "above the first table"
+        return f"unknown key {key}; {name} belongs {place}"
+    if hint := suggestion(name, siblings) or suggestion(name, known):
+        return f"unknown key {key}{hint}"
+    return f"unknown key {key}; the keys there are {', '.join(siblings)}"

@@ -12,16 +12,23 @@ AT_START = "start"
 
 
 def _role(value: Any) -> Any:
-    return "_".join(value.lower().replace("-", " ").split()) if isinstance(value, str) else value
+    """Take "Base station" and "base-station" for "base_station"."""
+    if not isinstance(value, str):
+        return value
+    words = value.lower().replace("-", " ").split()
+    return "_".join(words)
 
 
 _Gain = Annotated[Real, Field(ge=-100, le=150)]
-_Indices = Annotated[tuple[Annotated[Whole, Field(ge=0, lt=1024)], ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
+_Index = Annotated[Whole, Field(ge=0, lt=1024)]
+_Indices = Annotated[tuple[_Index, ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
 _Pin = Annotated[Whole, Field(ge=0, le=31)]
 _Source = Annotated[Literal["internal", "external", "gpsdo"], Keyword]
 
 
 class RadioSettings(Table):
+    """[radio]: the radios of the base station and the users, and the pins that step a surface."""
+
     args: str | None = None
     role: Annotated[Literal["base_station", "users", "both"], BeforeValidator(_role)] = "base_station"
     frequency: Annotated[Real, Field(gt=0, le=1e12)] | None = None
@@ -59,7 +66,8 @@ class RadioSettings(Table):
         if table and None in (self.gpio_clock, self.gpio_reset):
             raise ValueError("needs both gpio_clock and gpio_reset to clock a table")
         lists = {name: getattr(self, name) or () for name in ("channels", "users", "user_channels", "gpio_pins")}
-        for name, values in (lists | {"gpio_clock, gpio_reset and gpio_data": table}).items():
+        lists["gpio_clock, gpio_reset and gpio_data"] = table
+        for name, values in lists.items():
             if len(set(values)) < len(values):
                 raise ValueError(f"has the same number twice in {name}; give each once")
         return self

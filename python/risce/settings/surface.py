@@ -8,6 +8,14 @@ from pydantic import Field, model_validator
 from risce._arrays import Array
 from risce.settings.table import MAX_ELEMENTS, Keyword, Real, Table, Whole, keyword_or_file
 
+MAX_BITS = 4
+"""Rounding to this many bits costs under 0.1 dB, so a finer surface counts as continuous."""
+_STATE_COUNTS = [2**bits for bits in range(1, MAX_BITS + 1)]
+# States that agree to this many decimals differ by rounding alone, as 0 and 360 degrees do.
+_DISTINCT_DECIMALS = 9
+# Rounding to this many decimals makes 1, j, -1 and -j exact.
+_EXACT_DECIMALS = 15
+
 _Side = Annotated[Whole, Field(ge=1, le=MAX_ELEMENTS)]
 _Index = Annotated[Whole, Field(ge=0)]
 _File = Annotated[str, keyword_or_file()]
@@ -15,9 +23,11 @@ _State = tuple[Annotated[Real, Field(ge=0, le=100)], Real]
 
 
 class SurfaceSettings(Table):
+    """[surface]: the grid of elements, the states that they can take, and the driver that sets them."""
+
     rows: _Side = 8
     columns: _Side = 8
-    bits: Annotated[Whole, Field(ge=1, le=4)] | None = None
+    bits: Annotated[Whole, Field(ge=1, le=MAX_BITS)] | None = None
     states: tuple[_State, ...] | None = None
     group: tuple[_Side, _Side] = (1, 1)
     dead: tuple[tuple[_Index, _Index], ...] = ()
@@ -42,9 +52,11 @@ class SurfaceSettings(Table):
         return self
 
     def _check_states(self, count: int) -> None:
-        if count not in (2, 4, 8, 16) or (self.bits is not None and count != 2**self.bits):
+        allowed = _STATE_COUNTS if self.bits is None else [2**self.bits]
+        if count not in allowed:
             raise ValueError(f"states needs 2^bits pairs of [magnitude, degrees], not {count}")
-        if len(np.unique(np.round(self.coefficients(), 9))) < count:  # type: ignore[arg-type]
+        rounded = np.round(self.coefficients(), _DISTINCT_DECIMALS)  # type: ignore[arg-type]
+        if len(np.unique(rounded)) < count:
             raise ValueError("states lists the same coefficient twice; give each state's own [magnitude, degrees]")
 
     @property
@@ -66,4 +78,5 @@ class SurfaceSettings(Table):
 
 def uniform_states(bits: int) -> Array:
     """2^bits unit coefficients, evenly spaced from 1."""
-    return np.round(np.exp(2j * np.pi * np.arange(2**bits) / 2**bits), 15)
+    count = 2**bits
+    return np.round(np.exp(2j * np.pi * np.arange(count) / count), _EXACT_DECIMALS)

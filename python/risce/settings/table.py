@@ -7,7 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
 
-MAX_ANTENNAS = MAX_USERS = 256
+# Limits that refuse a mistyped size before anything is built from it. `Link` also checks a frame's memory.
+MAX_ANTENNAS = 256
+MAX_USERS = 256
 MAX_ELEMENTS = 4096
 MAX_PATTERNS = 16384
 
@@ -47,8 +49,9 @@ def keyword_or_file(*keywords: str) -> AfterValidator:
             return _keyword(value)
         if keywords and not Path(value).suffix:
             raise ValueError(f"must be {', '.join(map(repr, keywords))} or the name of a file")
+        folder = (info.context or {}).get("folder", Path.cwd())
         try:
-            return str((info.context or {}).get("folder", Path.cwd()) / Path(value).expanduser())
+            return str(folder / Path(value).expanduser())
         except RuntimeError:
             raise ValueError("names a home folder that does not exist") from None
 

@@ -15,8 +15,13 @@ def _spell_out(value: Any, info: ValidationInfo) -> str:
     endpoint = parse_endpoint(str(value))
     # Two processes that share a link file must meet, whichever folder each starts in.
     if info.context and endpoint.startswith("ipc://") and not endpoint.startswith("ipc://@"):
-        return f"ipc://{info.context['folder'] / Path(endpoint[6:])}"
+        path = info.context["folder"] / Path(endpoint.removeprefix("ipc://"))
+        return f"ipc://{path}"
     return endpoint
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
 
 
 _Endpoint = Annotated[str, BeforeValidator(_spell_out)]
@@ -24,11 +29,13 @@ _File = Annotated[str, keyword_or_file()]
 
 
 class ZmqSettings(Table):
+    """[zmq]: the endpoints for samples, results and commands, and the keys that protect them."""
+
     samples: _Endpoint | None = None
     publish: _Endpoint | None = None
     control: _Endpoint | None = None
     secret_key: _File | None = None
-    allow: Annotated[tuple[_File, ...], BeforeValidator(lambda keys: [keys] if isinstance(keys, str) else keys)] = ()
+    allow: Annotated[tuple[_File, ...], BeforeValidator(_as_list)] = ()
     insecure: bool = False
 
     @model_validator(mode="after")
@@ -40,6 +47,7 @@ class ZmqSettings(Table):
 
     def endpoint(self, key: str, given: str | int | None) -> str:
         """The endpoint that a block was `given`, or else the one under `key`."""
-        if not (chosen := given or getattr(self, key)):
+        chosen = given or getattr(self, key)
+        if not chosen:
             raise RisceError(f"no endpoint is given; pass one, or set zmq.{key} in the link")
         return str(chosen)

@@ -9,12 +9,20 @@ from risce.link import Link
 from risce.model.channels import Channels
 from risce.model.states import random_moments
 
+# Samples have single precision, which holds their power only if the path's lies within this range.
+_POWER_RANGE = 1e-28, 1e28
+# A direction that the link leaves open is drawn from a sector in front of the array: +- (azimuth, elevation).
+_SECTOR_DEG = np.array([60, 30])
+# The base station's antennas stand in a line, this many wavelengths apart.
+_ANTENNA_SPACING = 0.5
+
 
 def steering(shape: tuple[int, int], spacing: float, azimuth: float, elevation: float) -> Array:
     """A planar array's response, row by row, to a wave from a direction in degrees off broadside."""
     azimuth, elevation = np.radians([azimuth, elevation])
     rows, columns = np.indices(shape).reshape(2, -1)
-    return np.exp(2j * np.pi * spacing * (rows * np.sin(elevation) + columns * np.sin(azimuth) * np.cos(elevation)))
+    path_differences = rows * np.sin(elevation) + columns * np.sin(azimuth) * np.cos(elevation)
+    return np.exp(2j * np.pi * spacing * path_differences)
 
 
 class _Fading:
@@ -31,10 +39,12 @@ class _Fading:
         return self._fixed + self._spread * self._scattered
 
     def advance(self, seconds: float, rng: np.random.Generator) -> bool:
+        """Let time pass, and return whether the value has changed."""
         if self._coherence_time is None:
             return False
         kept = np.exp(-seconds / self._coherence_time) if self._coherence_time else 0.0
-        self._scattered = kept * self._scattered + np.sqrt(1 - kept**2) * complex_normal(rng, *self._scattered.shape)
+        fresh = complex_normal(rng, *self._scattered.shape)
+        self._scattered = kept * self._scattered + np.sqrt(1 - kept**2) * fresh
         return True
 
 
@@ -50,11 +60,13 @@ class ChannelModel:
             direct = None
         else:
             self._hops, direct = self._read_hops()
-        self._amplitudes = 10 ** (np.array(simulation.user_power_db or (0.0,) * link.users) / 20)
+        user_power_db = np.array(simulation.user_power_db or (0.0,) * link.users)
+        self._amplitudes = 10 ** (user_power_db / 20)
         first, second = (hop.value for hop in self._hops)
         self.surface_power = float(power(first).mean(axis=0) @ power(second).mean(axis=1)) * _mean_square(link)
         """The mean user's power through the surface at one antenna, under a random pattern: the S of SNR."""
-        if not 1e-28 < self.surface_power < 1e28:
+        weakest, strongest = _POWER_RANGE
+        if not weakest < self.surface_power < strongest:
             raise RisceError(
                 "simulation.channel: the path through the surface is zero or out of range; scale the arrays"
             )
@@ -78,7 +90,8 @@ class ChannelModel:
             # A dead element rests in state 0, so what it reflects is part of the direct path.
             dead = _dead_share(self._link)
             states = self._link.states
-            direct = direct + (first * dead * (1 if states is None else states[0])) @ second
+            resting = 1 if states is None else states[0]
+            direct = direct + (first * dead * resting) @ second
             first = first * (1 - dead)
         return Channels(first, second, direct)
 
@@ -86,22 +99,31 @@ class ChannelModel:
         link = self._link
         rng = self._rng
         simulation = self._link.settings.simulation
-        scattered = (
-            complex_normal(rng, link.antennas, link.elements),
-            complex_normal(rng, link.elements, link.users),
-        )
-        share = 1 / (1 + 10 ** (-simulation.rician_k_db / 10)) if simulation.channel == "rician" else 0.0
-        drawn = rng.uniform((-60, -30), (60, 30), (link.users + 2, 2))
-        grid = link.settings.surface.shape
-        spacing = simulation.spacing
-        towards_bs = steering(grid, spacing, *(simulation.bs_direction or drawn[0]))
-        first = np.outer(steering((1, link.antennas), 0.5, *drawn[1]), towards_bs)
-        second = np.column_stack([steering(grid, spacing, *user) for user in simulation.user_directions or drawn[2:]])
-        spread = np.sqrt(np.array(1 - share))
+        first_scattered = complex_normal(rng, link.antennas, link.elements)
+        second_scattered = complex_normal(rng, link.elements, link.users)
+        first, second = self._lines_of_sight()
+        fixed_share = 0.0
+        if simulation.channel == "rician":
+            fixed_share = 1 / (1 + 10 ** (-simulation.rician_k_db / 10))
+        spread = np.sqrt(np.array(1 - fixed_share))
         return (
-            _Fading(np.sqrt(share) * first, spread, scattered[0], simulation.bs_coherence_time),
-            _Fading(np.sqrt(share) * second, spread, scattered[1], simulation.user_coherence_time),
+            _Fading(np.sqrt(fixed_share) * first, spread, first_scattered, simulation.bs_coherence_time),
+            _Fading(np.sqrt(fixed_share) * second, spread, second_scattered, simulation.user_coherence_time),
         )
+
+    def _lines_of_sight(self) -> tuple[Array, Array]:
+        """Both hops without scattering. Every direction is drawn, so that giving one does not change the others."""
+        link = self._link
+        simulation = link.settings.simulation
+        grid = link.settings.surface.shape
+        drawn = self._rng.uniform(-_SECTOR_DEG, _SECTOR_DEG, (link.users + 2, 2))
+        bs_direction = simulation.bs_direction or drawn[0]
+        surface_direction = drawn[1]  # as the base station sees it
+        user_directions = simulation.user_directions or drawn[2:]
+        towards_bs = steering(grid, simulation.spacing, *bs_direction)
+        towards_surface = steering((1, link.antennas), _ANTENNA_SPACING, *surface_direction)
+        towards_users = [steering(grid, simulation.spacing, *direction) for direction in user_directions]
+        return np.outer(towards_surface, towards_bs), np.column_stack(towards_users)
 
     def _read_hops(self) -> tuple[tuple[_Fading, _Fading], Array | None]:
         simulation = self._link.settings.simulation
@@ -120,20 +142,24 @@ class ChannelModel:
         simulation = self._link.settings.simulation
         direct = complex_normal(self._rng, link.antennas, link.users) if from_file is None else from_file
         if simulation.direct_db is not None and direct.any():
-            direct = direct * np.sqrt(self.surface_power * 10 ** (simulation.direct_db / 10) / power(direct).mean())
+            wanted_power = self.surface_power * 10 ** (simulation.direct_db / 10)
+            direct = direct * np.sqrt(wanted_power / power(direct).mean())
         elif simulation.blockage_db is None:
             direct = np.zeros_like(direct)
         elif from_file is None:
             raise RisceError(
                 "simulation.blockage_db needs a channel file with a `direct` array; use simulation.direct_db"
             )
-        return _from_file(direct * 10 ** (-(simulation.blockage_db or 0) / 20), simulation.user_coherence_time)
+        blockage_db = simulation.blockage_db or 0
+        return _from_file(direct * 10 ** (-blockage_db / 20), simulation.user_coherence_time)
 
 
 def _dead_share(link: Link) -> Array:
+    """(N,): the share of each group's elements that are dead."""
     surface = link.settings.surface
+    groups = np.unique(surface.dead, axis=0) // surface.group
     share = np.zeros(surface.shape)
-    np.add.at(share, tuple((np.unique(surface.dead, axis=0) // surface.group).T), 1 / np.prod(surface.group))
+    np.add.at(share, tuple(groups.T), 1 / np.prod(surface.group))
     return share.ravel()
 
 
@@ -149,9 +175,9 @@ def _from_file(values: Array, coherence_time: float | None) -> _Fading:
 
 
 def _read_channels(link: Link, rng: np.random.Generator) -> tuple[Array, Array, Array | None]:
-    simulation = link.settings.simulation
-    path = simulation.channel
-    arrays = read_arrays(simulation.channel)
+    """The file's ris_to_bs, users_to_ris and direct path, for the link's antennas and users."""
+    path = link.settings.simulation.channel
+    arrays = read_arrays(path)
     if not {"ris_to_bs", "users_to_ris"} <= set(arrays):
         raise RisceError(f"{path} needs arrays named ris_to_bs and users_to_ris, but has {', '.join(arrays)}")
     first = complex_array("ris_to_bs", arrays["ris_to_bs"], "antennas, elements")
@@ -166,12 +192,7 @@ def _read_channels(link: Link, rng: np.random.Generator) -> tuple[Array, Array, 
             f"{path} has {len(first)} antennas and {second.shape[1]} users; lower antennas or users to fit"
         )
     available = second.shape[1]
-    if simulation.file_users is None:
-        users = np.sort(rng.choice(available, link.users, replace=False))
-    elif max(simulation.file_users) < available:
-        users = np.array(simulation.file_users)
-    else:
-        raise RisceError(f"simulation.file_users must count from 0 to {available - 1} for {path}")
+    users = _chosen_users(link, available, rng)
     direct = None
     if "direct" in arrays:
         direct = complex_array("direct", arrays["direct"], "antennas, users")
@@ -179,3 +200,13 @@ def _read_channels(link: Link, rng: np.random.Generator) -> tuple[Array, Array, 
             raise RisceError(f"direct in {path} must have shape {(len(first), available)}, not {direct.shape}")
         direct = direct[: link.antennas, users]
     return first[: link.antennas], second[:, users], direct
+
+
+def _chosen_users(link: Link, available: int, rng: np.random.Generator) -> Array:
+    """Which of a file's `available` users the link has."""
+    simulation = link.settings.simulation
+    if simulation.file_users is None:
+        return np.sort(rng.choice(available, link.users, replace=False))
+    if max(simulation.file_users) >= available:
+        raise RisceError(f"simulation.file_users must count from 0 to {available - 1} for {simulation.channel}")
+    return np.array(simulation.file_users)

@@ -15,11 +15,13 @@ _TAPS = {31: 2, 63: 1, 127: 1}
 
 
 class Slot(IntEnum):
-    SYNC = 0
-    TRAINING = 1
-    REFERENCE = 2
-    CHECK = 3
-    HOLD = 4
+    """What a slot's pattern is for."""
+
+    SYNC = 0  # marks the start of a frame
+    TRAINING = 1  # the estimate is fitted to these
+    REFERENCE = 2  # always the same pattern, which shows how the phases drift
+    CHECK = 3  # left out of the fit, to test it
+    HOLD = 4  # the pattern that beamforming has chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,9 @@ class Layout:
     def averages(self) -> Array:
         """(3, S): the weights that average the reference slots, the even hold slots and the odd ones."""
         hold = self.slots(Slot.HOLD)
-        weights = np.zeros((3, len(self.kinds)), np.complex64)
-        for row, slots in zip(weights, (self.slots(Slot.REFERENCE), hold[::2], hold[1::2]), strict=True):
+        groups = self.slots(Slot.REFERENCE), hold[::2], hold[1::2]
+        weights = np.zeros((len(groups), len(self.kinds)), np.complex64)
+        for row, slots in zip(weights, groups, strict=True):
             row[slots] = 1 / len(slots)
         return weights
 
@@ -77,9 +80,11 @@ class Layout:
 def slot_kinds(settings: Settings, patterns: int) -> Array:
     training = settings.training
     measured = np.repeat([Slot.TRAINING, Slot.CHECK], [patterns, training.check_slots])
-    with_references = np.insert(measured, np.arange(0, len(measured), training.reference_every), Slot.REFERENCE)
+    reference_places = np.arange(0, len(measured), training.reference_every)
+    with_references = np.insert(measured, reference_places, Slot.REFERENCE)
+    sync = np.full(training.sync_slots, Slot.SYNC)
     ending = [Slot.REFERENCE, *[Slot.HOLD] * training.hold_slots, Slot.REFERENCE]
-    return np.concatenate([np.full(training.sync_slots, Slot.SYNC), with_references, ending]).astype(np.int64)
+    return np.concatenate([sync, with_references, ending]).astype(np.int64)
 
 
 def frame_layout(settings: Settings, phi: Array, short: bool = False) -> Layout:
@@ -88,10 +93,14 @@ def frame_layout(settings: Settings, phi: Array, short: bool = False) -> Layout:
     states = settings.surface.coefficients()
     elements = settings.surface.elements
     kinds = slot_kinds(settings, len(phi))
-    signs = m_sequence(training.sync_slots)[:: -1 if short else 1].copy()
+    signs = m_sequence(training.sync_slots)
+    if short:
+        signs = signs[::-1].copy()
     sync = random_patterns("sync", training.seed, 1, elements, None)
-    patterns = np.repeat(random_patterns("reference", training.seed, 1, elements, states), len(kinds), axis=0)
-    patterns[kinds == Slot.SYNC] = realise(np.vstack([sync, -sync]), states)[(signs < 0).astype(int)]
+    positive, negative = realise(np.vstack([sync, -sync]), states)
+    reference = random_patterns("reference", training.seed, 1, elements, states)
+    patterns = np.repeat(reference, len(kinds), axis=0)
+    patterns[kinds == Slot.SYNC] = np.where(signs[:, None] > 0, positive, negative)
     patterns[kinds == Slot.TRAINING] = phi
     patterns[kinds == Slot.CHECK] = random_patterns("check", training.seed, training.check_slots, elements, states)
     return Layout(kinds, patterns, signs, training.guard, settings.pilot_length)
@@ -99,6 +108,7 @@ def frame_layout(settings: Settings, phi: Array, short: bool = False) -> Layout:
 
 def m_sequence(length: int) -> Array:
     """A maximal-length sequence of 1 and -1; empty for length 0."""
+    # The same as scipy.signal.max_len_seq. Importing that takes 0.2 s, on top of the 0.27 s that a first link takes.
     order = length.bit_length()
     bits = [1] + [0] * (order - 1)
     while len(bits) < length:

@@ -1,8 +1,15 @@
 """The users' pilots: one DFT tone each, sent without pause."""
 
+from math import ceil
+
 import numpy as np
 
 from risce._arrays import Array
+
+# A radio's filters are flat over about this share of the band.
+_FLAT_SHARE = 0.6
+# From this spacing, a tone can move one bin off its partner's mirror and still not lie next to DC.
+_ROOMY_SPACING = 3
 
 
 def tone_bins(users: int, pilot_length: int) -> Array:
@@ -11,15 +18,19 @@ def tone_bins(users: int, pilot_length: int) -> Array:
     The tones alternate around DC within about 60 % of the band, where a radio's filters are flat. Where
     there is room none is the mirror of another, on which I/Q imbalance would put its image.
     """
-    rank = np.arange(users) // 2 + 1
-    spacing = max(1, int(0.6 * pilot_length) // (users + 1))
-    bins = np.where(np.arange(users) % 2, -rank * spacing, rank * spacing - (spacing >= 3))
-    if pilot_length == users:
+    spacing = max(1, int(_FLAT_SHARE * pilot_length) // (users + 1))
+    distances = (np.arange(users) // 2 + 1) * spacing
+    off_mirror = 1 if spacing >= _ROOMY_SPACING else 0
+    is_below_dc = np.arange(users) % 2 == 1
+    bins = np.where(is_below_dc, -distances, distances - off_mirror)
+    if pilot_length == users:  # every bin is needed, DC too
         bins[-1] = 0
     return bins
 
 
 def pilot_samples(bins: Array, pilot_length: int, first: int, count: int) -> Array:
     """Samples `first` to `first + count` of each tone, (M, count), at unit power."""
-    period = np.exp(2j * np.pi * np.outer(bins, np.arange(pilot_length) + first % pilot_length) / pilot_length)
-    return np.tile(period.astype(np.complex64), -(-count // pilot_length))[:, :count]
+    times = np.arange(pilot_length) + first % pilot_length
+    period = np.exp(2j * np.pi * np.outer(bins, times) / pilot_length)
+    periods = ceil(count / pilot_length)
+    return np.tile(period.astype(np.complex64), periods)[:, :count]

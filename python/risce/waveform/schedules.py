@@ -11,17 +11,29 @@ from risce.settings.estimators import METHODS
 from risce.settings.table import MAX_PATTERNS
 from risce.waveform.hadamard import hadamard, hadamard_order
 
+# A square random schedule is badly conditioned, so it gets this many patterns for each column.
+_RANDOM_SURPLUS = 2
+# A file's coefficients may be off by this much, as when they are written to two decimals.
+_FILE_ROUNDING = 1e-2
+
+
+def _columns(elements: int, direct_path: bool) -> int:
+    """A direct path looks like one more element, with a constant column."""
+    return elements + 1 if direct_path else elements
+
 
 def dft_rows(patterns: int, elements: int, direct_path: bool = False) -> Array:
     """The first rows of the DFT matrix. Its constant column is left to the direct path, if there is one."""
-    size = max(patterns, elements + direct_path)
+    columns = _columns(elements, direct_path)
+    size = max(patterns, columns)
     roots = np.exp(-2j * np.pi * np.arange(size) / size)
-    return roots[np.outer(np.arange(patterns), np.arange(elements) + direct_path) % size]
+    own_columns = np.arange(columns - elements, columns)
+    return roots[np.outer(np.arange(patterns), own_columns) % size]
 
 
 def hadamard_rows(patterns: int, elements: int, direct_path: bool = False) -> Array:
     """Rows of a Hadamard matrix, repeated if there are too few, without the constant column if possible."""
-    order = hadamard_order(elements + direct_path)
+    order = hadamard_order(_columns(elements, direct_path))
     if patterns > order and hadamard_order(patterns) == patterns:
         order = patterns
     first = min(order - elements, 1)
@@ -34,12 +46,13 @@ def schedule_kind(settings: Settings) -> str:
     if training.schedule != "auto":
         return training.schedule
     continuous = settings.surface.coefficients() is None
-    full = _full_length(settings, "dft" if continuous else "hadamard")
+    orthogonal = "dft" if continuous else "hadamard"
+    full = _full_length(settings, orthogonal)
     # Too few DFT rows miss whole directions, and too few Hadamard rows have twin columns.
     is_short = (training.patterns or full) < full
     if is_short and (not continuous or METHODS[settings.estimator.method].assumes_paths):
         return "random"
-    return "dft" if continuous else "hadamard"
+    return orthogonal
 
 
 def schedule_length(settings: Settings) -> int:
@@ -50,8 +63,12 @@ def schedule_length(settings: Settings) -> int:
 def _full_length(settings: Settings, kind: str) -> int:
     size, direct_path = _part_size(settings)
     runs = settings.surface.elements // size
-    columns = size + direct_path
-    return runs * {"hadamard": hadamard_order(columns), "random": 2 * columns}.get(kind, columns)
+    columns = _columns(size, direct_path)
+    if kind == "hadamard":
+        return runs * hadamard_order(columns)
+    if kind == "random":
+        return runs * _RANDOM_SURPLUS * columns
+    return runs * columns
 
 
 def _part_size(settings: Settings) -> tuple[int, bool]:
@@ -80,10 +97,12 @@ def training_schedule(settings: Settings) -> Array:
     if kind == "random":
         run = random_patterns("training", settings.training.seed, patterns, size, states)
     else:
-        run = realise((dft_rows if kind == "dft" else hadamard_rows)(patterns, size, direct_path), states)
+        rows = dft_rows if kind == "dft" else hadamard_rows
+        run = realise(rows(patterns, size, direct_path), states)
     if runs == 1:
         return run
-    phi = np.repeat(random_patterns("resting", settings.training.seed, 1, runs * size, states), runs * patterns, axis=0)
+    resting = random_patterns("resting", settings.training.seed, 1, runs * size, states)
+    phi = np.repeat(resting, runs * patterns, axis=0)
     for part in range(runs):
         phi[part * patterns : (part + 1) * patterns, part * size : (part + 1) * size] = run
     return phi
@@ -104,11 +123,13 @@ def _read_schedule(settings: Settings, states: Array | None) -> Array:
             f"pattern (training.patterns, at most {MAX_PATTERNS}) with one value for each of the {elements} elements"
         )
     table = table[:patterns]
-    if states is not None and np.isin(table, np.arange(len(states))).all():
-        return states[table.real.astype(int)]
-    if states is not None and np.abs(states[nearest_state(table, states)] - table).max() < 1e-2:
-        return states[nearest_state(table, states)]
-    if np.abs(np.abs(table) - 1).max() < 1e-2:
+    if states is not None:
+        if np.isin(table, np.arange(len(states))).all():
+            return states[table.real.astype(int)]
+        nearest = states[nearest_state(table, states)]
+        if np.abs(nearest - table).max() < _FILE_ROUNDING:
+            return nearest
+    if np.abs(np.abs(table) - 1).max() < _FILE_ROUNDING:
         return realise(table / np.abs(table), states)
     allowed = "" if states is None else f"state numbers from 0 to {len(states) - 1}, or "
     raise RisceError(
