@@ -14,7 +14,7 @@ from risce.model.estimate import Estimate
 
 _COMPLEX = np.dtype(complex)
 # Slots that differ by less than this share of their size differ by rounding alone.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 
 
 class EmptyFrameError(RisceError):
@@ -51,6 +51,7 @@ class Estimator(ABC):
 
         `noise_var` applies to this frame only. Iterative methods begin from `start`, an earlier estimate.
         """
+        # Converting takes as long as a small fit, so a frame that the kernels can read goes straight in.
         frame = z if type(z) is np.ndarray and z.dtype == _COMPLEX and z.flags.carray else _as_frame(z)
         if frame.shape != self._shape:
             raise RisceError(f"z must have shape (patterns, antennas, users) = {self._shape}, not {frame.shape}")
@@ -67,7 +68,7 @@ class Estimator(ABC):
         complex_array("z", z, "patterns, antennas, users")
         if not z.any():
             raise EmptyFrameError("z is all zeros; check that the users are sending and the receiver is connected")
-        if self._training.direct_path and np.abs(z - z[0]).max() <= _ROUNDING * np.abs(z).max():
+        if self._training.direct_path and np.abs(z - z[0]).max() <= ROUNDING * np.abs(z).max():
             raise EmptyFrameError(
                 "z is the same under every pattern; check that the surface is switching", Drop.STUCK_SURFACE
             )

@@ -10,6 +10,21 @@ from risce._arrays import Array, power
 from risce.estimation.training import Training
 from risce.model.channels import cascade_of
 
+# Keeps an element that no antenna hears from dividing by zero.
+_LEAST_ENERGY = 1e-200
+# A ridge of this share of the diagonal keeps a singular matrix positive definite through rounding.
+_LEAST_RIDGE_SHARE = 1e-12
+# This one does so for a matrix of zeros.
+_LEAST_RIDGE = 1e-290
+# This share of a frame is always taken for signal, so that the users' prior stays above zero in heavy noise.
+_LEAST_SIGNAL = 0.05
+# The users' fit may absorb nearly all of a hop's error. The exposure is kept above this share of the information.
+_LEAST_EXPOSURE_SHARE = 1e-3
+# And above this, so that its square is not zero.
+_LEAST_EXPOSURE = 1e-140
+# With equal eigenvalues a residual's shape tells nothing. This share of the usual contrast keeps the division finite.
+_LEAST_CONTRAST = 1e-6
+
 
 def energy(values: Array) -> float:
     return float(np.vdot(values, values).real)
@@ -17,7 +32,8 @@ def energy(values: Array) -> float:
 
 def across(hop: Array, changes: Array) -> Array:
     """`changes` (..., K, N) less their part along each column of `hop`, which the users' hop can absorb."""
-    along = (hop.conj() * changes).sum(axis=-2, keepdims=True) / (power(hop).sum(axis=0) + 1e-200)
+    column_energies = power(hop).sum(axis=0) + _LEAST_ENERGY
+    along = (hop.conj() * changes).sum(axis=-2, keepdims=True) / column_energies
     return changes - along * hop
 
 
@@ -27,9 +43,11 @@ class Ridge:
     def __init__(self, matrix: Array, ridge: float) -> None:
         loaded = np.array(matrix, order="F")
         diagonal = loaded.T.reshape(-1)[:: len(matrix) + 1]
-        self.ridge = max(ridge, 1e-12 * diagonal.real.max(), 1e-290)
+        self.ridge = max(ridge, _LEAST_RIDGE_SHARE * diagonal.real.max(), _LEAST_RIDGE)
         diagonal += self.ridge
-        self._half = lapack.ztrtri(lapack.zpotrf(loaded, lower=1, overwrite_a=1)[0], lower=1, overwrite_c=1)[0]
+        # The inverse is L^-H L^-1, with L the Cholesky factor.
+        factor, _ = lapack.zpotrf(loaded, lower=1, overwrite_a=1)
+        self._half, _ = lapack.ztrtri(factor, lower=1, overwrite_c=1)
         self._other_half = self._half.conj().T
 
     def solve(self, right: Array) -> Array:
@@ -55,17 +73,22 @@ class KnownHop:
         self._listeners = hop.conj().T[:, None].copy()
 
     def frame_of(self, hop: Array, users: Array) -> Array:
+        """The frame that `hop` (..., K, N) and `users` (N, M) would give without noise."""
         cascade = cascade_of(hop, users)
         return self.training.centred @ cascade.reshape(*cascade.shape[:-2], -1)
 
     def users_of(self, frame: Array, solver: Ridge) -> Array:
-        return solver.solve((self._listeners @ self._matched(frame))[..., 0, :])
+        """The users' hop (..., N, M) that explains `frame`, by a `solver` of `normal`."""
+        combined = self._listeners @ self._matched(frame)
+        return solver.solve(combined[..., 0, :])
 
     def pull(self, residual: Array, users: Array) -> Array:
         """The direction (..., K, N) in which `hop` would have to move to explain `residual`."""
-        return (self._matched(residual) @ users.conj()[:, :, None])[..., 0].swapaxes(-1, -2)
+        by_element = self._matched(residual) @ users.conj()[:, :, None]
+        return by_element[..., 0].swapaxes(-1, -2)
 
     def _matched(self, frame: Array) -> Array:
+        """The matched filter's output, (..., N, K, M)."""
         return (self._adjoint @ frame).reshape(*frame.shape[:-2], self.training.elements, len(self.hop), -1)
 
 
@@ -75,7 +98,7 @@ class UsersFit:
     def __init__(self, known: KnownHop, noise: float, prior: float) -> None:
         self.known = known
         self.prior = prior
-        """`prior` is the variance of one entry of the users' hop."""
+        """The variance of one entry of the users' hop."""
         self.solver = Ridge(known.normal, noise / prior)
         self.variances = self.solver.ridge * prior * self.solver.inverse_diagonal()
         """Of each element's error, for any one user."""
@@ -99,8 +122,10 @@ def users_power(known: KnownHop, frame: Array, noise: float) -> float:
     training = known.training
     antennas = len(known.hop)
     total = energy(frame)
-    unwanted = noise * (training.patterns - training.direct_path) * frame.shape[1]
-    return max(total - unwanted, 0.05 * total) * antennas / frame.shape[1] / known.normal.trace().real
+    unwanted = noise * training.free_patterns * frame.shape[1]
+    signal = max(total - unwanted, _LEAST_SIGNAL * total)
+    per_user = signal * antennas / frame.shape[1]
+    return per_user / known.normal.trace().real
 
 
 class Misfit:
@@ -116,30 +141,38 @@ class Misfit:
         self.known = known
         self._exact = Ridge(known.normal, 0.0)
         residual = self.unexplained(frame)
-        count = frame.shape[1] // antennas
-        patterns = training.patterns - training.direct_path
+        user_count = frame.shape[1] // antennas
         inverse = self._exact.inverse()
-        self.spare = count * (patterns * antennas - training.elements + self._exact.ridge * inverse.trace().real)
+        undetermined = self._exact.ridge * inverse.trace().real
+        self.spare = user_count * (training.free_patterns * antennas - training.elements + undetermined)
+        """The equations that fitting the users leaves over."""
         self.energy = energy(residual)
         level = self.energy / self.spare
         self.fit = UsersFit(known, level, users_power(known, frame, level))
-        self.users = users = self.fit(frame)
+        users = self.fit(frame)
+        self.users = users
         self.pull = known.pull(residual, users)
         self.information = training.gram * (users.conj() @ users.T)
         """(N, N): about one antenna's row of the hop, if the users were exact."""
-        absorbed = np.einsum("ij,ji->i", training.gram @ (inverse * known.overlap.conj()), training.gram).real
+        reaction = training.gram @ (inverse * known.overlap.conj())
+        absorbed_by_element = np.einsum("ij,ji->i", reaction, training.gram).real
+        absorbed = float(power(users).sum(axis=1) @ absorbed_by_element)
         total = self.information.trace().real
-        self.exposure = max(antennas * total - float(power(users).sum(axis=1) @ absorbed), 1e-3 * total, 1e-140)
+        self.exposure = max(antennas * total - absorbed, _LEAST_EXPOSURE_SHARE * total, _LEAST_EXPOSURE)
+        """The residual's energy for each unit of variance in the hop."""
 
         # Noise is white, while an error in the hop follows the eigenvalues of `information`. Fitting the
         # users narrows their spread by the share of the equations that it leaves.
-        rows = patterns * count
+        rows = training.free_patterns * user_count
         spread = energy(self.information) / rows - (total / rows) ** 2
-        self.contrast = max(spread * self.spare**2 / (rows * antennas), 1e-6 * self.exposure**2 / self.spare)
+        least_contrast = _LEAST_CONTRAST * self.exposure**2 / self.spare
+        self.contrast = max(spread * self.spare**2 / (rows * antennas), least_contrast)
         """The precision of `told_by_shape`, for a residual of unit power."""
 
     def unexplained(self, frame: Array) -> Array:
-        return frame - self.known.frame_of(self.known.hop, self.known.users_of(frame, self._exact))
+        """What is left of `frame` after the least-squares fit of the users."""
+        users = self.known.users_of(frame, self._exact)
+        return frame - self.known.frame_of(self.known.hop, users)
 
     def told_by_shape(self, pull_energy: float, residual_energy: float) -> float:
         """The v that a residual's shape points to, whatever the noise."""

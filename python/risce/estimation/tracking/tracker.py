@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from risce._arrays import Array, complex_array, noise_power
 from risce._errors import RisceError
 from risce.estimation.als import Als
-from risce.estimation.base import Options, unknown_noise
+from risce.estimation.base import ROUNDING, Options, unknown_noise
 from risce.estimation.identifiability import require_counts
 from risce.estimation.tracking.hop_filter import Fit, HopFilter
 from risce.estimation.tracking.known_hop import energy
@@ -18,7 +18,12 @@ from risce.model.channels import cascade_of
 from risce.model.estimate import Estimate
 from risce.settings.estimators import TRACKER
 
+# A link has a full and a short schedule. The limit is for a caller who brings a new one with every frame.
 _KEPT_SCHEDULES = 4
+# The filter works with fourth powers of z, which outside this range leave double precision.
+_SCALE_RANGE = 1e-60, 1e60
+# With no short schedule to forecast for, short frames are taken to cost this many frames of drift.
+_HOPED_DRIFT_FRAMES = 4
 # With fewer equations to spare than this, a frame could not show that the hop has changed.
 _LEAST_SPARE = 8
 # A hop that moves by this share of its power in every frame is not worth following.
@@ -28,6 +33,8 @@ _DISAGREEMENT = 3.0
 
 
 class _Schedule:
+    """A schedule that the tracker has met, with what it has prepared for it."""
+
     def __init__(self, phi: Array, direct_path: bool) -> None:
         self.phi = phi.copy()
         self.training = Training(phi, direct_path)
@@ -44,7 +51,9 @@ class _Schedule:
         return self._estimators[users]
 
     def can_verify(self, antennas: int, users: int) -> bool:
-        return (self.training.rank * antennas - self.training.elements) * users >= _LEAST_SPARE
+        """Whether a frame has the equations to fit the users and to check the hop as well."""
+        spare_per_user = self.training.rank * antennas - self.training.elements
+        return spare_per_user * users >= _LEAST_SPARE
 
 
 class Tracker:
@@ -83,61 +92,75 @@ class Tracker:
         expected = len(schedule.phi), self._antennas, self._users
         if frame.shape != expected:
             raise RisceError(f"z must have shape (patterns, antennas, users) = {expected}, not {frame.shape}")
-        if frame.any() and not 1e-60 < np.abs(frame).max() < 1e60:
+        peak = np.abs(frame).max()
+        smallest, largest = _SCALE_RANGE
+        if peak > 0 and not smallest < peak < largest:
             raise RisceError("z is too large or too small to square; scale it towards 1")
         varying = frame - frame.mean(axis=0) if self._direct_path else frame
-        heard = np.abs(varying).max(axis=(0, 1)) > 1e-12 * np.abs(frame).max()
-        fit = self._fit(np.ascontiguousarray(varying[:, :, heard]), schedule, known_noise) if heard.any() else None
+        heard = np.abs(varying).max(axis=(0, 1)) > ROUNDING * peak
+        fit = None
+        if heard.any():
+            fit = self._fit(np.ascontiguousarray(varying[:, :, heard]), schedule, known_noise)
 
         users_to_ris = np.zeros((self._elements, self._users), complex)
         if fit is None:
             hop = np.zeros((self._antennas, self._elements), complex)
-            fit = Estimate(hop, users_to_ris, hop, *unknown_noise(varying), 0, False, TRACKER)
+            noise, nmse = unknown_noise(varying)
+            fit = Estimate(hop, users_to_ris, hop, noise, nmse, iterations=0, converged=False, method=TRACKER)
         else:
             users_to_ris[:, heard] = fit.users_to_ris
         return Estimate(
             fit.ris_to_bs.copy(),
             users_to_ris,
-            schedule.training.direct(frame, cascade_of(fit.ris_to_bs, users_to_ris)),
-            fit.noise_var if known_noise is None else known_noise,
-            fit.predicted_nmse,
-            fit.iterations,
-            fit.converged,
-            TRACKER,
+            direct=schedule.training.direct(frame, cascade_of(fit.ris_to_bs, users_to_ris)),
+            noise_var=fit.noise_var if known_noise is None else known_noise,
+            predicted_nmse=fit.predicted_nmse,
+            iterations=fit.iterations,
+            converged=fit.converged,
+            method=TRACKER,
         )
 
     def _schedule(self, phi: Array) -> _Schedule:
         if phi.shape[1] != self._elements:
             raise RisceError(f"phi must have one column for each of the {self._elements} elements, not {phi.shape[1]}")
         found = next((kept for kept in self._schedules if np.array_equal(kept.phi, phi)), None)
-        found = found or _Schedule(phi, self._direct_path)
-        self._schedules = [found, *(kept for kept in self._schedules if kept is not found)][:_KEPT_SCHEDULES]
+        if found is None:
+            found = _Schedule(phi, self._direct_path)
+        others = [kept for kept in self._schedules if kept is not found]
+        self._schedules = [found, *others][:_KEPT_SCHEDULES]
         return found
 
     def _fit(self, z: Array, schedule: _Schedule, noise_var: float | None) -> Estimate | None:
         """A full frame is one that can stand alone, and is no poorer than those before it."""
-        if schedule.training.rank >= self._full_rank and (alone := schedule.estimator(*z.shape[1:])):
-            self._full_rank = schedule.training.rank
-            return self._full_frame(z, schedule, _on_its_own(alone, z, noise_var))
+        antennas, users = z.shape[1:]
+        if schedule.training.rank >= self._full_rank:
+            estimator = schedule.estimator(antennas, users)
+            if estimator is not None:
+                self._full_rank = schedule.training.rank
+                return self._full_frame(z, schedule, _on_its_own(estimator, z, noise_var))
+        return self._short_frame(z, schedule, noise_var or 0.0)
+
+    def _short_frame(self, z: Array, schedule: _Schedule, least_noise: float) -> Estimate | None:
         self._short = schedule
         if self._filter is None:
             return None
         frame = z.reshape(len(z), -1)
         verified = schedule.can_verify(*z.shape[1:])
         if verified:
-            fit = self._filter.update(frame, schedule.training, noise_var or 0.0, False)
+            fit = self._filter.update(frame, schedule.training, least_noise, noise_is_measured=False)
         else:
-            fit = self._filter.fit(frame, schedule.training, noise_var or 0.0)
+            fit = self._filter.fit(frame, schedule.training, least_noise)
         self._policy.after_short_frame(fit, verified)
         return _as_estimate(self._filter, fit, verified and not fit.jump)
 
     def _full_frame(self, z: Array, schedule: _Schedule, alone: Estimate) -> Estimate:
         training = schedule.training
-        (antennas, users) = z.shape[1:]
+        antennas, users = z.shape[1:]
         if self._filter is None or not schedule.can_verify(antennas, users):
-            return self._restart(alone, training, 0.0)
-        measured = alone.predicted_nmse < 1 and alone.converged
-        fit = self._filter.update(z.reshape(len(z), -1), training, alone.noise_var * measured, measured)
+            return self._restart(alone, training, drift=0.0)
+        noise_is_measured = alone.predicted_nmse < 1 and alone.converged
+        noise = alone.noise_var if noise_is_measured else 0.0
+        fit = self._filter.update(z.reshape(len(z), -1), training, noise, noise_is_measured)
         # One jump is an event; two in a row are a rate of drift.
         drift = min(fit.jump, self._last_jump)
         self._last_jump = fit.jump
@@ -145,10 +168,11 @@ class Tracker:
             return self._restart(alone, training, drift)
         gap = energy(cascade_of(self._filter.hop, fit.users) - alone.cascade)
         if gap > _DISAGREEMENT * alone.predicted_nmse * energy(alone.cascade):
-            return self._restart(alone, training, 0.0)
-        if self._policy.after_full_frame():
+            return self._restart(alone, training, drift=0.0)
+        is_due = self._policy.after_full_frame()
+        if is_due:
             self._policy.consider(*self._forecast(self._filter, fit, users))
-        return _as_estimate(self._filter, fit, True)
+        return _as_estimate(self._filter, fit, verified=True)
 
     def _restart(self, alone: Estimate, training: Training, drift: float) -> Estimate:
         """Forget the hop, and begin again from one frame's own estimate."""
@@ -161,7 +185,7 @@ class Tracker:
     def _forecast(self, hop_filter: HopFilter, last: Fit, users: int) -> tuple[float, float]:
         """(nmse, hop_nmse) under the latest short schedule. Before there is one, hope for the best."""
         if self._short is None:
-            return last.nmse, last.hop_nmse + 4 * hop_filter.drift.variance
+            return last.nmse, last.hop_nmse + _HOPED_DRIFT_FRAMES * hop_filter.drift.variance
         if not self._short.can_verify(self._antennas, users):
             return 1.0, 1.0
         return hop_filter.forecast(self._short.training)
@@ -177,4 +201,13 @@ def _on_its_own(estimator: Als, z: Array, noise_var: float | None) -> Estimate:
 
 def _as_estimate(hop_filter: HopFilter, fit: Fit, verified: bool) -> Estimate:
     """Of the users that were heard, and with no direct path yet."""
-    return Estimate(hop_filter.hop, fit.users, fit.users[:0], fit.noise, min(fit.nmse, 1.0), 1, verified, TRACKER)
+    return Estimate(
+        hop_filter.hop,
+        fit.users,
+        direct=fit.users[:0],
+        noise_var=fit.noise,
+        predicted_nmse=min(fit.nmse, 1.0),
+        iterations=1,
+        converged=verified,
+        method=TRACKER,
+    )
