@@ -96,7 +96,7 @@ def test_large_surfaces_need_no_partitioning(size, patterns, target_db):
     assert np.median([db(nmse(estimator(frame.z).cascade, frame.cascade)) for frame in frames]) < target_db
 
 
-def test_momentum_and_a_warm_start_each_save_sweeps():
+def test_momentum_and_a_warm_start_each_save_iterations():
     rng, phi = np.random.default_rng(5), dft(24, 64)
     frame = rayleigh_frame(rng, 8, 8, phi, 30)
     estimator = risce.make_estimator(phi, 8, 8)

@@ -15,6 +15,8 @@ from risce.estimation.kernels.hermitian import inverses
 _CHOICE_COST = 0.65
 # Idle directions keep this share of the least power that the data can detect, so that they can come back.
 _DORMANT = 0.02
+# Rounding can leave a direction's expected power at or below zero, so it is kept above this share of the mean.
+_LEAST_EXPECTED = 1e-9
 
 
 class AngularHop:
@@ -41,14 +43,15 @@ class AngularHop:
         """E[X^H X], (N, N), around `mean`."""
         return mean.conj().T @ mean + self.spread.conj()
 
-    def update(self, information: Array, right: Array, rounds: int = 1) -> None:
+    def update(self, information: Array, right: Array, iterations: int = 1) -> None:
         """Take in the likelihood exp(2 Re x^H right - x^H information x) of each row, and improve the prior."""
         elements = len(information)
         self._blur = inverses(information[None])[0]
         unbiased = (right @ self._blur.T).reshape(self._groups, -1, elements)
-        for _ in range(rounds):
+        for _ in range(iterations):
             priors = self._angles.covariances(self._powers)
-            priors.reshape(self._groups, -1)[:, :: elements + 1] += self._floors[:, None]
+            diagonals = priors.reshape(self._groups, -1)[:, :: elements + 1]
+            diagonals += self._floors[:, None]
             self._precisions = inverses(priors + self._blur)
             surprise = unbiased @ self._precisions.swapaxes(1, 2)
             self._learn(surprise)
@@ -68,15 +71,17 @@ class AngularHop:
         return self._blur - self._blur @ precision @ self._blur
 
     def _learn(self, surprise: Array) -> None:
+        """Scale each power, and each floor, by what the data show there over what the prior expects."""
         rows, elements = surprise.shape[1:]
         expected = self._angles.quadratic_forms(self._precisions)
         level = expected.mean(axis=1)
-        expected = np.maximum(expected, 1e-9 * level[:, None])
+        expected = np.maximum(expected, _LEAST_EXPECTED * level[:, None])
         chosen = _CHOICE_COST * (self._powers * expected).sum(axis=1)
         found = power(self._angles.transform(surprise)).mean(axis=1)
-        self._powers = np.maximum(
-            self._powers * found / (expected * (1 + (self._evidence - 1) / np.sqrt(rows))),
-            _DORMANT / (elements * level[:, None]),
-        )
-        self._floors = (self._floors * power(surprise).sum(axis=(1, 2)) + chosen + 1) / (rows * level)
+        # More rows average more of chance away, and so need less of a margin.
+        margin = 1 + (self._evidence - 1) / np.sqrt(rows)
+        dormant = _DORMANT / (elements * level[:, None])
+        self._powers = np.maximum(self._powers * found / (expected * margin), dormant)
+        found_in_all = power(surprise).sum(axis=(1, 2))
+        self._floors = (self._floors * found_in_all + chosen + 1) / (rows * level)
         self.chosen_unknowns = float(chosen.sum())

@@ -22,6 +22,8 @@ _SLOW_SPARSE_ABOVE = 512
 
 
 class Auto(Estimator):
+    """Runs only one of the two where the frame makes the choice plain, and otherwise compares their predictions."""
+
     method = "auto"
 
     def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
@@ -37,7 +39,7 @@ class Auto(Estimator):
             self._sparse = Sparse(training, antennas, users, options)
         except RisceError as refusal:
             refusals.append(str(refusal))
-        if len(refusals) == 2:
+        if self._als is None and self._sparse is None:
             raise RisceError(". Also, ".join(dict.fromkeys(refusals)))
 
     def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
@@ -51,22 +53,31 @@ class Auto(Estimator):
         has_paths = sparse.finds_paths(z)
         if not has_paths or self._training.elements > _SLOW_SPARSE_ABOVE:
             plain = als(z, noise_var=noise_var, start=start)
-            if _plainly_enough(plain) or (noise_var is None and sparse.hides_noise and not has_paths):
+            prior_is_blind = noise_var is None and sparse.hides_noise and not has_paths
+            if _plainly_enough(plain) or prior_is_blind:
                 return plain
         with_prior = sparse(z, noise_var=noise_var)
         if plain is None and self._beyond_als(with_prior):
             return with_prior
-        plain = plain or als(z, noise_var=noise_var, start=start)
-        if plain.reliable != with_prior.reliable and not (plain.converged and with_prior.converged):
-            return plain if plain.reliable else with_prior
-        head_start = _HEAD_START if has_paths else 1.0
-        return with_prior if with_prior.predicted_nmse < head_start * plain.predicted_nmse else plain
+        if plain is None:
+            plain = als(z, noise_var=noise_var, start=start)
+        return _better(plain, with_prior, has_paths)
 
     def _beyond_als(self, found: Estimate) -> bool:
-        expected = posterior_nmse(found.ris_to_bs, found.users_to_ris, self._training, found.noise_var)[1]
+        """Whether ALS would do clearly worse on the channel that the sparse fit has found."""
+        expected = posterior_nmse(found.ris_to_bs, found.users_to_ris, self._training, found.noise_var).together
         return found.reliable and expected > _WORTH_TRYING * found.predicted_nmse
 
 
+def _better(plain: Estimate, with_prior: Estimate, has_paths: bool) -> Estimate:
+    both_converged = plain.converged and with_prior.converged
+    if plain.reliable != with_prior.reliable and not both_converged:
+        return plain if plain.reliable else with_prior
+    head_start = _HEAD_START if has_paths else 1.0
+    return with_prior if with_prior.predicted_nmse < head_start * plain.predicted_nmse else plain
+
+
 def _plainly_enough(found: Estimate) -> bool:
-    users = power(found.ris_to_bs).sum(axis=0) @ power(found.users_to_ris)
-    return found.reliable and bool(users.min() > _CLEAR_OF_ERROR * found.predicted_nmse * np.mean(users))
+    user_energies = power(found.ris_to_bs).sum(axis=0) @ power(found.users_to_ris)
+    least_clear = _CLEAR_OF_ERROR * found.predicted_nmse * np.mean(user_energies)
+    return found.reliable and bool(user_energies.min() > least_clear)

@@ -16,7 +16,12 @@ from risce._errors import RisceError
 from risce.estimation.identifiability import require_identifiable
 from risce.estimation.training import Training
 
+# A matrix of this many unknowns takes a gigabyte, and the bound needs several.
 _MAX_UNKNOWNS = 8192
+# With more unknowns than this the bound is too slow to draw live.
+_MAX_LIVE_UNKNOWNS = 512
+# A Cholesky pivot below this share of its diagonal entry is rounding error, so the matrix is singular.
+_SINGULAR = 1e-13
 
 
 @dataclass(frozen=True)
@@ -53,16 +58,16 @@ def crb(
         raise RisceError(f"the bound is limited to N min(N, M - 1) <= {_MAX_UNKNOWNS}; use fewer elements or users")
     noise = noise_power(noise_var)
     try:
-        traces = _error_traces(first, second, training.gram)
+        unit = _unit_bound(first, second, training.gram)
     except np.linalg.LinAlgError:
         raise RisceError(
             "these channels cannot be identified from this schedule, so the bound is infinite; use at least "
-            f"P = {training.elements + direct_path} patterns, and a first user that every element hears"
+            f"P = {training.elements + training.direct_patterns} patterns, and a first user that every element hears"
         ) from None
-    return Bound(*(noise * trace for trace in traces))
+    return Bound(noise * unit.ris_to_bs, noise * unit.users_to_ris, noise * unit.cascade)
 
 
-def _error_traces(first: Array, second: Array, gram: Array) -> tuple[float, float, float]:
+def _unit_bound(first: Array, second: Array, gram: Array) -> Bound:
     """The traces of the inverse Fisher matrix for both hops and the cascade, per unit of noise."""
     antennas, elements = first.shape
     heard = first.conj().T @ first
@@ -75,17 +80,20 @@ def _error_traces(first: Array, second: Array, gram: Array) -> tuple[float, floa
     if free.shape[1] > elements:
         second_errors += (free.shape[1] - elements) * _inverse(user_block).diagonal().real
         free = np.linalg.qr(free.T)[1].T
-    if coupled := free.shape[1]:
+    coupled = free.shape[1]
+    if coupled:
         coupling = (free.conj()[:, :, None] * gram[:, None, :]).reshape(elements, -1)
         passed_on = antenna_inverse @ coupling
         heard_tiled = np.tile(heard, (coupled, coupled))
+        # The users' information is what the antennas' hop leaves of it: a Schur complement.
         covariance = _inverse(np.kron(np.eye(coupled), user_block) - heard_tiled * (coupling.conj().T @ passed_on))
-        first_errors += ((passed_on @ (covariance * heard_tiled.conj())) * passed_on.conj()).sum(axis=1).real
+        from_users = passed_on @ (covariance * heard_tiled.conj())
+        first_errors += (from_users * passed_on.conj()).sum(axis=1).real
         second_errors += covariance.diagonal().real.reshape(coupled, elements).sum(axis=0)
         mixed = ((passed_on * heard_tiled[:elements]) @ covariance).reshape(elements, coupled, elements)
         cross = -2 * np.einsum("nmn,nm->", mixed, free).real
     cascade = first_errors @ power(second).sum(axis=1) + second_errors @ heard.diagonal().real + cross
-    return float(first_errors.sum()), float(second_errors.sum()), float(cascade)
+    return Bound(float(first_errors.sum()), float(second_errors.sum()), float(cascade))
 
 
 def cascade_bound(ris_to_bs: Array, users_to_ris: Array, training: Training) -> float:
@@ -94,18 +102,20 @@ def cascade_bound(ris_to_bs: Array, users_to_ris: Array, training: Training) -> 
     users = users_to_ris.shape[1]
     if training.is_orthogonal:
         return float((antennas + users - 1) * np.sum(1 / training.column_energy))
-    if training.elements * max(min(antennas, users) - 1, 1) > 512:
+    unknowns = training.elements * max(min(antennas, users) - 1, 1)
+    if unknowns > _MAX_LIVE_UNKNOWNS:
         return np.nan
+    # The cascade's bound is the same with the hops swapped, and the smaller one is cheaper to invert.
     hops = (ris_to_bs, users_to_ris) if users <= antennas else (users_to_ris.T, ris_to_bs.T)
     try:
-        return _error_traces(*hops, training.gram)[2]
+        return _unit_bound(*hops, training.gram).cascade
     except np.linalg.LinAlgError:
         return np.nan
 
 
 def _inverse(matrix: Array) -> Array:
     factor, failed = lapack.zpotrf(matrix, lower=True)
-    if failed or (power(factor.diagonal()) < 1e-13 * matrix.diagonal().real).any():
+    if failed or (power(factor.diagonal()) < _SINGULAR * matrix.diagonal().real).any():
         raise np.linalg.LinAlgError
     lower = np.tril(lapack.zpotri(factor, lower=True)[0])
     return lower + np.tril(lower, -1).conj().T

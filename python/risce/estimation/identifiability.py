@@ -6,17 +6,24 @@ from numbers import Integral
 import numpy as np
 
 from risce._errors import RisceError
-from risce.estimation.training import Training
+from risce.estimation.training import Training, patterns_for_direct_path
+
+# Two columns of a schedule whose squared correlation is above this differ by rounding alone.
+_TWIN_LIKENESS = 1 - 1e-9
 
 
 @dataclass(frozen=True)
 class Identifiability:
+    """How a number of patterns compares with what a link of some size needs."""
+
     possible: bool
     """Enough patterns for a channel of full rank."""
     guaranteed: bool
     """Enough patterns for any channel, line of sight included."""
     smallest_patterns: int
+    """The fewest for `possible`."""
     sufficient_patterns: int
+    """The fewest for `guaranteed`."""
     lemma_1: bool
     """The paper's condition, min(K, M) >= N. It is not necessary, because the patterns are known."""
 
@@ -31,14 +38,22 @@ def identifiability(
     """
     require_counts(antennas=antennas, users=users, elements=elements, patterns=patterns)
     unknowns = elements * (antennas + users - 1)
-    smallest = max(-(-elements // min(antennas, users)), -(-unknowns // (antennas * users))) + direct_path
+    for_rank = _divide_up(elements, min(antennas, users))
+    for_unknowns = _divide_up(unknowns, antennas * users)
+    for_direct_path = patterns_for_direct_path(direct_path)
+    smallest = max(for_rank, for_unknowns) + for_direct_path
+    sufficient = elements + for_direct_path
     return Identifiability(
         possible=patterns >= smallest,
-        guaranteed=patterns >= elements + direct_path,
+        guaranteed=patterns >= sufficient,
         smallest_patterns=smallest,
-        sufficient_patterns=elements + direct_path,
+        sufficient_patterns=sufficient,
         lemma_1=min(antennas, users) >= elements,
     )
+
+
+def _divide_up(dividend: int, divisor: int) -> int:
+    return -(-dividend // divisor)
 
 
 def require_counts(**counts: int) -> None:
@@ -74,16 +89,17 @@ def require_patterns(training: Training, smallest: int, subject: str) -> None:
         raise RisceError(
             f"element {training.idle[0]} of the schedule {why}; use a schedule that switches every element"
         )
-    if training.rank + training.direct_path < smallest:
+    independent = training.rank + training.direct_patterns
+    if independent < smallest:
         raise RisceError(
-            f"{subject} cannot be identified: only {training.rank + training.direct_path} of the "
+            f"{subject} cannot be identified: only {independent} of the "
             f"{training.patterns} patterns are independent; use at least P = {smallest} independent ones"
         )
 
 
 def _require_distinct_elements(training: Training) -> None:
     likeness = np.abs(training.gram) ** 2 / np.outer(training.column_energy, training.column_energy)
-    twins = np.argwhere(np.triu(likeness, 1) > 1 - 1e-9)
+    twins = np.argwhere(np.triu(likeness, 1) > _TWIN_LIKENESS)
     if len(twins):
         raise RisceError(
             f"elements {twins[0][0]} and {twins[0][1]} switch alike in every pattern, so they cannot be "

@@ -12,5 +12,5 @@ class Ls(Lskrf):
 
     def _require_enough_patterns(self) -> None:
         training = self._training
-        smallest = training.elements + int(training.direct_path)
+        smallest = training.elements + training.direct_patterns
         require_patterns(training, smallest, f"unstructured LS with N={training.elements}")

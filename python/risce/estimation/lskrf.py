@@ -17,6 +17,7 @@ from risce.model.estimate import Estimate
 _GREED = 0.4
 # A noise read from a poor fit is too rough to show that less than this share of z is signal.
 _DOUBT = 0.4
+# Elements this alike (see `_likeness`) belong to a channel of a few paths.
 _LINE_OF_SIGHT = 0.8
 
 
@@ -31,7 +32,7 @@ class Lskrf(Estimator):
         super().__init__(training, antennas, users, options)
         self._require_enough_patterns()
         self._noise_gain = float(np.sum(training.singular_values**-2.0))
-        self._spare_rows = training.patterns - training.direct_path - training.rank
+        self._spare_rows = training.free_patterns - training.rank
         self._best_fit = None if training.is_orthogonal else Als(training, antennas, users, Options())
         if self._best_fit is not None:
             fit_frame_in(np.float32)  # Some frames need ALS, and must not stall on compiling it.
@@ -47,11 +48,13 @@ class Lskrf(Estimator):
         structured = cascade_of(*hops)
         cascade = structured if self._keeps_rank_one else unstructured
         noise, nmse = self._noise_and_error(z, unstructured, structured, noise_var)
-        return Estimate(*hops, training.direct(z, cascade), noise, nmse, 1, True, self.method, _cascade=cascade)
+        direct = training.direct(z, cascade)
+        return Estimate(*hops, direct, noise, nmse, iterations=1, converged=True, method=self.method, _cascade=cascade)
 
     def _noise_and_error(
         self, z: Array, unstructured: Array, structured: Array, noise_var: float | None
     ) -> tuple[float, float]:
+        """(noise_var, predicted_nmse), from the least-squares cascade and its rank-one fit."""
         training = self._training
         antennas = z.shape[1]
         users = heard_users(z)
@@ -60,7 +63,8 @@ class Lskrf(Estimator):
         energy = float(power(unstructured).sum())
         discarded = float(power(unstructured - structured).sum())
         # With every element seen, the rank-one fit discards nothing but error, whatever caused it.
-        shown = discarded / (entries - kept) if entries > kept and training.rank == training.elements else 0.0
+        sees_all = training.rank == training.elements
+        shown = discarded / (entries - kept) if sees_all and entries > kept else 0.0
         best = None
         if noise_var is not None:
             noise = noise_var
@@ -75,9 +79,13 @@ class Lskrf(Estimator):
             best = self._best_fit(z)
             noise = best.noise_var
         per_entry = max(noise * self._noise_gain, shown)
-        passed = kept * (1 + _GREED * min(per_entry * entries / energy, 1.0)) if self._keeps_rank_one else entries
-        nmse = per_entry * min(passed, entries) / self._signal(z, energy, per_entry * entries, noise, best)
-        if self._best_fit is None or training.rank == training.elements:
+        error = per_entry * entries
+        passed: float = entries
+        if self._keeps_rank_one:
+            greed = 1 + _GREED * min(error / energy, 1.0)
+            passed = min(kept * greed, entries)
+        nmse = per_entry * passed / self._signal(z, energy, error, noise, best)
+        if self._best_fit is None or sees_all:
             return noise, nmse
         seen = training.rank / training.elements
         likeness = _likeness(structured)
@@ -97,9 +105,10 @@ class Lskrf(Estimator):
             return (energy - error) * training.elements / training.rank
         # The noise buries the cascade, but not z, where the schedule has not amplified it.
         total = varying_energy(z, training)
-        equations = (len(z) - training.direct_path) * z.shape[1] * heard_users(z)
+        equations = training.free_patterns * z.shape[1] * heard_users(z)
         doubt = 1 / np.sqrt(equations) if best is None else _DOUBT
-        return float(max(total - noise * equations, doubt * total) / training.column_energy.mean())
+        signal = max(total - noise * equations, doubt * total)
+        return float(signal / training.column_energy.mean())
 
 
 def _likeness(cascade: Array) -> float:

@@ -39,7 +39,7 @@ def make_estimator(
     direct_path: fit a path that bypasses the surface as well.
     surface_shape: (rows, columns), with the elements row by row; "sparse" and "auto" use it.
     noise_var: of one entry of z; estimated when left out.
-    stopping: "converged", or "paper" for at most 20 plain sweeps and a tolerance of 1e-5.
+    stopping: "converged", or "paper" for at most 20 plain iterations and a tolerance of 1e-5.
     extrapolate: speed up slow convergence with momentum.
     denoiser: replaces VAMP's Gaussian one: (noisy (N, columns), variance) -> (mean, variance).
     partition: the size of the sub-surfaces that `phi` trains one after another.
@@ -70,11 +70,14 @@ def estimate(z: ArrayLike, phi: ArrayLike, method: str = "als", **options: Any) 
         raise RisceError(
             f"z has {len(frame)} patterns but phi has {len(patterns)}; their first axes must match in shape"
         )
-    return make_estimator(patterns, frame.shape[1], frame.shape[2], method, **options)(frame)
+    _, antennas, users = frame.shape
+    estimator = make_estimator(patterns, antennas, users, method, **options)
+    return estimator(frame)
 
 
 def estimator_class(method: str) -> type[Estimator]:
-    module, _, name = METHODS[choose("method", method, METHODS)].home.rpartition(".")
+    entry = METHODS[choose("method", method, METHODS)]
+    module, _, name = entry.home.rpartition(".")
     return getattr(import_module(f"risce.estimation.{module}"), name)
 
 

@@ -10,6 +10,9 @@ from risce.estimation.base import Estimator, Options
 from risce.estimation.training import Training
 from risce.model.estimate import Estimate
 
+# A coefficient that moves by less than this share of the largest holds still, apart from rounding.
+_STILL = 1e-9
+
 
 class Partitioned(Estimator):
     """Each sub-surface of `size` elements has an equal run of the patterns, in order.
@@ -34,7 +37,8 @@ class Partitioned(Estimator):
         self._parts: list[Estimator] = []
         for part, run in enumerate(np.split(training.phi, training.elements // size)):
             own = slice(part * size, (part + 1) * size)
-            if np.abs(np.delete(run - run[0], own, axis=1)).max(initial=0) > 1e-9 * np.abs(run).max():
+            others_movement = np.delete(run - run[0], own, axis=1)
+            if np.abs(others_movement).max(initial=0) > _STILL * np.abs(run).max():
                 raise RisceError(f"other elements switch while sub-surface {part} is trained; hold them still")
             self._parts.append(prepare(Training(run[:, own], direct_path=True)))
         self.method = self._parts[0].method
@@ -50,11 +54,11 @@ class Partitioned(Estimator):
         return Estimate(
             ris_to_bs,
             users_to_ris,
-            self._training.direct(z, cascade),
-            float(np.mean([part.noise_var for part in parts])),
-            float(np.average([part.predicted_nmse for part in parts], weights=energies)),
-            max(part.iterations for part in parts),
-            all(part.converged for part in parts),
-            self.method,
+            direct=self._training.direct(z, cascade),
+            noise_var=float(np.mean([part.noise_var for part in parts])),
+            predicted_nmse=float(np.average([part.predicted_nmse for part in parts], weights=energies)),
+            iterations=max(part.iterations for part in parts),
+            converged=all(part.converged for part in parts),
+            method=self.method,
             _cascade=cascade,
         )

@@ -1,5 +1,7 @@
 """Variational Bayes on both hops, each under a sparse prior over angles that is learned from the frame."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from risce._arrays import Array, power
@@ -15,32 +17,84 @@ from risce.estimation.training import Training
 from risce.model.channels import cascade_of
 from risce.model.estimate import Estimate
 
+# Every iteration inverts N x N matrices, which takes too long beyond this size.
 _MAX_ELEMENTS = 1024
+# Each user has such a matrix. This many entries take 256 MB, and the fit holds several sets.
 _MAX_COVARIANCE_ENTRIES = 2**24
+# A prior replaces many patterns, but a few are needed to find its directions.
 _FEWEST_PATTERNS = 4
+# On a grid this much finer than the surface resolves, every path lies close to one of the directions.
 _OVERSAMPLING = 4
-_MIN_SWEEPS = 8
-_MAX_SWEEPS = 150
-# Stop when a sweep moves the cascade by less than this share of its error, and the error stands still too.
-_SETTLED_MOVE = 0.003
-_SETTLED_ERROR = 0.04
-_MOMENTUM = 0.8
-# Below N patterns the floors can explain anything. Lowering the assumed noise no faster than this each sweep lets
-# the strong paths settle first, before the two hops lock each other in place.
-_COOLING = 0.7
-_FIRST_ROUNDS = 8
-# A direction must explain this many times what chance would; more in a frame that looks like Rayleigh fading.
-_EVIDENCE = 2.0
-_EVIDENCE_WITHOUT_PATHS = 4.0
-# What the posterior cannot see, sized on simulated Rician and Rayleigh channels. Each is explained where it is used.
-_UNRESOLVED = 250.0
-_MAY_BE_NOISE = 0.7
-_RICH = 0.2
+# The squares of a z outside this range, or their sums, leave double precision.
+_SCALE_RANGE = 1e-150, 1e150
 # The covariances are differences of nearly equal matrices, so noise below this share of z is lost in rounding.
 _RESOLUTION = 1e-6
 
+# The priors take a few iterations to form, and until then a fit can look settled.
+_MIN_ITERATIONS = 8
+# A fit that has not settled by now is reported as not converged.
+_MAX_ITERATIONS = 150
+# Stop when an iteration moves the cascade by less than this share of its error...
+_SETTLED_MOVE = 0.003
+# ...and changes the error itself by less than this share.
+_SETTLED_ERROR = 0.04
+# Or stop when the whole fit explains less of z than this share of one entry.
+_NOTHING = 0.1
+# The antennas' hop is carried on by this share of its last move, which speeds up a slow fit.
+_MOMENTUM = 0.8
+# The moves of the first few iterations only leave the start behind, and get no momentum.
+_PLAIN_ITERATIONS = 3
+# Below N patterns the floors can explain anything. Lowering the assumed noise no faster than this each iteration lets
+# the strong paths settle first, before the two hops lock each other in place.
+_COOLING = 0.7
+
+# The users' prior starts flat, so the first iteration improves it this many times over.
+_FIRST_PRIOR_ITERATIONS = 8
+# Its power starts with this share in the floor, and the rest spread over all directions.
+_FIRST_USERS_FLOOR = 0.5
+# The antennas' prior starts with this much power over all directions, so that any of them can grow.
+_FIRST_SPREAD_POWER = 0.1
+# Beside a path of unit power, it starts with this floor.
+_FIRST_FLOOR = 0.1
+# The antennas' hop starts with this share of the noise as its variance, so that it is not taken as exact.
+_FIRST_DOUBT = 0.01
+# The first noise is all that the strongest path leaves of z, but at least this share.
+_LEAST_FIRST_NOISE = 0.03
+# With no path to go by, it is this share.
+_FIRST_NOISE_WITHOUT_PATHS = 0.3
+# No direction counts as lit by less than this share of the mean, lest the noise there pass for the strongest path.
+_LEAST_LIT = 0.1
+# A direction must explain this many times what chance would.
+_EVIDENCE = 2.0
+# It must explain more in a frame that looks like Rayleigh fading.
+_EVIDENCE_WITHOUT_PATHS = 4.0
+
+# However many paths the priors choose, this share of the spare equations still counts as spare.
+_LEAST_SPARE_SHARE = 0.1
+# The residual overrules a known noise only by what it has above this many standard deviations.
+_NOISE_DEVIATIONS = 2
+
+# What the posterior cannot see, sized on simulated Rician and Rayleigh channels:
+_UNRESOLVED = 250.0  # how fast scattering that the patterns cannot resolve raises the error
+_MOST_UNRESOLVED = 1.5  # the most that it adds, as a multiple of the error
+_MAY_BE_NOISE = 0.7  # the share of the scattering that may be noise, where the two look alike
+_RICH = 0.2  # the diffuse share from which a prior replaces no equations
+
+
+class _Fit(NamedTuple):
+    """The fit to a frame that was scaled to unit power."""
+
+    antennas: Array  # the hop (K, N)
+    users: Array  # the hop (M, N)
+    noise: float
+    nmse: float
+    iterations: int
+    settled: bool
+
 
 class Sparse(Estimator):
+    """Needs far fewer patterns than elements where the channel has a few distinct paths."""
+
     method = "sparse"
 
     def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
@@ -51,32 +105,36 @@ class Sparse(Estimator):
                 f'method "sparse" is limited to N <= {_MAX_ELEMENTS} and M N^2 <= {_MAX_COVARIANCE_ENTRIES}, but '
                 f"N={elements} and M={users}; partition the surface or use another method"
             )
-        require_patterns(training, min(_FEWEST_PATTERNS, elements) + training.direct_path, "a sparse channel")
+        require_patterns(training, min(_FEWEST_PATTERNS, elements) + training.direct_patterns, "a sparse channel")
         compile_inverses()
         shape = options.surface_shape or squarest_shape(elements)
         self._angles = Angles(shape, _OVERSAMPLING)
         self._detector = PathDetector(training, shape)
         # In these units the hops' entries have about unit power when z has.
-        self._norm = float(np.sqrt(training.column_energy.sum() / (training.patterns - training.direct_path)))
+        self._norm = float(np.sqrt(training.column_energy.sum() / training.free_patterns))
         self._patterns = training.centred / self._norm
         self._gram = training.gram / self._norm**2
         lit = self._angles.quadratic_forms(self._gram[None])[0]
-        self._lit = np.maximum(lit, 0.1 * lit.mean())
-        self._equations = (training.patterns - training.direct_path) * antennas * users
+        self._lit = np.maximum(lit, _LEAST_LIT * lit.mean())
+        self._equations = training.free_patterns * antennas * users
         self._cooling = _COOLING if training.rank < elements else 0.0
-        self._shortfall = 1 - training.rank * antennas * users / (elements * (antennas + users - 1))
-        self.hides_noise = min(antennas, users) == 1 and training.patterns - training.direct_path == training.rank
+        unknowns = elements * (antennas + users - 1)
+        self._shortfall = 1 - training.rank * antennas * users / unknowns
+        self.hides_noise = min(antennas, users) == 1 and training.free_patterns == training.rank
         """Whether diffuse scattering and noise look alike in every frame."""
 
     def finds_paths(self, z: Array) -> bool:
         """Whether a frame shows distinct directions, without which this method has no advantage."""
-        return self._detector.finds_paths(self._match(self._normalise(z)[0]))
+        unit, _ = self._normalise(z)
+        return self._detector.finds_paths(self._match(unit))
 
     def _normalise(self, z: Array) -> tuple[Array, float]:
+        """`z` without its direct path and at unit power, and the scale that it had."""
         self._check_values(z)
         centred = z - z.mean(axis=0) if self._training.direct_path else z
         scale = float(np.sqrt(np.vdot(centred, centred).real / self._equations))
-        if not 1e-150 < scale < 1e150:
+        smallest, largest = _SCALE_RANGE
+        if not smallest < scale < largest:
             raise RisceError("z is too large or too small to square; scale it towards 1")
         return centred / scale, scale
 
@@ -86,19 +144,25 @@ class Sparse(Estimator):
     def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
         unit, scale = self._normalise(z)
         known_noise = None if noise_var is None else noise_var / scale**2
-        first, second, noise, nmse, sweeps, converged = self._fit(unit, known_noise)
+        fit = self._fit(unit, known_noise)
         gain = np.sqrt(scale / self._norm)
-        ris_to_bs = first * gain
-        users_to_ris = np.ascontiguousarray(second.T) * gain
+        ris_to_bs = fit.antennas * gain
+        users_to_ris = np.ascontiguousarray(fit.users.T) * gain
         cascade = cascade_of(ris_to_bs, users_to_ris)
-        direct = self._training.direct(z, cascade)
-        reported = noise * scale**2 if noise_var is None else noise_var
         return Estimate(
-            ris_to_bs, users_to_ris, direct, reported, nmse, sweeps, converged, self.method, _cascade=cascade
+            ris_to_bs,
+            users_to_ris,
+            direct=self._training.direct(z, cascade),
+            noise_var=fit.noise * scale**2 if noise_var is None else noise_var,
+            predicted_nmse=fit.nmse,
+            iterations=fit.iterations,
+            converged=fit.settled,
+            method=self.method,
+            _cascade=cascade,
         )
 
-    def _fit(self, z: Array, known_noise: float | None) -> tuple[Array, Array, float, float, int, bool]:
-        """Return both hops as rows, the noise, the NMSE, the sweeps and whether they settled."""
+    def _fit(self, z: Array, known_noise: float | None) -> _Fit:
+        """Update each hop in turn, and then the noise, until the cascade and its error stand still."""
         matched = self._match(z)
         has_paths = self._detector.finds_paths(matched)
         antennas, users, noise = self._cold_start(z, matched, has_paths)
@@ -108,14 +172,16 @@ class Sparse(Estimator):
         earlier = antennas.mean
         cascade = np.zeros(())
         error = np.inf
-        for sweep in range(1, _MAX_SWEEPS + 1):
-            leading = antennas.mean + _MOMENTUM * (sweep > 3) * (antennas.mean - earlier)
+        for iteration in range(1, _MAX_ITERATIONS + 1):
+            momentum = _MOMENTUM if iteration > _PLAIN_ITERATIONS else 0.0
+            leading = antennas.mean + momentum * (antennas.mean - earlier)
             earlier = antennas.mean
             earlier_cascade = cascade
             earlier_error = error
             weight = self._gram / noise
             right = np.einsum("kmn,kn->mn", matched, leading.conj()) / noise
-            users.update(weight * antennas.second_moment(leading), right, _FIRST_ROUNDS if sweep == 1 else 1)
+            prior_iterations = _FIRST_PRIOR_ITERATIONS if iteration == 1 else 1
+            users.update(weight * antennas.second_moment(leading), right, prior_iterations)
             right = np.einsum("kmn,mn->kn", matched, users.mean.conj()) / noise
             antennas.update(weight * users.second_moment(users.mean), right)
 
@@ -125,19 +191,20 @@ class Sparse(Estimator):
             # An element's scale can sit in either hop, so the unknowns that both count are counted once.
             shared = antennas.row_unknowns * users.row_unknowns / len(weight)
             fitted = float(np.vdot(weight, uncertainty).real) - shared
-            shown = self._noise(z, cascade, fitted, antennas.chosen_unknowns + users.chosen_unknowns, known_noise)
+            chosen = antennas.chosen_unknowns + users.chosen_unknowns
+            shown = self._noise(z, cascade, fitted, chosen, known_noise)
             diffuse = 1 - (1 - antennas.diffuse_share()) * (1 - users.diffuse_share())
             if blind:
                 shown = max(shown, _MAY_BE_NOISE / 2 * diffuse)
             noise = max(shown, self._cooling * noise)
-            settled = bool(
-                noise == shown
-                and power(cascade - earlier_cascade).sum() < _SETTLED_MOVE * error
-                and abs(error - earlier_error) < _SETTLED_ERROR * error
-            )
-            found_nothing = power(cascade).mean() * self._equations < 0.1
-            if (settled or found_nothing) and sweep >= _MIN_SWEEPS:
+            has_cooled = noise == shown
+            cascade_is_still = power(cascade - earlier_cascade).sum() < _SETTLED_MOVE * error
+            error_is_still = abs(error - earlier_error) < _SETTLED_ERROR * error
+            settled = bool(has_cooled and cascade_is_still and error_is_still)
+            found_nothing = power(cascade).mean() * self._equations < _NOTHING
+            if (settled or found_nothing) and iteration >= _MIN_ITERATIONS:
                 break
+
         error *= coupling(antennas.mean, users.mean, weight, antennas.covariances(), users.covariances())
         error += float((antennas.spread.diagonal() @ users.spread.diagonal()).real)
         nmse = self._nmse(error, float(power(cascade).sum()), diffuse, noise)
@@ -146,51 +213,63 @@ class Sparse(Estimator):
         if not has_paths:
             # No prior makes up for missing equations when scattering is rich, whatever paths chance has suggested.
             nmse = max(nmse, self._shortfall * min(diffuse / _RICH, 1.0))
-        return antennas.mean, users.mean, noise, nmse, sweep, settled
+        return _Fit(antennas.mean, users.mean, noise, nmse, iteration, settled)
 
     def _cold_start(self, z: Array, matched: Array, has_paths: bool) -> tuple[AngularHop, AngularHop, float]:
-        """Both hops, and the noise that the first sweep should assume."""
+        """Both hops, and the noise that the first iteration should assume."""
         antennas, users, elements = matched.shape
         angles = self._angles
-        size = self._angles.size
-        powers = np.full((1, size), 0.1 / size)
+        powers = np.full((1, angles.size), _FIRST_SPREAD_POWER / angles.size)
         if has_paths:
             # Any direction can move from one hop to the other, so the strongest path may as well be broadside.
-            waves = angles.transform(matched)
-            user, direction = divmod(int(np.argmax(power(waves).sum(axis=0) / self._lit)), size)
-            arrival = waves[:, user, direction] / np.linalg.norm(waves[:, user, direction])
+            arrival = self._strongest_arrival(matched)
             first = np.outer(arrival * np.sqrt(antennas), np.ones(elements))
             powers[0, 0] = 1
-            floor = 0.1
+            floor = _FIRST_FLOOR
             evidence = _EVIDENCE
-            noise = max(1 - power(arrival.conj() @ z).sum() / self._equations, 0.03)
+            explained = power(arrival.conj() @ z).sum() / self._equations
+            noise = max(1 - explained, _LEAST_FIRST_NOISE)
         else:
-            first = rank_one(matched.transpose(2, 0, 1))[0]
+            first, _ = rank_one(matched.transpose(2, 0, 1))
             first /= np.sqrt(power(first).mean())
             floor = 1.0
             evidence = _EVIDENCE_WITHOUT_PATHS
-            noise = 0.3
+            noise = _FIRST_NOISE_WITHOUT_PATHS
         first_hop = AngularHop(angles, first, powers, np.full(1, floor), evidence)
-        first_hop.spread += 0.01 * noise * np.eye(elements)
+        first_hop.spread += _FIRST_DOUBT * noise * np.eye(elements)
+
         second = np.zeros((users, elements), complex)
-        powers = np.full((users, size), 0.5 / size)
-        return first_hop, AngularHop(angles, second, powers, np.full(users, 0.5), evidence), noise
+        powers = np.full((users, angles.size), (1 - _FIRST_USERS_FLOOR) / angles.size)
+        second_hop = AngularHop(angles, second, powers, np.full(users, _FIRST_USERS_FLOOR), evidence)
+        return first_hop, second_hop, noise
+
+    def _strongest_arrival(self, matched: Array) -> Array:
+        """How the strongest path of any user reaches the antennas: (K,), of unit norm."""
+        waves = self._angles.transform(matched)
+        strengths = power(waves).sum(axis=0) / self._lit
+        user, direction = np.unravel_index(strengths.argmax(), strengths.shape)
+        arrival = waves[:, user, direction]
+        return arrival / np.linalg.norm(arrival)
 
     def _noise(self, z: Array, cascade: Array, fitted: float, chosen: float, known_noise: float | None) -> float:
         """The residual for each equation to spare. A known noise stands unless the residual clearly exceeds it."""
-        residual = power(z.reshape(len(z), -1) - self._patterns @ cascade.reshape(len(cascade), -1)).sum()
+        explained = self._patterns @ cascade.reshape(len(cascade), -1)
+        residual = power(z.reshape(len(z), -1) - explained).sum()
         equations = self._equations * heard_users(z) / z.shape[2]
-        spare = max((equations - fitted) * max(1 - chosen / equations, 0.1), 1.0)
+        spare_share = max(1 - chosen / equations, _LEAST_SPARE_SHARE)
+        spare = max((equations - fitted) * spare_share, 1.0)
         noise = residual / spare
         if known_noise is not None:
-            noise = max(noise / (1 + 2 / np.sqrt(spare)), known_noise)
+            by_chance = 1 + _NOISE_DEVIATIONS / np.sqrt(spare)
+            noise = max(noise / by_chance, known_noise)
         return float(max(noise, _RESOLUTION))
 
     def _nmse(self, error: float, energy: float, diffuse: float, noise: float) -> float:
         """Diffuse scattering that too few patterns cannot resolve passes for noise, and the floors come out low."""
         nmse = error / (error + energy)
         unseen = 1 - self._training.rank / self._training.elements
-        error *= 1 + unseen * min(_UNRESOLVED * diffuse * nmse, 1.5) * min(nmse / noise, 1.0)
+        unresolved = min(_UNRESOLVED * diffuse * nmse, _MOST_UNRESOLVED)
+        error *= 1 + unseen * unresolved * min(nmse / noise, 1.0)
         return float(error / (error + energy))
 
 

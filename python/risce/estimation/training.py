@@ -9,7 +9,15 @@ from risce._arrays import Array, complex_array, complex_normal, power
 from risce._errors import RisceError
 from risce.estimation.transforms import Transform, fast_transform
 
-_EXACT = 1e-6  # loose enough for a schedule that was stored in single precision
+# A relative error below this counts as none. It is loose enough for a schedule that was stored in single precision.
+_EXACT = 1e-6
+# An element that varies by less than this share of a coefficient's power varies by rounding alone.
+_IDLE_POWER = 1e-12
+
+
+def patterns_for_direct_path(direct_path: bool) -> int:
+    """A direct path looks like one more element, and so takes one pattern to find."""
+    return 1 if direct_path else 0
 
 
 class Training:
@@ -19,13 +27,18 @@ class Training:
         given = complex_array("phi", phi, "patterns, elements")
         self.patterns, self.elements = given.shape
         self.direct_path = bool(direct_path)
-        self.free_patterns = self.patterns - 1 if direct_path else self.patterns
-        """Those that are left for the surface once the direct path has taken one."""
+        self.direct_patterns = patterns_for_direct_path(direct_path)
+        """Those that the direct path takes."""
+        self.free_patterns = self.patterns - self.direct_patterns
+        """Those that are left for the surface."""
         self.mean_pattern = given.mean(axis=0) if direct_path else np.zeros(self.elements, complex)
         self.centred = given - self.mean_pattern
         parts = self.centred.view(np.float64).reshape(self.patterns, self.elements, 2)
         self.column_energy = np.einsum("pnc,pnc->n", parts, parts)
-        self.idle = np.flatnonzero(self.column_energy <= 1e-12 * self.patterns * power(given[0]).max())
+        """(N,): the diagonal of `gram`."""
+        least_energy = _IDLE_POWER * self.patterns * power(given[0]).max()
+        self.idle = np.flatnonzero(self.column_energy <= least_energy)
+        """The elements that the schedule leaves out."""
         if not given.any():
             raise RisceError("phi is all zeros; give the surface's coefficient for each pattern and element")
 
@@ -69,7 +82,9 @@ class Training:
     def matched_filter(self, z: Array) -> Array:
         """W[n] = sum_p conj(phi[p, n]) z[p], as a (K M, N) matrix."""
         rows = z.reshape(self.patterns, -1).T
-        return self.transform(rows) if self.transform else (rows.conj() @ self.centred).conj()
+        if self.transform:
+            return self.transform(rows)
+        return (rows.conj() @ self.centred).conj()
 
     def least_squares(self, z: Array) -> Array:
         """The cascade (N, K, M) of least norm that fits `z` best."""
@@ -88,4 +103,6 @@ class Training:
     def residual(self, z: Array, cascade: Array) -> float:
         """The energy of `z` that a cascade and its direct path leave unexplained."""
         left = z - np.tensordot(self.centred, cascade, 1)
-        return float(power(left - left.mean(axis=0) if self.direct_path else left).sum())
+        if self.direct_path:
+            left = left - left.mean(axis=0)
+        return float(power(left).sum())

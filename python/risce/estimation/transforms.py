@@ -10,6 +10,8 @@ from risce._arrays import Array, complex_normal
 Transform = Callable[[Array], Array]
 # A convolution takes two transforms of twice the length, which beat BLAS only on a schedule this large.
 _CONVOLUTION_FROM = 2**17
+# A transform that suits the schedule is off by rounding alone: less than this share for each pattern.
+_ROUNDING = 1e-12
 
 
 def fast_transform(phi: Array) -> Transform | None:
@@ -18,16 +20,21 @@ def fast_transform(phi: Array) -> Transform | None:
         return None
     probe = complex_normal(np.random.default_rng(0), 1, len(phi))
     expected = (probe.conj() @ phi).conj()
-    for build in (_fourier, _convolution) if phi.size >= _CONVOLUTION_FROM else (_fourier,):
+    tolerance = _ROUNDING * len(phi) * np.linalg.norm(expected)
+    builders = [_fourier]
+    if phi.size >= _CONVOLUTION_FROM:
+        builders.append(_convolution)
+    for build in builders:
         transform = build(phi)
-        if np.linalg.norm(transform(probe) - expected) <= 1e-12 * len(phi) * np.linalg.norm(expected):
+        if np.linalg.norm(transform(probe) - expected) <= tolerance:
             return transform
     return None
 
 
 def _fourier(phi: Array) -> Transform:
     """For columns of the P-point DFT matrix."""
-    bins = np.rint(np.angle(phi[1] / phi[0]) / (2 * np.pi) * len(phi)).astype(int) % len(phi)
+    cycles_per_pattern = np.angle(phi[1] / phi[0]) / (2 * np.pi)
+    bins = np.rint(cycles_per_pattern * len(phi)).astype(int) % len(phi)
     gains = phi[0].conj()
     return lambda rows: scipy.fft.fft(rows).take(bins, axis=1) * gains
 
@@ -39,4 +46,9 @@ def _convolution(phi: Array) -> Transform:
     first = phi[0].conj()
     diagonals = np.concatenate([phi[1], np.zeros(size - elements - patterns + 2), phi[:1:-1, 0]])
     spectrum = scipy.fft.fft(diagonals.conj())
-    return lambda rows: scipy.fft.ifft(scipy.fft.fft(rows[:, 1:], size) * spectrum)[:, :elements] + rows[:, :1] * first
+
+    def transform(rows: Array) -> Array:
+        from_shifted = scipy.fft.ifft(scipy.fft.fft(rows[:, 1:], size) * spectrum)
+        return from_shifted[:, :elements] + rows[:, :1] * first
+
+    return transform

@@ -72,20 +72,23 @@ def fit_frame(
     ris_to_bs, users_to_ris, direct = out
     slots, rows, columns = z.shape
     diagonal = schedule.diagonal
-    equations = (slots - 1 if schedule.has_direct_path else slots) * rows * columns
+    free_patterns = slots - 1 if schedule.has_direct_path else slots
+    equations = free_patterns * rows * columns
     direct.fill(0)
     centred, scale = _centre(z, schedule.has_direct_path, equations, diagonal, direct)
     problem = Problem(
-        empty(rows * columns, diagonal),
-        schedule.is_orthogonal,
-        schedule.gram,
-        diagonal,
-        empty(len(schedule.gram), diagonal),
-        len(users_to_ris),
-        equations,
+        matched=empty(rows * columns, diagonal),
+        is_orthogonal=schedule.is_orthogonal,
+        gram=schedule.gram,
+        diagonal=diagonal,
+        system=empty(len(schedule.gram), diagonal),
+        elements=len(users_to_ris),
+        equations=equations,
     )
     if matched is None:
-        combine(centred, 2, 2 * rows * columns, 1, schedule.patterns, problem.matched, True)
+        # `centred` is z with real and imaginary parts in turn, so an entry takes two values.
+        slot_step = 2 * rows * columns
+        combine(centred, 2, slot_step, 1, schedule.patterns, problem.matched, True)
     else:
         fill(problem.matched, matched, 1 / (scale * schedule.norm))
 
@@ -98,7 +101,10 @@ def fit_frame(
         fill(users, start, 1.0)
     is_single_precision = diagonal.itemsize == 4
     resolution = _SINGLE_RESOLUTION if is_single_precision else _DOUBLE_RESOLUTION
-    noise = Noise(False, 0.0, resolution) if noise_var is None else Noise(True, noise_var / scale**2, resolution)
+    if noise_var is None:
+        noise = Noise(is_given=False, floor=0.0, resolution=resolution)
+    else:
+        noise = Noise(is_given=True, floor=noise_var / scale**2, resolution=resolution)
     outcome = alternate(problem, variant, noise, antennas, users, denoiser)
 
     _unscale(antennas, users, np.sqrt(scale / schedule.norm), ris_to_bs, users_to_ris)
@@ -117,18 +123,17 @@ def fit_frame_in(precision: type) -> Callable[..., tuple[Any, ...]]:
     Its arrays must be C-contiguous, and the denoiser None.
     """
     matrix = types.complex128[:, ::1]
-    return fit_frame.compile(
-        (
-            types.none,
-            typeof(planar_schedule(None, None, np.ones(1), None, precision)),
-            typeof(Variant(False, False, False)),
-            types.complex128[:, :, ::1],
-            types.Optional(matrix),
-            types.Optional(matrix),
-            types.Optional(types.float64),
-            types.UniTuple(matrix, 3),
-        )
-    )
+    arguments = {
+        "denoiser": types.none,
+        "schedule": typeof(planar_schedule(None, None, np.ones(1), None, precision)),
+        "variant": typeof(Variant(False, False, False)),
+        "z": types.complex128[:, :, ::1],
+        "matched": types.Optional(matrix),
+        "start": types.Optional(matrix),
+        "noise_var": types.Optional(types.float64),
+        "out": types.UniTuple(matrix, 3),
+    }
+    return fit_frame.compile(tuple(arguments.values()))
 
 
 @compiled

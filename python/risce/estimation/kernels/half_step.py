@@ -55,7 +55,8 @@ class Uncertainty(NamedTuple):
 @compiled
 def project(matched: Array, fixed: Array, of_antennas: bool, right: Array) -> None:
     """Compute `right`, for the antennas' hop or for the users'."""
-    own_step, fixed_step = (len(fixed), 1) if of_antennas else (1, len(right))
+    own_step = len(fixed) if of_antennas else 1
+    fixed_step = 1 if of_antennas else len(right)
     # Two rows at a time, so that one's sum goes on while the other's waits; the last may be done twice.
     for row in range(0, len(right), 2):
         twin = min(row + 1, len(right) - 1)
@@ -73,12 +74,15 @@ def project(matched: Array, fixed: Array, of_antennas: bool, right: Array) -> No
 def solve_decoupled(diagonal: Array, fixed: Array, right: Array, ridge: float, out: Array) -> Uncertainty:
     """`solve` for a diagonal G. The unused lanes have an infinite diagonal and so count for nothing."""
     one = spread(out, 1, 0)
-    trace = error = 0.0
+    trace = 0.0
+    error = 0.0
     for column in range(0, out.shape[2], WIDTH):
         energy = spread(out, _TINY, 0)
         for row in range(len(fixed)):
-            energy = multiply_add(energy, conjugate(load(fixed, row, column)), load(fixed, row, column))
-        inverse = over(one, multiply_add(spread(out, ridge, 0), energy, load(diagonal, 0, column)))
+            lanes = load(fixed, row, column)
+            energy = multiply_add(energy, conjugate(lanes), lanes)
+        system = multiply_add(spread(out, ridge, 0), energy, load(diagonal, 0, column))
+        inverse = over(one, system)
         for row in range(len(out)):
             store(out, row, column, times(load(right, row, column), inverse))
         trace += total(inverse)
@@ -94,7 +98,7 @@ def solve(problem: Problem, fixed: Array, right: Array, ridge: float, out: Array
     if problem.is_orthogonal:
         return solve_decoupled(problem.diagonal, fixed, right, ridge, out)
     width = out.shape[2]
-    combine(fixed.reshape(-1), 1, 2 * width, width, fixed, system, True)
+    combine(fixed.reshape(-1), 1, 2 * width, width, fixed, system, True)  # system = F^T conj(F)
     energy = np.empty(len(system))
     for row in range(len(system)):
         energy[row] = system[row, 0, row]
@@ -103,8 +107,9 @@ def solve(problem: Problem, fixed: Array, right: Array, ridge: float, out: Array
             store(system, row, column, product)
         system[row, 0, row] += ridge
     invert(system)
-    combine(right.reshape(-1), 2 * width, 1, width, system, out, False)
-    trace = error = 0.0
+    combine(right.reshape(-1), 2 * width, 1, width, system, out, False)  # out = right @ system
+    trace = 0.0
+    error = 0.0
     for row in range(len(system)):
         trace += abs(system[row, 0, row])
         error += abs(system[row, 0, row]) * energy[row]
@@ -133,9 +138,11 @@ def balance(antennas: Array, users: Array, earlier_users: Array) -> None:
     for column in range(0, users.shape[2], WIDTH):
         left = right = spread(users, _TINY, 0)
         for row in range(len(antennas)):
-            left = multiply_add(left, conjugate(load(antennas, row, column)), load(antennas, row, column))
+            lanes = load(antennas, row, column)
+            left = multiply_add(left, conjugate(lanes), lanes)
         for row in range(len(users)):
-            right = multiply_add(right, conjugate(load(users, row, column)), load(users, row, column))
+            lanes = load(users, row, column)
+            right = multiply_add(right, conjugate(lanes), lanes)
         gain = root(root(over(left, right)))
         loss = over(spread(users, 1, 0), gain)
         for row in range(len(antennas)):
@@ -148,15 +155,20 @@ def balance(antennas: Array, users: Array, earlier_users: Array) -> None:
 @compiled
 def movement(antennas: Array, old_antennas: Array, users: Array, old_users: Array) -> tuple[float, float, float]:
     """Return the cascade's squared change (to first order), its energy, and the hops' largest relative change."""
-    change = energy = left_change = left_energy = right_change = right_energy = 0.0
+    zero = spread(users, 0, 0)
+    change = energy = 0.0
+    left_change = left_energy = 0.0
+    right_change = right_energy = 0.0
     for column in range(0, users.shape[2], WIDTH):
-        left = left_step = left_cross = right = right_step = right_cross = spread(users, 0, 0)
+        # For each element: the energy of its hop, that of the hop's step, and the product of the two.
+        left = left_step = left_cross = zero
         for row in range(len(antennas)):
             new = load(antennas, row, column)
             step = minus(new, load(old_antennas, row, column))
             left = multiply_add(left, conjugate(new), new)
             left_step = multiply_add(left_step, conjugate(step), step)
             left_cross = multiply_add(left_cross, conjugate(new), step)
+        right = right_step = right_cross = zero
         for row in range(len(users)):
             new = load(users, row, column)
             step = minus(new, load(old_users, row, column))
@@ -164,10 +176,10 @@ def movement(antennas: Array, old_antennas: Array, users: Array, old_users: Arra
             right_step = multiply_add(right_step, conjugate(step), step)
             right_cross = multiply_add(right_cross, conjugate(step), new)
         change += total(times(left_step, right)) + total(times(right_step, left))
-        change += 2 * total(multiply_add(spread(users, 0, 0), left_cross, right_cross))
+        change += 2 * total(multiply_add(zero, left_cross, right_cross))
         energy += total(times(left, right))
-        left_change = left_change + total(left_step)
-        left_energy = left_energy + total(left)
-        right_change = right_change + total(right_step)
-        right_energy = right_energy + total(right)
+        left_change += total(left_step)
+        left_energy += total(left)
+        right_change += total(right_step)
+        right_energy += total(right)
     return change, energy, max(left_change / left_energy, right_change / right_energy)

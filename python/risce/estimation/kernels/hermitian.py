@@ -15,13 +15,17 @@ def inverses(matrices: Array) -> Array:
     """Invert each of `matrices` (count, N, N). One that is not positive definite gives meaningless values."""
     size = matrices.shape[-1]
     if size < _LAPACK_FROM:
-        return _eliminate(np.ascontiguousarray(matrices), to_planar(np.empty((0, size)), np.float64))
+        like = to_planar(np.empty((0, size)), np.float64)
+        return _eliminate(np.ascontiguousarray(matrices), like)
     found = np.empty_like(matrices)
     for matrix, inverse in zip(matrices, found, strict=True):
         factor, failed = lapack.zpotrf(matrix.T, lower=True)
-        upper = np.nan * factor if failed else lapack.zpotri(factor, lower=True, overwrite_c=True)[0].T
+        if failed:
+            inverse.fill(complex(np.nan, np.nan))
+            continue
+        upper = lapack.zpotri(factor, lower=True, overwrite_c=True)[0].T
         np.add(upper, upper.conj().T, out=inverse)
-        inverse.flat[:: size + 1] /= 2
+        inverse.flat[:: size + 1] /= 2  # both triangles hold the diagonal
     return found
 
 
@@ -32,6 +36,7 @@ def compile_inverses() -> None:
 
 @compiled
 def _eliminate(matrices: Array, like: Array) -> Array:
+    """Each inverse is averaged with its conjugate transpose, so that rounding leaves it Hermitian."""
     size = matrices.shape[-1]
     planar = empty(size, like)
     found = np.empty_like(matrices)

@@ -16,6 +16,7 @@ from risce.estimation.kernels.planar import blend, inner
 # (noisy, its variance, the prior's variance, out) -> mean posterior variance; all planar.
 PlanarDenoiser = Callable[[Array, float, float, Array], float]
 
+# Ends an exchange that never agrees, as a user's denoiser may cause.
 MAX_PASSES = 20
 # Stop when the two estimates differ by this share of their energy, which is about single precision's limit.
 AGREEMENT = 1e-8
@@ -54,7 +55,8 @@ def solve_by_messages(
         ridge = noise / variance
         blend(right, 1.0, to_linear, ridge, out)
         doubt = solve(problem, fixed, out, ridge, linear)
-        variance = _extrinsic(linear, to_linear, ridge * doubt.trace / problem.elements, variance, to_denoiser)
+        divergence = ridge * doubt.trace / problem.elements
+        variance = _extrinsic(linear, to_linear, divergence, variance, to_denoiser)
         if denoiser is None:
             posterior = gaussian_denoiser(to_denoiser, variance, prior_variance, out)
         else:

@@ -1,5 +1,7 @@
 """Compiled linear algebra on planar matrices (see `vectors`), whose columns are the surface's elements."""
 
+from math import ceil
+
 import numpy as np
 
 from risce._arrays import Array
@@ -8,13 +10,15 @@ from risce.estimation.kernels.vectors import WIDTH, conjugate, load, multiply_ad
 
 # Above this size a matrix leaves the cache, and LAPACK's blocked inverse wins.
 _LAPACK_FROM = 256
+# A vector that straddles two cache lines is slower to load.
 _CACHE_LINE_BYTES = 64
 
 
 def to_planar(matrix: Array, dtype: type) -> Array:
     """A complex (rows, N) matrix in planar form."""
     rows, columns = matrix.shape
-    planar: Array = np.zeros((rows, 2, -(-columns // WIDTH) * WIDTH), dtype)
+    width = ceil(columns / WIDTH) * WIDTH
+    planar: Array = np.zeros((rows, 2, width), dtype)
     planar[:, 0, :columns] = matrix.real
     planar[:, 1, :columns] = matrix.imag
     return planar
@@ -103,12 +107,8 @@ def invert(matrix: Array) -> None:
             imaginary = -matrix[row, 1, pivot]
             factor = spread(matrix, real, imaginary)
             for column in range(0, matrix.shape[2], WIDTH):
-                store(
-                    matrix,
-                    row,
-                    column,
-                    multiply_add(load(matrix, row, column), factor, load(matrix, pivot, column)),
-                )
+                reduced = multiply_add(load(matrix, row, column), factor, load(matrix, pivot, column))
+                store(matrix, row, column, reduced)
             matrix[row, 0, pivot] = real * reciprocal
             matrix[row, 1, pivot] = imaginary * reciprocal
         matrix[pivot, 0, pivot] = reciprocal

@@ -12,6 +12,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
+# Sixteen single-precision values fill a cache line, and the widest vector that processors have.
 WIDTH = 16
 _INDEX = ir.IntType(32)
 _Pair = tuple[ir.Value, ir.Value]
@@ -51,22 +52,24 @@ def _call(builder: ir.IRBuilder, name: str, *vectors: ir.Value) -> ir.Value:
     kind = vectors[0].type
     bits = 32 if kind.element == ir.FloatType() else 64
     signature = ir.FunctionType(kind, [kind] * len(vectors))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f{bits}"), vectors
-    )
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f{bits}")
+    return builder.call(function, vectors)
 
 
 def _addresses(context: Any, builder: ir.IRBuilder, kind: types.Array, args: Any) -> list[ir.Value]:
+    """Where the real and the imaginary parts lie, for the `args` (matrix, row, column)."""
     matrix = context.make_array(kind)(context, builder, args[0])
+    row, column = args[1:3]
     pointers = [
-        cgutils.get_item_pointer(context, builder, kind, matrix, [args[1], args[1].type(part), args[2]])
-        for part in (0, 1)
+        cgutils.get_item_pointer(context, builder, kind, matrix, [row, row.type(part), column]) for part in (0, 1)
     ]
     vector = ir.VectorType(context.get_value_type(kind.dtype), WIDTH)
     return [builder.bitcast(pointer, vector.as_pointer()) for pointer in pointers]
 
 
 def _arithmetic(rule: Callable[..., _Pair], *kinds: _Lanes) -> Any:
+    """An intrinsic's signature and code, from a `rule` that takes and returns (real, imaginary) pairs."""
+
     def build(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         return _join(builder, rule(builder, *(_split(builder, arg) for arg in args)))
 
@@ -78,7 +81,8 @@ def load(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     """matrix[row, column : column + WIDTH]."""
 
     def build(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        return _join(builder, (builder.load(part, align=4) for part in _addresses(context, builder, matrix, args)))
+        addresses = _addresses(context, builder, matrix, args)
+        return _join(builder, (builder.load(address, align=4) for address in addresses))
 
     return _Lanes(matrix.dtype)(matrix, types.intp, types.intp), build
 
@@ -88,7 +92,9 @@ def store(typing: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> Any:
     """matrix[row, column : column + WIDTH] = lanes."""
 
     def build(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
-        for value, address in zip(_split(builder, args[3]), _addresses(context, builder, matrix, args), strict=True):
+        values = _split(builder, args[3])
+        addresses = _addresses(context, builder, matrix, args)
+        for value, address in zip(values, addresses, strict=True):
             builder.store(value, address, align=4)
         return context.get_dummy_value()
 
@@ -165,6 +171,7 @@ def total(typing: Any, lanes: Any) -> Any:
 
     def build(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
         vector = builder.extract_value(args[0], 0)
+        # Each round adds partners half as far apart, until every lane holds the sum.
         for shift in (8, 4, 2, 1):
             swap = ir.VectorType(_INDEX, WIDTH)([lane ^ shift for lane in range(WIDTH)])
             vector = builder.fadd(vector, builder.shuffle_vector(vector, vector, swap))
