@@ -148,11 +148,11 @@ def test_a_channel_of_zeros_still_gets_a_pattern(objective, bits):
 
 
 @pytest.mark.parametrize("states", [None, MEASURED])
-def test_every_step_of_algorithm_4_raises_the_gain(states, monkeypatch):
+def test_every_iteration_of_algorithm_4_raises_the_gain(states, monkeypatch):
     rng = np.random.default_rng(7)
     paths, gains = draw(rng, 4, 4, 32, "direct"), []
     patterns = rng.choice(MEASURED / np.abs(MEASURED) if states is None else states, (1, 32))
-    monkeypatch.setattr(gain, "_MAX_STEPS", 1)
+    monkeypatch.setattr(gain, "_MAX_ITERATIONS", 1)
     for _ in range(12):
         gains.append(total_gain(paths, patterns[0]))
         patterns = gain._climb(*paths, states, patterns)[None]

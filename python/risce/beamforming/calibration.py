@@ -12,14 +12,25 @@ import numpy as np
 from risce._arrays import Array, power
 from risce._errors import RisceError
 
+# An error of this angle leaks about -26 dB of each antenna's signal into a precoder's nulls.
 TOLERATED_ERROR_DEG = 3.0
+# The samples for which one antenna sends before the next takes over.
 _TURN = 4096
+# The scatter between this many rounds gives the error.
 _ROUNDS = 4
 # Left out at each end of a turn, for the radio's filters and their delay.
 _MARGIN = 256
+# A sample this near to full scale may have been clipped.
+_CLIPPING = 0.95
+# A ratio 60 dB below the others belongs to an antenna that is not connected.
+_LEAST_RATIO = 1e-3
+# Keeps a ratio of zero out of divisions and logarithms.
+_NEARLY_ZERO = 1e-30
 
 
 class Calibration(NamedTuple):
+    """Each antenna's downlink over its uplink, and how well that is known."""
+
     ratios: Array
     """(K,), with a mean power of 1 and a real first entry."""
     error_deg: float
@@ -29,14 +40,18 @@ class Calibration(NamedTuple):
 def reciprocity_ratios(heard: Array) -> Array:
     """The c of unit mean power that minimises the sum of |c[i] y[i, j] - c[j] y[j, i]|^2, from y = `heard`."""
     heard = heard * (1 - np.eye(len(heard)))
-    ratios = np.linalg.eigh(np.diag(power(heard).sum(axis=1)) - heard.conj() * heard.T)[1][:, 0]
+    quadratic_form = np.diag(power(heard).sum(axis=1)) - heard.conj() * heard.T
+    _, vectors = np.linalg.eigh(quadratic_form)
+    ratios = vectors[:, 0]
     return ratios * np.exp(-1j * np.angle(ratios[0])) * np.sqrt(len(heard))
 
 
 def difference_deg(ratios: Array, others: Array) -> float:
     """The largest relative difference of any antenna, common factor aside, as an angle."""
-    quotients = others / np.where(ratios, ratios, 1e-30)
-    return float(np.degrees(min(np.abs(np.log(quotients / (quotients.mean() or 1) + 1e-30)).max(), np.pi)))
+    quotients = others / np.where(ratios, ratios, _NEARLY_ZERO)
+    common = quotients.mean() or 1
+    differences = np.abs(np.log(quotients / common + _NEARLY_ZERO))
+    return float(np.degrees(min(differences.max(), np.pi)))
 
 
 class Sounding:
@@ -46,7 +61,8 @@ class Sounding:
         if antennas < 2:
             raise RisceError("one antenna needs no calibration; remove radio.calibration")
         self._antennas = antennas
-        self._order = np.tile(np.r_[:antennas, antennas - 1 : -1 : -1], _ROUNDS)
+        there = np.arange(antennas)
+        self._order = np.tile(np.concatenate([there, there[::-1]]), _ROUNDS)
         self._tone = np.exp(2j * np.pi * cycles_per_sample * np.arange(_TURN))
         self.samples = len(self._order) * _TURN
 
@@ -60,7 +76,7 @@ class Sounding:
         turns = received.reshape(antennas, -1, _TURN)[..., _MARGIN:-_MARGIN]
         listening = np.arange(antennas)[:, None] != self._order
         peaks = np.maximum(np.abs(turns.real), np.abs(turns.imag)).max(axis=2)
-        if not (peaks[listening] < 0.95).all():
+        if not (peaks[listening] < _CLIPPING).all():
             raise RisceError("the antennas overload each other's receivers; lower radio.downlink_gain or radio.rx_gain")
         # The taper keeps the users' pilots and the radio's DC out.
         values = turns @ (np.hanning(turns.shape[2]) * self._tone[_MARGIN:-_MARGIN].conj())
@@ -69,7 +85,7 @@ class Sounding:
         ratios = reciprocity_ratios(rounds.mean(axis=0))
         scatter = [difference_deg(ratios, reciprocity_ratios(heard)) for heard in rounds]
         error = float(np.sqrt(np.mean(np.square(scatter)) / (_ROUNDS - 1)))
-        if not error < TOLERATED_ERROR_DEG or np.abs(ratios).min() < 1e-3:
+        if not error < TOLERATED_ERROR_DEG or np.abs(ratios).min() < _LEAST_RATIO:
             raise RisceError(
                 "the antennas hear each other too faintly or unsteadily to calibrate; check that each is wired to "
                 "both its transmit and its receive port, keep the room still, and raise radio.downlink_gain"

@@ -2,11 +2,15 @@
 
 import numpy as np
 
-from risce._arrays import Array, power
+from risce._arrays import TINY, Array, power
 
-_MAX_STEPS = 200
+# Ends a climb that creeps on without meeting the tolerance.
+_MAX_ITERATIONS = 200
+# A climb is over when an iteration adds less than this share of the surface's gain.
 _TOLERANCE = 1e-5
-_POWER_STEPS = 10
+# The strongest direction is only a start, so a few power iterations will do.
+_POWER_ITERATIONS = 10
+# Rounding to a few states goes better at some common phases than at others, so this many are tried.
 _ROTATIONS = 8
 
 
@@ -24,14 +28,10 @@ def maximise_gain(
     continuous = _climb(*hops, direct, None, start[None])
     if states is None:
         return continuous
-    # Rounding to a few states goes better at some common phases than at others.
     turns = np.exp(2j * np.pi * np.arange(_ROTATIONS) / _ROTATIONS)
-    return _climb(
-        *hops,
-        direct,
-        states,
-        np.vstack([furthest_along(start, states), furthest_along(np.outer(turns, continuous), states)]),
-    )
+    rotated = np.outer(turns, continuous)
+    starts = np.vstack([furthest_along(start, states), furthest_along(rotated, states)])
+    return _climb(*hops, direct, states, starts)
 
 
 def _gradient(ris_to_bs: Array, users_to_ris: Array, channels: Array) -> Array:
@@ -42,16 +42,18 @@ def furthest_along(directions: Array, states: Array | None) -> Array:
     """For each direction, the coefficient that reaches furthest along it."""
     if states is None:
         lengths = np.abs(directions)
-        return np.divide(directions, lengths, out=np.ones_like(directions), where=lengths > 1e-300)
+        return np.divide(directions, lengths, out=np.ones_like(directions), where=lengths > TINY)
     parts = np.ascontiguousarray(directions).view(np.float64).reshape(-1, 2)
-    return states[(parts @ np.array([states.real, states.imag])).argmax(axis=1)].reshape(directions.shape)
+    reaches = parts @ np.array([states.real, states.imag])
+    return states[reaches.argmax(axis=1)].reshape(directions.shape)
 
 
 def _strongest_direction(ris_to_bs: Array, users_to_ris: Array, direct: Array) -> Array:
     pattern = np.exp(2j * np.pi * np.random.default_rng(0).random(len(users_to_ris)))
-    for _ in range(_POWER_STEPS):
-        pattern = _gradient(ris_to_bs, users_to_ris, direct + (ris_to_bs * pattern) @ users_to_ris)
-        pattern /= max(np.sqrt(power(pattern).mean()), 1e-300)
+    for _ in range(_POWER_ITERATIONS):
+        channel = direct + (ris_to_bs * pattern) @ users_to_ris
+        pattern = _gradient(ris_to_bs, users_to_ris, channel)
+        pattern /= max(np.sqrt(power(pattern).mean()), TINY)
     return furthest_along(pattern, None)
 
 
@@ -59,9 +61,10 @@ def _climb(ris_to_bs: Array, users_to_ris: Array, direct: Array, states: Array |
     """Iterate from each of `patterns` (starts, N), and return the best."""
     gains = np.full(len(patterns), -np.inf)
     floor = power(direct).sum()
-    for _ in range(_MAX_STEPS):
+    for _ in range(_MAX_ITERATIONS):
         channels = direct + (ris_to_bs * patterns[:, None]) @ users_to_ris
-        gains, earlier = power(channels).sum(axis=(1, 2)) - floor, gains
+        earlier = gains
+        gains = power(channels).sum(axis=(1, 2)) - floor
         patterns = furthest_along(_gradient(ris_to_bs, users_to_ris, channels), states)
         if (gains - earlier <= _TOLERANCE * np.abs(gains)).all():
             break

@@ -9,7 +9,7 @@ from risce.beamforming.gain import maximise_gain
 from risce.beamforming.rate import maximise_rate
 from risce.beamforming.rate_function import scaled_downlink
 from risce.settings.receiver import OBJECTIVES, PRECODERS
-from risce.settings.surface import uniform_states
+from risce.settings.surface import MAX_BITS, uniform_states
 
 
 def optimize_phases(
@@ -38,7 +38,9 @@ def optimize_phases(
     shape = len(first), second.shape[1]
     bypass = np.zeros(shape, complex) if direct is None else complex_array("direct", direct, "antennas, users")
     earlier = None if start is None else complex_array("start", start, "elements")
-    if first.shape[1] != len(second) or bypass.shape != shape or (earlier is not None and len(earlier) != len(second)):
+    elements = len(second)
+    start_fits = earlier is None or len(earlier) == elements
+    if first.shape[1] != elements or bypass.shape != shape or not start_fits:
         raise RisceError(
             "the shapes must be (K, N) for ris_to_bs, (N, M) for users_to_ris, (K, M) for direct and (N,) for start"
         )
@@ -47,12 +49,15 @@ def optimize_phases(
         return maximise_gain(first, second, bypass, allowed, earlier)
     if noise_var is None:
         raise RisceError('objective="rate" needs noise_var, the users\' noise power')
-    return maximise_rate(scaled_downlink(first, second, bypass, noise_power(noise_var), precoder), allowed, earlier)
+    downlink = scaled_downlink(first, second, bypass, noise_power(noise_var), precoder)
+    return maximise_rate(downlink, allowed, earlier)
 
 
 def _allowed_states(bits: int | None, states: ArrayLike | None) -> Array | None:
     if states is not None:
         return complex_array("states", states, "states")
-    if bits is not None and bits not in (1, 2, 3, 4):
-        raise RisceError(f"bits must be 1 to 4, or None for continuous phases, not {bits!r}")
-    return None if bits is None else uniform_states(int(bits))
+    if bits is None:
+        return None
+    if bits not in range(1, MAX_BITS + 1):
+        raise RisceError(f"bits must be 1 to {MAX_BITS}, or None for continuous phases, not {bits!r}")
+    return uniform_states(int(bits))

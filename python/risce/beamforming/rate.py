@@ -1,32 +1,74 @@
 """The pattern with the highest sum rate: which starts to search from, and for how long."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from risce._arrays import Array, power
 from risce.beamforming.gain import furthest_along
 from risce.beamforming.rate_function import Downlink
-from risce.beamforming.rate_search import climb, switch
+from risce.beamforming.rate_search import AFTER, climb, switch
 from risce.model.states import random_patterns
 
+# The rate has many peaks, so a search with nothing to go by starts from this many random patterns.
 _COLD_STARTS = 16
+# A channel that has moved only a little since the warm start gets this many.
 _STALE_STARTS = 4
+# Even the largest link gets a second start, in case the first ends on a low peak.
+_FEWEST_STARTS = 2
 # Multiplications in one evaluation, summed over the starts. Large links get fewer starts, and need fewer.
 _BUDGET = 200_000
-# The more a warm start gains, the further the channel has moved, and the more fresh starts it deserves.
+# In that count, the precoder costs as much as this many more elements for each user.
+_PRECODER_COST = 4
+# The more a warm start gains, the further the channel has moved. From this gain it needs a few fresh starts.
 _STALE_GAIN = 1.04
+# From this gain it needs them all.
 _UNRELATED_GAIN = 1.3
+# A warm start in which this many elements switch is stale too, whatever it gains.
 _STALE_SWITCHES = 16
 # With so few elements the continuous climbs all end alike, so the seeds are also tried as they are.
 _SMALL_SURFACE = 24
 
 
+class _Climb(NamedTuple):
+    """How long a search over continuous phases goes on."""
+
+    iterations: int
+    tolerance: float  # a gain below this share of the rate counts as none
+
+
+# A warm start is near its peak, and this may be its only climb.
+_WARM_CLIMB = _Climb(iterations=300, tolerance=2e-4)
+# Fresh starts climb only far enough to be compared.
+_ROUGH_CLIMB = _Climb(iterations=100, tolerance=3e-4)
+# The best of them then goes to the top.
+_FINAL_CLIMB = _Climb(iterations=500, tolerance=1e-5)
+# Rounding undoes fine work, and the more so the fewer the states, so the climb before it is short.
+_ROUNDED_ITERATIONS_PER_STATE = 12
+_ROUNDED_TOLERANCE = 5e-4
+
+# Iterations without progress that end a search over states: from a warm start, a fresh one, and the best of those.
+_WARM_PATIENCE = 10
+_ROUGH_PATIENCE = 6
+_FINAL_PATIENCE = 30
+# An iteration switches one element, so a search gets this many, and one more for every few elements.
+_SWITCH_ITERATIONS = 200
+_ELEMENTS_PER_ITERATION = 4
+# The gradient ranks the switches, and only this many have their rate worked out.
+_SHORTLIST = 6
+# MRT lives on nulls in the interference, where the gradient says little about a whole switch.
+_MRT_SHORTLIST = 20
+# The final search has one start, and so can afford a shortlist this many times as long.
+_FINAL_WIDENING = 3
+
+
 def maximise_rate(downlink: Downlink, states: Array | None, start: Array | None) -> Array:
     """The coefficients (N,), never worse than `start` where the surface can form it."""
-    (antennas, users) = downlink.direct.shape
+    antennas, users = downlink.direct.shape
     elements = len(downlink.slope)
-    affordable = max(_BUDGET // (antennas * users * (elements + 4 * users)), 2)
+    cost = antennas * users * (elements + _PRECODER_COST * users)
+    affordable = max(_BUDGET // cost, _FEWEST_STARTS)
     seeds = _seeds(elements)[:affordable]
     if states is None:
         return _continuous(downlink, seeds, start)
@@ -42,36 +84,46 @@ def _continuous(downlink: Downlink, seeds: Array, start: Array | None) -> Array:
     if start is not None:
         # One fresh start beside it, in case `start` is a saddle point or has drifted onto a low peak.
         patterns = np.array([furthest_along(start, None), seeds[0]])
-        (before, after), (_, fresh) = climb(downlink, patterns, 300, 2e-4).tolist()
-        best = patterns[int(fresh > after * (1 + 2e-4))]
+        (before, after), (_, fresh) = climb(downlink, patterns, *_WARM_CLIMB).tolist()
+        fresh_is_better = fresh > after * (1 + _WARM_CLIMB.tolerance)
+        best = patterns[1] if fresh_is_better else patterns[0]
         if max(after, fresh) < before * _STALE_GAIN:
             return best
-        seeds = np.vstack([best, seeds[1 : _STALE_STARTS if after < before * _UNRELATED_GAIN else None]])
+        untried = _deserved(seeds, before, after)[1:]
+        seeds = np.vstack([best, untried])
     patterns = seeds.copy()
-    best = _best(patterns, climb(downlink, patterns, 100, 3e-4))
-    climb(downlink, best, 500, 1e-5)
+    rates = climb(downlink, patterns, *_ROUGH_CLIMB)
+    best = _best(patterns, rates)
+    climb(downlink, best, *_FINAL_CLIMB)
     return best[0]
 
 
 def _discrete(downlink: Downlink, seeds: Array, states: Array, start: Array | None) -> Array:
-    # MRT lives on nulls in the interference, where the gradient says little about a whole switch.
-    shortlist = 6 if downlink.loading >= 0 else 20
-    steps = 200 + len(downlink.slope) // 4
-    earlier = np.empty((0, len(downlink.slope)), complex)
+    elements = len(downlink.slope)
+    shortlist = _SHORTLIST if downlink.inverts else _MRT_SHORTLIST
+    iterations = _SWITCH_ITERATIONS + elements // _ELEMENTS_PER_ITERATION
+    earlier = np.empty((0, elements), complex)
     if start is not None:
         start = states[power(start[:, None] - states).argmin(axis=1)]
         earlier = start[None].copy()
-        ((before, after),) = switch(downlink, earlier, states, 2 * _STALE_SWITCHES, 10, shortlist).tolist()
+        rates = switch(downlink, earlier, states, 2 * _STALE_SWITCHES, _WARM_PATIENCE, shortlist)
+        before, after = rates[0].tolist()
         if after < before * _STALE_GAIN and np.count_nonzero(earlier != start) < _STALE_SWITCHES:
             return earlier[0]
-        seeds = seeds[: _STALE_STARTS if after < before * _UNRELATED_GAIN else None]
+        seeds = _deserved(seeds, before, after)
     patterns = np.vstack([earlier, _rounded(downlink, seeds, states)])
-    if len(downlink.slope) <= _SMALL_SURFACE:
+    if elements <= _SMALL_SURFACE:
         patterns = np.vstack([patterns, furthest_along(seeds, states)])
-    best = _best(patterns, switch(downlink, patterns, states, steps, 6, shortlist))
+    rates = switch(downlink, patterns, states, iterations, _ROUGH_PATIENCE, shortlist)
+    best = _best(patterns, rates)
     if start is None or len(seeds) > _STALE_STARTS:
-        switch(downlink, best, states, steps, 30, 3 * shortlist)
+        switch(downlink, best, states, iterations, _FINAL_PATIENCE, _FINAL_WIDENING * shortlist)
     return best[0]
+
+
+def _deserved(seeds: Array, before: float, after: float) -> Array:
+    """The seeds to try once a stale warm start has gone from the rate `before` to `after`."""
+    return seeds[:_STALE_STARTS] if after < before * _UNRELATED_GAIN else seeds
 
 
 def _rounded(downlink: Downlink, seeds: Array, states: Array) -> Array:
@@ -82,9 +134,10 @@ def _rounded(downlink: Downlink, seeds: Array, states: Array) -> Array:
         direct=downlink.direct + centre * downlink.ris_to_bs @ downlink.ris_to_users.T,
     )
     patterns = seeds.copy()
-    climb(on_circle, patterns, 12 * len(states), 5e-4)
+    climb(on_circle, patterns, _ROUNDED_ITERATIONS_PER_STATE * len(states), _ROUNDED_TOLERANCE)
     return furthest_along(patterns, states)
 
 
 def _best(patterns: Array, rates: Array) -> Array:
-    return patterns[[rates[:, 1].argmax()]]
+    """A copy (1, N) of the pattern whose search ended highest."""
+    return patterns[[rates[:, AFTER].argmax()]]

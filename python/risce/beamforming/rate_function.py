@@ -12,15 +12,24 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from risce._arrays import Array, power
+from risce._arrays import TINY, Array, power
 from risce._compiled import compiled
 
 # Like the precoders, ignore directions with less than this share of the strongest one's power.
 _SINGULAR = 1e-12
 # Without noise ZF's rate is infinite for every pattern; a trace of it picks the limit of high SNR.
 _LEAST_NOISE = 1e-14
+# Stands in for the peak of a hop of zeros. The product of two is still above zero.
+_LEAST_PEAK = 1e-140
+# Stands in for the typical entry of a channel of zeros.
+_LEAST_TYPICAL = 1e-20
+# A user with less energy than this is silent, even if it is the strongest.
+_SILENT = 1e-100
+# A product of 1 + SINR above this goes into its logarithm, before it can overflow.
+_LARGEST_PRODUCT = 1e100
 # The matrices in the scratch space. The factor is S's Cholesky factor, with reciprocals on its diagonal.
-_REST, _BASIS, _C, _FACTOR, _X, _R, _E, _Y = range(8)
+_MATRICES = 8
+_REST, _BASIS, _C, _FACTOR, _X, _R, _E, _Y = range(_MATRICES)
 _POWERS = _REST  # once that is spent: each user's wanted power + j unwanted power
 
 
@@ -31,42 +40,50 @@ class Downlink(NamedTuple):
     ris_to_users: Array  # (M, N)
     direct: Array
     noise: float
-    loading: float  # 0 for ZF, M noise for MMSE, and negative for MRT
+    inverts: bool  # False for MRT, whose S is I
+    loading: float  # M noise for MMSE, and otherwise 0
     channel: Array  # under the pattern last evaluated
     slope: Array  # (N,) at that pattern: d rate = 2 Re sum(slope * d pattern)
-    wide: Array
-    work: Array
+    wide: Array  # (K, N) of scratch space
+    work: Array  # the scratch matrices, from _REST to _Y
 
 
 def scaled_downlink(ris_to_bs: Array, users_to_ris: Array, direct: Array, noise_var: float, precoder: str) -> Downlink:
     """Scale the channel so that a random pattern gives entries of unit power."""
-    first, second, bypass = (max(float(np.abs(part).max()), 1e-140) for part in (ris_to_bs, users_to_ris, direct))
-    largest = max(first * second, bypass)
-    ris_to_bs = ris_to_bs * (second / largest)
-    ris_to_users = users_to_ris.T.copy() / second
+    users_peak = _peak(users_to_ris)
+    largest = max(_peak(ris_to_bs) * users_peak, _peak(direct))
+    ris_to_bs = ris_to_bs * (users_peak / largest)
+    ris_to_users = users_to_ris.T.copy() / users_peak
     direct = direct / largest
     energy = np.vdot(direct, direct).real + (power(ris_to_bs) @ power(ris_to_users).T).sum()
-    typical = max(float(energy / direct.size) ** 0.5, 1e-20)
-    noise = min(max(noise_var / (largest * typical) / (largest * typical), _LEAST_NOISE), 1 / _LEAST_NOISE)
-    (antennas, users) = direct.shape
-    size = max(direct.shape)
+    typical = max(float(energy / direct.size) ** 0.5, _LEAST_TYPICAL)
+    scale = largest * typical
+    noise = noise_var / scale / scale  # the square of the scale could underflow
+    noise = min(max(noise, _LEAST_NOISE), 1 / _LEAST_NOISE)
+    antennas, users = direct.shape
+    size = max(antennas, users)
     return Downlink(
-        ris_to_bs / typical,
-        ris_to_users,
-        direct / typical,
-        noise,
-        {"mrt": -1.0, "zf": 0.0, "mmse": users * noise}[precoder],
-        np.empty((antennas, users), complex),
-        np.empty(len(users_to_ris), complex),
-        np.empty(ris_to_bs.shape, complex),
-        np.empty((8, size, size), complex),
+        ris_to_bs=ris_to_bs / typical,
+        ris_to_users=ris_to_users,
+        direct=direct / typical,
+        noise=noise,
+        inverts=precoder != "mrt",
+        loading=users * noise if precoder == "mmse" else 0.0,
+        channel=np.empty((antennas, users), complex),
+        slope=np.empty(len(users_to_ris), complex),
+        wide=np.empty(ris_to_bs.shape, complex),
+        work=np.empty((_MATRICES, size, size), complex),
     )
+
+
+def _peak(values: Array) -> float:
+    return max(float(np.abs(values).max()), _LEAST_PEAK)
 
 
 @compiled
 def evaluate(downlink: Downlink, pattern: Array) -> float:
     """The sum rate under `pattern`, in nats. Updates `downlink.channel` and `downlink.slope`."""
-    ris_to_bs, ris_to_users, direct, noise, loading, channel, slope, wide, work = downlink
+    ris_to_bs, ris_to_users, direct, noise, inverts, loading, channel, slope, wide, work = downlink
     antennas, users = channel.shape
     for antenna in range(antennas):
         for element in range(len(pattern)):
@@ -75,8 +92,9 @@ def evaluate(downlink: Downlink, pattern: Array) -> float:
     for antenna in range(antennas):
         for user in range(users):
             channel[antenna, user] += direct[antenna, user]
-    rate, rank = rate_of(channel, noise, loading, work)
-    np.dot(_differentiate(work, antennas, users, rank, noise, loading), ris_to_users, wide)
+    rate, rank = rate_of(channel, noise, inverts, loading, work)
+    channel_slope = _differentiate(work, antennas, users, rank, noise, inverts)
+    np.dot(channel_slope, ris_to_users, wide)
     for element in range(len(pattern)):
         slope[element] = 0
     for antenna in range(antennas):
@@ -86,14 +104,14 @@ def evaluate(downlink: Downlink, pattern: Array) -> float:
 
 
 @register_jitable
-def rate_of(channel: Array, noise: float, loading: float, work: Array) -> tuple[float, int]:
+def rate_of(channel: Array, noise: float, inverts: bool, loading: float, work: Array) -> tuple[float, int]:
     """The sum rate in nats and the channel's rank. Leaves in `work` what the gradient needs."""
     users = channel.shape[1]
     rank = _reduce(channel, work)
-    if loading >= 0:
+    if inverts:
         _factorise(work, rank, users, loading)
         _solve(work, rank, users, np.intp(_X))
-    floor = 1e-300
+    floor = TINY
     for user in range(users):
         for row in range(rank):
             floor += noise * _squared(work[_X, row, user])
@@ -104,16 +122,18 @@ def rate_of(channel: Array, noise: float, loading: float, work: Array) -> tuple[
             work[_R, user, other] = total
             work[_R, other, user] = total.conjugate()
 
-    rate = excess = 0.0
+    rate = 0.0
+    excess = 0.0
     for user in range(users):
         wanted = _squared(work[_R, user, user])
         unwanted = floor
         for other in range(users):
-            unwanted += _squared(work[_R, user, other]) if other != user else 0.0
+            if other != user:
+                unwanted += _squared(work[_R, user, other])
         work[_POWERS, 0, user] = complex(wanted, unwanted)
         # The product of 1 + SINR, less 1, saves logarithms and stays exact for faint links.
         excess += wanted / unwanted * (1 + excess)
-        if excess > 1e100 or user == users - 1:
+        if excess > _LARGEST_PRODUCT or user == users - 1:
             rate = rate + np.log1p(excess)
             excess = 0.0
     return rate, rank
@@ -131,7 +151,7 @@ def _reduce(channel: Array, work: Array) -> int:
     for user in range(users):
         for antenna in range(antennas):
             work[_REST, user, antenna] = channel[antenna, user]
-    floor = 1e-100
+    floor = _SILENT
     for row in range(min(antennas, users)):
         strongest = 0.0
         pivot = 0
@@ -152,7 +172,8 @@ def _reduce(channel: Array, work: Array) -> int:
             total = 0j
             for antenna in range(antennas):
                 total += work[_BASIS, row, antenna].conjugate() * work[_REST, user, antenna]
-            work[_C, row, user] = work[_X, row, user] = total
+            work[_C, row, user] = total
+            work[_X, row, user] = total
             for antenna in range(antennas):
                 work[_REST, user, antenna] -= total * work[_BASIS, row, antenna]
     return min(antennas, users)
@@ -160,6 +181,7 @@ def _reduce(channel: Array, work: Array) -> int:
 
 @register_jitable
 def _factorise(work: Array, rank: int, users: int, loading: float) -> None:
+    """Find the Cholesky factor of S."""
     for row in range(rank):
         for column in range(row + 1):
             total = 0j
@@ -191,10 +213,11 @@ def _solve(work: Array, rank: int, users: int, side: int) -> None:
 
 
 @register_jitable
-def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: float, loading: float) -> Array:
-    """The slope along the channel, from the slopes E along R and c along ||X||^2. With Y = S^-1 (C E + c X),
+def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: float, inverts: bool) -> Array:
+    """The slope along the channel, from the slopes E along R and c along ||X||^2.
 
-    it is the conjugate of U (X E^H + Y) for MRT, and otherwise of U (X (E - C^H Y)^H + Y (I - R)).
+    With Y = S^-1 (C E + c X), it is the conjugate of U (X E^H + Y) for MRT, and otherwise of
+    U (X (E - C^H Y)^H + Y (I - R)).
     """
     power_slope = 0.0
     for user in range(users):
@@ -211,18 +234,19 @@ def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: flo
             for other in range(users):
                 total += work[_C, row, other] * work[_E, other, user]
             work[_Y, row, user] = total
-    if loading >= 0:
+    if inverts:
         _solve(work, rank, users, np.intp(_Y))
     slope = np.zeros((antennas, users), np.complex128)
     for user in range(users):
-        for other in range(users if loading >= 0 else 0):
-            for row in range(rank):
-                work[_E, user, other] -= work[_C, row, user].conjugate() * work[_Y, row, other]
+        if inverts:
+            for other in range(users):
+                for row in range(rank):
+                    work[_E, user, other] -= work[_C, row, user].conjugate() * work[_Y, row, other]
         for row in range(rank):
             total = work[_Y, row, user]
             for other in range(users):
                 total += work[_X, row, other] * work[_E, user, other].conjugate()
-                if loading >= 0:
+                if inverts:
                     total -= work[_Y, row, other] * work[_R, other, user]
             for antenna in range(antennas):
                 slope[antenna, user] += (work[_BASIS, row, antenna] * total).conjugate()

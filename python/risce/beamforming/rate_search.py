@@ -3,21 +3,43 @@
 import numpy as np
 from numba.extending import register_jitable
 
-from risce._arrays import Array
+from risce._arrays import TINY, Array
 from risce._compiled import compiled
 from risce.beamforming.rate_function import Downlink, evaluate, rate_of
 
+# The columns of the rates that a search returns.
+BEFORE, AFTER = range(2)
+
+# L-BFGS learns the curvature from this many of its latest moves.
 _MEMORY = 6
-_FIRST_TURN = 0.3  # radians, r.m.s.
+# With no curvature to go by, the first move turns the elements by this many radians, r.m.s.
+_FIRST_TURN = 0.3
+# A move must gain this share of what the gradient promises (Armijo's rule).
+_SUFFICIENT_GAIN = 1e-4
+# One that does not is cut to this share of its length.
+_SHORTENING = 0.3
+# After this many cuts nothing is left of it.
 _BACKTRACKS = 20
+# One small gain may be chance, so a climb ends only after this many in a row.
+_IDLE_ITERATIONS = 3
+
+# The score of an element that may not switch, which is below any other.
 _BARRED = -1e300
+# An index that names no element.
+_NO_ELEMENT = -1
+# A switched element is barred for up to this many iterations, so that the search does not just switch it back.
 _TENURE = 7
-_PROGRESS = 1e-4  # of the rate
+# The bar's length jumps by this much from one iteration to the next, which keeps the search out of cycles.
+_TENURE_STRIDE = 5
+# A gain below this share of the rate is rounding, and does not replace the best pattern.
+_ROUNDING = 1e-12
+# A gain below this share of the rate is no reason to search on.
+_PROGRESS = 1e-4
 
 
 @compiled
-def climb(downlink: Downlink, patterns: Array, steps: int, tolerance: float) -> Array:
-    """Turn each row of unit coefficients in place, until three steps each gain under `tolerance` of the rate.
+def climb(downlink: Downlink, patterns: Array, iterations: int, tolerance: float) -> Array:
+    """Turn each row of unit coefficients in place, until a few iterations each gain under `tolerance` of the rate.
 
     Returns each row's rate before and after, (rows, 2).
     """
@@ -25,31 +47,30 @@ def climb(downlink: Downlink, patterns: Array, steps: int, tolerance: float) -> 
     rates = np.empty((len(patterns), 2))
     moves = np.empty((_MEMORY, size))
     changes = np.empty((_MEMORY, size))
-    notes = np.empty((2, _MEMORY))
+    curvatures = np.empty(_MEMORY)
+    weights = np.empty(_MEMORY)
     gradient = np.empty(size)
     direction = np.empty(size)
     trial = np.empty(size, np.complex128)
     for row in range(len(patterns)):
         pattern = patterns[row]
-        rate = rates[row, 0] = evaluate(downlink, pattern)
+        rate = evaluate(downlink, pattern)
+        rates[row, BEFORE] = rate
         for element in range(size):
             gradient[element] = -2 * (downlink.slope[element] * pattern[element]).imag
-        stored = idle = 0
-        for _ in range(steps):
-            _quasi_newton(gradient, moves, changes, notes, int(stored), direction)
+        stored = 0
+        idle = 0
+        for _ in range(iterations):
+            _quasi_newton(gradient, moves, changes, curvatures, weights, int(stored), direction)
             length = 1.0
             promise = _inner(gradient, direction)
             reached = rate
             for _ in range(_BACKTRACKS):
-                for element in range(size):
-                    # (1 + jt) / (1 - jt) turns by about 2t, with no sine to work out.
-                    half = 0.5 * length * direction[element]
-                    norm = 1 / (1 + half * half)
-                    trial[element] = pattern[element] * complex(2 * norm - 1, 2 * half * norm)
+                _turn(pattern, direction, length, trial)
                 reached = evaluate(downlink, trial)
-                if reached >= rate + 1e-4 * length * promise:
+                if reached >= rate + _SUFFICIENT_GAIN * length * promise:
                     break
-                length *= 0.3
+                length *= _SHORTENING
             if not reached > rate:
                 break
 
@@ -60,33 +81,48 @@ def climb(downlink: Downlink, patterns: Array, steps: int, tolerance: float) -> 
                 changes[slot, element] = gradient[element] - newest
                 pattern[element] = trial[element]
                 gradient[element] = newest
-            notes[0, slot] = _inner(moves[slot], changes[slot])
-            stored = stored + 1 if notes[0, slot] > 0 else 0
-            rate, idle = reached, idle + 1 if reached - rate < tolerance * rate else 0
-            if idle == 3:
+            curvatures[slot] = _inner(moves[slot], changes[slot])
+            stored = stored + 1 if curvatures[slot] > 0 else 0
+            is_idle = reached - rate < tolerance * rate
+            idle = idle + 1 if is_idle else 0
+            rate = reached
+            if idle == _IDLE_ITERATIONS:
                 break
-        rates[row, 1] = rate
+        rates[row, AFTER] = rate
     return rates
 
 
 @register_jitable
-def _quasi_newton(gradient: Array, moves: Array, changes: Array, notes: Array, stored: int, direction: Array) -> None:
-    """The two-loop recursion. notes[0] holds each stored pair's curvature, and notes[1] is scratch space."""
+def _turn(pattern: Array, direction: Array, length: float, out: Array) -> None:
+    """Turn each element by about `length` * `direction` radians."""
+    for element in range(len(pattern)):
+        # (1 + jt) / (1 - jt) turns by about 2t, with no sine to work out.
+        half = 0.5 * length * direction[element]
+        norm = 1 / (1 + half * half)
+        out[element] = pattern[element] * complex(2 * norm - 1, 2 * half * norm)
+
+
+@register_jitable
+def _quasi_newton(
+    gradient: Array, moves: Array, changes: Array, curvatures: Array, weights: Array, stored: int, direction: Array
+) -> None:
+    """The two-loop recursion, over the stored moves and their changes of the gradient. `weights` is scratch space."""
     oldest = max(stored - _MEMORY, 0)
     newest = (stored - 1) % _MEMORY
     if stored:
-        scale = notes[0, newest] / _inner(changes[newest], changes[newest])
+        scale = curvatures[newest] / _inner(changes[newest], changes[newest])
     else:
-        scale = _FIRST_TURN / np.sqrt(_inner(gradient, gradient) / len(gradient) + 1e-300)
+        scale = _FIRST_TURN / np.sqrt(_inner(gradient, gradient) / len(gradient) + TINY)
     for element in range(len(gradient)):
         direction[element] = scale * gradient[element]
     for age in range(stored - 1, oldest - 1, -1):
         slot = age % _MEMORY
-        notes[1, slot] = _inner(moves[slot], direction) / notes[0, slot]
-        _add(direction, -notes[1, slot], changes[slot])
+        weights[slot] = _inner(moves[slot], direction) / curvatures[slot]
+        _add(direction, -weights[slot], changes[slot])
     for age in range(oldest, stored):
         slot = age % _MEMORY
-        _add(direction, notes[1, slot] / scale - _inner(changes[slot], direction) / notes[0, slot], moves[slot])
+        correction = _inner(changes[slot], direction) / curvatures[slot]
+        _add(direction, weights[slot] / scale - correction, moves[slot])
 
 
 @register_jitable
@@ -104,11 +140,11 @@ def _add(target: Array, weight: float, term: Array) -> None:
 
 
 @compiled
-def switch(downlink: Downlink, patterns: Array, states: Array, steps: int, patience: int, shortlist: int) -> Array:
-    """Improve each row, made of `states`, in place, until `patience` steps have made no progress.
+def switch(downlink: Downlink, patterns: Array, states: Array, iterations: int, patience: int, shortlist: int) -> Array:
+    """Improve each row, made of `states`, in place, until `patience` iterations have made no progress.
 
-    Each step switches the one element that does most good or least harm, of the `shortlist` that the
-    gradient favours, and then bars it for a few steps. Returns each row's rate before and after, (rows, 2).
+    Each iteration switches the one element that does most good or least harm, of the `shortlist` that the
+    gradient favours, and then bars it for a few more. Returns each row's rate before and after, (rows, 2).
     """
     size = patterns.shape[1]
     rates = np.empty((len(patterns), 2))
@@ -116,64 +152,68 @@ def switch(downlink: Downlink, patterns: Array, states: Array, steps: int, patie
     targets = np.empty(size, np.complex128)
     scores = np.empty(size)
     barred_until = np.empty(size)
+    tenure = min(_TENURE, size // 2 + 1)
     for row in range(len(patterns)):
         for element in range(size):
             pattern[element] = patterns[row, element]
             barred_until[element] = 0
-        rates[row, 0] = rates[row, 1] = evaluate(downlink, pattern)
-        milestone = rates[row, 0]
+        milestone = evaluate(downlink, pattern)
+        rates[row, BEFORE] = milestone
+        rates[row, AFTER] = milestone
         last_gain = 0
-        for step in range(steps):
+        for iteration in range(iterations):
             for element in range(size):
                 scores[element] = _BARRED
-                for state in range(len(states) if barred_until[element] <= step else 0):
+                if barred_until[element] > iteration:
+                    continue
+                for state in range(len(states)):
                     score = (downlink.slope[element] * (states[state] - pattern[element])).real
                     if score > scores[element] and states[state] != pattern[element]:
                         scores[element] = score
                         targets[element] = states[state]
             chosen = _best_move(downlink, pattern, targets, scores, shortlist)
-            if chosen < 0:
+            if chosen == _NO_ELEMENT:
                 break
-            # A bar of varying length keeps the search out of cycles.
             pattern[chosen] = targets[chosen]
-            barred_until[chosen] = step + 2 + step * 5 % min(_TENURE, size // 2 + 1)
+            barred_for = 1 + (iteration * _TENURE_STRIDE) % tenure
+            barred_until[chosen] = iteration + 1 + barred_for
             rate = evaluate(downlink, pattern)
-            if rate > rates[row, 1] * (1 + 1e-12):
-                rates[row, 1] = rate
+            if rate > rates[row, AFTER] * (1 + _ROUNDING):
+                rates[row, AFTER] = rate
                 for element in range(size):
                     patterns[row, element] = pattern[element]
             if rate > milestone * (1 + _PROGRESS):
                 milestone = rate
-                last_gain = step
-            elif step - last_gain >= patience:
+                last_gain = iteration
+            elif iteration - last_gain >= patience:
                 break
     return rates
 
 
 @register_jitable
 def _best_move(downlink: Downlink, pattern: Array, targets: Array, scores: Array, shortlist: int) -> int:
-    """The element whose switch to its target gives the highest rate, or -1 if all are barred."""
+    """The element whose switch to its target gives the highest rate, or `_NO_ELEMENT` if all are barred."""
     ris_to_bs = downlink.ris_to_bs
     ris_to_users = downlink.ris_to_users
     channel = downlink.channel
     trial = np.empty(channel.shape, np.complex128)
-    chosen = -1
+    chosen = _NO_ELEMENT
     highest = -1.0
     for _ in range(shortlist):
-        element = -1
+        element = _NO_ELEMENT
         top = _BARRED
         for other in range(len(scores)):
             if scores[other] > top:
                 element = other
                 top = scores[other]
-        if element < 0:
+        if element == _NO_ELEMENT:
             break
         scores[element] = _BARRED
         for antenna in range(trial.shape[0]):
             change = ris_to_bs[antenna, element] * (targets[element] - pattern[element])
             for user in range(trial.shape[1]):
                 trial[antenna, user] = channel[antenna, user] + change * ris_to_users[user, element]
-        rate = rate_of(trial, downlink.noise, downlink.loading, downlink.work)[0]
+        rate, _rank = rate_of(trial, downlink.noise, downlink.inverts, downlink.loading, downlink.work)
         if rate > highest:
             chosen = element
             highest = rate

@@ -1,0 +1,77 @@
+"""The compiled part of `precoders`. It stands apart so that a change to the settings does not recompile it."""
+
+import numpy as np
+
+from risce._arrays import TINY, Array
+from risce._compiled import compiled
+
+# The precoders, in the order of `settings.receiver.PRECODERS`.
+_KINDS = 3
+_MRT, _ZF, _MMSE = range(_KINDS)
+# Directions weaker than this share of the strongest are rounding error, which ZF must not invert.
+_SINGULAR = 1e-6
+# Stands in for the singular value of a channel of zeros, and survives being squared.
+_LEAST_STRENGTH = 1e-150
+# At this loading MMSE has long become MRT; far above it, the squares of its gains would underflow.
+_MAX_LOADING = 1e30
+# With no noise, what is unwanted still counts as this share of the signal, so that the SINR is finite.
+_LEAST_UNWANTED = 1e-30
+
+
+@compiled
+def all_precoders(channel: Array, noise_var: float) -> Array:
+    """MRT, ZF and MMSE weights (3, K, M) from one decomposition."""
+    antennas, users = channel.shape
+    left, values, right = np.linalg.svd(channel, full_matrices=False)
+    strongest = max(values[0], _LEAST_STRENGTH)
+    loading = min(users * noise_var / strongest**2, _MAX_LOADING)
+    weights = np.zeros((_KINDS, antennas, users), np.complex128)
+    gains = np.zeros((_KINDS, len(values)))
+    # A channel of zeros has no best direction; any weights of the right power will do.
+    gains[:, 0] = 1
+    for direction, value in enumerate(values / strongest):
+        if value > _SINGULAR:
+            gains[_MRT, direction] = value
+            gains[_ZF, direction] = 1 / value
+            gains[_MMSE, direction] = 1 / (value + loading / value)
+    for kind in range(_KINDS):
+        norm = 0.0
+        for gain in gains[kind]:
+            norm += gain**2
+        for direction in range(len(values)):
+            for antenna in range(antennas):
+                column = left[antenna, direction] * (gains[kind, direction] / np.sqrt(norm))
+                for user in range(users):
+                    weights[kind, antenna, user] += (column * right[direction, user]).conjugate()
+    return weights
+
+
+@compiled
+def user_sinrs(channel: Array, weights: Array, noise_var: float) -> Array:
+    """Each user's signal over interference plus noise, (M,)."""
+    ratios = np.empty(channel.shape[1])
+    for user in range(len(ratios)):
+        wanted = 0.0
+        unwanted = noise_var
+        for stream in range(len(ratios)):
+            gain = 0j
+            for antenna in range(len(channel)):
+                gain += channel[antenna, user] * weights[antenna, stream]
+            if stream == user:
+                wanted = gain.real**2 + gain.imag**2
+            else:
+                unwanted += gain.real**2 + gain.imag**2
+        ratios[user] = wanted / max(unwanted, _LEAST_UNWANTED * wanted + TINY)
+    return ratios
+
+
+@compiled
+def all_rates(believed: Array, actual: Array, noise_vars: Array) -> Array:
+    """The sum rates (count, 3) on the `actual` channels (count, K, M), with weights made from the `believed` ones."""
+    rates = np.zeros((len(believed), _KINDS))
+    for index in range(len(believed)):
+        weights = all_precoders(believed[index], noise_vars[index])
+        for kind in range(_KINDS):
+            for ratio in user_sinrs(actual[index], weights[kind], noise_vars[index]):
+                rates[index, kind] += np.log2(1 + ratio)
+    return rates
