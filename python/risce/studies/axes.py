@@ -8,6 +8,7 @@ from typing import Any
 from risce._errors import RisceError, suggestion
 from risce.settings.document import Settings, all_keys, parse_toml
 
+# Every point's link is built and checked before the first trial runs.
 MAX_POINTS = 2000
 # Despread frames have no time, no samples and no wiring.
 _WITHOUT_EFFECT = {
@@ -30,6 +31,8 @@ _WITHOUT_EFFECT = {
 
 @dataclass(frozen=True)
 class Axis:
+    """One key of the link file, and the values that a sweep gives it."""
+
     key: str
     values: tuple[Any, ...]
     """None leaves the key out."""
@@ -47,12 +50,15 @@ def parse_axis(text: str) -> Axis:
             "try it with `gr-risce run`"
         )
     values = _parse_range(listed) or _parse_list(listed)
-    return Axis(key, tuple({value_text(value): value for value in values}.values()))
+    distinct = {value_text(value): value for value in values}
+    return Axis(key, tuple(distinct.values()))
 
 
 def value_text(value: Any) -> str:
     """A value as one would write it after --vary."""
-    return "none" if value is None else value if isinstance(value, str) else json.dumps(value, default=str)
+    if value is None:
+        return "none"
+    return value if isinstance(value, str) else json.dumps(value, default=str)
 
 
 def _full_key(name: str) -> str:
@@ -73,7 +79,8 @@ def _parse_range(text: str) -> list[Any]:
         parts = [Decimal(part) for part in text.split(":")]
         if len(parts) not in (2, 3) or not all(part.is_finite() for part in parts):
             return []
-        start, stop, step = (*parts, Decimal(1))[:3]
+        start, stop = parts[:2]
+        step = parts[2] if len(parts) == 3 else Decimal(1)
         steps = (stop - start) / step if step else Decimal(0)
     except ArithmeticError:
         return []
@@ -95,7 +102,9 @@ def _parse_list(text: str) -> list[Any]:
 
 
 def _parse_word(word: str) -> Any:
+    if word.lower() == "none":
+        return None
     try:
-        return None if word.lower() == "none" else parse_toml(f"value = {word.lower()}", "--vary")["value"]
+        return parse_toml(f"value = {word.lower()}", "--vary")["value"]
     except RisceError:
         return word

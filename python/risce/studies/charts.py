@@ -1,5 +1,6 @@
 """The one style in which studies draw their curves."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from risce._arrays import Array
 from risce._files import atomic_write
 from risce.studies.intervals import Interval
 from risce.studies.tables import write_csv
@@ -39,11 +41,20 @@ _STYLE: Any = {
     "text.parse_math": False,
     "text.usetex": False,
 }
+# With more x values than this, a label for each would crowd the axis.
 _MAX_TICKS = 12
+# So would two values that are closer than one part in this many of the axis.
+_FINEST_TICK_DIVISION = 1.5 * _MAX_TICKS
+# Names that take more letters than this, with their gaps, are slanted so that they do not overlap.
+_MAX_LEVEL_LETTERS = 40
+# A longer legend would outgrow the figure, so it takes another column.
+_LEGEND_ROWS = 18
 
 
 @dataclass(frozen=True)
 class Curve:
+    """One quantity at each of a chart's x values, with its confidence interval."""
+
     group: str
     """Chooses the colour and the marker."""
     variant: str
@@ -53,6 +64,8 @@ class Curve:
 
 @dataclass(frozen=True)
 class Panel:
+    """One pair of axes, and the curves on it."""
+
     title: str
     y_label: str
     curves: Sequence[Curve]
@@ -86,9 +99,11 @@ def save_image(chart: Chart, path: Path, force: bool) -> None:
     groups = list(dict.fromkeys(curve.group for curve in curves))
     variants = list(dict.fromkeys(curve.variant for curve in curves))
     with matplotlib.rc_context(_STYLE), atomic_write(path, force) as temporary:
-        figure = Figure(figsize=(max(3.9 * len(chart.panels), 5.5), 3.5), layout="constrained")
+        width = max(3.9 * len(chart.panels), 5.5)
+        figure = Figure(figsize=(width, 3.5), layout="constrained")
         figure.suptitle(chart.title, fontsize=10, wrap=True)
-        for axes, panel in zip(figure.subplots(1, len(chart.panels), squeeze=False)[0], chart.panels, strict=True):
+        row = figure.subplots(1, len(chart.panels), squeeze=False)[0]
+        for axes, panel in zip(row, chart.panels, strict=True):
             _draw_panel(axes, chart, panel, groups, variants)
         _add_legend(figure, groups, variants)
         figure.savefig(temporary, dpi=140, bbox_inches="tight")
@@ -119,12 +134,21 @@ def _draw_panel(axes: Axes, chart: Chart, panel: Panel, groups: list[str], varia
         axes.minorticks_off()
         axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
         axes.yaxis.set_major_formatter("{x:g}")
-    steps = np.diff(x[order])
-    if named or chart.log or (len(x) <= _MAX_TICKS and (steps >= np.ptp(x) / (1.5 * _MAX_TICKS)).all()):
+    _set_x_ticks(axes, chart, x)
+
+
+def _set_x_ticks(axes: Axes, chart: Chart, x: Array) -> None:
+    """A tick at each of the positions `x` where there is room, and round numbers otherwise."""
+    named = isinstance(chart.x[0], str)
+    steps = np.diff(np.sort(x))
+    has_room = len(x) <= _MAX_TICKS and (steps >= np.ptp(x) / _FINEST_TICK_DIVISION).all()
+    if named or chart.log or has_room:
         axes.set_xticks(x, [_tick(value) for value in chart.x])
     else:
-        axes.xaxis.set_major_locator(MaxNLocator(8, integer=bool((x % 1 == 0).all())))
-    if named and sum(len(str(name)) + 2 for name in chart.x) > 40:
+        are_whole = bool((x % 1 == 0).all())
+        axes.xaxis.set_major_locator(MaxNLocator(8, integer=are_whole))
+    letters = sum(len(str(name)) + 2 for name in chart.x)
+    if named and letters > _MAX_LEVEL_LETTERS:
         for label in axes.get_xticklabels():
             label.set(rotation=25, horizontalalignment="right")
 
@@ -139,4 +163,5 @@ def _add_legend(figure: Figure, groups: list[str], variants: list[str]) -> None:
         for index, name in enumerate(variants):
             entries.append((Line2D([], [], color="0.35", linestyle=_LINES[index % len(_LINES)]), name))
     handles, names = zip(*entries, strict=True)
-    figure.legend(handles, names, loc="center left", bbox_to_anchor=(1, 0.5), ncol=-(-len(names) // 18))
+    columns = math.ceil(len(names) / _LEGEND_ROWS)
+    figure.legend(handles, names, loc="center left", bbox_to_anchor=(1, 0.5), ncol=columns)

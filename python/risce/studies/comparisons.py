@@ -9,9 +9,11 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from risce._arrays import Array
 from risce._errors import RisceError
 from risce.estimation.methods import make_estimator
 from risce.estimation.tracking.tracker import Tracker
+from risce.model.channels import Channels
 from risce.studies.charts import Chart, Curve, Panel
 from risce.studies.intervals import decibel_interval, mean_interval, share_interval
 from risce.studies.monte_carlo import Job, Samples
@@ -36,12 +38,16 @@ _NMSE = "Cascade NMSE (dB)"
 
 
 class Comparison(Job, Protocol):
+    """A job that can also draw its results."""
+
     def chart(self, samples: Samples) -> Chart:
         """The figure for what `measure` found."""
 
 
 @dataclass(frozen=True)
 class Partitioning:
+    """The error of the paper's partitioning beside that of ALS on the whole surface, as the patterns grow."""
+
     patterns: tuple[int, ...] = (16, 24, 32, 40, 48, 56, 64, 72)
 
     def measure(self, trials: range) -> Measured:
@@ -56,7 +62,7 @@ class Partitioning:
             rng = np.random.default_rng(trial)
             truth = next(scene.moving_users(rng))
             yield {
-                name: [cascade_nmse(r.estimate(observe(truth, r.phi, rng)), truth) if r else np.nan for r in row]
+                name: [_recipe_nmse(recipe, truth, rng) if recipe else np.nan for recipe in row]
                 for name, row in recipes.items()
             }
 
@@ -64,6 +70,11 @@ class Partitioning:
         curves = [Curve(name, "", decibel_interval(errors)) for name, errors in samples.items()]
         title = f"Partitioning: K = M = {ANTENNAS}, N = {ELEMENTS}, SNR {TRAINING_SNR_DB} dB"
         return Chart(title, "Patterns", self.patterns, [Panel(RAYLEIGH.title, _NMSE, curves)])
+
+
+def _recipe_nmse(recipe: Recipe, truth: Channels, rng: np.random.Generator) -> float:
+    z = observe(truth, recipe.phi, rng)
+    return cascade_nmse(recipe.estimate(z), truth)
 
 
 def _unless_refused(make: Callable[[int], Recipe], patterns: int) -> Recipe | None:
@@ -75,6 +86,8 @@ def _unless_refused(make: Callable[[int], Recipe], patterns: int) -> Recipe | No
 
 @dataclass(frozen=True)
 class Sparsity:
+    """The true and the predicted error of the sparse estimators beside those of ALS, as the patterns grow."""
+
     scenes: tuple[Scene, ...]
     patterns: tuple[int, ...] = (8, 16, 24, 32, 48, 64)
 
@@ -87,27 +100,35 @@ class Sparsity:
                 rng = np.random.default_rng(trial)
                 truth = next(scene.moving_users(rng))
                 for count in self.patterns:
-                    random, rows = (
-                        (phi, observe(truth, phi, rng)) for phi in (one_bit_patterns(count), dft_rows(count, ELEMENTS))
-                    )
+                    random_phi = one_bit_patterns(count)
+                    random_z = observe(truth, random_phi, rng)
+                    dft_phi = dft_rows(count, ELEMENTS)
+                    dft_z = observe(truth, dft_phi, rng)
                     for name, method in self._METHODS:
-                        phi, z = rows if "DFT" in name else random
-                        try:
-                            estimator = make_estimator(phi, ANTENNAS, USERS, method)
-                        except RisceError:
-                            errors = np.nan, np.nan
+                        if "DFT" in name:
+                            errors = self._errors(method, dft_phi, dft_z, truth)
                         else:
-                            estimate = estimator(z)
-                            errors = cascade_nmse(estimate, truth), estimate.predicted_nmse
+                            errors = self._errors(method, random_phi, random_z, truth)
                         found[f"{index}/{name}"].append(errors)
             yield dict(found)
+
+    @staticmethod
+    def _errors(method: str, phi: Array, z: Array, truth: Channels) -> tuple[float, float]:
+        """The true NMSE and the predicted one, or NaN where the method refuses these patterns."""
+        try:
+            estimator = make_estimator(phi, ANTENNAS, USERS, method)
+        except RisceError:
+            return np.nan, np.nan
+        estimate = estimator(z)
+        return cascade_nmse(estimate, truth), estimate.predicted_nmse
 
     def chart(self, samples: Samples) -> Chart:
         panels = []
         for index, scene in enumerate(self.scenes):
             curves = [
                 Curve(name, variant, decibel_interval(samples[f"{index}/{name}"][..., column]))
-                for (name, _), (column, variant) in product(self._METHODS, enumerate(("true", "predicted")))
+                for name, _ in self._METHODS
+                for column, variant in enumerate(("true", "predicted"))
             ]
             panels.append(Panel(scene.title, _NMSE, curves))
         return Chart(f"Sparse estimation: {SIZE}, SNR {TRAINING_SNR_DB} dB", "Patterns", self.patterns, panels)
@@ -115,6 +136,8 @@ class Sparsity:
 
 @dataclass(frozen=True)
 class Tracking:
+    """The tracker beside ALS, frame by frame, as the users move and `ris_to_bs` changes once."""
+
     frames: int = 40
     changes_at: int = 20
     short: int = 16
@@ -130,7 +153,8 @@ class Tracking:
             tracker = Tracker(ANTENNAS, USERS, ELEMENTS)
             found = defaultdict(list)
             before = islice(RAYLEIGH.moving_users(rng), self.changes_at)
-            for truth in islice(chain(before, RAYLEIGH.moving_users(rng)), self.frames):
+            after = RAYLEIGH.moving_users(rng)
+            for truth in islice(chain(before, after), self.frames):
                 phi = full if tracker.needs_full_training else short
                 estimate = tracker.update(observe(truth, phi, rng), phi)
                 found["true"].append(cascade_nmse(estimate, truth))
@@ -138,7 +162,7 @@ class Tracking:
                 found["patterns"].append(len(phi))
                 found["flagged"].append(not estimate.reliable)
                 for count, recipe in recipes.items():
-                    found[f"als/{count}"].append(cascade_nmse(recipe.estimate(observe(truth, recipe.phi, rng)), truth))
+                    found[f"als/{count}"].append(_recipe_nmse(recipe, truth, rng))
             yield dict(found)
 
     def chart(self, samples: Samples) -> Chart:
@@ -156,6 +180,8 @@ class Tracking:
 
 @dataclass(frozen=True)
 class Objectives:
+    """The sum rate under phases that maximise it, beside that under the paper's Algorithm 4."""
+
     scenes: tuple[Scene, ...]
     snrs_db: tuple[int, ...] = (-10, -5, 0, 5, 10, 15, 20)
 
@@ -171,7 +197,8 @@ class Objectives:
                 rng = np.random.default_rng(trial)
                 truth = next(scene.moving_users(rng))
                 for snr_db in self.snrs_db:
-                    estimate = recipe.estimate(observe(truth, recipe.phi, rng, snr_db + self._DESPREADING_DB))
+                    z = observe(truth, recipe.phi, rng, snr_db + self._DESPREADING_DB)
+                    estimate = recipe.estimate(z)
                     for (name, objective), (surface, bits) in product(self._OBJECTIVES, self._SURFACES):
                         rate = steered_rate(estimate, truth, objective, bits, snr_db)
                         found[f"{index}/{name}/{surface}"].append(rate)

@@ -1,4 +1,4 @@
-"""The paper's Table I: what one sweep of ALS and of VAMP costs as N grows."""
+"""The paper's Table I: what one iteration of ALS and of VAMP costs as N grows."""
 
 import time
 from collections.abc import Callable
@@ -17,17 +17,20 @@ from risce.studies.paper_trials import NmseExperiment
 ELEMENTS = (8, 16, 32, 64)
 _METHODS = ("als", "vamp")
 _VERSIONS = {"printed": "Measured: as printed, in NumPy", "ours": "Measured: gr-risce"}
+# Both K and M.
 _SIDE = 64
 _SNR_DB = 20
 _REPEATS = 7
+# One call can be too short to time, so calls are repeated for this long.
 _LEAST_SECONDS = 0.02
+# VAMP's inner loop stops as the paper's outer one does: after so many passes, or at so small a change.
 _PASSES = 20
 _TOLERANCE = 1e-5
 _Solver = Callable[[Array, Array], Array]
 
 
 def measure_cost(seed: int) -> Samples:
-    """CPU seconds a sweep, as (repeats, sizes), for "ours" or "printed" / "als" or "vamp"."""
+    """CPU seconds an iteration, as (repeats, sizes), for "ours" or "printed" / "als" or "vamp"."""
     seconds = {
         f"{version}/{method}": np.zeros((_REPEATS, len(ELEMENTS))) for version in _VERSIONS for method in _METHODS
     }
@@ -42,17 +45,17 @@ def measure_cost(seed: int) -> Samples:
                 truth, (z,) = experiment.draw(repeat)
                 for method, solver in solvers.items():
                     estimator = experiment.estimator(method)
-                    sweeps = estimator(z).iterations
-                    seconds[f"ours/{method}"][repeat, size] = _cpu_time(partial(estimator, z)) / sweeps
-                    sweep = partial(
+                    iterations = estimator(z).iterations
+                    seconds[f"ours/{method}"][repeat, size] = _cpu_time(partial(estimator, z)) / iterations
+                    one_iteration = partial(
                         alternating_least_squares, z, experiment.phi, truth.users_to_ris, solver, iterations=1
                     )
-                    seconds[f"printed/{method}"][repeat, size] = _cpu_time(sweep)
+                    seconds[f"printed/{method}"][repeat, size] = _cpu_time(one_iteration)
     return seconds
 
 
 def table_one(elements: int) -> dict[str, int]:
-    """The operations that Table I counts for a sweep: one pass of VAMP, without its SVD."""
+    """The operations that Table I counts for an iteration: one pass of VAMP, without its SVD."""
     sides = 2 * _SIDE
     return {
         "als": 2 * elements**3 + (4 * elements**2 - elements) * _patterns(elements) * sides,
@@ -84,7 +87,8 @@ def printed_vamp(matrix: Array, observed: Array, noise_var: float) -> Array:
         gains = 1 / (values**2 / noise_var + back_precision)
         linear = right.conj().T @ (gains[:, None] * (projected + back_precision * (right @ back)))
         divergence = back_precision * gains.mean()
-        mean, earlier = (linear - divergence * back) / (1 - divergence), mean
+        earlier = mean
+        mean = (linear - divergence * back) / (1 - divergence)
         precision = back_precision * (1 - divergence) / divergence
         if power(mean - earlier).sum() < _TOLERANCE * power(earlier).sum():
             break

@@ -15,8 +15,11 @@ from typing import Any
 import risce
 from risce._errors import RisceError
 
+# A scheduler that has not answered by then is reported as absent.
 _CONNECT_SECONDS = 3
+# Workers that were started with the scheduler get this long to join it.
 _WORKER_SECONDS = 10
+# A cluster's size is unknown, so enough tasks wait to keep a large one busy.
 _CLUSTER_QUEUE = 1024
 Pool = tuple[Executor, int]
 """An executor, and how many tasks to keep waiting on it."""
@@ -34,10 +37,14 @@ def open_pool(workers: int | None, scheduler: str | None, tasks: int) -> Iterato
 
 
 def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 class _Here(Executor):
+    """Runs each task at once, in this process."""
+
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_result(function(*arguments, **options))
@@ -45,6 +52,8 @@ class _Here(Executor):
 
 
 class _Processes(ProcessPoolExecutor):
+    """Local workers that leave Ctrl-C to this process, and that it can stop in the middle of a task."""
+
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Future[Any]:
         # Workers start here and inherit the mask, so Ctrl-C reaches only this process, even while they import.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
@@ -142,6 +151,7 @@ def _check_workers(client: Any, address: str) -> None:
         client.wait_for_workers(1, timeout=_WORKER_SECONDS)
     except DaskTimeout:
         raise RisceError(f"the scheduler at {address} has no workers; start some with `dask worker`") from None
-    for worker, version in client.run(lambda: __import__("risce").__version__, on_error="return").items():
+    versions = client.run(lambda: __import__("risce").__version__, on_error="return")
+    for worker, version in versions.items():
         if version != risce.__version__:
             raise RisceError(f"the Dask worker at {worker} lacks gr-risce {risce.__version__}; install it there")

@@ -24,9 +24,9 @@ class Journal:
     def __init__(self, path: Path, study: Mapping[str, Any], force: bool) -> None:
         self._path = path
         self._force = force
-        self._header = json.loads(
-            json.dumps({"format_version": FORMAT_VERSION, "gr-risce": risce.__version__} | {**study})
-        )
+        header = {"format_version": FORMAT_VERSION, "gr-risce": risce.__version__, **study}
+        # As it will read back from the file, with lists for tuples.
+        self._header = json.loads(json.dumps(header))
         self.batches: dict[tuple[int, int], Batch] = {}
         """By job and first trial."""
 
@@ -75,8 +75,10 @@ class Journal:
             self._append(self._header)
             return
         intact = len(first_line)
-        # A run that was killed can leave half a line, which is dropped and measured again.
-        while {"job", "first", "values"} == set(record := _parse(line := self._file.readline())):
+        for line in self._file:
+            record = _parse(line)
+            if set(record) != {"job", "first", "values"}:
+                break  # A run that was killed can leave half a line, which is dropped and measured again.
             self.batches[record["job"], record["first"]] = record["values"]
             intact += len(line)
         self._file.truncate(intact)

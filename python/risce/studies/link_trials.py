@@ -78,7 +78,8 @@ class LinkTrials:
                 states=self.link.states,
                 precoder=kind,
             )
-            weights = precoder(believed.direct + np.tensordot(pattern, believed.cascade, 1), kind, noise_var)
+            expected = believed.direct + np.tensordot(pattern, believed.cascade, 1)
+            weights = precoder(expected, kind, noise_var)
             found[f"{name}/{kind}"] = sum_rate(truth.under(pattern), weights, noise_var)
         return found
 

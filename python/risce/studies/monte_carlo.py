@@ -13,12 +13,17 @@ from risce._arrays import Array
 from risce.studies.executors import open_pool
 from risce.studies.journal import Batch, Journal
 
+# A batch is one task for a worker and one line of the journal, so an interruption loses only those under way.
 _BATCH_TRIALS = 10
+# Waiting in short spells lets Ctrl-C through when another thread took the signal.
+_WAIT_SECONDS = 0.2
 Samples = dict[str, Array]
 """Each measured quantity, with the trials along the first axis."""
 
 
 class Job(Protocol):
+    """Something to measure in many trials. It is sent to the workers, so it must pickle."""
+
     def measure(self, trials: range) -> Iterator[dict[str, ArrayLike]]:
         """Yield the same quantities for each trial."""
 
@@ -49,16 +54,13 @@ def run_trials(
         while finished < len(jobs) * trials:
             for job, batch in islice(waiting, depth - len(running)):
                 running[pool.submit(measure_batch, jobs[job], batch)] = job, batch
-            # The timeout lets Ctrl-C through when another thread took the signal.
-            for future in wait(running, timeout=0.2, return_when=FIRST_COMPLETED).done:
+            for future in wait(running, timeout=_WAIT_SECONDS, return_when=FIRST_COMPLETED).done:
                 job, batch = running.pop(future)
                 journal.add(job, batch[0], future.result())
                 finished += len(batch)
                 progress(finished)
-    return [
-        {
-            name: np.concatenate([journal.batches[job, batch[0]][name] for batch in batches])
-            for name in journal.batches[job, 0]
-        }
-        for job in range(len(jobs))
-    ]
+    return [_joined([journal.batches[job, batch[0]] for batch in batches]) for job in range(len(jobs))]
+
+
+def _joined(batches: Sequence[Batch]) -> Samples:
+    return {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}

@@ -52,14 +52,17 @@ def net_rates(rates: Array, slots: Array, coherence: int) -> Array:
 
     A tracker therefore cannot live on short frames where the full ones that teach it are impossible.
     """
-    return np.where(slots.max(axis=1) <= coherence, (rates * (1 - slots / coherence)).mean(axis=1), 0.0)
+    every_frame_fits = slots.max(axis=1) <= coherence
+    data_share = 1 - slots / coherence
+    return np.where(every_frame_fits, (rates * data_share).mean(axis=1), 0.0)
 
 
 def frame_slots(patterns: Array) -> Array:
     """The length of the live link's frame around so many training patterns."""
     settings = Link().settings
     counts, places = np.unique(patterns.astype(int).ravel(), return_inverse=True)
-    return np.array([len(slot_kinds(settings, count)) for count in counts])[places].reshape(patterns.shape)
+    lengths = np.array([len(slot_kinds(settings, count)) for count in counts])
+    return lengths[places].reshape(patterns.shape)
 
 
 @dataclass(frozen=True)
@@ -88,27 +91,25 @@ class NetRate:
             yield dict(found)
 
     def choices(self, samples: Samples, whole_frame: bool) -> list[Choice]:
-        return [
-            Choice(scene.title, CHARGES[whole_frame], recipe, coherence, training, *map(float, interval))
-            for index, scene in enumerate(self.scenes)
-            for recipe in (BEYOND, PAPER, RATE_ONLY, UNTRAINED, ONE_USER)
-            for coherence, training, interval in _best(
-                samples, f"{index}/{recipe}/", whole_frame and recipe != UNTRAINED
-            )
-        ]
+        choices = []
+        for index, scene in enumerate(self.scenes):
+            for recipe in (BEYOND, PAPER, RATE_ONLY, UNTRAINED, ONE_USER):
+                pays_for_frame = whole_frame and recipe != UNTRAINED
+                for coherence, training, interval in _best(samples, f"{index}/{recipe}/", pays_for_frame):
+                    rate, low, high = map(float, interval)
+                    choices.append(
+                        Choice(scene.title, CHARGES[whole_frame], recipe, coherence, training, rate, low, high)
+                    )
+        return choices
 
     def chart(self, samples: Samples, whole_frame: bool = False) -> Chart:
         points: dict[str, dict[str, list[tuple[float, ...]]]] = defaultdict(lambda: defaultdict(list))
         for choice in self.choices(samples, whole_frame):
             points[choice.channels][choice.recipe].append((choice.net_rate, choice.ci_low, choice.ci_high))
-        panels = [
-            Panel(
-                title,
-                "Net sum rate (bit/s/Hz)",
-                [Curve(recipe, "", Interval(*np.transpose(row))) for recipe, row in rows.items()],
-            )
-            for title, rows in points.items()
-        ]
+        panels = []
+        for channels, rows in points.items():
+            curves = [Curve(recipe, "", Interval(*np.transpose(row))) for recipe, row in rows.items()]
+            panels.append(Panel(channels, "Net sum rate (bit/s/Hz)", curves))
         title = f"Net sum rate after {CHARGES[whole_frame]}: {SIZE}"
         return Chart(title, "Coherence time (slots)", [str(slots) for slots in COHERENCE_SLOTS], panels)
 
@@ -137,9 +138,11 @@ def _single_frame(
         turns = [steered_rate(_alone(found, user), _alone(truth, user), "gain") for user in range(USERS)]
         yield f"{ONE_USER}/{training}", float(np.mean(turns)), len(phi)
     for training, (phi, estimate) in autos.items():
-        yield f"{BEYOND}/{training}", steered_rate(estimate(observe(truth, phi, rng)), truth, "rate"), len(phi)
+        found = estimate(observe(truth, phi, rng))
+        yield f"{BEYOND}/{training}", steered_rate(found, truth, "rate"), len(phi)
     fixed = np.exp(2j * np.pi * rng.random((1, ELEMENTS)))
-    yield f"{UNTRAINED}/one pilot slot", precoded_rate(observe(truth, fixed, rng)[0], truth.under(fixed)[0]), 1
+    measured = observe(truth, fixed, rng)[0]
+    yield f"{UNTRAINED}/one pilot slot", precoded_rate(measured, truth.under(fixed)[0]), 1
 
 
 def _alone(channels: Channels, user: int) -> Channels:
@@ -152,16 +155,19 @@ def _tracked(run: list[Channels], patterns: int, rng: np.random.Generator) -> It
     short = one_bit_patterns(patterns)
     for truth in run:
         phi = full if tracker.needs_full_training else short
-        yield steered_rate(tracker.update(observe(truth, phi, rng), phi), truth, "rate"), len(phi)
+        estimate = tracker.update(observe(truth, phi, rng), phi)
+        yield steered_rate(estimate, truth, "rate"), len(phi)
 
 
 def _best(samples: Samples, prefix: str, whole_frame: bool) -> Iterator[tuple[int, str, Interval]]:
     """One training serves all trials at a coherence time: a link cannot choose with hindsight frame by frame."""
-    options = {
-        name.removeprefix(prefix): (runs[..., 0], frame_slots(runs[..., 1]) if whole_frame else runs[..., 1])
-        for name, runs in samples.items()
-        if name.startswith(prefix)
-    }
+    options = {}
+    for name, runs in samples.items():
+        if name.startswith(prefix):
+            rates = runs[..., 0]
+            patterns = runs[..., 1]
+            slots = frame_slots(patterns) if whole_frame else patterns
+            options[name.removeprefix(prefix)] = rates, slots
     for coherence in COHERENCE_SLOTS:
         nets = {name: mean_interval(net_rates(*option, coherence)) for name, option in options.items()}
         name, best = max(nets.items(), key=lambda item: float(item[1].mean))

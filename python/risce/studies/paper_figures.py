@@ -35,6 +35,8 @@ RATE_BY_ELEMENTS = {n: RateExperiment(32, 32, n, 16, _RATE_SNRS) for n in (16, 2
 
 @dataclass(frozen=True)
 class Series:
+    """One curve of a figure: its names in the legend, and the experiment and quantity that it shows."""
+
     group: str
     variant: str
     experiment: Experiment
@@ -43,6 +45,8 @@ class Series:
 
 @dataclass(frozen=True)
 class PaperFigure:
+    """One of the paper's figures, with a panel for each hop's NMSE or for each formula of the rate."""
+
     title: str
     series: list[Series]
 
@@ -58,21 +62,21 @@ class PaperFigure:
     def _nmse_panels(self, results: Results) -> list[Panel]:
         panels = []
         for hop, title in enumerate(_HOPS):
-            curves = [
-                Curve(s.group, s.variant, decibel_interval(results[s.experiment][s.quantity][..., hop]))
-                for s in self.series
-            ]
+            curves = []
+            for series in self.series:
+                errors = results[series.experiment][series.quantity][..., hop]
+                curves.append(Curve(series.group, series.variant, decibel_interval(errors)))
             panels.append(Panel(title, "NMSE (dB)", curves))
         return panels
 
     def _rate_panels(self, results: Results) -> list[Panel]:
         panels = []
         for formula, title in _FORMULAS.items():
-            curves = [
-                Curve(s.group, s.variant, mean_interval(results[s.experiment][f"{formula}/{s.quantity}"]))
-                for s in self.series
-                if f"{formula}/{s.quantity}" in results[s.experiment]
-            ]
+            curves = []
+            for series in self.series:
+                rates = results[series.experiment].get(f"{formula}/{series.quantity}")
+                if rates is not None:
+                    curves.append(Curve(series.group, series.variant, mean_interval(rates)))
             panels.append(Panel(title, "Sum rate (bit/s/Hz)", curves))
         return panels
 

@@ -8,6 +8,8 @@ import numpy as np
 from risce._arrays import Array, power
 
 PRINTED_MRT = "mrt as printed"
+# A singular value below this share of the largest is rounding error, which ZF must not invert.
+_RANK_TOLERANCE = 1e-10
 
 
 def paper_rates(estimated: Array, true: Array, noise_var: float) -> dict[str, float]:
@@ -23,13 +25,15 @@ def paper_rates(estimated: Array, true: Array, noise_var: float) -> dict[str, fl
     downlink = estimated.T
     error = (estimated - true).T
     left, values, right = np.linalg.svd(downlink, full_matrices=False)
-    inverse = np.divide(1, values, out=np.zeros_like(values), where=values > 1e-10 * values[0])
+    inverse = np.divide(1, values, out=np.zeros_like(values), where=values > _RANK_TOLERANCE * values[0])
     rates = {}
     for kind, gains in (("mrt", values), ("zf", inverse), ("mmse", values / (values**2 + noise_var))):
         weights = (right.conj().T * gains) @ left.conj().T
         received = np.eye(len(downlink)) if kind == "zf" else power(downlink @ weights)
         wanted = received.diagonal()
-        disturbance = (received - np.diag(wanted)).sum(axis=1) + power(error @ weights).sum(axis=1) + noise_var
+        interference = (received - np.diag(wanted)).sum(axis=1)
+        from_error = power(error @ weights).sum(axis=1)
+        disturbance = interference + from_error + noise_var
         rates[kind] = float(np.log2(1 + wanted / disturbance).sum())
         if kind == "mrt":
             rates[PRINTED_MRT] = float(np.log2(1 + np.sqrt(wanted) / disturbance).sum())

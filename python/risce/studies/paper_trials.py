@@ -28,6 +28,8 @@ from risce.waveform.schedules import dft_rows
 
 @dataclass(frozen=True)
 class Experiment(ABC):
+    """The sizes and SNRs of one of the paper's simulations, and the draws that its trials share."""
+
     antennas: int
     users: int
     elements: int
@@ -46,9 +48,9 @@ class Experiment(ABC):
     def draw(self, trial: int) -> tuple[Channels, list[Array]]:
         """The true hops, and the despread frame at each SNR."""
         rng = np.random.default_rng([self.seed, trial])
-        truth = without_direct_path(
-            complex_normal(rng, self.antennas, self.elements), complex_normal(rng, self.elements, self.users)
-        )
+        ris_to_bs = complex_normal(rng, self.antennas, self.elements)
+        users_to_ris = complex_normal(rng, self.elements, self.users)
+        truth = without_direct_path(ris_to_bs, users_to_ris)
         truth.users_to_ris[:, 0] = 1
         clean = truth.under(self.phi)
         noise = complex_normal(rng, *clean.shape)
@@ -56,8 +58,9 @@ class Experiment(ABC):
 
     def estimator(self, name: str) -> Estimator:
         """A method under the paper's stopping rule, or "converged" for ALS under gr-risce's."""
-        method, stopping = ("als", "converged") if name == "converged" else (name, "paper")
-        return make_estimator(self.phi, self.antennas, self.users, method, stopping=stopping)
+        if name == "converged":
+            return make_estimator(self.phi, self.antennas, self.users, "als", stopping="converged")
+        return make_estimator(self.phi, self.antennas, self.users, name, stopping="paper")
 
     @abstractmethod
     def measure(self, trials: range) -> Iterator[dict[str, ArrayLike]]:
@@ -85,7 +88,8 @@ class NmseExperiment(Experiment):
             if "crb" in self.methods:
                 bound = crb(*hops, phi, noise_var=1.0)
                 traces = np.array([bound.ris_to_bs, bound.users_to_ris])
-                found["crb"] = np.outer(self.noise_vars, traces / [power(hop).sum() for hop in hops])
+                energies = [power(hop).sum() for hop in hops]
+                found["crb"] = np.outer(self.noise_vars, traces / energies)
             yield found
 
 

@@ -22,12 +22,17 @@ from risce.waveform.layout import Slot
 FORMAT_VERSION = 1
 # One command on the board's serial line.
 _OPENSOURCERIS_SECONDS = 6.3e-3
+# That same time, given in milliseconds, may round to just below it.
+_ROUNDING = 1e-9
+# Someone is waiting for the answer, so the trials end at whichever of these two limits comes first.
 _MOST_TRIALS = 50
 _TRIAL_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
 class Patterns:
+    """Whether a link's training identifies its channels, and how many patterns would."""
+
     identifiable: bool
     """Whether the link's estimator accepts its training."""
     works_for: str | None
@@ -41,6 +46,8 @@ class Patterns:
 
 @dataclass(frozen=True)
 class Timing:
+    """How long a link's frame lasts, and what that asks of the surface, the radio and the oscillators."""
+
     stepped: bool
     switching_seconds: float | None
     """None when it is unknown."""
@@ -59,6 +66,8 @@ class Timing:
 
 @dataclass(frozen=True)
 class Accuracy:
+    """The NMSE that a link's estimator reaches on its simulated channel, beside the Cramér-Rao bound."""
+
     method: str
     snr_db: float
     trials: int
@@ -80,7 +89,8 @@ def plan_patterns(link: Link) -> Patterns:
     works_for = None
     problem = _refusal(link, None)
     if problem is None:
-        if Training(link.phi[: len(link.phi) // runs, :size], direct_path).rank == size:
+        first_run = link.phi[: len(link.phi) // runs, :size]
+        if Training(first_run, direct_path).rank == size:
             works_for = "any channel"
         elif link.settings.estimator.method == "sparse" or _refusal(link, "als"):
             works_for = "sparse channels"
@@ -114,14 +124,15 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
     stepped = bool(driver) and not driver.startswith("usrp-gpio")
     if stepped:
         layout = without_sync(layout)
-    wire_seconds = _OPENSOURCERIS_SECONDS if driver.startswith("opensourceris") else None
-    if switching_seconds is not None and switching_seconds < (wire_seconds or 0) * (1 - 1e-9):
-        raise RisceError(
-            f"an opensourceris surface takes at least {1e3 * _OPENSOURCERIS_SECONDS:g} ms a pattern; "
-            "check the switching time and its unit"
-        )
-    switching = wire_seconds if switching_seconds is None else switching_seconds
-    slot_seconds = layout.slot_length / link.sample_rate + ((switching or 0) if stepped else 0)
+    switching = _switching_time(driver, switching_seconds)
+    slot_seconds = layout.slot_length / link.sample_rate
+    guard_needed = None
+    if switching is not None:
+        if stepped:
+            slot_seconds += switching
+        else:
+            # Rounded first, so that a whole number of samples is not pushed up to the next.
+            guard_needed = math.ceil(round(switching * link.sample_rate, 6))
     slots = {kind.name.lower(): len(layout.slots(kind)) for kind in Slot}
     return Timing(
         stepped=stepped,
@@ -131,10 +142,23 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
         frame_seconds=len(layout.kinds) * slot_seconds,
         is_lower_bound=stepped and switching_seconds is None,
         training_overhead=1 - slots["hold"] / len(layout.kinds),
-        guard_needed=None if stepped or switching is None else math.ceil(round(switching * link.sample_rate, 6)),
+        guard_needed=guard_needed,
         offset_tolerance_hz=link.sample_rate * offset_limit(layout, link.tone_bins, slot_seconds * link.sample_rate),
         radio_problem=_radio_refusal(link),
     )
+
+
+def _switching_time(driver: str, measured: float | None) -> float | None:
+    """The seconds that one pattern takes: as measured, or else the least that the driver is known to need."""
+    wire_seconds = _OPENSOURCERIS_SECONDS if driver.startswith("opensourceris") else None
+    if measured is None:
+        return wire_seconds
+    if measured < (wire_seconds or 0) * (1 - _ROUNDING):
+        raise RisceError(
+            f"an opensourceris surface takes at least {1e3 * _OPENSOURCERIS_SECONDS:g} ms a pattern; "
+            "check the switching time and its unit"
+        )
+    return measured
 
 
 def _radio_refusal(link: Link) -> str | None:

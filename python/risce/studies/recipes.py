@@ -16,6 +16,8 @@ from risce.waveform.schedules import dft_rows
 
 
 class Recipe(NamedTuple):
+    """The training patterns (P, N), and the estimator for a frame (P, K, M) that was measured under them."""
+
     phi: Array
     estimate: Callable[[Array], Channels]
 

@@ -26,6 +26,8 @@ RICIAN_K_DB = 20
 
 @dataclass(frozen=True)
 class Scene:
+    """A kind of channel to draw from, and its title in the figures."""
+
     title: str
     channel: str
     """As `simulation.channel` in a link file."""
@@ -55,8 +57,8 @@ def file_scene(path: Path) -> Scene:
     shapes = {name: array.shape for name, array in read_arrays(path).items()}
     first = shapes.get("ris_to_bs", ())
     second = shapes.get("users_to_ris", ())
-    fits = len(first) == len(second) == 2 and first[1] == second[0] == ELEMENTS
-    if not (fits and first[0] >= ANTENNAS and second[1] > USERS):
+    has_the_elements = len(first) == len(second) == 2 and first[1] == second[0] == ELEMENTS
+    if not (has_the_elements and first[0] >= ANTENNAS and second[1] > USERS):
         found = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no arrays"
         raise RisceError(
             f"--channels needs ris_to_bs ({ANTENNAS} or more antennas, {ELEMENTS}) and users_to_ris ({ELEMENTS}, "
@@ -93,7 +95,8 @@ def steered_rate(
 ) -> float:
     """The sum rate on the true channels, when the surface and the precoder follow the estimate."""
     pattern = optimize_phases(found.ris_to_bs, found.users_to_ris, noise_var(snr_db), objective, bits)
-    return precoded_rate((found.ris_to_bs * pattern) @ found.users_to_ris, truth.under(pattern), snr_db)
+    believed = (found.ris_to_bs * pattern) @ found.users_to_ris
+    return precoded_rate(believed, truth.under(pattern), snr_db)
 
 
 def precoded_rate(believed: Array, true: Array, snr_db: float = DOWNLINK_SNR_DB) -> float:

@@ -15,11 +15,14 @@ from risce.receiver.link_estimator import link_estimator
 from risce.studies.axes import MAX_POINTS, Axis, value_text
 from risce.studies.link_trials import LinkTrials
 
+# Every trial's results stay in memory until the sweep ends.
 _MAX_TRIALS = 2_000_000
 
 
 @dataclass(frozen=True)
 class Point:
+    """One combination of the varied values, and the trials to run there."""
+
     values: tuple[Any, ...]
     """One for each axis."""
     job: LinkTrials
@@ -58,6 +61,7 @@ class Sweep:
     def description(self) -> dict[str, Any]:
         """What must be unchanged for an interrupted sweep to resume."""
         files = {point.job.link.settings.simulation.channel for point in self.points} - {"rayleigh", "rician"}
+        file_hashes = [hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in sorted(files)]
         patterns = hashlib.sha256()
         for point in self.points:
             patterns.update(point.job.link.phi.tobytes())
@@ -67,10 +71,7 @@ class Sweep:
             "--estimators": self.methods,
             "--precoders": self.precoders,
             "--trials": self.trials,
-            "the channels or patterns": [
-                *(hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in sorted(files)),
-                patterns.hexdigest(),
-            ],
+            "the channels or patterns": [*file_hashes, patterns.hexdigest()],
         }
 
     def place(self, values: Sequence[Any]) -> str:
@@ -125,5 +126,6 @@ class Sweep:
     def _has_effect(self, axis: int) -> bool:
         along_axis = defaultdict(set)
         for point, inputs in zip(self.points, self._inputs, strict=True):
-            along_axis[repr(point.values[:axis] + point.values[axis + 1 :])].add(inputs)
+            other_values = point.values[:axis] + point.values[axis + 1 :]
+            along_axis[repr(other_values)].add(inputs)
         return any(len(inputs) > 1 for inputs in along_axis.values())

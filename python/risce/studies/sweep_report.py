@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from risce._arrays import Array
 from risce.settings.receiver import PRECODERS
 from risce.studies.axes import value_text
 from risce.studies.charts import Chart, Curve, Panel
@@ -23,9 +24,15 @@ _QUANTITIES = {
 }
 _IDEALS = (BOUND, PERFECT)
 _IDEAL_NAME = "bound, or perfect channels"
+# A longer label, such as a file's path, would crowd out the plot, so it loses its middle.
+_LONGEST_LABEL = 40
+_LABEL_HEAD = 15
+_LABEL_TAIL = _LONGEST_LABEL - _LABEL_HEAD - 1
 
 
 class Row(NamedTuple):
+    """One quantity at one point of a sweep: a line of the CSV file."""
+
     values: tuple[Any, ...]
     estimator: str
     precoder: str
@@ -58,31 +65,37 @@ def save_rows(sweep: Sweep, rows: Sequence[Row], path: Path, force: bool) -> Non
 
 def sweep_chart(sweep: Sweep, rows: Sequence[Row]) -> Chart:
     """NMSE, and a panel of rates for each precoder. Further keys choose the colours, and estimators the lines."""
+    first = sweep.axes[0]
+    numeric = all(type(value) in (int, float) for value in first.values)
+    x = first.values if numeric else [_label(value) for value in first.values]
+    panels = []
+    for kind, points in _points(sweep, rows).items():
+        curves = [Curve(*names, Interval(*values)) for names, values in points.items()]
+        if kind:
+            panels.append(Panel(f"{kind.upper()} precoding", "Sum rate (bit/s/Hz)", curves))
+        else:
+            panels.append(Panel("Estimation", "Cascade NMSE (dB)", curves))
+    title = f"Means of {sweep.trials} trials on despread frames, with 95 % confidence bands"
+    return Chart(title, first.key, x, panels)
+
+
+def _points(sweep: Sweep, rows: Sequence[Row]) -> dict[str, dict[tuple[str, str], Array]]:
+    """By precoder, then by a curve's group and variant: its mean, low and high along the first axis, NaN in a gap."""
     first, *others = sweep.axes
     places = {value_text(value): index for index, value in enumerate(first.values)}
-    panels: dict[str, dict[tuple[str, str], Any]] = defaultdict(
-        lambda: defaultdict(lambda: np.full((3, len(places)), np.nan))
-    )
+    panels: dict[str, dict[tuple[str, str], Array]] = defaultdict(dict)
     for row in sorted(rows, key=lambda row: (row.estimator in _IDEALS, row.quantity != "nmse_db")):
-        if row.quantity in ("nmse_db", "sum_rate"):
-            estimator = _IDEAL_NAME if row.estimator in _IDEALS else row.estimator
-            setting = ", ".join(f"{a.key} = {_label(value)}" for a, value in zip(others, row.values[1:], strict=True))
-            curve = (setting, estimator) if others else (estimator, "")
-            panels[row.precoder][curve][:, places[value_text(row.values[0])]] = row.interval
-    numeric = all(type(value) in (int, float) for value in first.values)
-    return Chart(
-        f"Means of {sweep.trials} trials on despread frames, with 95 % confidence bands",
-        first.key,
-        first.values if numeric else [_label(value) for value in first.values],
-        [
-            Panel(
-                f"{kind.upper()} precoding" if kind else "Estimation",
-                "Sum rate (bit/s/Hz)" if kind else "Cascade NMSE (dB)",
-                [Curve(*names, Interval(*points)) for names, points in curves.items()],
-            )
-            for kind, curves in panels.items()
-        ],
-    )
+        if row.quantity not in ("nmse_db", "sum_rate"):
+            continue
+        estimator = _IDEAL_NAME if row.estimator in _IDEALS else row.estimator
+        setting = ", ".join(f"{axis.key} = {_label(value)}" for axis, value in zip(others, row.values[1:], strict=True))
+        names = (setting, estimator) if others else (estimator, "")
+        curves = panels[row.precoder]
+        if names not in curves:
+            curves[names] = np.full((3, len(places)), np.nan)
+        place = places[value_text(row.values[0])]
+        curves[names][:, place] = row.interval
+    return panels
 
 
 def _plain(value: Any) -> object:
@@ -91,4 +104,6 @@ def _plain(value: Any) -> object:
 
 def _label(value: Any) -> str:
     text = value_text(value)
-    return text if len(text) <= 40 else f"{text[:15]}\N{HORIZONTAL ELLIPSIS}{text[-24:]}"
+    if len(text) <= _LONGEST_LABEL:
+        return text
+    return f"{text[:_LABEL_HEAD]}\N{HORIZONTAL ELLIPSIS}{text[-_LABEL_TAIL:]}"
