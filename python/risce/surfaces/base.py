@@ -1,5 +1,6 @@
 """What every surface driver does."""
 
+import math
 from abc import ABC, abstractmethod
 from typing import TypeVar
 
@@ -65,8 +66,11 @@ def state_vector(states: ArrayLike, shape: tuple[int, int], bits: int) -> Array:
 
 def to_hex(states: Array) -> str:
     """One-bit states as hex digits. The first element is the top bit of the first digit."""
-    return np.packbits(states).tobytes().hex().upper()[: -(-len(states) // 4)]
+    digits = np.packbits(states).tobytes().hex().upper()
+    return digits[: math.ceil(len(states) / 4)]
 
 
 def from_hex(digits: str) -> Array:
-    return np.unpackbits(np.frombuffer(bytes.fromhex(digits + "0" * (len(digits) % 2)), np.uint8))[: 4 * len(digits)]
+    whole_bytes = digits + "0" if len(digits) % 2 else digits
+    states = np.unpackbits(np.frombuffer(bytes.fromhex(whole_bytes), np.uint8))
+    return states[: 4 * len(digits)]

@@ -11,11 +11,14 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.surfaces.base import Surface
 
+# A pattern that is spoilt on the wire gets through on another try; one that keeps failing shows a fault.
 _SENDS = 3
 
 
 @dataclass
 class Checkup:
+    """What `check_surface` found: the switching times, and which patterns and elements read back wrong."""
+
     seconds: list[float] = field(default_factory=list)
     """From the call of `apply` to its return, for each pattern."""
     read_back: int = 0
@@ -29,7 +32,8 @@ def apply_and_verify(surface: Surface, states: Array) -> bool:
         surface.apply(states)
         if (held := surface.read()) is None:
             return False
-        if not (wrong := np.count_nonzero(np.ravel(held) != states)):
+        wrong = np.count_nonzero(np.ravel(held) != states)
+        if not wrong:
             return True
     raise RisceError(
         f"{wrong} of {states.size} elements still read back wrong after {_SENDS} tries; "
@@ -49,7 +53,8 @@ def check_surface(surface: Surface, patterns: int, alive: Array | bool = True) -
         if (held := surface.read()) is not None:
             wrong = np.flatnonzero(np.ravel(held) != states)
             result.read_back += 1
-            result.mismatches += bool(wrong.size)
+            if wrong.size:
+                result.mismatches += 1
             result.wrong_elements.update(wrong.tolist())
     if before is not None:
         surface.apply(before)

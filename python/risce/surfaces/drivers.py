@@ -62,8 +62,10 @@ def _load(name: str) -> Any:
 
 def _misfit(surface: Surface, settings: SurfaceSettings) -> str | None:
     rows, columns = surface.shape
+    count_differs = rows * columns != settings.rows * settings.columns
     # Another order may describe a device that is mounted on its side.
-    if rows * columns != settings.rows * settings.columns or (settings.order == "rows" and rows != settings.rows):
+    rows_differ = settings.order == "rows" and rows != settings.rows
+    if count_differs or rows_differ:
         return (
             f"has {rows} x {columns} elements, not {settings.rows} x {settings.columns}; "
             f"set rows = {rows} and columns = {columns}"

@@ -21,11 +21,22 @@ from risce.surfaces.base import from_hex
 from risce.surfaces.firmware import BANNER, Firmware
 
 FAULTS = ("lost-message", "lost-reply", "late", "split", "noise", "corrupt", "restart")
+# A start bit, eight data bits and a stop bit, at the device's baud rate.
 _BYTE_SECONDS = 10 / 115200
+# From a restart to the banner, during which the device hears nothing.
 _BOOT_SECONDS = 0.55
+# Between the two parts of a reply under the "split" fault.
 _SPLIT_SECONDS = 0.02
+# The thread looks this often whether it should stop.
 _POLL_SECONDS = 0.02
+# Past the "!0x", so that a corrupted command is still valid, and latches a wrong pattern.
 _CORRUPTED_BYTE = 5
+# Far beyond the driver's timeout, so a longer delay would show nothing new.
+_LONGEST_DELAY_SECONDS = 60
+# Chances that add up to 1 may come to a little more in floating point.
+_ROUNDING = 1e-9
+# What a byte becomes when the host's end is set to another baud rate.
+_GARBLED_BYTE = 0xFF
 
 
 class OpenSourceRisEmulator:
@@ -46,8 +57,10 @@ class OpenSourceRisEmulator:
         faults: Mapping[str, float] | None = None,
         seed: int = 0,
     ) -> None:
-        if not (0 <= jitter <= 60 and 0 <= late <= 60):
-            raise RisceError("the emulator's jitter and lateness must be between 0 and 60 seconds")
+        if not (0 <= jitter <= _LONGEST_DELAY_SECONDS and 0 <= late <= _LONGEST_DELAY_SECONDS):
+            raise RisceError(
+                f"the emulator's jitter and lateness must be between 0 and {_LONGEST_DELAY_SECONDS} seconds"
+            )
         self.set_faults(faults or {})
         self._on_latch = on_latch
         self._jitter = jitter
@@ -59,9 +72,9 @@ class OpenSourceRisEmulator:
         self._fault = ""
         self._position = 0
         self._outbox: deque[tuple[float, bytes]] = deque()
-        # When the incoming wire falls idle, the reply in progress has left, and the boot is over.
-        self._wire_idle = self._booted = 0.0
-        self._reply_end: float | None = None
+        self._wire_idle = 0.0  # when the incoming wire falls idle
+        self._booted = 0.0  # when the boot is over
+        self._reply_end: float | None = None  # when the reply in progress has left
         self._stop = threading.Event()
         self._failure: Exception | None = None
         with ExitStack() as plug:
@@ -77,7 +90,7 @@ class OpenSourceRisEmulator:
 
     def set_faults(self, faults: Mapping[str, float]) -> None:
         """Replace the faults' chances. {"lost-message": 1} is a silent device."""
-        if not (all(chance >= 0 for chance in faults.values()) and sum(faults.values()) <= 1 + 1e-9):
+        if not (all(chance >= 0 for chance in faults.values()) and sum(faults.values()) <= 1 + _ROUNDING):
             raise RisceError("the faults' chances must be 0 or more, and add up to at most 1")
         self._faults = {choose("fault", name, FAULTS): chance for name, chance in faults.items()}
 
@@ -108,10 +121,14 @@ class OpenSourceRisEmulator:
         os.set_blocking(self._device, False)
         tty.setraw(self._host)
         modes = termios.tcgetattr(self._host)
-        modes[tty.ISPEED] = modes[tty.OSPEED] = termios.B115200
+        modes[tty.ISPEED] = termios.B115200
+        modes[tty.OSPEED] = termios.B115200
         termios.tcsetattr(self._host, termios.TCSANOW, modes)
+        if not port:
+            folder = plug.enter_context(tempfile.TemporaryDirectory(prefix="risce-"))
+            port = Path(folder, "port")
         # The system gives the terminal's own name to the next one opened, which a reconnecting driver must not find.
-        link = Path(port or Path(plug.enter_context(tempfile.TemporaryDirectory(prefix="risce-")), "port"))
+        link = Path(port)
         try:
             link.symlink_to(os.ttyname(self._host))
         except OSError as error:
@@ -129,13 +146,21 @@ class OpenSourceRisEmulator:
 
     def _step(self) -> None:
         due = self._outbox[0][0] - time.monotonic() if self._outbox else _POLL_SECONDS
-        if select.select([self._device], [], [], min(max(due, 0), _POLL_SECONDS))[0]:
-            data = os.read(self._device, 256)
-            self._wire_idle = max(self._wire_idle, time.monotonic())
-            understood = termios.tcgetattr(self._host)[tty.OSPEED] == termios.B115200
-            for byte in data:
-                self._wire_idle += _BYTE_SECONDS
-                self._arrive(byte if understood else 0xFF, self._wire_idle)
+        timeout = min(max(due, 0), _POLL_SECONDS)
+        readable, _, _ = select.select([self._device], [], [], timeout)
+        if readable:
+            self._read_from_host()
+        self._write_due_replies()
+
+    def _read_from_host(self) -> None:
+        data = os.read(self._device, 256)
+        self._wire_idle = max(self._wire_idle, time.monotonic())
+        understood = termios.tcgetattr(self._host)[tty.OSPEED] == termios.B115200
+        for byte in data:
+            self._wire_idle += _BYTE_SECONDS
+            self._arrive(byte if understood else _GARBLED_BYTE, self._wire_idle)
+
+    def _write_due_replies(self) -> None:
         while self._outbox and self._outbox[0][0] <= time.monotonic():
             # With nobody reading, the host's buffer overflows as a real one does.
             with suppress(BlockingIOError):
@@ -168,7 +193,8 @@ class OpenSourceRisEmulator:
         if self._injected:
             return self._injected.popleft()
         faults = self._faults
-        return self._random.choices([*faults, ""], [*faults.values(), max(0, 1 - sum(faults.values()))])[0]
+        no_fault = max(0, 1 - sum(faults.values()))
+        return self._random.choices([*faults, ""], [*faults.values(), no_fault])[0]
 
     def _act(self, now: float) -> None:
         latches = self._firmware.latches
@@ -197,7 +223,9 @@ class OpenSourceRisEmulator:
 
     def _send(self, reply: bytes, sent: float) -> None:
         """Queue a reply for the host. However late one is, those behind it wait their turn."""
-        due = sent + self._random.uniform(0, self._jitter) + (self._late if self._fault == "late" else 0)
+        due = sent + self._random.uniform(0, self._jitter)
+        if self._fault == "late":
+            due += self._late
         if self._fault == "noise":
             reply = b"\x00\xfe#O\n\xff" + reply
         if self._fault == "split":

@@ -8,7 +8,9 @@ BANNER = (
     f"\nOpen Source RIS\nFirmware version: 1.1\nSerial no.: {SERIAL_NUMBER:3}\n"
     "Row count: 16\nColumn count: 16\n\n#READY!\n"
 ).encode()
+# The firmware drops a message that fills its buffer.
 _BUFFER_BYTES = 128
+# The characters that may follow the start of a command, and of a request.
 _ALLOWED = {"!": string.ascii_uppercase + string.digits + "-=", "?": string.ascii_uppercase}
 
 

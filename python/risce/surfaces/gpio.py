@@ -27,6 +27,8 @@ def gpio_bank(link: Link) -> str | None:
 
 
 class Pins(ABC):
+    """One way to wire a surface to a radio's GPIO bank."""
+
     commands_per_slot: int
     mask: int
     steers = True
@@ -38,7 +40,9 @@ class Pins(ABC):
         assert link.states is not None
         self._states: Array = link.states
         self._bits = len(self._states).bit_length() - 1
-        self._slots = len(self._layout.kinds) + bool(radio.downlink_samples)
+        self._slots = len(self._layout.kinds)
+        if radio.downlink_samples:
+            self._slots += 1
 
     @abstractmethod
     def commands(self, hold: Array) -> list[tuple[int, int]]:
@@ -49,7 +53,8 @@ class Pins(ABC):
 
     def _in_bits(self, states: Array) -> Array:
         """Each element's state, top bit first."""
-        bits = states[..., None].astype(np.int64) >> np.arange(self._bits)[::-1] & 1
+        shifts = np.arange(self._bits)[::-1]
+        bits = (states[..., None].astype(np.int64) >> shifts) & 1
         return bits.reshape(*states.shape[:-1], -1)
 
 
@@ -108,12 +113,13 @@ class ClockedTable(Pins):
             words[: self._first_hold] = padded.reshape(self._first_hold, -1) @ self._data
         words[0] |= self._reset
         length = self._layout.slot_length
-        # Data and reset change with the falling edge, half a slot before they are read.
-        return [
-            command
-            for slot, word in enumerate(words.tolist())
-            for command in ((slot * length - length // 2, word), (slot * length, word | self._clock))
-        ]
+        commands = []
+        for slot, word in enumerate(words.tolist()):
+            rising_edge = slot * length
+            # Data and reset change with the falling edge, half a slot before they are read.
+            commands.append((rising_edge - length // 2, word))
+            commands.append((rising_edge, word | self._clock))
+        return commands
 
 
 def gpio_wiring(link: Link, radio: RadioSettings) -> Pins:

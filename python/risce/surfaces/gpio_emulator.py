@@ -32,15 +32,17 @@ class PinSurface:
     def __call__(self, levels: int) -> None:
         radio = self._radio
         if radio.gpio_clock is None or radio.gpio_reset is None:
-            self._on_latch(self._states[self._in_states([levels >> pin & 1 for pin in radio.gpio_pins])])
+            bits = [_level(levels, pin) for pin in radio.gpio_pins]
+            self._on_latch(self._states[self._in_states(bits)])
             return
         before = self._clock
-        self._clock = levels >> radio.gpio_clock & 1
-        if self._clock <= before:
+        self._clock = _level(levels, radio.gpio_clock)
+        is_rising_edge = self._clock > before
+        if not is_rising_edge:
             return
-        self._row = 0 if levels >> radio.gpio_reset & 1 else self._row + 1
+        self._row = 0 if _level(levels, radio.gpio_reset) else self._row + 1
         if self._row < self._first_hold:
-            self._register.extend(levels >> pin & 1 for pin in radio.gpio_data)
+            self._register.extend(_level(levels, pin) for pin in radio.gpio_data)
         last = len(self._layout.kinds) - 1
         if radio.gpio_data and (self._row > last or self._layout.kinds[self._row] == Slot.HOLD):
             self._on_latch(self._from_register())
@@ -54,4 +56,9 @@ class PinSurface:
             return self._layout.reference  # Half a pattern splits groups, which the channel model cannot show.
 
     def _in_states(self, bits: list[int]) -> Array:
-        return np.reshape(bits, (-1, self._bits)) @ (1 << np.arange(self._bits)[::-1])
+        weights = 1 << np.arange(self._bits)[::-1]
+        return np.reshape(bits, (-1, self._bits)) @ weights
+
+
+def _level(levels: int, pin: int) -> int:
+    return (levels >> pin) & 1

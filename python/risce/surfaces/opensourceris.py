@@ -35,9 +35,14 @@ _QUESTIONS = {"serial": b"?SerialNo\n", "pattern": b"?Pattern\n"}
 _BANNER_END = b"#READY!"
 # The firmware drops a half-received message at any byte that it does not know. A line feed would run it instead.
 _CANCEL = b"\r"
+# One wait for a reply is a part of the timeout, which leaves time to settle the list and send again.
 _WAITS_PER_TIMEOUT = 8
+# A read of the port returns this soon, so that the deadlines are kept.
 _POLL_SECONDS = 0.02
+# Longer than any reply. Another kind of device may never end its line.
 _LONGEST_LINE = 256
+# Enough of such a device's output for the user to recognise it in an error.
+_QUOTED_BYTES = 40
 _IN_USE = "is in use; close the other program that has it open"
 _OPEN_PROBLEMS = {
     errno.ENOENT: "does not exist; plug the surface in, and look for its port in /dev/serial/by-id",
@@ -61,20 +66,24 @@ class OpenSourceRis(Surface):
         self._port.port = address
         self._closed = False
         self._unanswered: list[str] = []
-        self._partial = self._stray = b""
+        self._partial = b""  # the line that has not ended yet
+        self._stray = b""  # the latest line that was no reply
         self._connect()
         try:
             self.read()
         except BaseException:
             self.close()
             raise
-        self.retries = self.restarts = 0
+        self.retries = 0
+        self.restarts = 0
 
     def apply(self, states: ArrayLike) -> None:
-        self._exchange("ok", f"!0x{to_hex(state_vector(states, self.shape, self.bits))}\n".encode())
+        digits = to_hex(state_vector(states, self.shape, self.bits))
+        self._exchange("ok", f"!0x{digits}\n".encode())
 
     def read(self) -> Array:
-        return from_hex(self._exchange("pattern", _QUESTIONS["pattern"])[1].decode())
+        reply = self._exchange("pattern", _QUESTIONS["pattern"])
+        return from_hex(reply[1].decode())
 
     def close(self) -> None:
         self._closed = True
@@ -105,8 +114,9 @@ class OpenSourceRis(Surface):
                 if self._unanswered:
                     self._ask_to_settle(deadline)
                     continue
-                self.retries += attempts > 0
-                attempts = attempts + 1
+                if attempts:
+                    self.retries += 1
+                attempts += 1
                 restarts = self.restarts
                 reply = self._send(kind, message, deadline)
                 # A late reply still counts. The message is lost only once a later one has been answered.
@@ -135,11 +145,13 @@ class OpenSourceRis(Surface):
 
     def _receive(self) -> dict[str, re.Match[bytes]]:
         """Read what has come, and return the first reply of each kind that was still owed."""
-        *lines, partial = (self._partial + self._port.read(self._port.in_waiting or 1)).split(b"\n")
+        arrived = self._port.read(self._port.in_waiting or 1)
+        *lines, partial = (self._partial + arrived).split(b"\n")
         self._partial = partial[-_LONGEST_LINE:]
         replies: dict[str, re.Match[bytes]] = {}
         for line in lines:
-            self.restarts += line.endswith(_BANNER_END)
+            if line.endswith(_BANNER_END):
+                self.restarts += 1
             for kind, form in _REPLIES.items():
                 if reply := form.search(line):
                     # Credit the oldest message that fits. All before it will never be answered.
@@ -170,8 +182,9 @@ class OpenSourceRis(Surface):
 
     def _silence(self, attempts: int) -> str:
         if stray := self._stray or self._partial:
+            quoted = repr(stray[:_QUOTED_BYTES]).removeprefix("b")
             return (
-                f"{self._name} does not answer as a 16 x 16 OpenSourceRIS does (it sent {repr(stray[:40])[1:]}); "
+                f"{self._name} does not answer as a 16 x 16 OpenSourceRIS does (it sent {quoted}); "
                 "check that this is the surface's port"
             )
         tries = f" in {attempts} tries" if attempts > 1 else ""

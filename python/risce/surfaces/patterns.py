@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -17,7 +18,10 @@ from risce.surfaces.wiring import grid_positions, live_elements
 if TYPE_CHECKING:
     from risce.settings.surface import SurfaceSettings
 
+# Far more than a pattern takes, so a larger file is something else.
 _MAX_BYTES = 2**20
+# Fewer numbers that count up, such as 0 and 1, could just as well be states.
+_LEAST_LABELS = 3
 _PADDING = " \t,;|\"'"
 _HEX = re.compile(r"([!#]?0x)?([0-9a-f]+)", re.IGNORECASE)
 
@@ -31,7 +35,9 @@ def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None 
         lines = read_text(path, _MAX_BYTES).split("\n")
         if (states := _hex_states(path, lines, size, surface.bits)) is not None:
             return states if settings is None else states * live_elements(settings)
-        table = parse_table("\n".join(map(_spaced, lines) if surface.bits == 1 else lines), str(path))
+        if surface.bits == 1:
+            lines = [_spaced(line) for line in lines]
+        table = parse_table("\n".join(lines), str(path))
     shapes = [surface.shape] if settings is None else [(settings.rows, settings.columns), settings.shape]
     grid = _grid(path, table, shapes, surface.bits)
     if settings is None:
@@ -43,12 +49,13 @@ def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None 
 
 def _hex_states(path: Path, lines: list[str], size: int, bits: int) -> Array | None:
     """The states in a file that holds a hex string; None if it holds a grid."""
-    needed = -(-size // 4)
+    needed = math.ceil(size / 4)
     filled = [line for line in (line.strip(_PADDING) for line in lines) if line]
     strings = [found for found in map(_HEX.fullmatch, filled) if found]
     marked = [found[2] for found in strings if found[1]]
     if not marked:
-        if bits > 1 or len(filled) != 1 or not strings or len(filled[0]) != needed or needed == size:
+        is_bare_hex = len(filled) == 1 and bool(strings) and len(filled[0]) == needed
+        if bits > 1 or not is_bare_hex or needed == size:
             return None
         if set(filled[0]) <= set("01"):
             raise RisceError(
@@ -73,7 +80,8 @@ def _spaced(line: str) -> str:
 def _grid(path: Path, table: Array, shapes: list[tuple[int, int]], bits: int) -> Array:
     for shape in shapes:
         cells = _without_numbering(table, shape)
-        if cells.shape in (shape, (1, shape[0] * shape[1]), (shape[0] * shape[1], 1)):
+        size = shape[0] * shape[1]
+        if cells.shape in (shape, (1, size), (size, 1)):
             try:
                 return state_vector(cells.ravel(), shape, bits).reshape(shape)
             except RisceError as error:
@@ -88,8 +96,10 @@ def _grid(path: Path, table: Array, shapes: list[tuple[int, int]], bits: int) ->
 def _without_numbering(table: Array, shape: tuple[int, int]) -> Array:
     """Drop a spare first row or column that only counts, as spreadsheets and pandas write them."""
     for axis in (0, 1):
-        if table.ndim == 2 and table.shape[axis] == shape[axis] + 1 and shape[1 - axis] > 2:
-            labels = table.take(0, axis)[-shape[1 - axis] :]
-            if labels[0] in (0, 1) and np.array_equal(labels, labels[0] + np.arange(shape[1 - axis])):
+        count = shape[1 - axis]
+        has_spare = table.ndim == 2 and table.shape[axis] == shape[axis] + 1
+        if has_spare and count >= _LEAST_LABELS:
+            labels = table.take(0, axis)[-count:]
+            if labels[0] in (0, 1) and np.array_equal(labels, labels[0] + np.arange(count)):
                 table = np.delete(table, 0, axis)
     return table

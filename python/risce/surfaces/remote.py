@@ -19,7 +19,12 @@ from risce.surfaces.messages import DEFAULT_ENDPOINT, MAX_BYTES, decode, encode
 if TYPE_CHECKING:
     from risce.settings.surface import SurfaceSettings
 
+# A request is lost if the server restarts, so it is sent again this often before a call gives up.
 _SENDS_PER_TIMEOUT = 10
+# A state is kept in one byte.
+_MOST_BITS = 8
+# The server may send any text as its error, so only this much is shown.
+_QUOTED_LETTERS = 400
 
 
 class RemoteSurface(Surface):
@@ -49,7 +54,8 @@ class RemoteSurface(Surface):
             raise
         self.shape = tuple(reply["shape"])
         self.bits = reply["bits"]
-        self._counts = reply["retries"], reply["restarts"]
+        self._server_retries = reply["retries"]
+        self._server_restarts = reply["restarts"]
         self.retries = 0
 
     def apply(self, states: ArrayLike) -> None:
@@ -69,9 +75,10 @@ class RemoteSurface(Surface):
                 f"{self._endpoint} now serves another kind of surface; serve the first one, or start again"
             )
         # The server's totals start from zero when it restarts.
-        self.retries += max(0, reply["retries"] - self._counts[0])
-        self.restarts += max(0, reply["restarts"] - self._counts[1])
-        self._counts = reply["retries"], reply["restarts"]
+        self.retries += max(0, reply["retries"] - self._server_retries)
+        self.restarts += max(0, reply["restarts"] - self._server_restarts)
+        self._server_retries = reply["retries"]
+        self._server_restarts = reply["restarts"]
         return reply
 
     def _exchange(self, **fields: Any) -> dict[str, Any]:
@@ -86,9 +93,11 @@ class RemoteSurface(Surface):
                 self._socket.send_multipart([b"", message], zmq.NOBLOCK)
             except zmq.Again:
                 continue
-            self.retries += sends > 0
+            if sends:
+                self.retries += 1
             sends += 1
-            if reply := self._await_reply(min(deadline, time.monotonic() + self._timeout / _SENDS_PER_TIMEOUT)):
+            next_send = time.monotonic() + self._timeout / _SENDS_PER_TIMEOUT
+            if reply := self._await_reply(min(deadline, next_send)):
                 return reply
         # ZeroMQ does not call again after a failed handshake, and nothing stale may wait for the next server.
         fresh = connect(zmq.DEALER, self._endpoint, MAX_BYTES, *self._keys)
@@ -108,7 +117,7 @@ class RemoteSurface(Surface):
                 raise RisceError(f"{self._endpoint} does not answer as this `surface serve` does: {error}") from None
             # An error with no id means that the server could not read the request at all.
             if "error" in reply and reply.get("id") in (None, self._number):
-                raise RisceError(f"{self._endpoint}: {str(reply['error'])[:400]}")
+                raise RisceError(f"{self._endpoint}: {str(reply['error'])[:_QUOTED_LETTERS]}")
             if reply.get("id") == self._number:
                 if not _describes_surface(reply):
                     raise RisceError(f"{self._endpoint} did not describe a surface; is it `gr-risce surface serve`?")
@@ -123,5 +132,5 @@ def _milliseconds_until(deadline: float) -> int:
 def _describes_surface(reply: dict[str, Any]) -> bool:
     match reply:
         case {"shape": [int(rows), int(columns)], "bits": int(bits), "retries": int(), "restarts": int()}:
-            return min(rows, columns) > 0 and rows * columns < MAX_BYTES and 1 <= bits <= 8
+            return min(rows, columns) > 0 and rows * columns < MAX_BYTES and 1 <= bits <= _MOST_BITS
     return False

@@ -41,10 +41,15 @@ class Sequencer:
 
     def next_plan(self) -> tuple[Any, ...]:
         """The next frame, as a record of `plan_type`."""
-        while self._waiting and (self._delay is None or self._waiting[0].answers <= self._frame - self._delay):
+        frame = self._frame
+        while self._waiting and self._is_due(self._waiting[0]):
             self._current = self._waiting.popleft()
         wanted = self._current.coefficients
         states = self._states
         hold = np.exp(1j * np.angle(wanted)) if states is None else states[nearest_state(wanted, states)]
+        in_lock_step = self._delay is not None
         self._frame += 1
-        return self._frame - 1, self._current.pattern, self._current.short, self._delay is not None, hold
+        return frame, self._current.pattern, self._current.short, in_lock_step, hold
+
+    def _is_due(self, decision: Decision) -> bool:
+        return self._delay is None or decision.answers <= self._frame - self._delay

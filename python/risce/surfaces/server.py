@@ -11,15 +11,20 @@ from risce._errors import RisceError, choose
 from risce.surfaces.base import Surface, state_vector
 from risce.surfaces.messages import decode, encode
 
+# The server looks this often whether it should stop.
 _POLL_MS = 50
+# Each connection brings a new client name, so the oldest must be forgotten.
 _CLIENTS_REMEMBERED = 64
+# A client may send anything as its command, so an error quotes only this much.
+_QUOTED_LETTERS = 40
 
 
 class SurfaceServer:
     """Answers requests for one surface. `report` receives each problem, once for a run of the same."""
 
     def __init__(self, surface: Surface, report: Callable[[str], object]) -> None:
-        self.answered = self.refused = 0
+        self.answered = 0
+        self.refused = 0
         self._surface = surface
         self._report = report
         self._last_problem = ""
@@ -57,14 +62,15 @@ class SurfaceServer:
         surface = self._surface
         states = None
         try:
-            command = choose("command", str(request.get("command"))[:40], ("describe", "apply", "read"))
+            asked = str(request.get("command"))[:_QUOTED_LETTERS]
+            command = choose("command", asked, ("describe", "apply", "read"))
             if command == "apply":
                 surface.apply(state_vector(request.get("states", ()), surface.shape, surface.bits))
             elif command == "read" and (held := surface.read()) is not None:
                 states = np.ravel(held).tolist()
         except Exception as error:  # Another package's driver can fail in any way, and may work again next time.
             return self._refuse(number, str(error) or type(error).__name__)
-        self.answered = self.answered + 1
+        self.answered += 1
         self._last_problem = ""
         return encode(
             id=number,

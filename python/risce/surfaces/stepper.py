@@ -15,6 +15,8 @@ from risce.waveform.layout import Slot
 
 
 class Sweep(NamedTuple):
+    """One pass of a stepped surface through a frame, with a window of samples for each slot."""
+
     windows: Array  # (S, K, T)
     starts: Array
     short: bool
@@ -43,8 +45,9 @@ class Stepper:
         held = self.decision
         restarts = surface.restarts
         short = held.short
-        layout = self.layouts[short]
-        table = self._tables[short].copy()
+        variant = 1 if short else 0
+        layout = self.layouts[variant]
+        table = self._tables[variant].copy()
         windows = np.empty((len(table), self._link.antennas, layout.pilot_length), np.complex64)
         starts = np.zeros(len(table), np.int64)
         hold = layout.slots(Slot.HOLD)
@@ -60,11 +63,11 @@ class Stepper:
                 earliest = self._settled()
             starts[slot] = self._capture(windows[slot], earliest)
             if surface.restarts != restarts:
-                return Sweep(windows, starts, short, held, False)
+                return Sweep(windows, starts, short, held, is_whole=False)
         # A restart during the last slot would otherwise show only in the next sweep.
         states = surface.read()
-        kept = surface.restarts == restarts and (states is None or np.array_equal(states, table[-1]))
-        return Sweep(windows, starts, short, held, kept)
+        kept_pattern = states is None or np.array_equal(states, table[-1])
+        return Sweep(windows, starts, short, held, is_whole=kept_pattern and surface.restarts == restarts)
 
     def hold(self, surface: Surface, decision: Decision) -> int:
         """Set the pattern of `decision`, and return the position from which it is in force."""

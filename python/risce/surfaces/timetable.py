@@ -18,15 +18,22 @@ from risce.surfaces.gpio import gpio_wiring, look_ahead
 LEAD_IN_SECONDS = 0.25
 """A transmitter that starts with the receiver is on the air by then."""
 BURST_NOTICE_SECONDS = 0.2
+"""A downlink burst is announced this long before it is due, so that it reaches the transmitter in time."""
+# Commands go out at most this many latencies early, since whatever else is sent to the radio waits behind them.
+_MOST_LATENCIES_AHEAD = 4
 
 
 @dataclass
 class _Frame:
+    """A frame whose commands have been listed: its pattern, and whether `pauses` has given its pause yet."""
+
     held: Decision
     is_announced: bool = False
 
 
 class _Sent(NamedTuple):
+    """A command in the radio's queue: when it acts, for which frame, and when the host sent it."""
+
     position: int
     frame: int
     sent_at: int
@@ -57,9 +64,10 @@ class Timetable:
             # Whole pilots, so that the users' tones run on unbroken once this is cut out.
             pause = max(radio.downlink_samples + 2 * self._layout.guard, self._layout.slot_length)
             self._period += math.ceil(pause / self._layout.pilot_length) * self._layout.pilot_length
-        self.reference = self._newest = Decision(self._layout.reference)
+        self.reference = Decision(self._layout.reference)
+        self._newest = self.reference
         self._frames: dict[int, _Frame] = {}
-        self._planned = -1
+        self._listed_frame = -1
         self._unsent: deque[tuple[int, int]] = deque()
         self._queued: deque[_Sent] = deque()
         self._last_look = math.inf
@@ -82,18 +90,22 @@ class Timetable:
             self._queued.popleft()
         while len(self._queued) < self._depth:
             if not self._unsent:
-                self._plan(earliest)
+                self._list_next_frame(earliest)
             position = self._unsent[0][0]
             if position < earliest:
-                self.late += sum(late < earliest for late, _ in self._unsent)
-                self._frames.pop(self._planned, None)
-                self._unsent.clear()
-            elif position > newest + 4 * self._latency:
-                break  # Whatever else is sent to the radio would wait behind it.
+                self._give_up_frame(earliest)
+            elif position > newest + _MOST_LATENCIES_AHEAD * self._latency:
+                break
             else:
-                self._queued.append(_Sent(position, self._planned, newest))
+                self._queued.append(_Sent(position, self._listed_frame, newest))
                 commands.append(self._unsent.popleft())
         return commands
+
+    def _give_up_frame(self, earliest: float) -> None:
+        too_late = [position for position, _ in self._unsent if position < earliest]
+        self.late += len(too_late)
+        self._frames.pop(self._listed_frame, None)
+        self._unsent.clear()
 
     def _doubt(self, earliest: float) -> None:
         """The host has stalled, and the latest commands may have waited in the source's message queue meanwhile."""
@@ -102,11 +114,12 @@ class Timetable:
                 self.late += 1
                 self._frames.pop(command.frame, None)
 
-    def _plan(self, earliest: float) -> None:
+    def _list_next_frame(self, earliest: float) -> None:
+        """List the commands of the next frame that can still begin in time."""
         reachable = math.ceil((earliest + self._layout.slot_length / 2 - self._origin) / self._period)
-        self._planned = max(self._planned + 1, reachable)
-        start = self._origin + self._planned * self._period
-        self._frames[self._planned] = _Frame(self._newest)
+        self._listed_frame = max(self._listed_frame + 1, reachable)
+        start = self._origin + self._listed_frame * self._period
+        self._frames[self._listed_frame] = _Frame(self._newest)
         self._unsent.extend((start + at, word) for at, word in self.pins.commands(self._newest.coefficients))
 
     def held(self, frame: int) -> Decision | None:
@@ -115,19 +128,23 @@ class Timetable:
 
     def pauses(self, newest: int) -> Iterator[tuple[int, Decision]]:
         """The start and the pattern of each pause for the downlink that is near, once."""
+        has_pauses = self._period > self._layout.samples
         for number, frame in self._frames.items():
             start = self._origin + number * self._period + self._layout.samples + self._layout.guard
-            if self._period > self._layout.samples and not frame.is_announced and start < newest + self._notice:
+            if has_pauses and not frame.is_announced and start < newest + self._notice:
                 frame.is_announced = True
                 yield start, frame.held
 
     def pieces(self, position: int, count: int) -> Iterator[Piece]:
         """The parts of `count` samples from `position` on that lie within frames."""
         at = max(position, self._origin)
-        for past in [number for number in self._frames if number < (at - self._origin) // self._period]:
+        end = position + count
+        first_frame = (at - self._origin) // self._period
+        for past in [number for number in self._frames if number < first_frame]:
             del self._frames[past]
-        while at < position + count:
+        while at < end:
             frame, offset = divmod(at - self._origin, self._period)
             if offset < self._layout.samples:
-                yield Piece(at - position, min(self._layout.samples - offset, position + count - at), frame, offset)
+                length = min(self._layout.samples - offset, end - at)
+                yield Piece(at - position, length, frame, offset)
             at += self._period - offset

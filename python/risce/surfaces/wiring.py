@@ -31,8 +31,10 @@ class Wiring:
         self._elements = settings.elements
         positions = grid_positions(settings)
         rows, columns = np.divmod(positions, settings.columns)
+        group_rows = rows // settings.group[0]
+        group_columns = columns // settings.group[1]
         # For each of the device's elements, the controlled element that it belongs to.
-        self._owner = rows // settings.group[0] * settings.shape[1] + columns // settings.group[1]
+        self._owner = group_rows * settings.shape[1] + group_columns
         self._alive = live_elements(settings)
 
     def to_device(self, coefficients: ArrayLike) -> Array:
@@ -47,11 +49,13 @@ class Wiring:
         """The coefficients of the N controlled elements. One with no live member is in state 0."""
         if np.ndim(states) == 2 and np.shape(states)[1] == self._owner.size:
             return np.array([self.from_device(row) for row in np.asarray(states)])
-        live = state_vector(states, self._shape, len(self._coefficients).bit_length() - 1)[self._alive]
+        bits = len(self._coefficients).bit_length() - 1
+        live = state_vector(states, self._shape, bits)[self._alive]
         owners = self._owner[self._alive]
         controlled = np.zeros(self._elements, np.uint8)
         controlled[owners] = live
-        if (split := owners[controlled[owners] != live]).size:
+        split = owners[controlled[owners] != live]
+        if split.size:
             raise RisceError(
                 f"the members of controlled element {split[0]} are in different states; check surface.group and order"
             )
@@ -70,4 +74,5 @@ def grid_positions(settings: SurfaceSettings) -> Array:
 
 def live_elements(settings: SurfaceSettings) -> Array:
     """False for each of the device's elements that is dead."""
-    return ~np.isin(grid_positions(settings), [row * settings.columns + column for row, column in settings.dead])
+    dead = [row * settings.columns + column for row, column in settings.dead]
+    return ~np.isin(grid_positions(settings), dead)
