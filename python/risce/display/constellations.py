@@ -1,5 +1,6 @@
 """The panel that shows what the users receive."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,20 @@ from risce.display.qt import Qt, QtCore, QtGui, QtWidgets, pg
 from risce.display.style import BLUE, GRID, INK, RULE, Card, Drawing, Stroke, font, label
 from risce.display.wording import number
 
+# More tiles at once would be too small to read.
 _PER_PAGE = 6
+# Each symbol is drawn again on every redraw, and this many show the scatter.
 _MOST_SYMBOLS = 256
+# Half a tile's side, in the symbols' units.
 _REACH = 1.6
+# The distance between two tiles' centres, which leaves a gap between them.
 _PITCH = 3.5
-"""Half a tile's side, and the distance between two tiles' centres."""
-_AXES_PIXELS = 48, 38
+_LEFT_AXIS_PIXELS = 48
+_BOTTOM_AXIS_PIXELS = 38
+# A caption must fit its tile. Up to this width it leaves out the word "User".
+_NARROW_TILE_PIXELS = 105
+# Up to this width it also takes a smaller font.
+_TINY_TILE_PIXELS = 70
 
 
 class ConstellationCard(Card):
@@ -34,8 +43,8 @@ class ConstellationCard(Card):
         self._users = 0
         self._columns = 1
         self._plot = self.add_plot(0, 0, "Quadrature", "In phase")
-        self._plot.getAxis("left").setWidth(_AXES_PIXELS[0])
-        self._plot.getAxis("bottom").setHeight(_AXES_PIXELS[1])
+        self._plot.getAxis("left").setWidth(_LEFT_AXIS_PIXELS)
+        self._plot.getAxis("bottom").setHeight(_BOTTOM_AXIS_PIXELS)
         self._drawing = Drawing(self._plot, self._draw)
         self.pages.activated.connect(self._fill_tiles)
         self.canvas.sigDeviceRangeChanged.connect(self._arrange)
@@ -43,9 +52,11 @@ class ConstellationCard(Card):
     def show_downlink(self, downlink: tuple[Burst, Array]) -> None:
         if downlink is self._downlink:
             return
-        self._downlink = burst, symbols = downlink
+        self._downlink = downlink
+        burst, symbols = downlink
         self.note.setText(f"QPSK under {burst.precoder.upper()}, and measured SINR")
-        if (users := len(symbols)) != self._users:
+        users = len(symbols)
+        if users != self._users:
             self._users = users
             self.pages.clear()
             for first in range(0, users, _PER_PAGE):
@@ -57,7 +68,7 @@ class ConstellationCard(Card):
 
     def _fill_tiles(self) -> None:
         if self._downlink:
-            (burst, symbols) = self._downlink
+            burst, symbols = self._downlink
             first = self.pages.currentIndex() * _PER_PAGE
             users = range(first, min(first + _PER_PAGE, len(symbols)))
             self.tiles = [(user, burst.sinr_db[user], symbols[user, :_MOST_SYMBOLS]) for user in users]
@@ -66,12 +77,15 @@ class ConstellationCard(Card):
     def _arrange(self) -> None:
         """Choose the grid that makes the tiles largest, and keep them square with margins."""
         count = min(max(self._users, 1), _PER_PAGE)
-        across = max(self.canvas.width() - _AXES_PIXELS[0] - 8, 1)
-        down = max(self.canvas.height() - _AXES_PIXELS[1] - 4, 1)
-        grids = [(-(-count // columns), columns) for columns in range(1, count + 1)]
-        side, rows, columns = max(
-            ((min(down / rows, across / columns), rows, columns) for rows, columns in grids), key=lambda grid: grid[0]
-        )
+        across = max(self.canvas.width() - _LEFT_AXIS_PIXELS - 8, 1)
+        down = max(self.canvas.height() - _BOTTOM_AXIS_PIXELS - 4, 1)
+
+        def tile_side(columns: int) -> float:
+            return min(down / math.ceil(count / columns), across / columns)
+
+        columns = max(range(1, count + 1), key=tile_side)
+        rows = math.ceil(count / columns)
+        side = tile_side(columns)
         self._columns = columns
         edge = _PITCH / 2
         spare_across = (across - side * columns) / 2
@@ -83,29 +97,45 @@ class ConstellationCard(Card):
             self._plot.getAxis(name).setTicks([ticks])
 
     def _draw(self, painter: Any) -> None:
-        dot = QtGui.QPen(QtGui.QColor(BLUE), 2, cap=Qt.SquareCap)
-        dot.setCosmetic(True)
         plane = painter.transform()
         for place, (user, sinr_db, symbols) in enumerate(self.tiles):
             row, column = divmod(place, self._columns)
             painter.setTransform(QtGui.QTransform.fromTranslate(column * _PITCH, -row * _PITCH) * plane)
-            painter.setPen(Stroke("", GRID).pen())
-            painter.drawLines(QtCore.QLineF(-_REACH, 0, _REACH, 0), QtCore.QLineF(0, -_REACH, 0, _REACH))
-            painter.setPen(Stroke("", RULE).pen())
-            painter.drawRect(tile := QtCore.QRectF(-_REACH, -_REACH, 2 * _REACH, 2 * _REACH))
-            inside = symbols[np.maximum(abs(symbols.real), abs(symbols.imag)) < _REACH]
-            if len(inside):
-                points = pg.functions.create_qpolygonf(len(inside))
-                pg.functions.ndarray_from_qpolygonf(points)[:] = np.column_stack([inside.real, inside.imag])
-                painter.setPen(dot)
-                painter.drawPoints(points)
-            area = painter.transform().mapRect(tile).adjusted(4, 2, 0, 0)
-            painter.resetTransform()
-            painter.setPen(QtGui.QColor(INK))
-            painter.setBackground(Qt.white)
-            painter.setBackgroundMode(Qt.OpaqueMode)
-            painter.setFont(font(11 if area.width() > 70 else 9))
-            sinr = "silent" if sinr_db is None else f"{number(sinr_db)} dB"
-            painter.drawText(area, Qt.AlignTop, f"{'User ' * (area.width() > 105)}{user}: {sinr}")
-            painter.setBackgroundMode(Qt.TransparentMode)
+            tile = QtCore.QRectF(-_REACH, -_REACH, 2 * _REACH, 2 * _REACH)
+            _draw_frame(painter, tile)
+            _draw_symbols(painter, symbols)
+            _draw_caption(painter, tile, user, sinr_db)
         painter.setTransform(plane)
+
+
+def _draw_frame(painter: Any, tile: Any) -> None:
+    painter.setPen(Stroke("", GRID).pen())
+    painter.drawLines(QtCore.QLineF(-_REACH, 0, _REACH, 0), QtCore.QLineF(0, -_REACH, 0, _REACH))
+    painter.setPen(Stroke("", RULE).pen())
+    painter.drawRect(tile)
+
+
+def _draw_symbols(painter: Any, symbols: Array) -> None:
+    inside = symbols[np.maximum(abs(symbols.real), abs(symbols.imag)) < _REACH]
+    if not len(inside):
+        return
+    points = pg.functions.create_qpolygonf(len(inside))
+    pg.functions.ndarray_from_qpolygonf(points)[:] = np.column_stack([inside.real, inside.imag])
+    dot = QtGui.QPen(QtGui.QColor(BLUE), 2, cap=Qt.SquareCap)
+    dot.setCosmetic(True)
+    painter.setPen(dot)
+    painter.drawPoints(points)
+
+
+def _draw_caption(painter: Any, tile: Any, user: int, sinr_db: float | None) -> None:
+    """Text is drawn in pixels, so this resets the painter's transform."""
+    area = painter.transform().mapRect(tile).adjusted(4, 2, 0, 0)
+    name = f"User {user}" if area.width() > _NARROW_TILE_PIXELS else str(user)
+    sinr = "silent" if sinr_db is None else f"{number(sinr_db)} dB"
+    painter.resetTransform()
+    painter.setPen(QtGui.QColor(INK))
+    painter.setBackground(Qt.white)
+    painter.setBackgroundMode(Qt.OpaqueMode)
+    painter.setFont(font(11 if area.width() > _TINY_TILE_PIXELS else 9))
+    painter.drawText(area, Qt.AlignTop, f"{name}: {sinr}")
+    painter.setBackgroundMode(Qt.TransparentMode)

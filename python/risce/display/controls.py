@@ -31,8 +31,8 @@ class Controls(QtWidgets.QWidget):
         self._workers: dict[str, threading.Thread] = {}
         self._lock = threading.Lock()
         self._errors: queue.SimpleQueue[str] = queue.SimpleQueue()
-        # The first status after a change may have been made before it.
-        self._stale: dict[str, list[Status]] = {}
+        # The first status after each setting's change, which may have been made before it. None until it comes.
+        self._stale: dict[str, Status | None] = {}
         self._row = QtWidgets.QHBoxLayout(self)
         self._row.setContentsMargins(4, 0, 0, 0)
         if "snr_db" in names:
@@ -63,19 +63,21 @@ class Controls(QtWidgets.QWidget):
         for name, widget in self.inputs.items():
             value = getattr(status, "simulated_snr_db" if name == "snr_db" else name)
             widget.setEnabled(True)
-            with self._lock:
-                stale = self._stale.get(name)
-                if stale is not None and not stale:
-                    stale.append(status)
-            if value is None or name in changing or (stale and stale[0] is status):
+            is_stale = self._is_stale(name, status)
+            if value is None or name in changing or is_stale:
                 continue
-            if name != "snr_db":
-                if not widget.view().isVisible():
-                    widget.setCurrentIndex(widget.findData(value))
-            elif value != widget.value() and not (widget.hasFocus() and widget.lineEdit().isModified()):
-                widget.blockSignals(True)
-                widget.setValue(value)
-                widget.blockSignals(False)
+            if name == "snr_db":
+                _show_number(widget, value)
+            else:
+                _show_choice(widget, value)
+
+    def _is_stale(self, name: str, status: Status) -> bool:
+        with self._lock:
+            if name not in self._stale:
+                return False
+            if self._stale[name] is None:
+                self._stale[name] = status
+            return self._stale[name] is status
 
     def _choice(self, name: str, labels: dict[str, str]) -> Any:
         box = QtWidgets.QComboBox()
@@ -96,7 +98,7 @@ class Controls(QtWidgets.QWidget):
         while True:
             with self._lock:
                 if name not in self._waiting:
-                    self._stale[name] = []
+                    self._stale[name] = None
                     del self._workers[name]
                     return
                 value = self._waiting.pop(name)
@@ -105,3 +107,17 @@ class Controls(QtWidgets.QWidget):
             except Exception as error:
                 cause = str(error) if isinstance(error, RisceError) else f"{type(error).__name__}: {error}"
                 self._errors.put(f"cannot set {name} to {value}: {cause}")
+
+
+def _show_number(box: Any, value: float) -> None:
+    is_being_typed = box.hasFocus() and box.lineEdit().isModified()
+    if value != box.value() and not is_being_typed:
+        box.blockSignals(True)
+        box.setValue(value)
+        box.blockSignals(False)
+
+
+def _show_choice(box: Any, value: str) -> None:
+    is_open = box.view().isVisible()
+    if not is_open:
+        box.setCurrentIndex(box.findData(value))

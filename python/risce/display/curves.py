@@ -22,6 +22,12 @@ _DROPPED = Stroke("Dropped", "#b4bcc6")
 # A panel's metrics take these in the order of their table.
 _ERROR_PENS = (BLUE, ()), (ORANGE, _DOTTED), (GREEN, _DASH_DOT), (INK, _DASHED), (VERMILION, ())
 _RATE_PENS = (BLUE, ()), (INK, _DASHED), (VERMILION, _DOTTED), (GREEN, _DASH_DOT)
+# The points of a curve that are worth drawing. The rates' plots are narrower, and take fewer.
+_ERROR_POINTS = 200
+_RATE_POINTS = 100
+# An axis spans at least this much, or else it would magnify the noise on a steady curve.
+_LEAST_ERROR_SPAN_DB = 4
+_LEAST_RATE_SPAN = 1
 
 
 def _strokes(panel: Panel, pens: Sequence[tuple[str, tuple[int, ...]]]) -> dict[str, Stroke]:
@@ -50,25 +56,30 @@ class Chart:
         self._drawing.update()
 
     def set_limits(self, span: int, heights: Range) -> None:
-        if (limits := ((-span, 0), heights)) != self._limits:
+        limits = (-span, 0), heights
+        if limits != self._limits:
             self._limits = limits
             self.plot.setRange(xRange=limits[0], yRange=heights, padding=0)
 
     def _draw(self, painter: Any) -> None:
-        (left, right), (low, high) = self._limits
+        left, right = self._limits[0]
+        low, high = self._limits[1]
         pixel = (right - left) / max(self.plot.vb.width(), 1)
         for shade, stretches in self._shades:
             for start, end in stretches:
                 area = QtCore.QRectF(start, low, max(end - start, pixel), high - low)
                 painter.fillRect(area, QtGui.QColor(shade.colour))
         painter.setPen(Stroke("", GRID).pen())
-        for height in self.plot.getAxis("left").marks((low, high), self.plot.vb.height())[1]:
+        _, heights = self.plot.getAxis("left").marks((low, high), self.plot.vb.height())
+        for height in heights:
             painter.drawLine(QtCore.QLineF(left, height, right, height))
         for column, (x, y) in self.curves.items():
             draw_bold(painter, pg.arrayToQPath(x, y, connect="finite"), self._strokes[column])
 
 
 class _HistoryCard(Card):
+    """A card of charts against time, whose legend names only the curves that have data."""
+
     def __init__(self, title: str, strokes: dict[str, Stroke]) -> None:
         super().__init__(title)
         self.charts: list[Chart] = []
@@ -93,6 +104,8 @@ class _HistoryCard(Card):
 
 
 class ErrorCard(_HistoryCard):
+    """The estimate's NMSE, as measured and as predicted, and in a simulation its true value and its bound."""
+
     def __init__(self) -> None:
         super().__init__("Channel estimation error", _ERRORS)
         for shade in (_FLAGGED, _DROPPED):
@@ -103,9 +116,9 @@ class ErrorCard(_HistoryCard):
         self.charts[0].plot.getAxis("left").setWidth(52)
 
     def show_history(self, history: dict[str, Array]) -> None:
-        span, extent = self._follow(history, 200)
+        span, extent = self._follow(history, _ERROR_POINTS)
         if extent:
-            self._heights = steady_range(self._heights, *extent, least=4)
+            self._heights = steady_range(self._heights, *extent, least=_LEAST_ERROR_SPAN_DB)
         self.charts[0].set_limits(span, self._heights or (-40, 0))
 
 
@@ -117,16 +130,18 @@ class RateCard(_HistoryCard):
         self.canvas.ci.setContentsMargins(0, 0, 6, 0)
         self.canvas.ci.layout.setHorizontalSpacing(0)
         for column, kind in enumerate(PRECODERS):
-            plot = self.add_plot(0, column, "" if column else "Rate (bit/s/Hz)", _TIME)
+            is_first = column == 0
+            plot = self.add_plot(0, column, "Rate (bit/s/Hz)" if is_first else "", _TIME)
             plot.setTitle(kind.upper(), color=MUTED, size="12px", bold=True)
             plot.getAxis("bottom").tick_pixels = 58
-            plot.getAxis("left").setStyle(showValues=not column)
-            plot.getAxis("left").setWidth(30 if column else 52)
+            plot.getAxis("left").setStyle(showValues=is_first)
+            plot.getAxis("left").setWidth(52 if is_first else 30)
             self.charts.append(Chart(plot, {f"{name}_{kind}": stroke for name, stroke in _RATES.items()}))
 
     def show_history(self, history: dict[str, Array]) -> None:
-        span, extent = self._follow(history, 100)
+        span, extent = self._follow(history, _RATE_POINTS)
         if extent:
-            self._heights = 0, steady_range(self._heights, 0, extent[1], least=1)[1]
+            _, top = steady_range(self._heights, 0, extent[1], least=_LEAST_RATE_SPAN)
+            self._heights = 0, top
         for chart in self.charts:
             chart.set_limits(span, self._heights or (0, 20))

@@ -17,13 +17,18 @@ from risce.reporting.reports import Report
 from risce.settings.table import MAX_ELEMENTS
 
 SHOWN_TOPICS = ("metrics", "estimate", "pattern", "downlink", "status")
+# The frames that are remembered, so that a long run takes no more memory than a short one.
 HISTORY = 2000
+# With no report for this long, beyond the usual gap between them, the link counts as silent.
 _SILENCE_SECONDS = 2.0
+# A longer gap between two statuses was an outage, and must not pass for the usual one.
 _LONGEST_WAIT_SECONDS = 20.0
 
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
+    """What the feed held at one moment, which the window can draw without holding up the receiver."""
+
     history: dict[str, Array]
     """Each of `COLUMNS`, oldest first, with NaN where a figure is unknown."""
     line: Any
@@ -73,7 +78,7 @@ class Feed:
 
     def skip(self, problem: str) -> None:
         with self._lock:
-            self._skipped = self._skipped + 1
+            self._skipped += 1
             self._problem = printable(problem)
 
     def snapshot(self) -> Snapshot:
@@ -82,17 +87,17 @@ class Feed:
             # In a flowgraph written by hand a status comes only with a frame, and frames may be far apart.
             patience = _SILENCE_SECONDS + 2 * self._status_seconds
             return Snapshot(
-                dict(zip(COLUMNS, rows.T, strict=True)),
-                self._line,
-                self._status,
-                self._coefficients,
-                self._is_reference,
-                self._cascade,
-                self._cascade_is_good,
-                self._downlink,
-                time.monotonic() - self._heard_at > patience,
-                self._skipped,
-                self._problem,
+                history=dict(zip(COLUMNS, rows.T, strict=True)),
+                line=self._line,
+                status=self._status,
+                coefficients=self._coefficients,
+                is_reference=self._is_reference,
+                cascade=self._cascade,
+                cascade_is_good=self._cascade_is_good,
+                downlink=self._downlink,
+                is_silent=time.monotonic() - self._heard_at > patience,
+                skipped=self._skipped,
+                problem=self._problem,
             )
 
     def _forget(self) -> None:
@@ -111,7 +116,7 @@ class Feed:
             self._forget()
         self._rows[self._written % HISTORY] = [read(line) for read in COLUMNS.values()]
         self._line = line
-        self._written = self._written + 1
+        self._written += 1
 
     def _add_status(self, report: Report) -> None:
         status = Status.model_validate(report.fields)
@@ -143,6 +148,7 @@ class Feed:
 
 def _array(report: Report, name: str, axes: int) -> Array:
     values = report.arrays[name]
-    if values.ndim != axes or not 0 < len(values) <= MAX_ELEMENTS or not values.size or not np.isfinite(values).all():
+    has_a_usable_shape = values.ndim == axes and values.size > 0 and len(values) <= MAX_ELEMENTS
+    if not (has_a_usable_shape and np.isfinite(values).all()):
         raise ValueError
     return values

@@ -8,7 +8,14 @@ from risce.reporting.metrics import METRICS, Metric, Per, Unit
 from risce.settings.receiver import Precoder
 from risce.settings.table import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 
+# A longer text would push the plots out of the window.
 _MAX_TEXT = 400
+# The history holds counts as doubles, which are exact up to here even when two are added.
+_MAX_COUNT = 2**52
+# No power ratio that a double can hold is beyond this.
+_MAX_DB = 4000
+# Far more warnings, or reasons for a drop, than a receiver has.
+_MAX_ENTRIES = 100
 
 
 def printable(text: str) -> str:
@@ -17,18 +24,20 @@ def printable(text: str) -> str:
 
 
 _Text = Annotated[str, AfterValidator(printable)]
-_Count = Annotated[int, Field(ge=0, le=2**52)]
+_Count = Annotated[int, Field(ge=0, le=_MAX_COUNT)]
 _Side = Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]
-_Decibels = Annotated[float, Field(ge=-4000, le=4000)] | None
-_BOUNDS = {Unit.DECIBELS: (-4000, 4000), Unit.RATE: (0, 1e6)}
+_Decibels = Annotated[float, Field(ge=-_MAX_DB, le=_MAX_DB)] | None
+# These are far beyond any link's figures. They only keep nonsense from overflowing an axis or the status line.
+_BOUNDS = {Unit.DECIBELS: (-_MAX_DB, _MAX_DB), Unit.RATE: (0, 1e6)}
 _ANY_OTHER_UNIT = (-1e12, 1e12)
+_MAX_FRAME_RATE = 1e9
 
 
 class _Header(BaseModel):
     """The fields of a frame's line that are not metrics."""
 
     frame: _Count
-    count: Annotated[int, Field(ge=1, le=2**52)] = 1
+    count: Annotated[int, Field(ge=1, le=_MAX_COUNT)] = 1
     good: bool
     dropped: _Text | None = None
 
@@ -55,8 +64,8 @@ class Status(BaseModel):
     advice: _Text | None = None
     frames: _Count
     flagged: _Count = 0
-    dropped: Annotated[dict[str, _Count], Field(max_length=100)] = {}
-    frame_rate: Annotated[float, Field(ge=0, le=1e9)]
+    dropped: Annotated[dict[str, _Count], Field(max_length=_MAX_ENTRIES)] = {}
+    frame_rate: Annotated[float, Field(ge=0, le=_MAX_FRAME_RATE)]
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
     users: Annotated[int, Field(ge=1, le=MAX_USERS)]
     surface_shape: tuple[_Side, _Side]
@@ -66,7 +75,7 @@ class Status(BaseModel):
     simulated_snr_db: _Decibels = None
     sweep: Annotated[float, Field(ge=0, le=1)] | None = None
     paused: bool = False
-    warnings: Annotated[tuple[_Text, ...], Field(max_length=100)] = ()
+    warnings: Annotated[tuple[_Text, ...], Field(max_length=_MAX_ENTRIES)] = ()
 
     @property
     def size(self) -> tuple[int, int, tuple[int, int]]:

@@ -9,14 +9,24 @@ from risce.display.series import Range, steady_range
 from risce.display.style import Card, label, tick_text
 
 _LEVELS = 256
+# One dead element would otherwise stretch the scale until all others had the same colour.
 _WEAKEST_DB = -30
+# The scale spans at least this much, or else it would magnify the noise on an even surface.
+_LEAST_SPAN_DB = 4
+# A mean power of zero must not be divided by.
+_LEAST_MEAN = 1e-300
 # Beyond this ratio of its sides, square elements would leave a surface too thin to read.
 _SQUARE_UP_TO = 4
-_AXES_PIXELS = (44, 38)
+_LEFT_AXIS_PIXELS = 44
+_BOTTOM_AXIS_PIXELS = 38
 _BAR_PIXELS = 50
+# The bar needs some width, even under a tall surface.
+_LEAST_WIDTH_PIXELS = 110
 
 
 class _MapCard(Card):
+    """A picture of the surface with a colour for each element, above the bar that explains the colours."""
+
     def __init__(self, title: str, quantity: str, colours: Array) -> None:
         super().__init__(title)
         self.note = label(role="note", shrinks=True)
@@ -24,20 +34,21 @@ class _MapCard(Card):
         self._colours = colours
         self._shape = (0, 0)
         self._limits: Range | None = None
-        self._plot, self._bar = self.add_plot(0, 0, "Row", "Column"), self.add_plot(1, 0, None, quantity)
+        self._plot = self.add_plot(0, 0, "Row", "Column")
+        self._bar = self.add_plot(1, 0, None, quantity)
         self.image = pg.ImageItem(axisOrder="row-major")
         self._scale = pg.ImageItem(colours[None], axisOrder="row-major")
         self._plot.addItem(self.image)
         self._plot.invertY()
-        self._plot.getAxis("left").setWidth(_AXES_PIXELS[0])
-        self._plot.getAxis("bottom").setHeight(_AXES_PIXELS[1])
+        self._plot.getAxis("left").setWidth(_LEFT_AXIS_PIXELS)
+        self._plot.getAxis("bottom").setHeight(_BOTTOM_AXIS_PIXELS)
         for side in ("left", "bottom"):
             self._plot.getAxis(side).least_step = 1
         self._plot.getAxis("bottom").tick_pixels = 32
         self._bar.addItem(self._scale)
         self._bar.setFixedHeight(_BAR_PIXELS)
-        self._bar.getAxis("bottom").setHeight(_AXES_PIXELS[1])
-        self._bar.layout.setContentsMargins(_AXES_PIXELS[0] + 1, 1, 1, 1)
+        self._bar.getAxis("bottom").setHeight(_BOTTOM_AXIS_PIXELS)
+        self._bar.layout.setContentsMargins(_LEFT_AXIS_PIXELS + 1, 1, 1, 1)
         self.canvas.ci.layout.setVerticalSpacing(4)
         self.canvas.sigDeviceRangeChanged.connect(self._fit)
         self._set_shape((8, 8))
@@ -45,21 +56,28 @@ class _MapCard(Card):
     def _show(self, values: Array | None, limits: Range) -> None:
         """Elements that are NaN stay blank."""
         if limits != self._limits:
-            self._limits = limits
-            self._scale.setRect(QtCore.QRectF(limits[0], 0, limits[1] - limits[0], 1))
-            self._bar.setRange(xRange=limits, yRange=(0, 1), padding=0)
-            marks = (limits[0], sum(limits) / 2, limits[1])
-            self._bar.getAxis("bottom").setTicks([[(mark, tick_text(mark)) for mark in marks]])
+            self._set_limits(limits)
         if values is None:
             self.image.clear()
             return
         levels = np.nan_to_num(np.interp(values, limits, (0, _LEVELS - 1))).round().astype(int)
-        self.image.setImage(self._colours[levels] * np.isfinite(values)[..., None], levels=None, autoLevels=False)
+        colours = self._colours[levels]
+        colours[~np.isfinite(values)] = 0  # Transparent.
+        self.image.setImage(colours, levels=None, autoLevels=False)
         self._set_shape(values.shape)
+
+    def _set_limits(self, limits: Range) -> None:
+        self._limits = limits
+        low, high = limits
+        self._scale.setRect(QtCore.QRectF(low, 0, high - low, 1))
+        self._bar.setRange(xRange=limits, yRange=(0, 1), padding=0)
+        marks = (low, (low + high) / 2, high)
+        self._bar.getAxis("bottom").setTicks([[(mark, tick_text(mark)) for mark in marks]])
 
     def _set_shape(self, shape: tuple[int, ...]) -> None:
         if shape != self._shape:
-            rows, columns = self._shape = shape[0], shape[1]
+            rows, columns = shape
+            self._shape = rows, columns
             self.image.setPos(-0.5, -0.5)
             self._plot.setRange(xRange=(-0.5, columns - 0.5), yRange=(-0.5, rows - 0.5), padding=0)
             self._fit()
@@ -68,17 +86,18 @@ class _MapCard(Card):
         """Keep the elements square with margins, so that the axes and the bar stay against the image."""
         rows, columns = self._shape
         ratio = min(max(columns / rows, 1 / _SQUARE_UP_TO), _SQUARE_UP_TO)
-        room_across = max(self.canvas.width() - _AXES_PIXELS[0] - 16, 1)
-        room_down = max(self.canvas.height() - _AXES_PIXELS[1] - _BAR_PIXELS - 14, 1)
+        room_across = max(self.canvas.width() - _LEFT_AXIS_PIXELS - 16, 1)
+        room_down = max(self.canvas.height() - _BOTTOM_AXIS_PIXELS - _BAR_PIXELS - 14, 1)
         height = min(room_down, room_across / ratio)
-        # The bar needs some width, even under a tall surface.
-        width = min(max(height * ratio, 110), room_across)
+        width = min(max(height * ratio, _LEAST_WIDTH_PIXELS), room_across)
         across = (room_across - width) / 2
         down = (room_down - height) / 2
         self.set_margins(across, down + 6, across + 14, down)
 
 
 class PhaseCard(_MapCard):
+    """Each element's phase in the newest pattern. One that reflects nothing is blank."""
+
     def __init__(self) -> None:
         # Cyclic, and made for the colour-blind.
         super().__init__("Surface phases", "Phase (degrees)", _colour_table("CET-CBC1"))
@@ -96,6 +115,8 @@ class PhaseCard(_MapCard):
 
 
 class StrengthCard(_MapCard):
+    """Each element's estimated power over all antennas and users, relative to the mean element's."""
+
     def __init__(self) -> None:
         super().__init__("Channel strength", "Power (dB)", _colour_table("viridis"))
 
@@ -107,8 +128,10 @@ class StrengthCard(_MapCard):
             self.note.setText("No estimate yet")
             return
         strength = power(cascade).sum(axis=(1, 2))
-        relative = np.maximum(decibels(strength / max(strength.mean(), 1e-300)), _WEAKEST_DB).reshape(shape)
-        self._show(relative, steady_range(self._limits, relative.min(), relative.max(), least=4))
+        relative = strength / max(strength.mean(), _LEAST_MEAN)
+        relative_db = np.maximum(decibels(relative), _WEAKEST_DB).reshape(shape)
+        limits = steady_range(self._limits, relative_db.min(), relative_db.max(), least=_LEAST_SPAN_DB)
+        self._show(relative_db, limits)
         self.note.setText("Relative to mean" if snapshot.cascade_is_good else "Flagged: unreliable")
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from risce._arrays import Array
 from risce._errors import RisceError
 from risce._files import atomic_write
 from risce.display.feed import Snapshot
@@ -22,14 +23,19 @@ def save_data(snapshot: Snapshot, path: Path) -> None:
     columns = {name: values.astype(_TYPES.get(name, float)) for name, values in snapshot.history.items()}
     with atomic_write(path, force=True) as temporary:
         if path.suffix.lower() == ".csv":
-            with temporary.open("w", newline="") as text:
-                writer = csv.writer(text)
-                writer.writerow(["version", *columns])
-                for row in zip(*(values.tolist() for values in columns.values()), strict=True):
-                    writer.writerow([FORMAT_VERSION, *("" if isnan(value) else value for value in row)])
+            _write_table(columns, temporary)
         else:
             with temporary.open("wb") as file:
                 np.savez(file, version=FORMAT_VERSION, **(columns | _newest(snapshot)))
+
+
+def _write_table(columns: dict[str, Array], path: Path) -> None:
+    with path.open("w", newline="") as text:
+        writer = csv.writer(text)
+        writer.writerow(["version", *columns])
+        for row in zip(*(values.tolist() for values in columns.values()), strict=True):
+            cells = ["" if isnan(value) else value for value in row]
+            writer.writerow([FORMAT_VERSION, *cells])
 
 
 def _newest(snapshot: Snapshot) -> dict[str, Any]:

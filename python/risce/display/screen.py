@@ -6,6 +6,7 @@ import sys
 from importlib.util import find_spec
 
 _TRIAL = "from PyQt5.QtWidgets import QApplication; QApplication(['gr-risce'])"
+# A screen that never answers must not hold up the run.
 _TRIAL_SECONDS = 10
 
 
@@ -34,8 +35,7 @@ def _qt_starts() -> bool:
     # With -c the working folder comes first on the path, and it may hold anybody's files.
     command = [sys.executable, "-c", f"import sys; sys.path[:] = filter(None, sys.path); {no_core}{_TRIAL}"]
     try:
-        return not subprocess.run(
-            command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_TRIAL_SECONDS
-        ).returncode
+        trial = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, timeout=_TRIAL_SECONDS)
     except subprocess.TimeoutExpired:
         return False
+    return trial.returncode == 0

@@ -13,10 +13,13 @@ _BACKGROUNDS = {
     Condition.SWEEPING: BLUE,
     Condition.PAUSED: MUTED,
 }
+# In any other condition the latest measurements are old, and are left out.
 _CURRENT = Condition.LOCKED, Condition.UNRELIABLE, Condition.PAUSED
 
 
 class StatusBar(QtWidgets.QWidget):
+    """A badge for the link's condition, its latest figures, and a stepped surface's progress."""
+
     def __init__(self) -> None:
         super().__init__()
         self.badge = label()

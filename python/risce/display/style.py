@@ -5,7 +5,7 @@ from math import ceil, floor
 from typing import Any, NamedTuple
 
 from risce.display.qt import Qt, QtCore, QtGui, QtWidgets, pg
-from risce.display.series import Range, tick_step
+from risce.display.series import ROUNDING, Range, tick_step
 
 INK = "#1c2530"
 MUTED = "#55616e"
@@ -17,6 +17,7 @@ BLUE = "#0072b2"
 ORANGE = "#e69f00"
 GREEN = "#009e73"
 VERMILION = "#d55e00"
+
 ALARM = "#b03a00"
 SHEET = f"""
 #dashboard {{ background: {PAGE}; }}
@@ -30,6 +31,8 @@ QLabel {{ color: {INK}; background: transparent; font-size: 12px; }}
 
 
 class Stroke(NamedTuple):
+    """How a curve or a shade is drawn, and its name in the legend."""
+
     label: str
     colour: str
     dashes: tuple[float, ...] = ()
@@ -148,8 +151,11 @@ class Axis(pg.AxisItem):
     def marks(self, limits: Range, pixels: float) -> tuple[float, list[float]]:
         """The step, and the ticks."""
         low, high = sorted(limits)
-        step = max(tick_step(high - low or 1, max(int(pixels / self.tick_pixels), 2)), self.least_step)
-        return step, [step * index for index in range(ceil(low / step - 1e-9), floor(high / step + 1e-9) + 1)]
+        most_parts = max(int(pixels / self.tick_pixels), 2)
+        step = max(tick_step(high - low or 1, most_parts), self.least_step)
+        first = ceil(low / step - ROUNDING)
+        last = floor(high / step + ROUNDING)
+        return step, [step * index for index in range(first, last + 1)]
 
     def tickValues(self, low: float, high: float, pixels: float) -> list[tuple[float, list[float]]]:
         return [self.marks((low, high), pixels)]
@@ -159,8 +165,10 @@ class Axis(pg.AxisItem):
 
     def boundingRect(self) -> Any:
         """Wide enough for the labels at both ends, which pyqtgraph would otherwise leave out."""
-        wider, taller = (0, 8) if self.orientation == "left" else (20, 0)
-        return self.mapRectFromParent(self.geometry()).adjusted(-wider, -taller - 1, wider + 1, taller)
+        area = self.mapRectFromParent(self.geometry())
+        if self.orientation == "left":
+            return area.adjusted(0, -9, 1, 8)
+        return area.adjusted(-20, -1, 21, 0)
 
 
 class Drawing(QtWidgets.QGraphicsItem):

@@ -20,10 +20,18 @@ from risce.display.wording import Condition, condition, link_size
 
 # Drawing holds the interpreter's lock, which every Python block needs.
 SHARED_EFFORT = 0.08
+# However cheap a redraw is, more of them would show the eye nothing new.
 _FASTEST_SECONDS = 0.05
+# However dear it is, the window must still look alive.
 _SLOWEST_SECONDS = 1.0
+# The newest redraw's share in their mean cost, so that one slow redraw does not stall the next.
+_COST_WEIGHT = 0.3
+# Advice is renewed for as long as it applies, so it can leave the banner soon.
 _ADVICE_SECONDS = 2.0
+# A notice comes only once, and must stay long enough to be read.
 _NOTICE_SECONDS = 8.0
+# The link's size is left out unless it has this much room to spare, since it would be cut off.
+_SIZE_NOTE_SPARE_PIXELS = 12
 
 
 class Dashboard(QtWidgets.QFrame):
@@ -77,9 +85,12 @@ class Dashboard(QtWidgets.QFrame):
     def refresh(self) -> None:
         paused = self.pause.isChecked()
         latest = self._feed.snapshot()
-        if not paused:
+        if paused:
+            state = Condition.PAUSED
+            advice = ""
+        else:
             self._snapshot = latest
-        state, advice = (Condition.PAUSED, "") if paused else condition(latest, self._source)
+            state, advice = condition(latest, self._source)
         if failure := self._failure():
             state = Condition.FAILED
             advice = str(failure)
@@ -110,21 +121,11 @@ class Dashboard(QtWidgets.QFrame):
         self.size_note.setAlignment(Qt.AlignRight | Qt.AlignVCenter)
         self.banner.setWordWrap(True)
         top = QtWidgets.QHBoxLayout()
-        for widget in (self.controls, self.size_note, self.pause, self.save_button):
-            top.addWidget(widget, widget is self.size_note)
-        self._panels = QtWidgets.QWidget()
-        self._grid = grid = QtWidgets.QGridLayout(self._panels)
-        grid.setContentsMargins(0, 0, 0, 0)
-        grid.setSpacing(8)
-        grid.addWidget(self.errors, 0, 0)
-        grid.addWidget(self.rates, 1, 0)
-        grid.addWidget(self.constellations, 1, 1, 1, 2)
-        for column, (stretch, least) in enumerate(((3, 476), (1, 172), (1, 172))):
-            grid.setColumnStretch(column, stretch)
-            grid.setColumnMinimumWidth(column, least)
-        for row in range(2):
-            grid.setRowStretch(row, 1)
-        self._place_maps(has_downlink=False)
+        top.addWidget(self.controls)
+        top.addWidget(self.size_note, 1)
+        top.addWidget(self.pause)
+        top.addWidget(self.save_button)
+        self._lay_out_panels()
         self.alert = label(role="alert")
         self.alert.setFixedWidth(560)
         self.alert.setAlignment(Qt.AlignCenter)
@@ -139,6 +140,22 @@ class Dashboard(QtWidgets.QFrame):
         column.addWidget(self.banner)
         column.addWidget(self.status_bar)
         self.setMinimumSize(860, 560)
+
+    def _lay_out_panels(self) -> None:
+        self._panels = QtWidgets.QWidget()
+        grid = QtWidgets.QGridLayout(self._panels)
+        self._grid = grid
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(8)
+        grid.addWidget(self.errors, 0, 0)
+        grid.addWidget(self.rates, 1, 0)
+        grid.addWidget(self.constellations, 1, 1, 1, 2)
+        for column, (stretch, least) in enumerate(((3, 476), (1, 172), (1, 172))):
+            grid.setColumnStretch(column, stretch)
+            grid.setColumnMinimumWidth(column, least)
+        for row in range(2):
+            grid.setRowStretch(row, 1)
+        self._place_maps(has_downlink=False)
 
     def _place_maps(self, has_downlink: bool) -> None:
         """On air there is no downlink to show, and the surface takes its room."""
@@ -155,13 +172,16 @@ class Dashboard(QtWidgets.QFrame):
             # Paint now, so that it counts: once for the scenes to find what changed, and once for the widgets.
             for _ in range(2):
                 QtCore.QCoreApplication.sendPostedEvents()
-            self._cost += 0.3 * (time.thread_time() - started - self._cost)
-        self._timer.start(round(1000 * min(max(self._cost / self._effort, _FASTEST_SECONDS), _SLOWEST_SECONDS)))
+            spent = time.thread_time() - started
+            self._cost += _COST_WEIGHT * (spent - self._cost)
+        seconds = min(max(self._cost / self._effort, _FASTEST_SECONDS), _SLOWEST_SECONDS)
+        self._timer.start(round(1000 * seconds))
 
     def _draw_panels(self) -> None:
         snapshot = self._snapshot
-        size = link_size(self._snapshot)
-        fits = self.size_note.fontMetrics().horizontalAdvance(size) + 12 < self.size_note.width()
+        size = link_size(snapshot)
+        size_pixels = self.size_note.fontMetrics().horizontalAdvance(size)
+        fits = size_pixels + _SIZE_NOTE_SPARE_PIXELS < self.size_note.width()
         self.size_note.setText(f"{size}   " if fits else "")
         # Each report makes new objects, and those drawn last are kept alive here.
         shown = snapshot.line, snapshot.coefficients, snapshot.cascade, snapshot.downlink, snapshot.status is None
@@ -172,16 +192,17 @@ class Dashboard(QtWidgets.QFrame):
             history_card.show_history(snapshot.history)
         for map_card in (self.phases, self.strength):
             map_card.show_snapshot(snapshot)
-        if self.constellations.isHidden() == bool(snapshot.downlink):
-            self._place_maps(bool(snapshot.downlink))
+        has_downlink = snapshot.downlink is not None
+        shows_downlink = not self.constellations.isHidden()
+        if has_downlink != shows_downlink:
+            self._place_maps(has_downlink)
         if snapshot.downlink:
             self.constellations.show_downlink(snapshot.downlink)
 
     def _show_messages(self, state: Condition, advice: str) -> None:
         # A lone dropped frame is no reason to cover any curve, so only silence and failure get the alert.
-        is_dire = state is Condition.FAILED or (
-            state is Condition.NO_SIGNAL and (self._snapshot.is_silent or not self._snapshot.status)
-        )
+        hears_nothing = self._snapshot.is_silent or not self._snapshot.status
+        is_dire = state is Condition.FAILED or (state is Condition.NO_SIGNAL and hears_nothing)
         self.alert.setVisible(is_dire)
         self.alert.setText(f"{state.value.upper()}\n\n{_sentence(advice)}" if is_dire else "")
         now = time.monotonic()
@@ -209,7 +230,8 @@ class Dashboard(QtWidgets.QFrame):
 
     def _ask_for_file(self) -> None:
         if not self._dialog:
-            self._dialog = dialog = QtWidgets.QFileDialog(self.window(), "Save a picture or the data")
+            dialog = QtWidgets.QFileDialog(self.window(), "Save a picture or the data")
+            self._dialog = dialog
             dialog.setAcceptMode(QtWidgets.QFileDialog.AcceptSave)
             dialog.setNameFilters(["Picture (*.png)", "History and arrays (*.npz)", "History as a table (*.csv)"])
             # The dialog adds the suffix itself, so that its question about replacing a file is about the right one.

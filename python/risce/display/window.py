@@ -14,6 +14,7 @@ from typing import Any
 from risce.display.qt import QtCore, QtWidgets
 from risce.display.widget import Dashboard
 
+# A held signal waits for the next poll, so this is how soon Ctrl-C acts.
 _POLL_MILLISECONDS = 40
 
 
@@ -29,6 +30,8 @@ def open_window(title: str, *arguments: Any, **options: Any) -> Callable[[Callab
 
 
 class _Loop:
+    """Qt's event loop around one dashboard, which holds exceptions and signals back until they are safe."""
+
     def __init__(self, title: str, make_window: Callable[[], Dashboard]) -> None:
         self._title = title
         self._make_window = make_window
@@ -41,12 +44,14 @@ class _Loop:
         with ExitStack() as stack:
             for number in (signal.SIGINT, signal.SIGTERM):
                 if callable(handler := signal.getsignal(number)):
-                    stack.callback(self._restore, number, handler, signal_hook := partial(self._on_signal, handler))
+                    signal_hook = partial(self._on_signal, handler)
+                    stack.callback(self._restore, number, handler, signal_hook)
                     signal.signal(number, signal_hook)
             stack.callback(setattr, sys, "excepthook", sys.excepthook)
             sys.excepthook = lambda kind, error, trace: self._end(error)
+            window = self._make_window()
             # Kept after it closes, or else a block's thread might be the one to collect it.
-            window = self._window = self._make_window()
+            self._window = window
             window.setWindowTitle(self._title)
             window.resize(window.sizeHint().boundedTo(application().primaryScreen().availableSize()))
             window.setFocus()

@@ -2,15 +2,20 @@
 
 from enum import Enum
 
+from risce._words import counted
 from risce.display.feed import Snapshot
 from risce.model.drops import ADVICE
 from risce.reporting.metrics import Metric, Panel, Per, Unit, metrics_on
 
 # More users than this would crowd the line, so they are shown as a range.
 _LISTED_USERS = 3
+# From here on, a frame rate has two digits without its decimal.
+_WHOLE_FRAME_RATE = 10
 
 
 class Condition(Enum):
+    """The state of the link, as the status line's badge names it."""
+
     LOCKED = "Locked"
     UNRELIABLE = "Unreliable"
     SWEEPING = "Sweeping"
@@ -32,12 +37,18 @@ def condition(snapshot: Snapshot, source: str) -> tuple[Condition, str]:
     if status and status.sweep is not None and not (status.frames or line):
         return Condition.SWEEPING, ""
     if status and not status.locked:
-        advice = status.advice or ""
-    elif line and line.dropped and not status:
-        advice = ADVICE.get(line.dropped, "")
-    else:
-        return Condition.UNRELIABLE if line and not (line.good or line.dropped) else Condition.LOCKED, ""
-    return Condition.NO_SIGNAL if advice == ADVICE["no_signal"] else Condition.NO_LOCK, advice
+        return _without_lock(status.advice or "")
+    if line and line.dropped and not status:
+        return _without_lock(ADVICE.get(line.dropped, ""))
+    if line and not (line.good or line.dropped):
+        return Condition.UNRELIABLE, ""
+    return Condition.LOCKED, ""
+
+
+def _without_lock(advice: str) -> tuple[Condition, str]:
+    if advice == ADVICE["no_signal"]:
+        return Condition.NO_SIGNAL, advice
+    return Condition.NO_LOCK, advice
 
 
 def figures(snapshot: Snapshot, is_current: bool) -> list[str]:
@@ -54,7 +65,8 @@ def figures(snapshot: Snapshot, is_current: bool) -> list[str]:
                 parts.append(f"{metric.label} {_in_unit(metric, value)} {metric.unit.value}".rstrip())
     if status:
         if not snapshot.is_silent:
-            parts.append(f"{status.frame_rate:.{0 if status.frame_rate >= 10 else 1}f} frames/s")
+            decimals = 0 if status.frame_rate >= _WHOLE_FRAME_RATE else 1
+            parts.append(f"{status.frame_rate:.{decimals}f} frames/s")
         parts.append(f"{status.frames} frames: {sum(status.dropped.values())} dropped, {status.flagged} flagged")
     if snapshot.skipped:
         parts.append(f"{snapshot.skipped} malformed")
@@ -65,10 +77,9 @@ def link_size(snapshot: Snapshot) -> str:
     if not (status := snapshot.status):
         return ""
     rows, columns = status.surface_shape
-    counts = [
-        f"{count} {name}{'s' * (count != 1)}" for count, name in ((status.antennas, "antenna"), (status.users, "user"))
-    ]
-    return f"{', '.join(counts)}, {rows} \N{MULTIPLICATION SIGN} {columns} elements"
+    antennas = counted(status.antennas, "antenna")
+    users = counted(status.users, "user")
+    return f"{antennas}, {users}, {rows} \N{MULTIPLICATION SIGN} {columns} elements"
 
 
 def number(value: float, decimals: int = 1) -> str:
