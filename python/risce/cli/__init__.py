@@ -3,6 +3,9 @@
 import os
 import sys
 
+INTERRUPTED = 130
+"""The exit status after Ctrl-C, as a shell gives it: 128 plus the signal's number."""
+
 
 def main() -> None:
     # BLAS threads would fight the scheduler's. The setting counts only before NumPy loads.
@@ -15,4 +18,4 @@ def main() -> None:
 
         sys.exit(run_app())
     except KeyboardInterrupt:
-        sys.exit(130)
+        sys.exit(INTERRUPTED)

@@ -73,9 +73,9 @@ def run_app() -> int:
     except MemoryError:
         return _fail("out of memory; use a smaller link")
     except ImportError as error:
-        if (error.name or "").partition(".")[0] in ("gnuradio", "pmt"):
-            return _fail("this command needs GNU Radio, which this Python lacks; `gr-risce doctor` says how to get it")
-        return _fail(f"this command needs {error.name}, which this Python lacks; `gr-risce doctor` says how to get it")
+        package = (error.name or "").partition(".")[0]
+        missing = "GNU Radio" if package in ("gnuradio", "pmt") else error.name
+        return _fail(f"this command needs {missing}, which this Python lacks; `gr-risce doctor` says how to get it")
     return 0
 
 

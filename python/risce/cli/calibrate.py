@@ -32,7 +32,9 @@ def command(
     calibration, retune_deg = calibrate(link)
     write_calibration(out, force, link, calibration, retune_deg)
     for antenna, ratio in enumerate(calibration.ratios):
-        print(f"Antenna {antenna:<3} {20 * np.log10(abs(ratio)):+6.2f} dB  {np.angle(ratio, deg=True):+7.1f} degrees")
+        gain_db = 20 * np.log10(abs(ratio))
+        phase_deg = np.angle(ratio, deg=True)
+        print(f"Antenna {antenna:<3} {gain_db:+6.2f} dB  {phase_deg:+7.1f} degrees")
     print(f"Wrote {out}: good to {calibration.error_deg:.2f} degrees; a retune moved it by {retune_deg:.2f} degrees.")
     if retune_deg > TOLERATED_RETUNE_DEG:
         warn(

@@ -15,6 +15,8 @@ import risce
 from risce._errors import RisceError
 from risce.cli.installation import GET_GNURADIO, Installation, companion_python, run_python
 
+# The blocks need GNU Radio 3.10.
+_OLD_GNURADIO = ("3.7", "3.8", "3.9")
 _GTK = """\
 import gi
 gi.require_version("Gtk", "3.0"), gi.require_version("PangoCairo", "1.0"), gi.require_foreign("cairo", "Context")
@@ -42,6 +44,8 @@ print(QApplication(["gr-risce"]).platformName())
 
 
 class Verdict(Enum):
+    """How one check came out. Only a fault makes `doctor` fail."""
+
     OK = "ok"
     NOTE = "note"
     """Something optional is missing, or slow."""
@@ -49,6 +53,8 @@ class Verdict(Enum):
 
 
 class Finding(NamedTuple):
+    """What one check found, and what to do about it."""
+
     verdict: Verdict
     text: str
     fix: str = ""
@@ -89,11 +95,19 @@ def _python() -> Finding:
     return Finding(Verdict.OK, f"{platform.python_version()} at {sys.executable}, with gr-risce {risce.__version__}")
 
 
-def _python_with_gnuradio() -> tuple[str, str] | None:
-    """Companion's Python and its NumPy's version, if GNU Radio loads there."""
+class _OtherPython(NamedTuple):
+    """The Python that runs Companion, and the version of its NumPy."""
+
+    path: str
+    numpy: str
+
+
+def _python_with_gnuradio() -> _OtherPython | None:
+    """Companion's Python, if GNU Radio loads there."""
     try:
         python = companion_python()
-        return python, run_python(python, "from gnuradio import gr; import numpy; print(numpy.__version__)")
+        numpy = run_python(python, "from gnuradio import gr; import numpy; print(numpy.__version__)")
+        return _OtherPython(python, numpy)
     except RisceError:
         return None
 
@@ -108,11 +122,12 @@ def _gnuradio() -> Finding:
     except RisceError as error:
         fix = GET_GNURADIO
         if other := _python_with_gnuradio():
-            fix = f"{other[0]} has it; make the environment with `{other[0]} -m venv --system-site-packages`"
+            fix = f"{other.path} has it; make the environment with `{other.path} -m venv --system-site-packages`"
             if _sees_gnuradio():
                 fix = "see NumPy, below"
         return Finding(Verdict.FAULT, f"does not load, so only the library and the studies work ({error})", fix)
-    if version.lstrip("v").split(".")[:2] in (["3", "7"], ["3", "8"], ["3", "9"]):
+    release = ".".join(version.lstrip("v").split(".")[:2])
+    if release in _OLD_GNURADIO:
         return Finding(Verdict.FAULT, f"{version} is too old", GET_GNURADIO)
     return Finding(Verdict.OK, version)
 
@@ -120,16 +135,21 @@ def _gnuradio() -> Finding:
 def _numpy() -> Finding:
     own = _ask("import numpy; print(numpy.__version__)")
     other = _python_with_gnuradio() if _sees_gnuradio() else None
-    if other is None or other[1] == own:
-        return Finding(Verdict.OK, f"{own}, the same as GNU Radio's" if other else own)
-    verdict = Verdict.NOTE if own.split(".")[0] == other[1].split(".")[0] else Verdict.FAULT
-    fix = f"{shlex.quote(sys.executable)} -m pip install numpy=={other[1]}"
-    return Finding(verdict, f"{own} here, but GNU Radio uses {other[1]}", fix)
+    if other is None:
+        return Finding(Verdict.OK, own)
+    if other.numpy == own:
+        return Finding(Verdict.OK, f"{own}, the same as GNU Radio's")
+    is_same_major = own.split(".")[0] == other.numpy.split(".")[0]
+    verdict = Verdict.NOTE if is_same_major else Verdict.FAULT
+    fix = f"{shlex.quote(sys.executable)} -m pip install numpy=={other.numpy}"
+    return Finding(verdict, f"{own} here, but GNU Radio uses {other.numpy}", fix)
 
 
 def _blas() -> Finding:
-    if names := _ask(_BLAS) or ("Accelerate" if sys.platform == "darwin" else ""):
+    if names := _ask(_BLAS):
         return Finding(Verdict.OK, names)
+    if sys.platform == "darwin":
+        return Finding(Verdict.OK, "Accelerate")
     return Finding(Verdict.NOTE, "only the reference BLAS, which is slow", "apt install libopenblas0-pthread")
 
 
@@ -171,7 +191,10 @@ def _companion() -> Finding:
         problem = companion_problem(python, open_screen=False)
     except RisceError as error:
         problem = str(error)
-    return Finding(Verdict.NOTE, *problem.rsplit("; ", 1)) if problem else Finding(Verdict.OK, f"runs in {python}")
+    if problem:
+        text_and_fix = problem.rsplit("; ", 1)
+        return Finding(Verdict.NOTE, *text_and_fix)
+    return Finding(Verdict.OK, f"runs in {python}")
 
 
 def _blocks() -> Finding:

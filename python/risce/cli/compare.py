@@ -15,6 +15,7 @@ from risce.cli.study_options import ImageFormat, Trials, Workers, prepare_folder
 if TYPE_CHECKING:
     from risce.studies.net_rate import Choice
 
+# With fewer, chance can decide which method leads, and the command warns of that.
 _DEFAULT_TRIALS = 30
 _DEFAULT_FOLDER = Path("figures", "beyond")
 _FIGURES = ("partitioning", "sparse", "tracking", "objective", "net-rate", "net-rate-frame")
@@ -44,7 +45,8 @@ def command(
     from risce.studies.tables import write_csv
 
     image_format = choose("format", image_format, IMAGE_FORMATS)
-    scenes = RAYLEIGH, LINE_OF_SIGHT if channels is None else file_scene(channels)
+    second_scene = LINE_OF_SIGHT if channels is None else file_scene(channels)
+    scenes = RAYLEIGH, second_scene
     prepare_folder(out, _CHOICES, _FIGURES, image_format, force)
     if channels is None:
         console().print(
@@ -53,7 +55,8 @@ def command(
 
     net = NetRate(scenes)
     jobs: list[Comparison] = [Partitioning(), Sparsity(scenes), Tracking(), Objectives(scenes), net]
-    study = {"--channels": channels and hashlib.sha256(channels.read_bytes()).hexdigest(), "--trials": trials}
+    channels_hash = None if channels is None else hashlib.sha256(channels.read_bytes()).hexdigest()
+    study = {"--channels": channels_hash, "--trials": trials}
     with Journal(out / "compare.partial", study, force) as journal:
         results = run_with_progress(jobs, trials, journal, workers, None)
         charts = [job.chart(samples) for job, samples in zip(jobs, results, strict=True)]
@@ -77,7 +80,8 @@ def _print_net_rates(choices: list[Choice]) -> None:
     tables: dict[str, dict[str, dict[str, str]]] = {}
     for choice in choices:
         rows = tables.setdefault(f"{choice.channels}: bit/s/Hz after {choice.charged}", {})
-        rows.setdefault(choice.recipe, {})[str(choice.coherence_slots)] = f"{choice.net_rate:.1f}"
+        rates = rows.setdefault(choice.recipe, {})
+        rates[str(choice.coherence_slots)] = f"{choice.net_rate:.1f}"
     for title, rows in tables.items():
         table = Table("Coherence time in slots", box=box.SIMPLE_HEAD, title=title, pad_edge=False)
         for slots in next(iter(rows.values())):

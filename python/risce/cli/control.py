@@ -8,6 +8,9 @@ import typer
 
 from risce._errors import RisceError
 
+# A day: no answer takes longer, and a socket cannot wait for just any number of milliseconds.
+_LONGEST_TIMEOUT_SECONDS = 86400
+
 
 def command(
     endpoint: Annotated[str, typer.Argument(help="The endpoint that `run --control` was given.")],
@@ -20,14 +23,15 @@ def command(
     """Print a running receiver's status as JSON, after changing KEY to VALUE if they are given."""
     from risce.network.control import ask
 
-    if not 0 < timeout <= 86400:
-        raise RisceError("--timeout must be above 0 and at most 86400 seconds")
+    if not 0 < timeout <= _LONGEST_TIMEOUT_SECONDS:
+        raise RisceError(f"--timeout must be above 0 and at most {_LONGEST_TIMEOUT_SECONDS} seconds")
     request: dict[str, Any] = {"command": "status"}
     if value is not None:
         request = {"command": "set", "key": key, "value": _typed(value)}
     elif key not in (None, "status"):
         raise RisceError(f"give a value after {key}, or leave both out for the status")
-    print(json.dumps(ask(endpoint, request, timeout, server_key, secret_key), indent=2))
+    status = ask(endpoint, request, timeout, server_key, secret_key)
+    print(json.dumps(status, indent=2))
 
 
 def _typed(text: str) -> bool | float | str:

@@ -2,6 +2,8 @@
 
 import typer
 
+from risce._words import counted
+
 
 def command() -> None:
     """Check the installation, and name the fix for whatever is wrong."""
@@ -12,6 +14,7 @@ def command() -> None:
         print(f"{finding.verdict.value:<6} {subject:<14} {finding.text}", flush=True)
         if finding.fix:
             print(f"{'':<21} Fix: {finding.fix}")
-        faults += finding.verdict is Verdict.FAULT
-    print(f"{faults} fault{'s' * (faults > 1)} to fix." if faults else "No faults.")
+        if finding.verdict is Verdict.FAULT:
+            faults += 1
+    print(f"{counted(faults, 'fault')} to fix." if faults else "No faults.")
     raise typer.Exit(1 if faults else 0)

@@ -11,12 +11,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from risce._errors import RisceError
-from risce.cli.options import INTERRUPTED, Force, LinkOption, console, load_link, warn
+from risce._words import counted
+from risce.cli import INTERRUPTED
+from risce.cli.options import Force, LinkOption, console, load_link, warn
 
 if TYPE_CHECKING:
     from risce.flowgraphs.replay import Replay
 
+# Often enough for a smooth bar, while leaving the interpreter to the blocks.
 _POLL_SECONDS = 0.05
+# A log keeps every line, so it gets few.
 _LOG_SECONDS = 5.0
 
 
@@ -36,8 +40,10 @@ def command(
     from risce.files.capture_files import open_capture
     from risce.files.results import Results
 
-    capture = open_capture(captures, load_link(link_file) if link_file else None, raw_format)
-    with closing(Results(capture, out, force, [link_file] if link_file else [])) as results:
+    link = load_link(link_file) if link_file else None
+    capture = open_capture(captures, link, raw_format)
+    other_inputs = [link_file] if link_file else []
+    with closing(Results(capture, out, force, other_inputs)) as results:
         for warning in capture.warnings:
             warn(warning)
 
@@ -63,7 +69,7 @@ def command(
         if not results.rows:
             doubts = f". It was assumed that {', and that '.join(capture.assumptions)}" if capture.assumptions else ""
             raise RisceError(f"no good frame, so nothing was written: {summary['failure']}{doubts}")
-        console().print(f"Wrote {results.rows} good frame{'s' * (results.rows > 1)} to {path}", soft_wrap=True)
+        console().print(f"Wrote {counted(results.rows, 'good frame')} to {path}", soft_wrap=True)
 
 
 def _run(flowgraph: Replay, samples: int) -> bool:

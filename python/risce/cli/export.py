@@ -24,10 +24,12 @@ def command(
         warn("with training.sync_slots = 0, `gr-risce estimate` cannot find the frames in other equipment's recordings")
     layout = link.layouts[0]
     rate = link.sample_rate
+    slot_us = 1e6 * layout.slot_length / rate
+    guard_us = 1e6 * layout.guard / rate
     console().print(
         f"Wrote {len(written)} files to {out}\n"
         f"Each user loops its own userN.cf32 or userN.sc16 at {rate:.10g} S/s.\n"
         f"The surface loops the {len(layout.kinds)} rows of patterns.csv, one every "
-        f"{1e6 * layout.slot_length / rate:.10g} us, and settles within {1e6 * layout.guard / rate:.10g} us.",
+        f"{slot_us:.10g} us, and settles within {guard_us:.10g} us.",
         soft_wrap=True,
     )

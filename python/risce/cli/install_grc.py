@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from risce._words import counted
+
 
 def command(remove: Annotated[bool, typer.Option("--remove", help="Take the blocks out again.")] = False) -> None:
     """Put the blocks in GNU Radio Companion, for this user."""
@@ -14,8 +16,8 @@ def command(remove: Annotated[bool, typer.Option("--remove", help="Take the bloc
     if not changed:
         print("Nothing to remove." if remove else f"Already up to date in {installation.blocks}")
         return
-    if count := sum(path.parent == installation.blocks for path in changed):
-        files = f"{count} block file{'s' * (count > 1)}"
+    if block_files := [path for path in changed if path.parent == installation.blocks]:
+        files = counted(len(block_files), "block file")
         print(f"Removed {files} from {installation.blocks}" if remove else f"Wrote {files} in {installation.blocks}")
     if installation.forwarder in changed:
         if installation.forwarder.exists():

@@ -19,7 +19,12 @@ from risce._errors import RisceError
 
 GET_GNURADIO = "install GNU Radio 3.10 (apt install gnuradio, dnf install gnuradio, or radioconda)"
 _PACKAGE = Path(risce.__file__).absolute().parent
+# Only a Python that hangs should meet this, not one that is slow to import.
 _TIMEOUT_SECONDS = 120
+# A child's error is quoted within one line of a message.
+_QUOTED_LETTERS = 300
+# The program may be a binary, whose first line has no end in sight.
+_LONGEST_SHEBANG = 1024
 _MARK = "# Written by `gr-risce install-grc`"
 _FORWARDER = """\
 {mark}, format 1. `gr-risce install-grc --remove` deletes it.
@@ -63,7 +68,8 @@ def definitions() -> Path:
 
 def companion_program() -> Path:
     beside = str(Path(sys.executable).parent)
-    if not (program := shutil.which("gnuradio-companion") or shutil.which("gnuradio-companion", path=beside)):
+    program = shutil.which("gnuradio-companion") or shutil.which("gnuradio-companion", path=beside)
+    if not program:
         raise RisceError(f"gnuradio-companion is not on the PATH; {GET_GNURADIO}")
     return Path(program)
 
@@ -73,7 +79,8 @@ def run_python(python: str, code: str, path: str = "") -> str:
     # With -c the working folder comes first on the path, and it may hold anybody's files.
     command = [python, "-c", f"import sys; sys.path[:] = filter(None, sys.path)\n{code}"]
     # GNU Radio under its own prefix needs the user's PYTHONPATH, but an entry for this package would mislead.
-    kept = [one for one in os.environ.get("PYTHONPATH", "").split(os.pathsep) if one and Path(one) != _PACKAGE.parent]
+    entries = os.environ.get("PYTHONPATH", "").split(os.pathsep)
+    kept = [entry for entry in entries if entry and Path(entry) != _PACKAGE.parent]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [path, *kept]))}
     try:
         result = subprocess.run(
@@ -82,13 +89,19 @@ def run_python(python: str, code: str, path: str = "") -> str:
     except (OSError, subprocess.TimeoutExpired) as error:
         raise RisceError(f"{python} does not run ({type(error).__name__})") from None
     if result.returncode:
-        raise RisceError((result.stderr.strip().splitlines() or [f"exit status {result.returncode}"])[-1][:300])
-    return (result.stdout.strip().splitlines() or [""])[-1]
+        problem = _last_line(result.stderr) or f"exit status {result.returncode}"
+        raise RisceError(problem[:_QUOTED_LETTERS])
+    return _last_line(result.stdout)
+
+
+def _last_line(text: str) -> str:
+    lines = text.strip().splitlines()
+    return lines[-1] if lines else ""
 
 
 def companion_python() -> str:
     with companion_program().open("rb") as program:
-        first = os.fsdecode(program.readline(1024))
+        first = os.fsdecode(program.readline(_LONGEST_SHEBANG))
     words = first[2:].split() if first.startswith("#!") else []
     python = next((word for word in words if Path(word).name.startswith("python")), "python3")
     return shutil.which(python) or python
@@ -96,6 +109,8 @@ def companion_python() -> str:
 
 @dataclass(frozen=True)
 class Installation:
+    """Where Companion and its Python look for blocks and packages, and gr-risce's files there."""
+
     python: str
     """Companion's."""
     blocks: Path
@@ -149,8 +164,11 @@ class Installation:
     def remove(self) -> list[Path]:
         present = list(self.present())
         compiled = self.forwarder.parent / "__pycache__"
-        for path in [*present, *(compiled.glob("risce.*.pyc") if self.forwarder in present else ())]:
+        for path in present:
             path.unlink()
+        if self.forwarder in present:
+            for path in list(compiled.glob("risce.*.pyc")):
+                path.unlink()
         for folder in (self.blocks, compiled, self.forwarder.parent):
             if folder.is_dir() and not any(folder.iterdir()):
                 folder.rmdir()

@@ -12,8 +12,6 @@ from rich.console import Console
 if TYPE_CHECKING:
     from risce.link import Link
 
-INTERRUPTED = 130  # the exit status after Ctrl-C
-
 LinkArgument = Annotated[Path | None, typer.Argument(metavar="[LINK]", help="A link file. Left out: the default link.")]
 LinkOption = Annotated[Path | None, typer.Option("--link", help="A link file.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace existing files.")]

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from risce.link import Link
     from risce.studies.plan import Accuracy, Patterns, Timing
 
+# An hour. No surface is slower, so a larger number is a mistake.
 _LONGEST_SWITCH_MS = 3.6e6
 _WORKS_FOR = {
     "any channel": "yes, for any channel",
@@ -47,8 +48,14 @@ def command(
     accuracy = plan_accuracy(link) if patterns.identifiable else None
     warnings = _warnings(link, timing, accuracy)
     if as_json:
-        parts = {"patterns": asdict(patterns), "timing": asdict(timing), "accuracy": accuracy and asdict(accuracy)}
-        print(json.dumps({"version": FORMAT_VERSION, **parts, "warnings": warnings}))
+        answer = {
+            "version": FORMAT_VERSION,
+            "patterns": asdict(patterns),
+            "timing": asdict(timing),
+            "accuracy": None if accuracy is None else asdict(accuracy),
+            "warnings": warnings,
+        }
+        print(json.dumps(answer))
         return
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
@@ -73,7 +80,9 @@ def _pattern_rows(patterns: Patterns) -> list[tuple[str, str]]:
 
 
 def _timing_rows(timing: Timing) -> list[tuple[str, str]]:
-    frame = f"{'at least ' * timing.is_lower_bound}{_duration(timing.frame_seconds)}"
+    frame = _duration(timing.frame_seconds)
+    if timing.is_lower_bound:
+        frame = f"at least {frame}"
     if not timing.stepped:
         frame += f", {timing.frame_samples} samples"
     elif timing.switching_seconds is not None:
@@ -108,15 +117,22 @@ def _warnings(link: Link, timing: Timing, accuracy: Accuracy | None) -> list[str
         found.append("this surface's switching time is unknown and left out of the frame; give --switching-ms")
     if (timing.guard_needed or 0) > settings.training.guard:
         found.append(f"the surface is still switching when the guard ends; set training.guard = {timing.guard_needed}")
-    if max(map(abs, settings.faults.frequency_offsets or [0])) > timing.offset_tolerance_hz:
+    largest_offset_hz = max(map(abs, settings.faults.frequency_offsets or [0]))
+    if largest_offset_hz > timing.offset_tolerance_hz:
         found.append("faults.frequency_offsets is beyond what this link tolerates")
-    if accuracy is not None and 10 ** (accuracy.nmse_db / 10) > RELIABLE_NMSE:
+    if accuracy is None:
+        return found
+    nmse = 10 ** (accuracy.nmse_db / 10)
+    if nmse > RELIABLE_NMSE:
         found.append("such an estimate says little about the channel; raise training.patterns or training.pilot_length")
-    if accuracy is not None and (ignored := ignored_keys(link)):
+    if ignored := ignored_keys(link):
         found.append(f"the expected NMSE leaves out {', '.join(ignored)}; `gr-risce run` applies them")
     return found
 
 
 def _duration(seconds: float) -> str:
-    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
-    return f"{seconds * scale:.4g} {unit}"
+    if seconds >= 1:
+        return f"{seconds:.4g} s"
+    if seconds >= 1e-3:
+        return f"{seconds * 1e3:.4g} ms"
+    return f"{seconds * 1e6:.4g} µs"

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risce._errors import choose
+from risce._words import counted
 from risce.cli.options import Force, console, warn
 from risce.cli.study_options import ImageFormat, Scheduler, Trials, Workers, prepare_folder, run_with_progress
 
 if TYPE_CHECKING:
     from risce.studies.claims import Verdict
 
+# With fewer, chance can decide a verdict, and the command warns of that.
 _DEFAULT_TRIALS = 100
 _COST = "cost"
 _HEADER = ("Claim", "Criterion", "Measured", "Holds")
@@ -53,7 +55,8 @@ def command(
     study = {"--figure": list(map(repr, experiments)), "--trials": trials, "--seed": seed}
     with Journal(out / "reproduce.partial", study, force) as journal:
         jobs = [replace(experiment, seed=seed) for experiment in experiments]
-        results = dict(zip(experiments, run_with_progress(jobs, trials, journal, workers, scheduler), strict=True))
+        samples = run_with_progress(jobs, trials, journal, workers, scheduler)
+        results = dict(zip(experiments, samples, strict=True))
         charts = {name: figure.chart(results) for name, figure in chosen.items()}
         cost = measure_cost(seed) if _COST in names else None
         if cost is not None:
@@ -64,7 +67,7 @@ def command(
             save_image(chart, out / f"{name}.{image_format}", force)
         write_csv(out / "claims.csv", [name.lower() for name in _HEADER], map(_row, verdicts), force)
 
-    console().print(f"Wrote {len(charts)} figure{'s' * (len(charts) > 1)} with data into {out}", soft_wrap=True)
+    console().print(f"Wrote {counted(len(charts), 'figure')} with data into {out}", soft_wrap=True)
     if trials < _DEFAULT_TRIALS and experiments:
         warn(f"with only {trials} trials, chance can decide a verdict")
     _print_claims(verdicts)

@@ -78,8 +78,10 @@ def _announce(endpoints: dict[str, str], link: "Link") -> None:
     from risce._sockets import is_loopback
 
     for key, endpoint in endpoints.items():
-        console(stderr=True).print(f"{'Results' if key == 'publish' else 'Control'} on {endpoint}", soft_wrap=True)
-    if (control := link.settings.zmq.control) and not (link.settings.zmq.secret_key or is_loopback(control)):
+        what = "Results" if key == "publish" else "Control"
+        console(stderr=True).print(f"{what} on {endpoint}", soft_wrap=True)
+    sockets = link.settings.zmq
+    if sockets.control and not (sockets.secret_key or is_loopback(sockets.control)):
         warn(f"anyone who can reach {endpoints['control']} can control this receiver")
 
 

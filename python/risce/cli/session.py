@@ -24,9 +24,14 @@ if TYPE_CHECKING:
     from risce.flowgraphs.base import Flowgraph
     from risce.reporting.reports import Report
 
+# This is how soon JSON lines leave, and how soon the flowgraph's end is noticed.
 _POLL_SECONDS = 0.02
+# A terminal redraws its one line, so it can have news often.
 _TERMINAL_SECONDS = 0.2
+# A log keeps every line, so it gets few.
 _LOG_SECONDS = 5.0
+# Beyond this many, a slow reader holds up the receiver instead of filling the memory.
+_QUEUED_LINES = 1024
 
 
 @contextmanager
@@ -54,14 +59,14 @@ class JsonLines:
     """Prints in the main thread, where a signal can interrupt a write to a full pipe."""
 
     def __init__(self) -> None:
-        self._lines: queue.Queue[dict[str, Any]] = queue.Queue(1024)
+        self._lines: queue.Queue[dict[str, Any]] = queue.Queue(_QUEUED_LINES)
         self._closed = threading.Event()
 
     def add(self, report: Report) -> None:
         while not self._closed.is_set():
             with suppress(queue.Full):
-                return self._lines.put(report.fields, timeout=_POLL_SECONDS)
-        return None
+                self._lines.put(report.fields, timeout=_POLL_SECONDS)
+                return
 
     def flush(self) -> None:
         if lines := [json.dumps(self._lines.get()) + "\n" for _ in range(self._lines.qsize())]:
@@ -77,7 +82,7 @@ def run_session(
 ) -> None:
     """Run until the flowgraph ends or is interrupted. `show` takes over the waiting, and polls its argument."""
     lines = JsonLines()
-    latest = dict[str, Any]()
+    latest: dict[str, Any] = {}
     flowgraph.reporter.subscribe(lambda report: latest.update(report.fields), ["metrics"])
     if json_lines:
         flowgraph.reporter.subscribe(lines.add, ["metrics"])
@@ -94,13 +99,18 @@ def run_session(
         if time.monotonic() > due and not quiet:
             due = time.monotonic() + interval
             line = Text(status_line(flowgraph.reporter.status(), latest))
-            live.update(line, refresh=True) if terminal.is_terminal else terminal.print(line, soft_wrap=True)
+            if terminal.is_terminal:
+                live.update(line, refresh=True)
+            else:
+                terminal.print(line, soft_wrap=True)
         return flowgraph.poll()
 
+    status_display = live if terminal.is_terminal and not quiet else nullcontext()
+    wait = show or _wait
     with flowgraph.running():
         try:
-            with until_interrupted(), live if terminal.is_terminal and not quiet else nullcontext():
-                (show or _wait)(poll)
+            with until_interrupted(), status_display:
+                wait(poll)
                 lines.flush()
         except BrokenPipeError:
             # The reader has all it wants. Python would complain when it flushes the pipe on exit.

@@ -8,6 +8,7 @@ import typer
 from risce.cli.options import LinkArgument, console, load_link, warn
 
 _DEFAULT_PORTS = {"zmq.samples": 5555, "zmq.publish": 5556}
+# Often enough to report a change at once, while leaving the interpreter to the blocks.
 _POLL_SECONDS = 0.05
 
 
@@ -22,7 +23,10 @@ def command(
     simulated = {"simulation.snr_db": snr_db, "simulation.seed": seed}
     link = load_link(link_file, {"zmq.samples": samples, "zmq.publish": publish, **simulated})
     if not link.settings.zmq.samples:
-        link = link.replace({"zmq.samples": 5555} if link.settings.zmq.publish else _DEFAULT_PORTS)
+        ports = dict(_DEFAULT_PORTS)
+        if link.settings.zmq.publish:
+            del ports["zmq.publish"]
+        link = link.replace(ports)
 
     from risce.cli.session import until_interrupted
     from risce.flowgraphs.remote import RemoteRadio
@@ -40,8 +44,9 @@ def command(
                 advice = radio.patterns.status().get("advice")
                 state = f"No patterns: {advice}" if advice else f"Taking patterns from {link.settings.zmq.publish}"
                 # One absence has several causes in turn, which stand in brackets.
-                if state.partition("(")[0] != shown:
-                    shown = state.partition("(")[0]
+                headline = state.partition("(")[0]
+                if headline != shown:
+                    shown = headline
                     terminal.print(state, soft_wrap=True)
     counts = radio.patterns.status()["counters"] if radio.patterns else {"patterns": 0, "skipped_messages": 0}
     print(f"Stopped. Patterns: {counts['patterns']} taken, {counts['skipped_messages']} skipped.")

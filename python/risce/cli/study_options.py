@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risce._errors import RisceError
-from risce.cli.options import INTERRUPTED, console
+from risce.cli import INTERRUPTED
+from risce.cli.options import console
 
 if TYPE_CHECKING:
     from risce.studies.journal import Journal
@@ -32,7 +33,8 @@ def prepare_folder(out: Path, table: str, figures: Iterable[str], image_format: 
     if out.exists() and not out.is_dir():
         raise RisceError(f"{out} is not a folder; choose another --out")
     out.mkdir(parents=True, exist_ok=True)
-    for file in (table, *(f"{name}.{ending}" for name in figures for ending in ("csv", image_format))):
+    figure_files = [f"{name}.{ending}" for name in figures for ending in ("csv", image_format)]
+    for file in (table, *figure_files):
         check_writable(out / file, force)
 
 

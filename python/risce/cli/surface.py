@@ -11,11 +11,17 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risce._errors import RisceError
+from risce._words import counted
 from risce.cli.options import LinkOption, load_link, warn
 
 if TYPE_CHECKING:
     from risce.settings.surface import SurfaceSettings
     from risce.surfaces import Surface
+
+# The error names only this many wrong elements, so that it stays short.
+_LISTED_ELEMENTS = 12
+# This is how soon the emulator stops after a signal.
+_POLL_SECONDS = 0.05
 
 commands = typer.Typer(no_args_is_help=True, help="Drive, check, share or emulate a surface.", rich_markup_mode=None)
 
@@ -68,7 +74,8 @@ def check(
     settings = _settings(link)
     with _open(driver, settings, server_key, secret_key) as surface:
         print(f"Surface         {_describe(surface)}", flush=True)
-        result = check_surface(surface, patterns, True if settings is None else live_elements(settings))
+        alive = True if settings is None else live_elements(settings)
+        result = check_surface(surface, patterns, alive)
     fastest, median, slowest = 1000 * np.percentile(result.seconds, [0, 50, 100])
     agreed = f"{result.read_back - result.mismatches} of {result.read_back} patterns agree"
     print(f"Readback        {agreed if result.read_back else 'not offered by this device'}")
@@ -76,7 +83,9 @@ def check(
     print(f"Retries         {surface.retries}")
     print(f"Restarts        {surface.restarts}")
     if wrong := sorted(result.wrong_elements):
-        listed = ", ".join(map(str, wrong[:12])) + (f" and {len(wrong) - 12} more" if len(wrong) > 12 else "")
+        listed = ", ".join(map(str, wrong[:_LISTED_ELEMENTS]))
+        if len(wrong) > _LISTED_ELEMENTS:
+            listed += f" and {len(wrong) - _LISTED_ELEMENTS} more"
         raise RisceError(
             f"the device's elements {listed} (counted from 0) read back wrong; "
             "check the cable, and that nothing else drives the surface"
@@ -134,15 +143,23 @@ def emulate(
     """Emulate an OpenSourceRIS on a pseudo-terminal, and print its DRIVER:ADDRESS."""
     from risce.surfaces import OpenSourceRisEmulator
 
-    try:
-        faults = {name: float(chance) for name, chance in (given.split("=") for given in fault or ())}
-    except ValueError:
-        raise RisceError("--fault takes a name and a chance between 0 and 1, like --fault late=0.1") from None
+    faults = _parse_faults(fault or [])
     stop = _stop_on_signals()
     with OpenSourceRisEmulator(port, jitter=jitter_ms / 1000, faults=faults) as emulator:
         print(f"opensourceris:{emulator.port}", flush=True)
         while not stop.is_set():
-            time.sleep(0.05)
+            time.sleep(_POLL_SECONDS)
+
+
+def _parse_faults(texts: list[str]) -> dict[str, float]:
+    faults = {}
+    for text in texts:
+        try:
+            name, chance = text.split("=")
+            faults[name] = float(chance)
+        except ValueError:
+            raise RisceError("--fault takes a name and a chance between 0 and 1, like --fault late=0.1") from None
+    return faults
 
 
 def _settings(link: Path | None) -> SurfaceSettings | None:
@@ -157,14 +174,15 @@ def _open(driver: str, settings: SurfaceSettings | None, server_key: Path | None
 
 
 def _describe(surface: Surface) -> str:
-    return f"{surface.shape[0]} x {surface.shape[1]} elements of {surface.bits} bit{'s' * (surface.bits > 1)}"
+    rows, columns = surface.shape
+    return f"{rows} x {columns} elements of {counted(surface.bits, 'bit')}"
 
 
 def _stop_on_signals() -> threading.Event:
     """An event that Ctrl-C, SIGTERM or a closed terminal sets. Poll it: waiting holds a lock that the handler needs."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        # nohup has asked for SIGHUP to be ignored.
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+        is_under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
+        if not is_under_nohup:
             signal.signal(number, lambda *_: stop.set())
     return stop

@@ -63,8 +63,10 @@ def command(
     link = load_link(link_file, {"simulation.seed": seed})
     axes = [parse_axis(text) for text in vary or [_DEFAULT_AXIS]]
     kinds = _names("precoder", precoders, (*PRECODERS, "none"))
-    kinds = kinds and [kind for kind in kinds if kind != "none"]
-    sweep = Sweep(link, axes, _names("estimator", estimators, METHODS), kinds, trials)
+    if kinds:
+        kinds = [kind for kind in kinds if kind != "none"]
+    methods = _names("estimator", estimators, METHODS)
+    sweep = Sweep(link, axes, methods, kinds, trials)
     _warn_of_gaps(sweep)
 
     with Journal(out.with_name(f"{out.name}.partial"), sweep.description(), force) as journal:
@@ -78,7 +80,8 @@ def command(
 def _names(what: str, lists: list[str] | None, options: Collection[str]) -> list[str] | None:
     if not lists:
         return None
-    return list(dict.fromkeys(choose(what, name, options) for name in ",".join(lists).split(",")))
+    names = [choose(what, name, options) for name in ",".join(lists).split(",")]
+    return list(dict.fromkeys(names))
 
 
 def _warn_of_gaps(sweep: Sweep) -> None:

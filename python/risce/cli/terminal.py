@@ -7,36 +7,46 @@ from rich.table import Table
 
 from risce.settings.receiver import PRECODERS
 
+# More users' figures than this would not fit on a line.
+_LISTED_USERS = 8
+_RATE_LABELS = {"sum_rate": "Sum rate", "perfect_rate": "  perfect knowledge", "random_rate": "  random surface"}
+
 
 def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
     """One line from a status report's fields and the latest frame's metrics."""
     warnings = [f"WARNING: {warning}" for warning in status.get("warnings", ())]
     if sending := status.get("sending"):
         users = ", ".join(map(str, sending["users"]))
-        return "  ".join(
-            [f"users {users} sending for {sending['seconds']:.0f} s", _counts(status["counters"]), *warnings]
-        )
+        activity = f"users {users} sending for {sending['seconds']:.0f} s"
+        return "  ".join([activity, _counts(status["counters"]), *warnings])
     parts = [f"frame {status['frames']}", f"{status['frame_rate']:g}/s"]
     if status.get("sweep") is not None:
         parts.append(f"sweep {status['sweep']:.0%}")
     if status.get("paused"):
         parts.append("paused")
     elif status["locked"] and latest.get("snr_db") is not None:
-        nmse = ("NMSE", latest["nmse_db"]) if latest["nmse_db"] is not None else ("check NMSE", latest["check_nmse_db"])
-        kind = status.get("precoder", "mmse")
-        parts += [
-            f"SNR {_figure(latest['snr_db'])}",
-            f"{nmse[0]} {_figure(nmse[1])}" + ("" if latest["good"] else " (unreliable)"),
-        ]
-        parts += [
-            f"gain {_figure(latest['gain_db'])}",
-            f"{kind.upper()} {_figure(latest['sum_rate'].get(kind), 'bit/s/Hz')}",
-        ]
+        parts += _measurements(latest, status.get("precoder", "mmse"))
     elif status["advice"] and (status["frames"] or status.get("sweep") is None):
         parts.append(f"NO LOCK: {status['advice']}")
     if status["dropped"]:
         parts.append(f"dropped {sum(status['dropped'].values())}")
     return "  ".join(parts + warnings)
+
+
+def _measurements(latest: dict[str, Any], precoder: str) -> list[str]:
+    if latest["nmse_db"] is not None:
+        nmse = f"NMSE {_figure(latest['nmse_db'])}"
+    else:
+        nmse = f"check NMSE {_figure(latest['check_nmse_db'])}"
+    if not latest["good"]:
+        nmse += " (unreliable)"
+    rate = _figure(latest["sum_rate"].get(precoder), "bit/s/Hz")
+    return [
+        f"SNR {_figure(latest['snr_db'])}",
+        nmse,
+        f"gain {_figure(latest['gain_db'])}",
+        f"{precoder.upper()} {rate}",
+    ]
 
 
 def print_summary(console: Console, summary: dict[str, Any]) -> None:
@@ -60,7 +70,9 @@ def _frames(summary: dict[str, Any]) -> str:
     text += f", {sum(summary['dropped'].values())} dropped"
     if summary["dropped"]:
         text += f" ({_counts(summary['dropped'])})"
-    return text + (f"; {summary['short']} with short training" if summary["short"] else "")
+    if summary["short"]:
+        text += f"; {summary['short']} with short training"
+    return text
 
 
 def _quality_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
@@ -78,22 +90,15 @@ def _quality_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
 def _rate_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     pattern = "optimised" if summary["steered"] else "reference"
     rows = [("Surface gain", f"{_figure(summary['gain_db'])}, {pattern} pattern over a random one")]
-    for label, name in (
-        ("Sum rate", "sum_rate"),
-        ("  perfect knowledge", "perfect_rate"),
-        ("  random surface", "random_rate"),
-    ):
-        if summary.get(name) and summary[name]["mmse"] is not None:
-            rows.append(
-                (label, "   ".join(f"{kind.upper()} {summary[name][kind]:5.2f}" for kind in PRECODERS) + "  bit/s/Hz")
-            )
+    for name, label in _RATE_LABELS.items():
+        rates = summary.get(name)
+        if rates and rates["mmse"] is not None:
+            listed = "   ".join(f"{kind.upper()} {rates[kind]:5.2f}" for kind in PRECODERS)
+            rows.append((label, f"{listed}  bit/s/Hz"))
     if downlink := summary["downlink"]:
-        rows.append(
-            (
-                "Downlink QPSK SINR",
-                f"measured {_each(downlink['sinr_db'])}; computed {_each(downlink['computed_sinr_db'])}",
-            )
-        )
+        measured = _each(downlink["sinr_db"])
+        computed = _each(downlink["computed_sinr_db"])
+        rows.append(("Downlink QPSK SINR", f"measured {measured}; computed {computed}"))
     return rows
 
 
@@ -102,8 +107,11 @@ def _figure(value: float | None, unit: str = "dB") -> str:
 
 
 def _each(values: list[float | None], unit: str = "dB") -> str:
-    shown = ", ".join("silent" if value is None else f"{round(value, 1) + 0.0:.1f}" for value in values[:8])
-    return f"{shown}{', ...' * (len(values) > 8)} {unit}"
+    # Adding zero turns -0.0 into 0.0.
+    shown = ["silent" if value is None else f"{round(value, 1) + 0.0:.1f}" for value in values[:_LISTED_USERS]]
+    if len(values) > _LISTED_USERS:
+        shown.append("...")
+    return f"{', '.join(shown)} {unit}"
 
 
 def _counts(counts: dict[str, int]) -> str:

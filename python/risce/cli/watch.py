@@ -16,11 +16,17 @@ if TYPE_CHECKING:
 
     from risce.display.feed import Feed, Snapshot
 
-_READING_SECONDS = _NAP_SECONDS = 0.03
+# One spell of reading ends after this long, so that a flood cannot freeze the display.
+_READING_SECONDS = 0.03
+# Without a window, the rest between two such spells, so that the loop does not spin.
+_NAP_SECONDS = 0.03
+# A terminal redraws its one line, so it can have news often.
 _TERMINAL_SECONDS = 0.2
+# A log keeps every line, so it gets few.
 _LOG_SECONDS = 2.0
 # This process has no blocks to hold up, though it may share its computer with some.
 _EFFORT = 0.25
+# A watcher that falls behind loses reports instead of filling its memory.
 _QUEUED_MESSAGES = 500
 
 
@@ -56,7 +62,7 @@ def command(
 
 
 def _read(subscriber: zmq.Socket, feed: Feed) -> bool:
-    """Take what has arrived, but not for so long that a flood freezes the display. More may always come."""
+    """Take what has arrived. The answer is always True, since more may come."""
     deadline = time.monotonic() + _READING_SECONDS
     while time.monotonic() < deadline and subscriber.poll(0):
         feed.add_message(subscriber.recv_multipart())
@@ -70,12 +76,16 @@ def _print_status(poll: Callable[[], bool], feed: Feed, endpoint: str) -> None:
     terminal = console()
     interval = _TERMINAL_SECONDS if terminal.is_terminal else _LOG_SECONDS
     due = time.monotonic() + interval
-    with Live(console=terminal, auto_refresh=False) if terminal.is_terminal else nullcontext() as live:
+    status_display = Live(console=terminal, auto_refresh=False) if terminal.is_terminal else nullcontext()
+    with status_display as live:
         while poll():
             if time.monotonic() > due:
                 due = time.monotonic() + interval
                 line = _status_line(feed.snapshot(), endpoint)
-                live.update(Text(line), refresh=True) if live else print(line, flush=True)
+                if live:
+                    live.update(Text(line), refresh=True)
+                else:
+                    print(line, flush=True)
             time.sleep(_NAP_SECONDS)
 
 
@@ -85,7 +95,8 @@ def _status_line(snapshot: Snapshot, endpoint: str) -> str:
 
     if snapshot.status and not snapshot.is_silent:
         status = snapshot.status.model_dump() | {"precoder": snapshot.status.precoder or "mmse"}
-        line = status_line(status, snapshot.line.model_dump() if snapshot.line else {})
+        latest = snapshot.line.model_dump() if snapshot.line else {}
+        line = status_line(status, latest)
     else:
         state, advice = condition(snapshot, endpoint)
         line = f"{state.value.lower()}: {advice}" if advice else state.value.lower()
