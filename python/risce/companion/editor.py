@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from risce._errors import RisceError, choose
 from risce._sockets import parse_endpoint
@@ -33,8 +33,18 @@ _TYPED_KEYS = {
 _CHOICES = {"method": METHODS, "objective": OBJECTIVES, "precoder": PRECODERS, "kind": PRECODERS}
 # A size that every port type divides, for a block whose link is not one.
 _ANY_RECORD_BYTES = 4
-# Each Link block's latest valid value, with what it was built from.
-_latest: dict[tuple[str, str], tuple[str, Link]] = {}
+
+
+class _Built(NamedTuple):
+    """A Link block's valid value, with what it was built from."""
+
+    recipe: str
+    link: Link
+
+
+# A cache, by flowgraph and block. Companion evaluates every block after each edit and keeps nothing in between, so
+# this saves building an unchanged link again, and remembers the size of one that has just become wrong.
+_latest: dict[tuple[str, str], _Built] = {}
 
 
 class _StandIn(Link):
@@ -53,7 +63,9 @@ def record_bytes(link: Any, records: str) -> int:
         return _ANY_RECORD_BYTES
     if records == "frames":
         return frame_type(link.settings, len(link.phi)).itemsize
-    return (plan_type if records == "plans" else estimate_type)(link.settings).itemsize
+    if records == "plans":
+        return plan_type(link.settings).itemsize
+    return estimate_type(link.settings).itemsize
 
 
 def check(block: str, fields: Fields) -> str:
@@ -65,13 +77,24 @@ def check(block: str, fields: Fields) -> str:
     """
     if block == "link":
         _link(fields)
-    elif not isinstance(link := checked_link(fields["link"]), _StandIn):
-        for name, options in _CHOICES.items():
-            if fields.get(name) is not None:
-                choose(name, fields[name], options)
-        if block in _CHECKS:
-            _CHECKS[block](link, fields)
+    else:
+        _check_against_link(block, fields)
     return "raw"
+
+
+def _check_against_link(block: str, fields: Fields) -> None:
+    link = checked_link(fields["link"])
+    if isinstance(link, _StandIn):
+        return  # The Link block shows what is wrong.
+    for name, options in _CHOICES.items():
+        if fields.get(name) is not None:
+            choose(name, fields[name], options)
+    if block in _CHECKS:
+        _CHECKS[block](link, fields)
+
+
+def _cache_key(fields: Fields) -> tuple[str, str]:
+    return fields["risce_flowgraph"], fields["id"]
 
 
 def _folder(fields: Fields) -> Path:
@@ -89,23 +112,24 @@ def _link(fields: Fields) -> Link:
             stamp = locate(folder, file).stat().st_mtime_ns
     else:
         keys = {table + name: fields[name] for table, names in _TYPED_KEYS.items() for name in names}
-    block = (fields["risce_flowgraph"], fields["id"])
+    block = _cache_key(fields)
     recipe = repr((file, stamp, keys, fields["changes"]))
-    if block not in _latest or _latest[block][0] != recipe:
-        _latest[block] = recipe, build_link(folder, file, keys, fields["changes"])
-    return _latest[block][1]
+    if block not in _latest or _latest[block].recipe != recipe:
+        _latest[block] = _Built(recipe, build_link(folder, file, keys, fields["changes"]))
+    return _latest[block].link
 
 
 def _stand_in(fields: Fields) -> Link:
     """The latest valid link's size; else what can be made out of the file; else the typed size."""
     size = {"antennas": fields["antennas"], "users": fields["users"]}
-    if latest := _latest.get((fields["risce_flowgraph"], fields["id"])):
-        size = vars(latest[1])
+    if latest := _latest.get(_cache_key(fields)):
+        size = vars(latest.link)
     elif fields["source"] == "file":
         with suppress(RisceError):
             size |= read_toml(locate(_folder(fields), fields["file"] or ""))
     counts = {name: size[name] for name in ("antennas", "users")}
-    return _StandIn(**{name: n for name, n in counts.items() if type(n) is int and 0 < n <= MAX_ANTENNAS})
+    usable = {name: count for name, count in counts.items() if type(count) is int and 0 < count <= MAX_ANTENNAS}
+    return _StandIn(**usable)
 
 
 def _check_snr(link: Link, fields: Fields) -> None:

@@ -18,7 +18,8 @@ def locate(folder: Path, name: str) -> Path:
 
 def build_link(folder: Path, file: str | None, keys: Mapping[str, Any], changes: Any) -> Link:
     """The link in `file`, if any, under the dotted `keys` and `changes`. File names are relative to `folder`."""
-    if not isinstance(changes := changes or {}, Mapping):
+    changes = changes or {}
+    if not isinstance(changes, Mapping):
         raise RisceError('"Other Keys" must be a dictionary, such as {"simulation.direct_db": 10}')
     tables: dict[str, Any] = {}
     if file is not None:
@@ -27,11 +28,20 @@ def build_link(folder: Path, file: str | None, keys: Mapping[str, Any], changes:
             return link
         tables = link.settings.model_dump(exclude_unset=True)
     for dotted, value in (*keys.items(), *changes.items()):
-        table, _, name = str(dotted).lower().rpartition(".")
-        if table and not isinstance(tables.get(table) or {}, dict):
-            raise RisceError(f"unknown key {dotted}; {table} is not a table")
-        tables |= {table: (tables.get(table) or {}) | {name: value}} if table else {name: value}
-    return Link(**validate(Settings, tables, folder).model_dump(exclude_unset=True))
+        _set_key(tables, dotted, value)
+    settings = validate(Settings, tables, folder)
+    return Link(**settings.model_dump(exclude_unset=True))
+
+
+def _set_key(tables: dict[str, Any], dotted: Any, value: Any) -> None:
+    table, _, name = str(dotted).lower().rpartition(".")
+    if not table:
+        tables[name] = value
+        return
+    entries = tables.get(table) or {}
+    if not isinstance(entries, dict):
+        raise RisceError(f"unknown key {dotted}; {table} is not a table")
+    tables[table] = entries | {name: value}
 
 
 def _load(folder: Path, file: str) -> Link:
