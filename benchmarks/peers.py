@@ -7,7 +7,7 @@ from tensorly.decomposition import parafac
 
 from risce._arrays import Array, complex_normal, power
 
-_SWEEPS = 20
+_ITERATIONS = 20
 _TOLERANCE = 1e-5
 
 
@@ -28,7 +28,7 @@ def as_printed(z: Array, phi: Array) -> tuple[Array, Array]:
     first, second = _start(z, phi.shape[1])
     mode_1 = z.transpose(2, 0, 1).reshape(-1, antennas)
     mode_2 = z.reshape(-1, users)
-    for _ in range(_SWEEPS):
+    for _ in range(_ITERATIONS):
         earlier = first, second
         first = (np.linalg.pinv(khatri_rao(second, phi)) @ mode_1).T
         second = (np.linalg.pinv(khatri_rao(phi, first)) @ mode_2).T
@@ -43,5 +43,7 @@ def as_printed(z: Array, phi: Array) -> tuple[Array, Array]:
 def with_tensorly(z: Array, phi: Array) -> tuple[Array, Array]:
     elements = phi.shape[1]
     start = CPTensor((np.ones(elements), [phi, *_start(z, elements)]))
-    weights, (_, first, second) = parafac(z, elements, init=start, fixed_modes=[0], n_iter_max=_SWEEPS, tol=_TOLERANCE)
+    weights, (_, first, second) = parafac(
+        z, elements, init=start, fixed_modes=[0], n_iter_max=_ITERATIONS, tol=_TOLERANCE
+    )
     return first * weights, second.T

@@ -42,7 +42,8 @@ def fail(block: Any, error: Exception) -> None:
 def announce_end(block: Any) -> None:
     """Tell whoever runs the block's flowgraph that it has no more to do."""
     members = members_of(outermost(block))
-    for listener in members.on_end if members else ():
+    listeners = members.on_end if members else []
+    for listener in listeners:
         listener()
 
 

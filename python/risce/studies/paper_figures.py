@@ -110,7 +110,7 @@ def _rate_by_elements(kind: str) -> PaperFigure:
     return _family(f"{_PRECODERS[kind]} precoding at K = M = 32, P = 16", "N", RATE_BY_ELEMENTS, _cases(kind))
 
 
-_STOPPING = {"als": "At most 20 sweeps", "converged": "Until converged"}
+_STOPPING = {"als": "At most 20 iterations", "converged": "Until converged"}
 FIGURES = {
     "nmse-p16": _comparison("K = M = N = P = 16", FULL_TRAINING),
     "nmse-p14": _comparison("K = M = N = 16, P = 14", SHORT_TRAINING),

@@ -23,12 +23,16 @@ _SCORE_FLOOR = 0.42
 
 
 class Sighting(NamedTuple):
+    """What one search has found."""
+
     drop: Drop  # NONE if a frame was found; otherwise the likely reason
     first: int = 0  # of the frame's first window
     offsets: Array | None = None
 
 
 class Acquisition:
+    """Searches one segment of the stream at a time."""
+
     def __init__(self, layouts: tuple[Layout, ...], bins: Array) -> None:
         self._layout = layout = layouts[0]
         self._nominal = 2 * np.pi * bins / layout.pilot_length

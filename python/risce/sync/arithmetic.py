@@ -11,7 +11,8 @@ def phasor(angle: float) -> complex:
     """exp(j angle) to 1e-10, several times faster than the library's: a series for a quarter of it, squared twice."""
     x = (angle - 2 * np.pi * np.rint(angle / (2 * np.pi))) / 4
     square = x * x
-    real = imaginary = 1.0
+    real = 1.0
+    imaginary = 1.0
     for term in (12, 10, 8, 6, 4, 2):
         real = 1 - real * square / (term * (term - 1))
         imaginary = 1 - imaginary * square / (term * (term + 1))
@@ -81,10 +82,12 @@ def quantile(values: Array, share: float) -> float:
                 right -= 1
             if left <= right:
                 items[left], items[right] = items[right], items[left]
-                left = left + 1
-                right = right - 1
-        low = left if right < wanted else low
-        high = right if wanted < left else high
+                left += 1
+                right -= 1
+        if right < wanted:
+            low = left
+        if wanted < left:
+            high = right
     return items[wanted]
 
 

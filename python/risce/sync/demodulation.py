@@ -68,6 +68,8 @@ def offset_limit(layout: Layout, bins: Array, slot_period: float | None = None) 
 
 
 class Demodulated(NamedTuple):
+    """One frame's measurements."""
+
     drop: int
     synced: bool  # the sync slots are where they should be
     z: Array  # (S, K, M)
@@ -167,7 +169,8 @@ def _correct(
     before = 0
     largest = 0.0
     for slot in range(len(times)):
-        before += slot > references[before + 1]
+        if slot > references[before + 1]:
+            before += 1
         first = times[references[before]]
         last = times[references[before + 1]]
         step = drift[before + 1] - drift[before]

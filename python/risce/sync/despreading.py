@@ -10,6 +10,8 @@ from risce.sync.arithmetic import as_real, phasor
 
 
 class Despread(NamedTuple):
+    """The fit of the tones to each window."""
+
     values: Array  # (S, K, M + 1): each tone at the middle of the slot, then DC
     residual: Array  # (S,): what the tones leave unexplained, per spare sample
     noise: float  # of one of `values`; 0 when no sample is spare

@@ -114,8 +114,8 @@ class FrameSync:
             self._retimings = 0
         else:
             self._reasons[sighting.drop] += 1
-            self._account_up_to(self._cursor + self._acquisition.stride)
-        self._cursor += self._acquisition.stride * (sighting.offsets is None)
+            self._cursor += self._acquisition.stride
+            self._account_up_to(self._cursor)
         return True
 
     def _await_tag(self) -> bool:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from risce._arrays import Array
+from risce._arrays import TINY, Array
 from risce._compiled import compiled
 from risce.sync.arithmetic import energy, inner, phasor, phasors
 
@@ -11,11 +11,24 @@ SYNC_PLUS = 0
 SYNC_MINUS = 1
 REFERENCE = 2
 _GROUPS = 3
+# The search's step turns the last repeated slot by this many radians, which cannot step over the peak.
+_SEARCH_STEP = 1.5
+# It goes this many standard deviations from the guess, and takes no more than this many steps either way.
+_SEARCH_DEVIATIONS = 4.5
 _MAX_SEARCH = 2**15
+# Newton's method then needs few steps, and is done when one is this share of the search's.
+_NEWTON_STEPS = 3
+_NEWTON_DONE = 0.1
+# A reference weaker than this many times the noise has too poor a phase to follow.
+_LEAST_REFERENCE_SNR = 10
 # Drift is believed only if it explains the references this much better (twice the log-likelihood).
 _DRIFT_EVIDENCE = 5.0
 # The walks that are tried: their variance from one reference to the next, over that of a reference's noise.
 _DRIFT_RATES = 4.0 ** np.arange(-2, 6)
+# A walk that is this much worse than the best is past the peak, and so are all stronger ones.
+_PAST_THE_PEAK = 3 * _DRIFT_EVIDENCE
+# The filter multiplies up its terms to save logarithms, and takes one before the product could overflow.
+_LARGEST_PRODUCT = 1e200
 
 
 @compiled
@@ -30,8 +43,9 @@ def find_offset(
     counts = np.zeros(_GROUPS)
     for group in groups:
         counts[group] += 1
-    spacing = 1.5 / (times[-1] - times[0])
-    steps = int(min(max(min(reach, 4.5 / np.sqrt(precision + 1e-300)) / spacing, 1), _MAX_SEARCH))
+    spacing = _SEARCH_STEP / (times[-1] - times[0])
+    width = min(reach, _SEARCH_DEVIATIONS / np.sqrt(precision + TINY))
+    steps = int(min(max(width / spacing, 1), _MAX_SEARCH))
     turns = phasors(steps * spacing - guess, times)
     step_turns = phasors(-spacing, times)
     sums = np.empty((_GROUPS, values.shape[1]), np.complex128)
@@ -51,18 +65,18 @@ def find_offset(
     centres = np.zeros(_GROUPS)
     for slot in range(len(times)):
         centres[groups[slot]] += times[slot] / counts[groups[slot]]
-    for _ in range(3):
+    for _ in range(_NEWTON_STEPS):
         turns = phasors(-best, times)
         _add_up(values, turns, groups, sums)
         slope = 0.5 * noise * precision * (guess - best)
-        curvature = 0.5 * noise * precision + 1e-300
+        curvature = 0.5 * noise * precision + TINY
         for slot in range(len(times)):
             group = groups[slot]
             lever = times[slot] - centres[groups[slot]]
             slope += lever * (inner(sums, group, values, slot) * turns[slot]).imag / counts[group]
             curvature += lever**2 * inner(sums, group, sums, group).real / counts[group] ** 2
         best += min(max(slope / curvature, -spacing), spacing)
-        if abs(slope / curvature) < 0.1 * spacing:
+        if abs(slope / curvature) < _NEWTON_DONE * spacing:
             break
     return best
 
@@ -95,7 +109,7 @@ def find_drift(references: Array, times: Array, noise: float) -> Array:
             mean[0, antenna] += (references[slot, antenna] * turn - mean[0, antenna]) / (slot + 1)
     smoothed = np.zeros(len(times))
     variances = np.empty(len(times))
-    if energy(mean[0]) < 10 * noise:
+    if energy(mean[0]) < _LEAST_REFERENCE_SNR * noise:
         return smoothed
     variance = noise / (2 * energy(mean[0]))
     unit = variance * (len(times) - 1) / (times[-1] - times[0])
@@ -106,7 +120,7 @@ def find_drift(references: Array, times: Array, noise: float) -> Array:
         if cost < best_cost:
             best_rate = rate
             best_cost = cost
-        elif cost > best_cost + 3 * _DRIFT_EVIDENCE:
+        elif cost > best_cost + _PAST_THE_PEAK:
             break
     _filter(phases, times, variance, best_rate, smoothed, variances)
     for slot in range(len(times) - 2, -1, -1):
@@ -128,9 +142,9 @@ def _filter(phases: Array, times: Array, variance: float, rate: float, means: Ar
         spread = expected + variance
         means[slot] = means[slot - 1] + expected / spread * surprise
         variances[slot] = expected * variance / spread
-        cost = cost + surprise**2 / spread
-        widening = widening * spread / variance
-        if widening > 1e200 or slot == len(phases) - 1:
-            cost = cost + np.log(widening)
+        cost += surprise**2 / spread
+        widening *= spread / variance
+        if widening > _LARGEST_PRODUCT or slot == len(phases) - 1:
+            cost += np.log(widening)
             widening = 1.0
     return cost

@@ -6,6 +6,9 @@ import numpy as np
 
 from risce._arrays import Array
 
+# A store that is fuller than this after making room would soon be moved again, so it grows.
+_FULL_SHARE = 0.75
+
 
 class SampleBuffer:
     """Holds its own copy, or for one call borrows the scheduler's buffers."""
@@ -44,7 +47,7 @@ class SampleBuffer:
         """Move the samples from `first` on to the front of the store, with `room` for more."""
         first = min(max(first, self._origin), self.end)
         kept = self.between(first, self.end)
-        if kept.shape[1] + room > self._store.shape[1] * 0.75:
+        if kept.shape[1] + room > self._store.shape[1] * _FULL_SHARE:
             self._store = np.empty((len(kept), 2 * (kept.shape[1] + room)), np.complex64)
         self._store[:, : kept.shape[1]] = kept
         self._rows = self._store

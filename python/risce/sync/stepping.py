@@ -52,6 +52,8 @@ class Window:
 
 
 class SweepReader:
+    """Demodulates one sweep after another, each from the frequencies of the one before."""
+
     def __init__(self, layouts: tuple[Layout, ...], bins: Array) -> None:
         self._plans = [make_plan(layout, bins) for layout in layouts]
         self._offsets: Array | None = None
