@@ -8,6 +8,8 @@ import errno
 import ipaddress
 import re
 import socket
+import struct
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -17,10 +19,12 @@ import zmq
 from zmq.utils import z85
 
 from risce._errors import RisceError
-from risce._files import atomic_write, check_writable, read_text
+from risce._files import check_writable, read_text
 
 _TCP = re.compile(r"(?:tcp://)?(?:(?P<host>\[[0-9a-f:.]+\]|[\w.-]*|\*|::1?):)?(?P<port>\d{1,5}|\*)", re.I | re.ASCII)
 _LOOPBACK_NAMES = ("", "localhost", "lo", "lo0")
+_KEY_BYTES = 32
+# A certificate takes under 1 KB, so anything this long is another file.
 _MAX_KEY_FILE_BYTES = 2**20
 # The limit on a message's size also holds for CURVE's handshake.
 _HANDSHAKE_BYTES = 1024
@@ -138,17 +142,19 @@ def connect(
 
 def write_keys(name: Path, force: bool) -> tuple[Path, Path]:
     """Write a new pair as ZeroMQ certificates: NAME.key to hand out, and NAME.key_secret for its owner alone."""
+    from zmq.auth import create_certificates
+
     _check_curve()
     public_path = Path(f"{name}.key")
     secret_path = Path(f"{name}.key_secret")
     check_writable(public_path, force)
-    public, secret = (key.decode() for key in zmq.curve_keypair())
-    certificate = f'metadata\n    version = "1"\ncurve\n    public-key = "{public}"\n'
-    with atomic_write(secret_path, force) as temporary:
-        temporary.touch(mode=0o600, exist_ok=False)
-        temporary.write_text(f'# Secret: keep this file on one computer.\n{certificate}    secret-key = "{secret}"\n')
-    with atomic_write(public_path, force) as temporary:
-        temporary.write_text(f"# Public: copy this file to the other end.\n{certificate}")
+    check_writable(secret_path, force)
+    # pyzmq leaves the secret readable by all, so it works in a folder that only the owner can enter.
+    with tempfile.TemporaryDirectory(prefix=".keys-", dir=secret_path.parent) as private:
+        public, secret = map(Path, create_certificates(private, "new"))
+        secret.chmod(0o600)
+        secret.replace(secret_path)
+        public.replace(public_path)
     return public_path, secret_path
 
 
@@ -174,6 +180,8 @@ def _check_vacant(path: Path) -> None:
 
 @dataclass(frozen=True)
 class _AllowedKeys:
+    """Tells the authenticator whom to let in. Its own list would be every key in a folder, not the files named."""
+
     keys: frozenset[bytes]
 
     def callback(self, domain: str, key: bytes) -> bool:
@@ -196,18 +204,30 @@ def _require_keys(
 
 
 def _read_key(path: str | Path, which: str) -> bytes:
+    """The "public" or the "secret" key of a certificate."""
     _check_curve()
-    alphabet = re.escape(z85.Z85CHARS.decode())
-    found = re.search(rf'^\s*{which}-key\s*=\s*"([{alphabet}]{{40}})"', read_text(path, _MAX_KEY_FILE_BYTES), re.M)
-    # Five characters stand for four bytes, and can spell a number too large for them.
-    if not found or any(_z85_value(found[1][start : start + 5]) >= 2**32 for start in range(0, 40, 5)):
-        suffix = ".key_secret" if which == "secret" else ".key"
-        raise RisceError(f"{path} holds no {which} key; give a {suffix} file made by `gr-risce keys NAME`")
-    return found[1].encode()
+    try:
+        public, secret = _load_certificate(Path(path))
+        key = secret if which == "secret" else public
+        if key and len(z85.decode(key)) == _KEY_BYTES:
+            return key
+    except (ValueError, LookupError, struct.error):  # How pyzmq fails on a damaged line or key.
+        pass
+    suffix = ".key_secret" if which == "secret" else ".key"
+    raise RisceError(f"{path} holds no {which} key; give a {suffix} file made by `gr-risce keys NAME`")
 
 
-def _z85_value(digits: str) -> int:
-    return sum(z85.Z85CHARS.index(ord(digit)) * 85**place for place, digit in enumerate(reversed(digits)))
+def _load_certificate(path: Path) -> tuple[bytes, bytes | None]:
+    from zmq.auth import load_certificate
+
+    plain = read_text(path, _MAX_KEY_FILE_BYTES).encode()
+    if plain == path.read_bytes():
+        return load_certificate(path)
+    # pyzmq takes only a path, and finds no key in UTF-16. The copy has mode 0600.
+    with tempfile.NamedTemporaryFile() as copy:
+        copy.write(plain)
+        copy.flush()
+        return load_certificate(copy.name)
 
 
 def _check_curve() -> None:

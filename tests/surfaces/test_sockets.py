@@ -77,6 +77,7 @@ def test_curve_lets_in_only_the_allowed_key(tmp_path):
 def test_keys_are_private_standard_and_never_overwritten(tmp_path):
     public, secret = write_keys(tmp_path / "lab.pi", False)
     assert secret.stat().st_mode & 0o077 == 0
+    assert set(tmp_path.iterdir()) == {public, secret}
     pair = zmq.auth.load_certificate(secret)
     assert zmq.auth.load_certificate(public) == (zmq.curve_public(pair[1]), None)
     public.unlink()
@@ -94,6 +95,35 @@ def test_wrong_key_files_are_named(no_network, tmp_path):
         connect(zmq.DEALER, "5570", 100, tmp_path / "damaged", secret)
     with pytest.raises(RisceError, match="needs both"):
         connect(zmq.DEALER, "5570", 100, public)
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
+def test_released_key_files_load_however_they_are_saved(tmp_path, encoding, newline):
+    public, secret = zmq.curve_keypair()
+    certificate = f'metadata\n    version = "1"\ncurve\n    public-key = "{public.decode()}"\n'
+    texts = {
+        tmp_path / "a.key": f"# Public: copy this file to the other end.\n{certificate}",
+        tmp_path / "a.key_secret": f'# Secret: keep this file.\n{certificate}    secret-key = "{secret.decode()}"\n',
+    }
+    for path, text in texts.items():
+        path.write_text(text, encoding, newline=newline)
+    public_path, secret_path = texts
+    with (
+        listening(zmq.PULL, ANY_PORT, Access(secret_path, (public_path,)), 100) as listener,
+        connect(zmq.PUSH, listener.last_endpoint.decode(), 100, public_path, secret_path) as client,
+    ):
+        assert client.poll(5000, zmq.POLLOUT)
+        client.send(b"known")
+        assert listener.poll(5000)
+
+
+@pytest.mark.parametrize("rest", ["", " =", ' = "abc"', f' = "{"a" * 35}"', f' = "{"~" * 40}"', f' = "{"é" * 20}"'])
+def test_a_damaged_key_is_named(no_network, tmp_path, rest):
+    _, secret = write_keys(tmp_path / "good", False)
+    (tmp_path / "damaged").write_text(f"curve\n    public-key{rest}\n", "utf-8")
+    with pytest.raises(RisceError, match="damaged holds no public key"):
+        connect(zmq.DEALER, "5570", 100, tmp_path / "damaged", secret)
 
 
 def test_a_taken_endpoint_is_left_alone(tmp_path_factory):
