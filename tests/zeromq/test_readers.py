@@ -20,6 +20,7 @@ from risce.network.sample_stream import SampleStream
 from risce.network.subscriber import Event
 from risce.reporting.batch import Meter
 from risce.reporting.reports import Report
+from risce.sync.clock import SampleClock
 from support import gaussian
 
 LINK = Link(antennas=2, users=2, surface={"rows": 2, "columns": 2}, sample_rate=1000)
@@ -67,9 +68,9 @@ def test_gaps_and_restarts_follow_from_the_offsets():
 
 def test_garbage_between_tagged_messages_costs_no_samples():
     stream, cut = SampleStream(LINK), message(10, 10, (10, "rx_time", (1, 0.5)))[0][:30]
-    garbage = [bytes(160)], [cut], [b"a", b"b", b"c"], Event.TRUNCATED, Event.OVERSIZED
-    assert losses(stream, message(0, 10), *garbage, message(10, 10)) == [None, *["skipped"] * 5, None]
-    assert counted(stream) == {"malformed_messages": 4, "oversized_messages": 1}
+    garbage = [bytes(160)], [cut], [b"a", b"b", b"c"], Event.OVERSIZED
+    assert losses(stream, message(0, 10), *garbage, message(10, 10)) == [None, *["skipped"] * 4, None]
+    assert counted(stream) == {"malformed_messages": 3, "oversized_messages": 1}
 
 
 def test_without_tags_a_skipped_message_is_a_gap_of_unknown_length():
@@ -90,10 +91,20 @@ def test_a_wrong_vector_length_is_named_until_it_is_put_right(length, count):
     assert stream.advice is None
 
 
-def test_a_gap_gets_a_time_stamp_so_that_the_next_one_does_not_count_it_again():
+@pytest.mark.parametrize("stamped", [502, 505, 515])
+def test_a_gap_and_the_time_stamp_after_it_count_once(stamped):
     stream = SampleStream(LINK)
-    stream.add(message(0, 10, (2, "rx_time", (5, 0.75))))
-    assert stream.add(message(502, 10)).times == [(0, (6, 0.25))]
+    clock = SampleClock(LINK.sample_rate)
+    stamps = {2: (5, 0.002), stamped: (5, stamped / LINK.sample_rate)}
+    gaps = []
+    for offset in (0, 502, 512):
+        tags = [(at, "rx_time", stamp) for at, stamp in stamps.items() if offset <= at < offset + 10]
+        chunk = stream.add(message(offset, 10, *tags))
+        assert len(chunk.times) == len(tags)
+        told = {} if chunk.lost is None else {0: chunk.lost}
+        gaps += clock.follow(10, dict(chunk.times), told).values()
+    assert gaps == [492]
+    assert clock.position == 522
 
 
 def test_only_known_and_valid_tags_pass():

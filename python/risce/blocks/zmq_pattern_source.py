@@ -10,7 +10,7 @@ from risce.link import Link
 from risce.model.decision import Decision, decision_from_pdu
 from risce.network.messages import decode_report
 from risce.network.pmt_wire import Pair
-from risce.network.subscriber import Event, Inlet
+from risce.network.subscriber import Event, Subscriber
 
 _WAIT_SECONDS = 0.05
 _HEADER_BYTES = 2**12
@@ -29,7 +29,7 @@ class zmq_pattern_source(Block):
 
     def __init__(self, link: Link, endpoint: str | int | None = None) -> None:
         endpoint = checked_link(link).settings.zmq.endpoint("publish", endpoint)
-        self._inlet = Inlet(endpoint, _HEADER_BYTES + 8 * link.elements, b"pattern")
+        self._subscriber = Subscriber(endpoint, _HEADER_BYTES + 8 * link.elements, b"pattern")
         super().__init__("risce zmq pattern source", link, None, None)
         self._reference = self._latest = Decision(link.layouts[0].reference)
         self._counters = {"patterns": 0, "skipped_messages": 0}
@@ -39,7 +39,7 @@ class zmq_pattern_source(Block):
 
     def status(self) -> dict[str, Any]:
         """Its "counters", and "advice" while the receiver is absent or its patterns do not fit."""
-        advice = self._inlet.problem
+        advice = self._subscriber.problem
         if self._mismatched and not advice:
             advice = f"the messages are not patterns of {self.link.elements} elements; give both ends the same link"
         return {"counters": dict(self._counters)} | ({"advice": advice} if advice else {})
@@ -49,14 +49,14 @@ class zmq_pattern_source(Block):
 
     def on_stop(self) -> None:
         self._worker.stop()
-        self._inlet.close()
+        self._subscriber.close()
 
     @guarded
     def _listen(self) -> None:
         patience = _SILENT_SECONDS + _SILENT_FRAMES * self.link.frame_length / self.link.sample_rate
         heard_at = time.monotonic()
         while not self._worker.stopping:
-            received = self._inlet.receive(_WAIT_SECONDS)
+            received = self._subscriber.receive(_WAIT_SECONDS)
             if received is Event.DISCONNECTED:
                 self._mismatched = False
                 self._send(self._reference)
@@ -70,7 +70,7 @@ class zmq_pattern_source(Block):
             if self._latest.short and time.monotonic() > heard_at + patience:
                 self._send(replace(self._latest, short=False))
 
-    def _read(self, parts: list[bytearray]) -> Decision | None:
+    def _read(self, parts: list[bytes]) -> Decision | None:
         try:
             report = decode_report(parts)
             fields = {name: report.fields[name] for name in ("frame", "pattern", "answers", "short")}

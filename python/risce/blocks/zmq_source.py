@@ -9,7 +9,7 @@ from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link
 from risce.blocks.pmts import FRAME_TAG, GAP_TAG, to_pmt
 from risce.link import Link
 from risce.network.sample_stream import Chunk, SampleStream
-from risce.network.subscriber import Inlet
+from risce.network.subscriber import Subscriber
 
 _WAIT_SECONDS = 0.05
 # A flood of tiny or useless messages must not keep the block from being stopped.
@@ -27,7 +27,7 @@ class zmq_source(Block):
 
     def __init__(self, link: Link, endpoint: str | int | None = None) -> None:
         self._stream = SampleStream(checked_link(link))
-        self._inlet = Inlet(link.settings.zmq.endpoint("samples", endpoint), self._stream.max_bytes)
+        self._subscriber = Subscriber(link.settings.zmq.endpoint("samples", endpoint), self._stream.max_bytes)
         super().__init__("risce zmq source", link, None, [np.complex64] * link.antennas)
         self._chunk: Chunk | None = None
         self._taken = 0
@@ -37,14 +37,14 @@ class zmq_source(Block):
 
     def status(self) -> dict[str, Any]:
         """Its "counters", and "advice" while the sender is absent or sends the wrong thing."""
-        advice = self._inlet.problem or self._stream.advice
+        advice = self._subscriber.problem or self._stream.advice
         return {"counters": dict(self._stream.counters)} | ({"locked": False, "advice": advice} if advice else {})
 
     def link_status(self) -> dict[str, Any]:
         return self.status()
 
     def on_stop(self) -> None:
-        self._inlet.close()
+        self._subscriber.close()
         self._stream.forget_sender()
         self._chunk = None
 
@@ -52,7 +52,7 @@ class zmq_source(Block):
         made = 0
         for turn in range(_MESSAGES_PER_CALL):
             if self._chunk is None:
-                if (received := self._inlet.receive(0 if turn else _WAIT_SECONDS)) is None:
+                if (received := self._subscriber.receive(0 if turn else _WAIT_SECONDS)) is None:
                     break
                 self._chunk = self._stream.add(received)
                 self._taken = 0
@@ -62,7 +62,7 @@ class zmq_source(Block):
                 break
         if (advice := self._stream.advice) and advice not in self._warned:
             self._warned.add(advice)
-            logging.getLogger("risce").warning("gr-risce: warning: %s: %s", self._inlet.endpoint, advice)
+            logging.getLogger("risce").warning("gr-risce: warning: %s: %s", self._subscriber.endpoint, advice)
         return made
 
     def _deliver(self, chunk: Chunk, outputs: Sequence[Array], position: int) -> int:

@@ -7,9 +7,8 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.link import Link
-from risce.network.pmt_wire import Unsigned
 from risce.network.sample_messages import SampleMessage, checked_frame, checked_time, split_message
-from risce.network.subscriber import Event
+from risce.network.subscriber import MAX_PARTS, Event
 from risce.sync.clock import LONGEST_GAP_SECONDS
 
 _SAMPLE = np.dtype("<c8")
@@ -45,16 +44,13 @@ class SampleStream:
         """What to put right, while message after message has the same fault."""
         return self._fault if self._fault and self._repeats >= _PERSISTENT else None
 
-    def add(self, received: list[bytearray] | Event) -> Chunk | None:
-        """The samples in what an `Inlet` received, if it holds any."""
+    def add(self, received: list[bytes] | Event) -> Chunk | None:
+        """The samples in what a `Subscriber` received, if it holds any."""
         if received is Event.DISCONNECTED:
             self.forget_sender()
         elif received is Event.OVERSIZED:
-            self._skip(
-                "oversized_messages", f"messages exceed {self.max_bytes >> 20} MB or 16 parts; send shorter ones"
-            )
-        elif received is Event.TRUNCATED:
-            self._skip("malformed_messages", "the sender hangs up inside its messages; check that it stays running")
+            fault = f"messages exceed {self.max_bytes >> 20} MB or {MAX_PARTS} parts; send shorter ones"
+            self._skip("oversized_messages", fault)
         else:
             try:
                 return self._accept(self._split(received))
@@ -65,7 +61,6 @@ class SampleStream:
     def forget_sender(self) -> None:
         self._restarted = self._started
         self._next_offset: int | None = None
-        self._stamp: tuple[int, tuple[int, float]] | None = None
         self._previous: tuple[int, int] | None = None  # the last header's offset, and the bytes of its samples
         self._bare_in_a_row = 0
 
@@ -78,7 +73,7 @@ class SampleStream:
         # With headers, the next offset will tell whether any samples went with it.
         self._broken |= self._next_offset is None
 
-    def _split(self, parts: list[bytearray]) -> SampleMessage:
+    def _split(self, parts: list[bytes]) -> SampleMessage:
         # A PUB Sink with a filter key sends the key as a part of its own.
         if len(parts) > 2 or (len(parts) == 2 and not 0 < len(parts[0]) < 256):
             raise RisceError("messages have several parts; send each block of samples as one")
@@ -103,8 +98,7 @@ class SampleStream:
         self._note(fault)
         samples = np.frombuffer(message.payload, _SAMPLE).reshape(count, antennas)
         chunk = Chunk(samples, self._lost_before(message.offset, count), [], [])
-        if message.offset is not None:
-            self._add_tags(chunk, message.offset, message.tags)
+        self._add_tags(chunk, message.tags)
         return chunk
 
     def _vector_length(self, message: SampleMessage) -> int:
@@ -130,21 +124,14 @@ class SampleStream:
         if lost is not None:
             self.counters["sender_restarts" if self._restarted else "gaps"] += 1
             self.counters["lost_samples"] += lost
-        if lost == 0:
-            self._stamp = None
         self._next_offset = None if offset is None else offset + count
         self._started = True
         self._restarted = False
         self._broken = False
         return lost
 
-    def _add_tags(self, chunk: Chunk, offset: int, tags: list[tuple[int, Any, Any]]) -> None:
+    def _add_tags(self, chunk: Chunk, tags: list[tuple[int, Any, Any]]) -> None:
         times = {}
-        if chunk.lost and self._stamp:
-            # As a radio does after an overflow. Its next own stamp would otherwise tell of this gap again.
-            then, (seconds, fraction) = self._stamp
-            whole, fraction = divmod(fraction + (offset - then) / self._link.sample_rate, 1)
-            times[0] = Unsigned(seconds + int(whole)), fraction
         for position, key, value in tags:
             if not isinstance(key, str) or key not in ("rx_time", "risce_frame"):
                 continue
@@ -156,5 +143,3 @@ class SampleStream:
             else:
                 chunk.frames.append((position, checked))
         chunk.times.extend(sorted(times.items()))
-        if times:
-            self._stamp = offset + chunk.times[-1][0], chunk.times[-1][1]

@@ -1,207 +1,178 @@
-"""The receiving end of a ZeroMQ PUB or PUSH socket, in bounded memory.
+"""The receiving end of a ZeroMQ PUB or PUSH socket, which says where each connection ends.
 
-libzmq stores all parts of a message, however many, before it hands over the first. It also hangs up for good on
-a part that is too long, and does not say where in the stream a sender restarted. So this reads the wire format
-itself (ZMTP 3.0 without encryption, https://rfc.zeromq.org/spec/23), which also tells PUB from PUSH.
+When libzmq connects again by itself, it queues the new sender's messages behind the old one's with no mark between
+them. So each connection has a socket of its own, which is read to its end before the next is made.
 """
 
-import errno
-import io
-import os
-import select
-import socket
+import math
 import time
-from collections.abc import Generator, Iterator
-from contextlib import ExitStack
 from enum import Enum, auto
-from itertools import count
-from typing import Any
+
+import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from risce._errors import RisceError
 from risce._sockets import parse_endpoint
 
-_GREETING = (b"\xff" + bytes(8) + b"\x7f\x03\x00NULL").ljust(64, b"\0")
-_MORE = 1
-_LONG = 2
-_COMMAND = 4
-_COUNTERPARTS = {b"PUB": b"SUB", b"XPUB": b"SUB", b"PUSH": b"PULL"}
-_MAX_PARTS = 16
-_MAX_COMMAND_BYTES = 2**16
-_CHUNK_BYTES = 2**18
+# A sample message has 2 parts at most, and a report 6.
+MAX_PARTS = 16
+# libzmq hangs up on a part beyond its limit. With this margin, most oversized messages cost only themselves.
+_MARGIN_BYTES = 2**25
+# All that piles up at this end while the flowgraph stalls.
+_QUEUED_MESSAGES = 16
+# Soon enough to seem immediate, at next to no load.
 _RETRY_SECONDS = 0.1
+# A ZeroMQ socket answers well within this; another kind of server may never.
 _HANDSHAKE_SECONDS = 5.0
-# A computer that loses power never says goodbye.
-_KEEPALIVE = {"TCP_KEEPIDLE": 3, "TCP_KEEPINTVL": 1, "TCP_KEEPCNT": 5}
+# 12 days stands for never. With -1, libzmq 4.3.4 discards the unread messages when the sender hangs up.
+_RECONNECT_MS = 2**30
+# libzmq plans a retry straight after a hang-up, if at all. This allows for a busy computer.
+_RETRY_NOTICE_MS = 500
+# A link file may name where the other end listens: on every address, this computer's among them.
+_WILDCARDS = {"tcp://*": "tcp://127.0.0.1", "tcp://0.0.0.0": "tcp://127.0.0.1", "tcp://[::]": "tcp://[::1]"}
 
 
 class Event(Enum):
+    """What `Subscriber.receive` gives in place of a message."""
+
     OVERSIZED = auto()
-    TRUNCATED = auto()
-    """The connection ended inside a message."""
     DISCONNECTED = auto()
 
 
-Received = list[bytearray] | Event | None
-
-
-class Inlet:
-    """Keeps connecting to `endpoint`. A message may hold `max_bytes` in all; `topic` is the subscription."""
+class Subscriber:
+    """Keeps connecting to `endpoint`. A message may hold `max_bytes` in all. With a `topic`, the sender must be PUB."""
 
     def __init__(self, endpoint: str, max_bytes: int, topic: bytes = b"") -> None:
         self.endpoint = parse_endpoint(endpoint)
-        self._max_bytes = max_bytes
-        self._topic = topic
         if self.endpoint.startswith("tcp://") and self.endpoint.endswith((":*", ":0")):
             raise RisceError(f"cannot connect to {self.endpoint}; name the sender's port")
-        self.problem: str | None = self._absent("not yet connected")
+        self._max_bytes = max_bytes
+        self._topic = topic
+        self._kinds = [zmq.SUB] if topic else [zmq.SUB, zmq.PULL]
+        self._refusals = 0
+        self._retry_at = 0.0
+        self._connection: _Connection | None = None
+        self._absent = f"nothing at {self.endpoint}; start the other end, or check the endpoint"
+        self.problem: str | None = self._absent
         """Why there is no connection, while there is none."""
-        self._steps = self._run()
-        self._deadline = 0.0
 
-    def receive(self, timeout: float) -> Received:
+    def receive(self, timeout: float) -> list[bytes] | Event | None:
         """The next message's parts, or what happened instead; None if `timeout` seconds pass first."""
-        self._deadline = time.monotonic() + timeout
-        return next(self._steps)
+        deadline = time.monotonic() + timeout
+        while self.problem:
+            self._connect(deadline)
+            if self.problem and time.monotonic() >= deadline:
+                return None
+        assert self._connection is not None
+        received = self._connection.read(deadline)
+        if received is Event.DISCONNECTED:
+            self.close()
+        if isinstance(received, list) and (len(received) > MAX_PARTS or sum(map(len, received)) > self._max_bytes):
+            return Event.OVERSIZED
+        return received
 
     def close(self) -> None:
         """Hang up. The next `receive` connects again."""
-        self._steps.close()
-        self._steps, self.problem = self._run(), self._absent("not yet connected")
+        self._retry_later(self._absent)
 
-    def _absent(self, reason: str) -> str:
-        return f"nothing at {self.endpoint} ({reason}); start the other end, or check the endpoint"
+    def _retry_later(self, problem: str | None) -> None:
+        if self._connection:
+            self._connection.close()
+        self._connection = None
+        self._retry_at = time.monotonic() + _RETRY_SECONDS
+        self.problem = problem
 
-    def _run(self) -> Generator[Received, None, None]:
-        for attempt in count():
-            self._in_message = False
-            self._give_up_at = time.monotonic() + _HANDSHAKE_SECONDS
-            was_connected = False
+    def _connect(self, deadline: float) -> None:
+        """Begin an attempt when it is due, and follow it until `deadline` at most."""
+        if self._connection is None:
+            time.sleep(_seconds_until(min(self._retry_at, deadline)))
+            if time.monotonic() < self._retry_at:
+                return
+            self._connection = _Connection(self._kinds[0], self._topic, self._max_bytes + _MARGIN_BYTES)
             try:
-                with ExitStack() as stack:
-                    yield from self._connect(stack, attempt)
-                    yield from self._shake_hands()
-                    self.problem = None
-                    self._give_up_at = float("inf")
-                    was_connected = True
-                    while True:
-                        yield (yield from self._message())
-            except RisceError as error:
-                self.problem = f"{self.endpoint} {error}"
-            except (OSError, UnicodeError) as error:
-                self.problem = self._absent(str(getattr(error, "strerror", None) or error).lower())
-            if self._in_message:
-                yield Event.TRUNCATED
-            if was_connected:
-                yield Event.DISCONNECTED
-            retry_at = time.monotonic() + _RETRY_SECONDS
-            while (now := time.monotonic()) < retry_at:
-                time.sleep(max(min(retry_at, self._deadline) - now, 0))
-                if self._deadline <= retry_at:
-                    yield None
+                self._connection.open(self.endpoint)
+            except zmq.ZMQError as error:
+                self._retry_later(f"cannot connect to {self.endpoint}: {zmq.strerror(error.errno)}; check the endpoint")
+                return
+        outcome = self._connection.handshake(deadline)
+        if outcome == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._refusals = 0
+            self.problem = None
+        elif outcome == zmq.EVENT_CONNECT_RETRIED:
+            self._refusals = 0
+            self._retry_later(self._absent)
+        elif outcome == zmq.EVENT_DISCONNECTED:
+            self._try_the_other_kind()
 
-    def _connect(self, stack: ExitStack, attempt: int) -> Iterator[None]:
-        transport, _, place = self.endpoint.partition("://")
-        address: Any
-        if transport == "ipc":
-            family = socket.AF_UNIX
-            address = "\0" + place[1:] if place.startswith("@") else place
-        else:
-            host, _, port = place.rpartition(":")
-            # A link file may name where the other end listens: on every address, this computer's among them.
-            host = {"*": "127.0.0.1", "0.0.0.0": "127.0.0.1", "[::]": "::1"}.get(host, host.strip("[]"))
-            found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-            family, *_, address = found[attempt % len(found)]
-        self._socket = peer = stack.enter_context(socket.socket(family))
-        peer.setblocking(False)
-        if transport == "tcp":
-            peer.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-            for name in filter(lambda name: hasattr(socket, name), _KEEPALIVE):
-                peer.setsockopt(socket.IPPROTO_TCP, getattr(socket, name), _KEEPALIVE[name])
-        if (code := peer.connect_ex(address)) == errno.EINPROGRESS:
-            yield from self._wait(select.POLLOUT)
-            code = peer.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR)
-        if code:
-            raise OSError(code, os.strerror(code))
-        self._stream = stack.enter_context(io.BufferedReader(socket.SocketIO(peer, "rb"), _CHUNK_BYTES))
+    def _try_the_other_kind(self) -> None:
+        """libzmq does not say what kind of socket refused it, so SUB and PULL take turns."""
+        self._kinds.reverse()
+        self._refusals += 1
+        problem = self.problem
+        if self._refusals >= len(self._kinds):
+            wanted = "PUB" if self._topic else "PUB or PUSH"
+            problem = f"{self.endpoint} is not a {wanted} socket, or asks for keys; check the endpoint"
+        self._retry_later(problem)
 
-    def _shake_hands(self) -> Iterator[None]:
-        # In two steps, since a peer with keys hangs up as soon as it sees that this end has none.
-        self._socket.sendall(_GREETING[:11])
-        signature = yield from self._read(11)
-        if signature[0] != 0xFF or signature[10] < 3:
-            raise RisceError("is not a socket of ZeroMQ 4 or later; check the endpoint")
-        if (yield from self._read(53))[1:] != _GREETING[12:]:
-            raise RisceError("asks for keys, which only the control socket has; check the endpoint")
-        self._socket.sendall(_GREETING[11:])
-        ready = yield from self._command((yield from self._part_header())[1])
-        rest = bytes(ready).upper().partition(b"\x0bSOCKET-TYPE\0\0\0")[2]
-        kind = _COUNTERPARTS.get(rest[1 : 1 + rest[0]] if rest else b"")
-        if kind is None or (self._topic and kind != b"SUB"):
-            raise RisceError(f"is not a PUB{'' if self._topic else ' or PUSH'} socket; check the endpoint")
-        self._send(_COMMAND, b"\x05READY\x0bSocket-Type" + len(kind).to_bytes(4, "big") + kind)
-        if kind == b"SUB":
-            self._send(0, b"\x01" + self._topic)
 
-    def _message(self) -> Generator[None, None, Received]:
-        parts: list[bytearray] = []
-        room = self._max_bytes
-        flags = _MORE
-        while flags & _MORE:
-            flags, size = yield from self._part_header()
-            if flags & _COMMAND:
-                if (command := (yield from self._command(size))).startswith(b"\x04PING"):
-                    self._send(_COMMAND, b"\x04PONG" + command[7:23])
-                flags = _MORE
-            else:
-                self._in_message = True
-                room = room - size if len(parts) < _MAX_PARTS else -1
-                if room >= 0:
-                    parts.append((yield from self._read(size)))
-                else:
-                    yield from self._skip(size)
-            if (room < 0 or not self._in_message) and time.monotonic() > self._deadline:
-                yield None
-        self._in_message = False
-        return parts if room >= 0 else Event.OVERSIZED
+class _Connection:
+    """A socket that connects once, and the monitor that tells what became of it."""
 
-    def _part_header(self) -> Generator[None, None, tuple[int, int]]:
-        header = yield from self._read(2)
-        if header[0] & _LONG:
-            header += yield from self._read(7)
-        if header[0] > _MORE | _LONG | _COMMAND:
-            raise RisceError("broke ZeroMQ's framing; check the sender")
-        return header[0], int.from_bytes(header[1:], "big")
+    def __init__(self, kind: int, topic: bytes, max_part_bytes: int) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(kind)
+        self._socket.linger = 0
+        self._socket.maxmsgsize = max_part_bytes
+        self._socket.rcvhwm = _QUEUED_MESSAGES
+        self._socket.reconnect_ivl = _RECONNECT_MS
+        # A computer that loses power never says goodbye. Probe after 3 s of silence, and give up 5 s later.
+        self._socket.tcp_keepalive = 1
+        self._socket.tcp_keepalive_idle = 3
+        self._socket.tcp_keepalive_intvl = 1
+        self._socket.tcp_keepalive_cnt = 5
+        if kind == zmq.SUB:
+            self._socket.subscribe(topic)
+        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED
+        self._monitor = self._socket.get_monitor_socket(events)
+        self._give_up_at = time.monotonic() + _HANDSHAKE_SECONDS
+        self._endings: list[Event] = []
 
-    def _command(self, size: int) -> Generator[None, None, bytearray]:
-        if size > _MAX_COMMAND_BYTES:
-            raise RisceError("broke ZeroMQ's framing; check the sender")
-        return (yield from self._read(size))
+    def open(self, endpoint: str) -> None:
+        host, colon, port = endpoint.rpartition(":")
+        self._socket.ipv6 = endpoint.startswith("tcp://[")
+        self._socket.connect(_WILDCARDS.get(host, host) + colon + port)
 
-    def _skip(self, size: int) -> Iterator[None]:
-        while size:
-            size -= len((yield from self._read(min(size, _CHUNK_BYTES))))
-            if time.monotonic() > self._deadline:
-                yield None
+    def handshake(self, deadline: float) -> int | None:
+        """The monitor's first event, or None so far. Silence ends as a retry does: nobody is there."""
+        if self._monitor.poll(math.ceil(1000 * _seconds_until(min(deadline, self._give_up_at)))):
+            return int(recv_monitor_message(self._monitor)["event"])
+        return zmq.EVENT_CONNECT_RETRIED if time.monotonic() >= self._give_up_at else None
 
-    def _read(self, size: int) -> Generator[None, None, bytearray]:
-        data = bytearray(size)
-        filled = 0
-        while filled < size:
-            got: int | None = self._stream.readinto(memoryview(data)[filled:])
-            if got == 0:
-                raise ConnectionError("it hung up")
-            if got is None:
-                yield from self._wait(select.POLLIN)
-            filled += got or 0
-        return data
+    def read(self, deadline: float) -> list[bytes] | Event | None:
+        """The next message. Once the connection has ended and none is left, the events that ended it."""
+        if not self._endings:
+            ready, _, _ = zmq.select([self._socket, self._monitor], [], [], _seconds_until(deadline))
+            if not ready:
+                return None
+            if self._monitor in ready:
+                self._endings = self._why_it_ended()
+        try:
+            return self._socket.recv_multipart(zmq.NOBLOCK)
+        except zmq.Again:
+            return self._endings.pop(0) if self._endings else None
 
-    def _wait(self, event: int) -> Iterator[None]:
-        poller = select.poll()
-        poller.register(self._socket, event)
-        while not poller.poll(1000 * max(self._deadline - time.monotonic(), 0)):
-            if time.monotonic() > self._give_up_at:
-                raise TimeoutError("no answer")
-            yield None
+    def _why_it_ended(self) -> list[Event]:
+        """libzmq plans a retry after the sender hangs up, and none after it has itself hung up on a long part."""
+        recv_monitor_message(self._monitor)
+        if self._monitor.poll(_RETRY_NOTICE_MS):
+            return [Event.DISCONNECTED]
+        return [Event.OVERSIZED, Event.DISCONNECTED]
 
-    def _send(self, flags: int, body: bytes) -> None:
-        self._socket.sendall(bytes([flags, len(body)]) + body)
+    def close(self) -> None:
+        self._socket.disable_monitor()
+        self._monitor.close(0)
+        self._context.destroy(0)
+
+
+def _seconds_until(moment: float) -> float:
+    return max(moment - time.monotonic(), 0)
