@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -72,9 +71,13 @@ def _waveform(link: Link, user: int, kind: str) -> Iterator[bytes]:
 
 
 def _waveform_metadata(link: Link, user: int, kind: str) -> Iterator[bytes]:
+    from sigmf import SigMFFile
+
     description = f"The pilot of user {user}, a tone at {_tone_hz(link, user):.10g} Hz. Play it in a loop."
     fields = global_fields(_DATATYPES[kind], link.sample_rate, description) | {"core:dataset": f"user{user}.{kind}"}
-    yield _json({"global": fields, "captures": [{"core:sample_start": 0}], "annotations": []})
+    metadata = SigMFFile(global_info=fields)
+    metadata.add_capture(0)
+    yield metadata.dumps().encode() + b"\n"
 
 
 def _device_patterns(link: Link) -> Iterator[Array]:
@@ -101,23 +104,18 @@ def _pattern_table(link: Link) -> Iterator[bytes]:
 
 def _timing(link: Link) -> Iterator[bytes]:
     layout = link.layouts[0]
-    yield _json(
-        {
-            "version": FORMAT_VERSION,
-            "sample_rate": link.sample_rate,
-            "slots": len(layout.kinds),
-            "guard_samples": layout.guard,
-            "slot_samples": layout.slot_length,
-            "slot_seconds": layout.slot_length / link.sample_rate,
-            "frame_samples": layout.samples,
-            "frame_seconds": layout.samples / link.sample_rate,
-            "waveform_samples": _waveform_length(link),
-            "amplitude": _AMPLITUDE,
-            "tones_hz": [_tone_hz(link, user) for user in range(link.users)],
-            "link": store_link(link),
-        }
-    )
-
-
-def _json(document: dict[str, Any]) -> bytes:
-    return json.dumps(document, indent=2).encode() + b"\n"
+    timing = {
+        "version": FORMAT_VERSION,
+        "sample_rate": link.sample_rate,
+        "slots": len(layout.kinds),
+        "guard_samples": layout.guard,
+        "slot_samples": layout.slot_length,
+        "slot_seconds": layout.slot_length / link.sample_rate,
+        "frame_samples": layout.samples,
+        "frame_seconds": layout.samples / link.sample_rate,
+        "waveform_samples": _waveform_length(link),
+        "amplitude": _AMPLITUDE,
+        "tones_hz": [_tone_hz(link, user) for user in range(link.users)],
+        "link": store_link(link),
+    }
+    yield json.dumps(timing, indent=2).encode() + b"\n"

@@ -1,4 +1,8 @@
-"""Arrays that grow on disk a batch of rows at a time, and go into a .npz or .mat file in bounded memory."""
+"""Arrays that grow on disk a batch of rows at a time, and go into a .npz or .mat file in bounded memory.
+
+NumPy and SciPy write the small values. They cannot write the arrays in bounded memory: given a memory-mapped array
+of 200 MB, `np.savez` raises the peak resident memory by 215 MB, and `savemat` by 300 MB.
+"""
 
 import math
 import shutil
@@ -12,7 +16,9 @@ import numpy as np
 
 from risce._arrays import Array
 
+# MATLAB's limit for a variable, less room for its header.
 MAT_VARIABLE_BYTES = 2**31 - 2**10
+# A tile takes about 1 MB, and its rows and columns are both long enough to be worth a seek.
 _TILE_VALUES = 2**17
 _TILE_ROWS = 512
 # MAT-file version 5: each type's array class and data type, then the other codes in use.
@@ -23,10 +29,12 @@ _UINT32 = 6
 _MATRIX = 14
 _COMPLEX = 0x800
 _LOGICAL = 0x200
+_TAG = struct.Struct("II")  # an element's data type and size
+_ALIGNMENT = 8
 
 
 class Spool:
-    """Its file has no name, so nothing is left behind however the process ends."""
+    """An array that grows on disk. Its file has no name, so nothing is left behind however the process ends."""
 
     def __init__(self, folder: Path, like: Array, column_major: bool) -> None:
         self.dtype = like.dtype
@@ -45,16 +53,15 @@ class Spool:
 
 
 def write_npz(path: Path, small: dict[str, Any], spools: dict[str, Spool]) -> None:
-    with zipfile.ZipFile(path, "w") as archive:
+    with path.open("wb") as file:
+        np.savez(file, **small)
+    with zipfile.ZipFile(path, "a") as archive:
         for name, spool in spools.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member, spool.file:
                 header = {"descr": spool.dtype.str, "fortran_order": False, "shape": spool.shape}
                 np.lib.format.write_array_header_1_0(member, header)
                 spool.file.seek(0)
                 shutil.copyfileobj(spool.file, member, 2**20)
-        for name, value in small.items():
-            with archive.open(f"{name}.npy", "w") as member:
-                np.lib.format.write_array(member, np.asarray(value), allow_pickle=False)
 
 
 def write_mat(path: Path, small: dict[str, Any], spools: dict[str, Spool]) -> None:
@@ -69,27 +76,36 @@ def write_mat(path: Path, small: dict[str, Any], spools: dict[str, Spool]) -> No
 
 
 def _write_matrix(file: IO[bytes], name: str, spool: Spool) -> None:
-    is_complex = spool.dtype.kind == "c"
     part = np.empty(0, spool.dtype).real.dtype
-    array_class, data_type = _MAT_TYPES[part.str[1:]]
+    flags, data_type = _MAT_TYPES[part.str[1:]]
+    parts = 1
+    if spool.dtype.kind == "c":
+        flags |= _COMPLEX
+        parts = 2
+    elif spool.dtype.kind == "b":
+        flags |= _LOGICAL
     shape = spool.shape if spool.row_shape else (spool.rows, 1)
-    flags = array_class | _COMPLEX * is_complex | _LOGICAL * (part.kind == "b")
-    header = _element(_UINT32, struct.pack("II", flags, 0)) + _element(_INT32, np.array(shape, np.int32).tobytes())
+    header = _element(_UINT32, struct.pack("II", flags, 0))
+    header += _element(_INT32, np.array(shape, np.int32).tobytes())
     header += _element(_INT8, name.encode())
     size = math.prod(shape) * part.itemsize
-    padded = 8 + size + -size % 8
-    file.write(struct.pack("II", _MATRIX, len(header) + padded * (1 + is_complex)) + header)
-    starts = [file.tell() + 8 + index * padded for index in range(1 + is_complex)]
+    element_size = _TAG.size + size + len(_padding(size))
+    file.write(_TAG.pack(_MATRIX, len(header) + parts * element_size) + header)
+    starts = [file.tell() + _TAG.size + index * element_size for index in range(parts)]
     for start in starts:
-        file.seek(start - 8)
-        file.write(struct.pack("II", data_type, size))
+        file.seek(start - _TAG.size)
+        file.write(_TAG.pack(data_type, size))
     _transpose(spool, file, starts, part.itemsize)
     file.seek(starts[-1] + size)
-    file.write(bytes(-size % 8))
+    file.write(_padding(size))
 
 
 def _element(data_type: int, data: bytes) -> bytes:
-    return struct.pack("II", data_type, len(data)) + data + bytes(-len(data) % 8)
+    return _TAG.pack(data_type, len(data)) + data + _padding(len(data))
+
+
+def _padding(size: int) -> bytes:
+    return bytes(-size % _ALIGNMENT)
 
 
 def _transpose(spool: Spool, file: IO[bytes], starts: list[int], itemsize: int) -> None:
@@ -106,6 +122,8 @@ def _transpose(spool: Spool, file: IO[bytes], starts: list[int], itemsize: int) 
                 values[:] = np.frombuffer(spool.file.read(values.nbytes), spool.dtype)
             for start, parts in zip(starts, (tile.real, tile.imag), strict=False):
                 runs = np.ascontiguousarray(parts.T)
-                for column, run in enumerate(runs.reshape(1, -1) if height == rows else runs, left):
+                if height == rows:
+                    runs = runs.reshape(1, -1)  # Whole columns follow each other, so one write does.
+                for column, run in enumerate(runs, left):
                     file.seek(start + (column * rows + top) * itemsize)
                     file.write(run.data)

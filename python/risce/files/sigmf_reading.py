@@ -1,4 +1,8 @@
-"""Reading SigMF metadata: pairs, collections and archives. Other tools' slips are passed over where that is safe."""
+"""Reading SigMF metadata: pairs, collections and archives. Other tools' slips are passed over where that is safe.
+
+`sigmf.fromfile` (1.14) fails on metadata with a byte order mark or in UTF-16, holds a compressed archive in memory
+(206 MB for 200 MB of samples), and gives only one of an archive's recordings.
+"""
 
 import json
 import re
@@ -124,12 +128,15 @@ def _check_fields(fields: dict[str, Any], label: str) -> None:
 
 
 def _part(fields: dict[str, Any], label: str) -> np.dtype[Any]:
+    from sigmf.sigmffile import dtype_info
+
     datatype = fields.get("core:datatype")
-    if not (found := _DATATYPE.fullmatch(str(datatype).strip().lower())):
+    spelling = str(datatype).strip().lower()
+    if not _DATATYPE.fullmatch(spelling):
         raise RisceError(
             f"{label}: core:datatype is {datatype!r:.40}; convert the samples to cf32, cf64, ci32, ci16 or ci8"
         )
-    return np.dtype(f"{'>' if found[2] == '_be' else '<'}{found[1][0]}{int(found[1][1:]) // 8}")
+    return np.dtype(dtype_info(spelling)["component_dtype"])
 
 
 def _segments(captures: list[dict[str, Any]], offset: int, label: str) -> tuple[list[Segment], int]:

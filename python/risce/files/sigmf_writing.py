@@ -1,4 +1,8 @@
-"""Writing SigMF. The two files on disk are a valid recording at every moment, so a killed run loses nothing."""
+"""Writing SigMF. The two files on disk are a valid recording at every moment, so a killed run loses nothing.
+
+The sigmf package (1.14) cannot add to a recording. Its `tofile` empties the metadata file and writes it all again,
+which a kill can cut short, and which takes 49 ms at 1000 segments while the samples wait.
+"""
 
 import json
 import os
