@@ -41,13 +41,30 @@ samples = {samples}
 publish = {publish}
 """
 FAULTS = "lost", "truncated", "garbage", "many parts", "oversized"
+# Leaves most frames whole.
 MESSAGES_PER_FAULT = 25
+# Just over the receiver's limit.
 OVERSIZED = bytes(2**25 + 2**20)
 # What the stalled subscriber's queue and the allocator may still add after the first half of the run.
 ALLOWED_GROWTH_MB = 10
 # The frames at each end of a sender's life may be partial.
 FRAMES_OF_DOUBT = 2
+# Enough for a first start on a slow computer.
 PATIENCE_SECONDS = 120
+# A frame's start is known to a few samples.
+START_DOUBT_SAMPLES = 100
+# A good estimate is within 10 dB of its predicted error, and in any case better than -10 dB.
+ALLOWED_ERROR_RATIO = 10
+WORST_GOOD_NMSE = 0.1
+# This many statuses in a row without a new frame show that the receiver has caught up.
+CALM_STATUSES = 4
+# What is lost at the very end of a life, no receiver could know of.
+UNSPOILT_END_SECONDS = 0.2
+# Gives each quarter of the shortest run several readings.
+MEMORY_INTERVAL_SECONDS = 0.25
+# In a shorter run some fault would not get its turn.
+FEWEST_SECONDS = 4
+FEWEST_SAMPLES = 1.5e6
 
 
 @dataclass
@@ -63,6 +80,8 @@ class Sender:
 
 @dataclass
 class Findings:
+    """What was sent and what the receiver reported, and the checks that compare them."""
+
     senders: list[Sender] = field(default_factory=list)
     faults: Counter[str] = field(default_factory=Counter)
     memory_mb: list[float] = field(default_factory=list)
@@ -80,17 +99,19 @@ class Findings:
         if report.topic == "status":
             self.status = fields
         elif report.topic == "metrics":
-            self.misnumbered += fields["frame"] != self.next_frame
+            if fields["frame"] != self.next_frame:
+                self.misnumbered += 1
             self.next_frame = fields["frame"] + fields["count"]
         elif fields["good"]:
-            # A frame's start is known to a few samples.
-            index = bisect.bisect([sender.first_sample for sender in self.senders], fields["start_sample"] + 100)
+            starts = [sender.first_sample for sender in self.senders]
+            index = bisect.bisect(starts, fields["start_sample"] + START_DOUBT_SAMPLES)
             estimate = report.arrays["cascade"]
             truth = self.senders[index - 1].cascade
             oscillators = np.exp(1j * np.angle(np.sum(estimate.conj() * truth, axis=(0, 1))))
             nmse = float(np.sum(np.abs(estimate * oscillators - truth) ** 2) / np.sum(np.abs(truth) ** 2))
             self.good += 1
-            self.bad += not nmse < min(10 * fields["predicted_nmse"], 0.1)
+            if not nmse < min(ALLOWED_ERROR_RATIO * fields["predicted_nmse"], WORST_GOOD_NMSE):
+                self.bad += 1
             self.worst_nmse = max(self.worst_nmse, nmse)
 
     def checks(self) -> list[tuple[bool, str]]:
@@ -138,7 +159,8 @@ class Relay:
         findings.senders.append(self.sender)
         self._context = zmq.Context()
         self._out = self._context.socket(zmq.PUSH)
-        self._out.linger = self._out.sndtimeo = 30_000
+        self._out.linger = 30_000
+        self._out.sndtimeo = 30_000
         self._out.bind(f"tcp://127.0.0.1:{port}")
 
     def close(self) -> None:
@@ -153,8 +175,10 @@ class Relay:
                 sender.cascade = np.einsum(
                     "kn,nm->nkm", tag["ris_to_bs"].reshape(4, 64), tag["users_to_ris"].reshape(64, 2)
                 )
-            sender.frames = range(sender.frames.start if sender.frames else tag["frame"], tag["frame"] + 1)
-            sender.steered |= tag["pattern"] > 0
+            first = sender.frames.start if sender.frames else tag["frame"]
+            sender.frames = range(first, tag["frame"] + 1)
+            if tag["pattern"] > 0:
+                sender.steered = True
         self._messages += 1
         faults = self._findings.faults
         fault = None
@@ -175,6 +199,8 @@ class Relay:
 
 
 class Trial:
+    """Starts the receiver and each sender in turn, and gathers the findings."""
+
     def __init__(self, stack: ExitStack, rate: float, seed: int) -> None:
         self._stack = stack
         self._rate = rate
@@ -197,10 +223,9 @@ class Trial:
         for life in range(lives):
             with ExitStack() as stack:
                 self._live(stack, life, seconds / lives)
-        # Several statuses in a row without a new frame show that the receiver has caught up.
         calm = 0
         deadline = time.monotonic() + PATIENCE_SECONDS
-        while calm < 4:
+        while calm < CALM_STATUSES:
             before = self.findings.status
             self._read_results(50, deadline)
             if (after := self.findings.status) is not before:
@@ -219,10 +244,9 @@ class Trial:
         while time.monotonic() < end:
             if samples.poll(20):
                 end = min(end, time.monotonic() + seconds)
-                # What is lost at the very end of a life, no receiver could know of.
-                relay.forward(samples.recv(), spoil=time.monotonic() < end - 0.2)
+                relay.forward(samples.recv(), spoil=time.monotonic() < end - UNSPOILT_END_SECONDS)
             self._read_results(0, deadline)
-            if end < np.inf and time.monotonic() > self._measured_at + 0.25:
+            if end < np.inf and time.monotonic() > self._measured_at + MEMORY_INTERVAL_SECONDS:
                 self._measured_at = time.monotonic()
                 pages = int(Path(f"/proc/{self._receiver.pid}/statm").read_text().split()[1])
                 self.findings.memory_mb.append(pages * os.sysconf("SC_PAGE_SIZE") / 2**20)
@@ -271,7 +295,7 @@ def main() -> int:
     parser.add_argument("--sample-rate", type=float, default=200e3, help="sets the CPU load (default: 200e3)")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    if not (options.seconds >= 4 and 1.5e6 <= options.seconds * options.sample_rate < np.inf):
+    if not (options.seconds >= FEWEST_SECONDS and FEWEST_SAMPLES <= options.seconds * options.sample_rate < np.inf):
         parser.error("every fault needs its turn: give at least 4 seconds, and 1.5e6 samples in all")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("stopped early"))
     with ExitStack() as stack:
@@ -280,7 +304,7 @@ def main() -> int:
     checks = trial.findings.checks()
     for passed, finding in checks:
         print(f"{'ok  ' if passed else 'FAIL'}  {finding}")
-    return int(not all(passed for passed, _ in checks))
+    return 0 if all(passed for passed, _ in checks) else 1
 
 
 if __name__ == "__main__":

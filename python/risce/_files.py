@@ -13,8 +13,11 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 
+# A larger file is likely the wrong one, and reading it could exhaust a laptop's memory.
 MAX_ARRAY_BYTES = 2**30
 _MAX_TABLE_BYTES = 2**27
+# The last rows of a table are enough to show its delimiter.
+_SAMPLED_ROWS = 50
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -56,7 +59,9 @@ def read_text(path: str | Path, max_bytes: int) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise RisceError(f"{path} is not a text file; save it as UTF-8 text")
-    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a")).replace("\xa0", " ")
+    text = text.lstrip("\ufeff").rstrip("\x1a")  # A byte order mark, and the end mark of DOS.
+    text = text.replace("\N{NO-BREAK SPACE}", " ")
+    return re.sub(r"\r+\n?", "\n", text)
 
 
 def _encoding(data: bytes) -> str:
@@ -79,7 +84,7 @@ def parse_table(text: str, source: str) -> Array:
     """Parse rows of numbers split by commas, semicolons, tabs or spaces, below any title or header."""
     lines = [_REMARK.sub("", line).strip() for line in text.split("\n")]
     # A title may hold any punctuation, so only rows without words tell how all are split.
-    filled = [line for line in lines if line.strip(_FILLER)][-50:] or [""]
+    filled = [line for line in lines if line.strip(_FILLER)][-_SAMPLED_ROWS:] or [""]
     samples = [line for line in filled if not _WORD.search(line)] or filled[-1:]
     delimiter = next((mark for mark in ";\t|," if any(mark in line for line in samples)), None)
     width = len(_cells(samples[-1], delimiter))
@@ -115,7 +120,9 @@ def _is_heading(line: str, values: list[complex | None], width: int) -> bool:
     numbers = len(values) - values.count(None)
     if not numbers:
         return bool(_WORD.search(line)) or not re.search(r"\d", line)
-    return values[0] is None and bool(_WORD.search(line)) and len(values) != width and 2 * numbers < width
+    starts_with_words = values[0] is None and bool(_WORD.search(line))
+    has_few_numbers = 2 * numbers < width
+    return starts_with_words and has_few_numbers and len(values) != width
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
@@ -130,11 +137,13 @@ def _number(cell: str) -> complex | None:
     cell = cell.lower().replace(",", ".").replace("\N{MINUS SIGN}", "-")
     if cell in ("false", "true"):
         return complex(cell == "true")
+    if not re.search(r"\d", cell):
+        return None
+    unspaced = re.sub(r" *([+-]) *", r"\1", cell)
     try:
-        value = complex(re.sub(r" *([+-]) *", r"\1", cell).replace("i", "j")) if re.search(r"\d", cell) else None
+        return complex(unspaced.replace("i", "j"))
     except ValueError:
         return None
-    return value
 
 
 def read_arrays(path: str | Path) -> dict[str, Array]:

@@ -23,6 +23,8 @@ from risce._files import check_writable, read_text
 
 _TCP = re.compile(r"(?:tcp://)?(?:(?P<host>\[[0-9a-f:.]+\]|[\w.-]*|\*|::1?):)?(?P<port>\d{1,5}|\*)", re.I | re.ASCII)
 _LOOPBACK_NAMES = ("", "localhost", "lo", "lo0")
+_IPC = "ipc://"
+_HIGHEST_PORT = 65535
 _KEY_BYTES = 32
 # A certificate takes under 1 KB, so anything this long is another file.
 _MAX_KEY_FILE_BYTES = 2**20
@@ -49,10 +51,11 @@ class Access:
 def parse_endpoint(text: str) -> str:
     """Spell out PORT, HOST:PORT, tcp://HOST:PORT or ipc://PATH for ZeroMQ. No name is looked up."""
     text = text.strip()
-    if text[:6].lower() == "ipc://" and text[6:] and "\0" not in text:
-        return "ipc://" + text[6:]
+    path = text[len(_IPC) :]
+    if text.lower().startswith(_IPC) and path and "\0" not in text:
+        return _IPC + path
     match = _TCP.fullmatch(text)
-    if not match or (match["port"] != "*" and int(match["port"]) > 65535):
+    if not match or (match["port"] != "*" and int(match["port"]) > _HIGHEST_PORT):
         raise RisceError(f"{text!r} is not an endpoint; write it like tcp://127.0.0.1:5555 or ipc:///tmp/name")
     host = match["host"] or ""
     if host.lower() in _LOOPBACK_NAMES:
@@ -65,8 +68,11 @@ def parse_endpoint(text: str) -> str:
 def is_loopback(endpoint: str) -> bool:
     """Whether only this computer can reach `endpoint`. Wildcards and names could lead anywhere, so they are not."""
     transport, _, address = parse_endpoint(endpoint).partition("://")
+    if transport == "ipc":
+        return True
+    host = address.rpartition(":")[0].strip("[]")
     try:
-        return transport == "ipc" or ipaddress.ip_address(address.rpartition(":")[0].strip("[]")).is_loopback
+        return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
 
@@ -97,7 +103,7 @@ def listening(kind: int, endpoint: str, access: Access, max_bytes: int) -> Itera
         listener = stack.enter_context(_socket(context, kind, endpoint, max_bytes))
         if access.secret_key:
             _require_keys(stack, listener, access.secret_key, access.allowed_keys)
-        path = Path(endpoint[6:]) if endpoint.startswith("ipc://") else None
+        path = Path(endpoint.removeprefix(_IPC)) if endpoint.startswith(_IPC) else None
         if path:
             _check_vacant(path)
         try:
@@ -126,13 +132,15 @@ def connect(
     endpoint = parse_endpoint(endpoint)
     if bool(server_key) != bool(secret_key):
         raise RisceError("CURVE needs both the server key (the other end's public key) and this end's secret key")
-    keys = (_read_key(server_key, "public"), _read_key(secret_key, "secret")) if server_key and secret_key else None
+    server = _read_key(server_key, "public") if server_key else None
+    secret = _read_key(secret_key, "secret") if secret_key else None
     client = _socket(zmq.Context.instance(), kind, endpoint, max_bytes)
     try:
         client.immediate = True
-        if keys:
-            client.curve_serverkey, client.curve_secretkey = keys
-            client.curve_publickey = zmq.curve_public(keys[1])
+        if server and secret:
+            client.curve_serverkey = server
+            client.curve_secretkey = secret
+            client.curve_publickey = zmq.curve_public(secret)
         client.connect(endpoint)
     except zmq.ZMQError as error:
         client.close()

@@ -1,3 +1,5 @@
+"""The block that brings a receiver's patterns in over ZeroMQ."""
+
 import time
 from dataclasses import replace
 from typing import Any
@@ -10,10 +12,14 @@ from risce.link import Link
 from risce.model.decision import Decision, decision_from_pdu
 from risce.network.messages import decode_report
 from risce.network.pmt_wire import Pair
+from risce.network.sample_messages import NUMBER_LIMIT
 from risce.network.subscriber import Event, Subscriber
 
+# How soon the block notices that it must stop.
 _WAIT_SECONDS = 0.05
+# Ample for a pattern's topic and JSON header.
 _HEADER_BYTES = 2**12
+# A receiver at work answers every frame, so after both of these together it has lost the link.
 _SILENT_SECONDS = 1.0
 _SILENT_FRAMES = 10
 
@@ -31,7 +37,8 @@ class zmq_pattern_source(Block):
         endpoint = checked_link(link).settings.zmq.endpoint("publish", endpoint)
         self._subscriber = Subscriber(endpoint, _HEADER_BYTES + 8 * link.elements, b"pattern")
         super().__init__("risce zmq pattern source", link, None, None)
-        self._reference = self._latest = Decision(link.layouts[0].reference)
+        self._reference = Decision(link.layouts[0].reference)
+        self._latest = self._reference
         self._counters = {"patterns": 0, "skipped_messages": 0}
         self._mismatched = False
         self._worker = Worker("risce zmq patterns")
@@ -42,7 +49,10 @@ class zmq_pattern_source(Block):
         advice = self._subscriber.problem
         if self._mismatched and not advice:
             advice = f"the messages are not patterns of {self.link.elements} elements; give both ends the same link"
-        return {"counters": dict(self._counters)} | ({"advice": advice} if advice else {})
+        status: dict[str, Any] = {"counters": dict(self._counters)}
+        if advice:
+            status["advice"] = advice
+        return status
 
     def on_start(self) -> None:
         self._worker.start(self._listen)
@@ -77,7 +87,8 @@ class zmq_pattern_source(Block):
             decision = decision_from_pdu((fields, report.arrays["coefficients"]), self.link.settings)
         except (RisceError, KeyError):
             return None
-        return decision if max(map(abs, (decision.frame, decision.pattern, decision.answers))) < 2**62 else None
+        largest = max(abs(decision.frame), abs(decision.pattern), abs(decision.answers))
+        return decision if largest < NUMBER_LIMIT else None
 
     def _send(self, decision: Decision) -> None:
         self._latest = decision

@@ -1,3 +1,5 @@
+"""The block that sends reports out over ZeroMQ."""
+
 from typing import Any
 
 import pmt
@@ -34,5 +36,6 @@ class zmq_publisher(Block):
     def on_report(self, message: Any) -> None:
         if not (pmt.is_tuple(message) and pmt.length(message) and pmt.is_u8vector(pmt.tuple_ref(message, 0))):
             raise RisceError("this is not a report; connect the `reports` port of the link monitor or the receiver")
-        if self._publisher.wants(bytes(from_pmt(pmt.tuple_ref(message, 0))).decode()):
+        topic = bytes(from_pmt(pmt.tuple_ref(message, 0))).decode()
+        if self._publisher.wants(topic):
             self._publisher.send(from_pmt(message))

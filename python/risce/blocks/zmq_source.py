@@ -1,3 +1,5 @@
+"""The block that brings the antennas' samples in over ZeroMQ."""
+
 import logging
 from collections.abc import Sequence
 from typing import Any
@@ -11,6 +13,7 @@ from risce.link import Link
 from risce.network.sample_stream import Chunk, SampleStream
 from risce.network.subscriber import Subscriber
 
+# How soon the block notices that it must stop.
 _WAIT_SECONDS = 0.05
 # A flood of tiny or useless messages must not keep the block from being stopped.
 _MESSAGES_PER_CALL = 1000
@@ -38,7 +41,10 @@ class zmq_source(Block):
     def status(self) -> dict[str, Any]:
         """Its "counters", and "advice" while the sender is absent or sends the wrong thing."""
         advice = self._subscriber.problem or self._stream.advice
-        return {"counters": dict(self._stream.counters)} | ({"locked": False, "advice": advice} if advice else {})
+        status: dict[str, Any] = {"counters": dict(self._stream.counters)}
+        if advice:
+            status |= {"locked": False, "advice": advice}
+        return status
 
     def link_status(self) -> dict[str, Any]:
         return self.status()
@@ -52,7 +58,8 @@ class zmq_source(Block):
         made = 0
         for turn in range(_MESSAGES_PER_CALL):
             if self._chunk is None:
-                if (received := self._subscriber.receive(0 if turn else _WAIT_SECONDS)) is None:
+                received = self._subscriber.receive(_WAIT_SECONDS if turn == 0 else 0)
+                if received is None:
                     break
                 self._chunk = self._stream.add(received)
                 self._taken = 0

@@ -15,16 +15,18 @@ from risce.link import Link
 
 FORMAT = "gr-risce calibration"
 VERSION = 1
+# A phase error this large leaks about -21 dB of one user's signal to the others.
 TOLERATED_RETUNE_DEG = 5.0
+# A calibration takes a few KB, so anything this long is another file.
+_MAX_FILE_BYTES = 2**20
 _RADIO_KEYS = "args", "channels", "frequency", "rx_gain", "downlink_gain", "rx_antenna", "tx_antenna", "clock_source"
 _AGAIN = "run `gr-risce calibrate` again"
 
 
 def _conditions(link: Link) -> dict[str, Any]:
     radio = link.to_dict().get("radio", {})
-    return {"antennas": link.antennas, "sample_rate": link.sample_rate} | {
-        f"radio.{key}": radio.get(key) for key in _RADIO_KEYS
-    }
+    radio_keys = {f"radio.{key}": radio.get(key) for key in _RADIO_KEYS}
+    return {"antennas": link.antennas, "sample_rate": link.sample_rate, **radio_keys}
 
 
 def write_calibration(path: Path, force: bool, link: Link, calibration: Calibration, retune_deg: float) -> None:
@@ -45,7 +47,7 @@ def write_calibration(path: Path, force: bool, link: Link, calibration: Calibrat
 
 def read_calibration(path: str | Path, link: Link) -> Array:
     """Each antenna's downlink over its uplink, if the file can hold for this link."""
-    text = read_text(path, 2**20)
+    text = read_text(path, _MAX_FILE_BYTES)
     try:
         content = json.loads(text)
         if content["format"] != FORMAT:

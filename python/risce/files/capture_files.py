@@ -89,7 +89,8 @@ def _choose_link(given: Link | None, recordings: list[Recording], first: Path, w
             return link
         raise RisceError(f"{first} does not say which link it holds; give the link file with --link")
     with suppress(RisceError):
-        if (recorded := next(inside, None)) and (keys := frame_differences(given, recorded)):
+        recorded = next(inside, None)
+        if recorded and (keys := frame_differences(given, recorded)):
             warnings.append(f"the link given is used, but the recording's own differs in {', '.join(keys)}")
     return given
 
@@ -97,8 +98,9 @@ def _choose_link(given: Link | None, recordings: list[Recording], first: Path, w
 def _check_streams(streams: list[Stream], link: Link, warnings: list[str]) -> None:
     if (antennas := sum(stream.channels for stream in streams)) != link.antennas:
         holder = f"{streams[0].name} holds" if len(streams) == 1 else f"the {len(streams)} files hold"
+        noun = "antenna" if antennas == 1 else "antennas"
         raise RisceError(
-            f"{holder} {antennas} antenna{'s' * (antennas != 1)}, but the link has antennas = {link.antennas}; "
+            f"{holder} {antennas} {noun}, but the link has antennas = {link.antennas}; "
             "give each antenna once, or correct the link file"
         )
     seen = set()
@@ -110,7 +112,8 @@ def _check_streams(streams: list[Stream], link: Link, warnings: list[str]) -> No
             raise RisceError(f"{stream.name} is empty, or shorter than one sample; record it again")
         if spare := stream.size % stream.sample_bytes:
             warnings.append(f"{stream.name} ends in a truncated sample; its last {spare} bytes are left out")
-    shortest, longest = (pick(streams, key=lambda stream: stream.samples) for pick in (min, max))
+    shortest = min(streams, key=lambda stream: stream.samples)
+    longest = max(streams, key=lambda stream: stream.samples)
     if shortest.samples != longest.samples:
         warnings.append(
             f"the antennas have unequal lengths: {shortest.name} has {shortest.samples} samples and {longest.name} "

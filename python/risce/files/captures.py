@@ -44,6 +44,8 @@ class Stream:
 
 
 class Segment(NamedTuple):
+    """A place in a recording where the stream breaks or the frames begin."""
+
     start: int
     lost: int | None = None
     """The samples missing before `start`: None for none, 0 for an unknown number."""
@@ -53,6 +55,8 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True)
 class Capture:
+    """All antennas of one recording, and the link that describes their signal."""
+
     link: Link
     streams: list[Stream]
     segments: list[Segment]
@@ -78,7 +82,8 @@ class CaptureReader:
         self._room = np.empty(_CONVERSION_BYTES, np.uint8)
 
     def seek(self, sample: int) -> None:
-        self._files = self._files or [self._open_files.enter_context(stream.open()) for stream in self._streams]
+        if not self._files:
+            self._files = [self._open_files.enter_context(stream.open()) for stream in self._streams]
         for stream, file in zip(self._streams, self._files, strict=True):
             file.seek(stream.offset + sample * stream.sample_bytes)
 
@@ -105,7 +110,8 @@ class CaptureReader:
                 parts = room.view(stream.part).astype(np.float32, copy=False)
             if stream.part.kind != "f":
                 parts *= 2.0 ** (1 - 8 * stream.part.itemsize)
-            for output, samples in zip(outputs, parts.view(np.complex64).reshape(-1, stream.channels).T, strict=True):
+            antennas = parts.view(np.complex64).reshape(-1, stream.channels).T
+            for output, samples in zip(outputs, antennas, strict=True):
                 output[first : first + step] = samples
 
 

@@ -1,6 +1,7 @@
 """What other equipment needs in order to play a link: the users' waveforms and the surface's patterns."""
 
 import json
+import math
 import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
@@ -49,7 +50,8 @@ def export(link: Link, folder: Path, force: bool, other_inputs: Iterable[Path] =
     with ExitStack() as pending:
         for name, content in contents.items():
             refuse_inputs(folder / name, inputs)
-            with pending.enter_context(atomic_write(folder / name, force)).open("wb") as file:
+            temporary = pending.enter_context(atomic_write(folder / name, force))
+            with temporary.open("wb") as file:
                 file.writelines(content())
     others = sorted(path.name for path in folder.iterdir() if path.name not in contents)
     return list(contents), list(filter(_OURS.fullmatch, others))
@@ -57,7 +59,7 @@ def export(link: Link, folder: Path, force: bool, other_inputs: Iterable[Path] =
 
 def _waveform_length(link: Link) -> int:
     period = link.settings.pilot_length
-    return -(-_LEAST_SAMPLES // period) * period
+    return math.ceil(_LEAST_SAMPLES / period) * period
 
 
 def _tone_hz(link: Link, user: int) -> float:
@@ -67,7 +69,10 @@ def _tone_hz(link: Link, user: int) -> float:
 def _waveform(link: Link, user: int, kind: str) -> Iterator[bytes]:
     tone = pilot_samples(link.tone_bins[user : user + 1], link.settings.pilot_length, 0, _waveform_length(link))[0]
     parts = _AMPLITUDE * tone.view(np.float32)
-    yield (parts.astype("<f4") if kind == "cf32" else np.round(parts * 2**15).astype("<i2")).tobytes()
+    if kind == "cf32":
+        yield parts.astype("<f4").tobytes()
+    else:
+        yield np.round(parts * 2**15).astype("<i2").tobytes()
 
 
 def _waveform_metadata(link: Link, user: int, kind: str) -> Iterator[bytes]:
@@ -91,15 +96,18 @@ def _device_patterns(link: Link) -> Iterator[Array]:
     alive = live_elements(surface)
     for pattern in patterns:
         degrees = np.degrees(np.angle(pattern)).round(4).reshape(surface.shape) % 360
-        yield degrees.repeat(surface.group[0], axis=0).repeat(surface.group[1], axis=1).ravel()[positions] * alive
+        ungrouped = degrees.repeat(surface.group[0], axis=0).repeat(surface.group[1], axis=1)
+        yield np.where(alive, ungrouped.ravel()[positions], 0)
 
 
 def _pattern_table(link: Link) -> Iterator[bytes]:
     surface = link.settings.surface
     unit = "degrees" if link.states is None else "state"
-    yield f"slot,kind,{','.join(f'{unit}{index}' for index in range(surface.rows * surface.columns))}\n".encode()
+    names = ",".join(f"{unit}{index}" for index in range(surface.rows * surface.columns))
+    yield f"slot,kind,{names}\n".encode()
     for slot, (kind, values) in enumerate(zip(link.layouts[0].kinds, _device_patterns(link), strict=True)):
-        yield f"{slot},{Slot(kind).name.lower()},{','.join(f'{value:.7g}' for value in values.tolist())}\n".encode()
+        cells = ",".join(f"{value:.7g}" for value in values.tolist())
+        yield f"{slot},{Slot(kind).name.lower()},{cells}\n".encode()
 
 
 def _timing(link: Link) -> Iterator[bytes]:

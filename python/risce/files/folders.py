@@ -23,7 +23,9 @@ class Folder:
         if Path(name).is_file():
             return name
         parent = Path(name).parent
-        return next((other for other in parent.iterdir() if _alike(other, name)), None) if parent.is_dir() else None
+        if not parent.is_dir():
+            return None
+        return next((other for other in parent.iterdir() if _alike(other, name)), None)
 
     def size(self, name: PurePath) -> int:
         self.used.append(existing_file(Path(name)))

@@ -97,8 +97,9 @@ class Results:
     def close(self) -> None:
         self.rows = 0
         while self._spools:
+            _, spool = self._spools.popitem()
             with suppress(OSError):  # Closing flushes, which a full disk refuses.
-                self._spools.popitem()[1].file.close()
+                spool.file.close()
 
     def _partial_path(self) -> Path:
         path = self._path.with_suffix(f".partial{self._path.suffix}")

@@ -22,10 +22,16 @@ from risce.settings.table import MAX_ANTENNAS
 
 # Room for the largest schedule of state numbers.
 _MAX_META_BYTES = 2**28
+# Beyond any radio, so a higher rate is a damaged number.
+_MAX_SAMPLE_RATE = 1e12
+# Counts must leave room for sums within int64.
+_COUNT_LIMIT = 2**62
 _DATATYPE = re.compile(r"c(f32|f64|i32|i16|i8)(_le|_be)?")
 
 
 class Recording(NamedTuple):
+    """One SigMF dataset, and what its metadata says of it."""
+
     name: str
     stream: Stream
     segments: list[Segment]
@@ -83,10 +89,13 @@ def read_recording(folder: Folder, name: PurePath) -> Recording:
     header, *later_headers = (_whole(capture, "core:header_bytes", 0, label) for capture in captures)
     if any(later_headers):
         raise RisceError(f"{label} has headers between its samples (core:header_bytes); save it without them")
-    size = max(folder.size(data) - header - _whole(fields, "core:trailing_bytes", 0, label), 0)
+    trailer = _whole(fields, "core:trailing_bytes", 0, label)
+    size = max(folder.size(data) - header - trailer, 0)
     channels = _whole(fields, "core:num_channels", 1, label, least=1)
     stream = Stream(folder.label(data), partial(folder.open, data), size, _part(fields, label), channels, header)
-    return Recording(label, stream, *_segments(captures, _whole(fields, "core:offset", 0, label), label), fields)
+    offset = _whole(fields, "core:offset", 0, label)
+    segments, first_index = _segments(captures, offset, label)
+    return Recording(label, stream, segments, first_index, fields)
 
 
 def _beside(folder: Folder, name: PurePath, owner: PurePath) -> PurePath:
@@ -106,7 +115,8 @@ def _read_json(folder: Folder, name: PurePath, section: str) -> dict[str, Any]:
         raise RisceError(f"cannot read {label} ({error}); check its permissions, or copy it again") from None
     try:
         # Only descriptions hold more than ASCII, so a legacy code page does no harm.
-        document = json.loads(data.decode(json.detect_encoding(data), errors="replace").strip("\ufeff\x1a"))
+        text = data.decode(json.detect_encoding(data), errors="replace")
+        document = json.loads(text.strip("\ufeff\x1a"))
     except (ValueError, RecursionError) as error:
         problem = f"is not valid JSON ({error})" if data.strip() else "is empty"
         raise RisceError(f"{label} {problem}; repair it, or read the samples alone with --format and --link") from None
@@ -117,10 +127,12 @@ def _read_json(folder: Folder, name: PurePath, section: str) -> dict[str, Any]:
 
 def _check_fields(fields: dict[str, Any], label: str) -> None:
     rate = fields.get("core:sample_rate")
-    if rate is not None and not (type(rate) in (int, float) and 0 < rate <= 1e12):
+    if rate is not None and not (type(rate) in (int, float) and 0 < rate <= _MAX_SAMPLE_RATE):
         raise RisceError(f"{label}: core:sample_rate must be a number above 0, not {rate!r:.40}; repair the metadata")
     extensions = fields.get("core:extensions")
-    for extension in extensions if isinstance(extensions, list) else ():
+    if not isinstance(extensions, list):
+        return
+    for extension in extensions:
         if isinstance(extension, dict) and extension.get("name") == EXTENSION["name"]:
             version = str(extension.get("version"))
             if version.partition(".")[0] != "1":
@@ -146,13 +158,14 @@ def _segments(captures: list[dict[str, Any]], offset: int, label: str) -> tuple[
         raise RisceError(f"{label}: captures must be sorted by core:sample_start; repair the metadata")
     # Writers differ on whether sample_start counts from core:offset.
     origin = offset if starts[0] >= offset else 0
-    first_lead = lead = _whole(captures[0], "core:global_index", starts[0], label) - starts[0]
+    first_lead = _whole(captures[0], "core:global_index", starts[0], label) - starts[0]
+    lead = first_lead  # of the radio's count over the file's
     segments = []
     frequency = captures[0].get("core:frequency")
     for start, capture in zip(starts, captures, strict=True):
         lost = _whole(capture, "core:global_index", start + lead, label) - start - lead
         retuned = frequency is not None and capture.get("core:frequency", frequency) != frequency
-        lead = lead + lost
+        lead += lost
         frequency = capture.get("core:frequency", frequency)
         broken = start > origin and bool(lost or retuned or capture.get("risce:gap"))
         segment = Segment(start - origin, max(lost, 0) if broken else None, bool(capture.get("risce:frame_start")))
@@ -163,6 +176,6 @@ def _segments(captures: list[dict[str, Any]], offset: int, label: str) -> tuple[
 
 def _whole(fields: dict[str, Any], key: str, default: int, label: str, least: int = 0) -> int:
     value = default if fields.get(key) is None else fields[key]
-    if key in fields and not (type(value) in (int, float) and least <= value < 2**62 and value == int(value)):
+    if key in fields and not (type(value) in (int, float) and least <= value < _COUNT_LIMIT and value == int(value)):
         raise RisceError(f"{label}: {key} must be a whole number from {least}, not {value!r:.40}; repair the metadata")
     return int(value)

@@ -59,7 +59,8 @@ class SigmfWriter:
         self._files = ExitStack()
         self._meta: Any = None
         self._data: Any = None
-        self.samples = self._lost = 0
+        self.samples = 0
+        self._lost = 0
         self._next_frame: int | None = None
 
     def write(self, antennas: Sequence[Array], gaps: dict[int, int], frame_starts: Sequence[int]) -> None:
@@ -71,7 +72,8 @@ class SigmfWriter:
             # Metadata first, so that no sample on disk follows a gap that is not.
             for segment in segments:
                 self._append(segment)
-            _write_all(self._data, np.stack(antennas, axis=1).astype("<c8", copy=False).view(np.uint8).ravel().data)
+            interleaved = np.stack(antennas, axis=1).astype("<c8", copy=False)
+            _write_all(self._data, interleaved.view(np.uint8).ravel().data)
         except OSError as error:
             with suppress(OSError, AttributeError):
                 self._data.truncate(self.samples * 8 * len(antennas))
@@ -88,9 +90,12 @@ class SigmfWriter:
         """A segment for the first sample, each gap, and each frame that does not follow on from the last."""
         segments = []
         radio = self._link.settings.radio
-        for position in sorted({*gaps, *frame_starts} | (set() if self._data else {0})):
+        positions = {*gaps, *frame_starts}
+        if self._data is None:
+            positions.add(0)
+        for position in sorted(positions):
             start = self.samples + position
-            fields = dict[str, Any]()
+            fields: dict[str, Any] = {}
             if position in gaps:
                 self._lost += gaps[position]
                 self._next_frame = None
@@ -127,4 +132,5 @@ class SigmfWriter:
 
 def _write_all(file: Any, data: bytes | memoryview) -> None:
     while data:
-        data = data[file.write(data) :]
+        written = file.write(data)
+        data = data[written:]

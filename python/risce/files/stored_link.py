@@ -40,7 +40,8 @@ def restore_link(stored: Any, source: str) -> Link:
     """The link in `stored`, which cannot make this computer open any file of its own."""
     try:
         keys = _portable(stored)
-        training = keys["training"] = _as_link_spells(keys.get("training", {}))
+        training = _as_link_spells(keys.get("training", {}))
+        keys["training"] = training
         schedule = training.get("schedule", "auto")
         if isinstance(schedule, str):
             if _is_file(schedule):
@@ -49,7 +50,8 @@ def restore_link(stored: Any, source: str) -> Link:
         if "states" in schedule:
             table = np.frombuffer(base64.b64decode(schedule["states"]), np.uint8)
         else:
-            table = np.exp(1j * np.asarray_chkfinite(np.frombuffer(base64.b64decode(schedule["phases"]), "<f8")))
+            phases = np.frombuffer(base64.b64decode(schedule["phases"]), "<f8")
+            table = np.exp(1j * np.asarray_chkfinite(phases))
         training["schedule"] = str(_schedule_file(table.reshape(int(training["patterns"]), -1)))
         return Link(**keys)
     except RisceError as error:
@@ -60,21 +62,26 @@ def restore_link(stored: Any, source: str) -> Link:
 
 def frame_differences(one: Link, other: Link) -> list[str]:
     """The keys in which two links differ, if they describe different signals."""
-    layouts = list(zip(one.layouts, other.layouts, strict=False))
-    if (one.users, one.settings.pilot_length, one.frame_length) == (
-        other.users,
-        other.settings.pilot_length,
-        other.frame_length,
-    ) and all(a.patterns.shape == b.patterns.shape and np.allclose(a.patterns, b.patterns) for a, b in layouts):
+    if _same_signal(one, other):
         return []
     first = store_link(one)
     second = store_link(other)
-    return ["users"] * (one.users != other.users) + [
-        f"{table}.{key}"
-        for table in ("surface", "training")
-        for key in first[table] | second[table]
-        if first[table].get(key) != second[table].get(key)
-    ]
+    keys = [] if one.users == other.users else ["users"]
+    for table in ("surface", "training"):
+        for key in first[table] | second[table]:
+            if first[table].get(key) != second[table].get(key):
+                keys.append(f"{table}.{key}")
+    return keys
+
+
+def _same_signal(one: Link, other: Link) -> bool:
+    layouts = zip(one.layouts, other.layouts, strict=False)
+    return (
+        one.users == other.users
+        and one.settings.pilot_length == other.settings.pilot_length
+        and one.frame_length == other.frame_length
+        and all(a.patterns.shape == b.patterns.shape and np.allclose(a.patterns, b.patterns) for a, b in layouts)
+    )
 
 
 def _schedule_file(table: Array) -> Path:

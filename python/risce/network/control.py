@@ -12,8 +12,10 @@ from risce._sockets import connect, parse_endpoint
 from risce.network.messages import decode_json, encode_json
 
 VERSION = 1
+# Far above any real request or status, and small enough to do no harm.
 MAX_REQUEST_BYTES = 2**12
 _MAX_REPLY_BYTES = 2**20
+# How soon the server notices that it must stop.
 _POLL_MS = 50
 # Long enough for a receiver that was started a moment ago.
 _CONNECT_SECONDS = 15.0

@@ -12,8 +12,13 @@ from risce.reporting.reports import TOPICS, Report
 
 FORMAT_VERSION = 1
 _ITEM = np.dtype("<c8")
+# Far above any real header, status or array.
 _MAX_JSON_BYTES = 2**20
 _MAX_AXES = 8
+# A count must fit NumPy's int64.
+_COUNT_LIMIT = 2**63
+# An empty array fits any lengths beside its 0, and NumPy refuses huge ones.
+_SHAPE_LIMIT = 2**40
 
 
 def encode_report(report: Report) -> list[bytes]:
@@ -49,7 +54,9 @@ def encode_json(fields: dict[str, Any]) -> bytes:
     try:
         return json.dumps(fields, allow_nan=False, default=_plain).encode()
     except ValueError:
-        return json.dumps(json.loads(json.dumps(fields, default=_plain), parse_constant=lambda _: None)).encode()
+        lenient = json.dumps(fields, default=_plain)
+        with_nulls = json.loads(lenient, parse_constant=lambda _: None)
+        return json.dumps(with_nulls).encode()
 
 
 def decode_json(message: bytes | bytearray, what: str, version: int) -> dict[str, Any]:
@@ -62,7 +69,8 @@ def decode_json(message: bytes | bytearray, what: str, version: int) -> dict[str
         pass
     if not isinstance(fields, dict) or "version" not in fields:
         raise RisceError(f'{what} must be a JSON object that holds "version": {version}')
-    if type(given := fields.pop("version")) is not int or given != version:
+    given = fields.pop("version")
+    if type(given) is not int or given != version:
         raise RisceError(
             f"{what} has version {repr(given)[:20]}, and this gr-risce reads {version}; install the same on both ends"
         )
@@ -80,11 +88,10 @@ def _finite(text: str) -> float:
 
 
 def _is_count(value: Any) -> bool:
-    return type(value) is int and 0 <= value < 2**63
+    return type(value) is int and 0 <= value < _COUNT_LIMIT
 
 
 def _fits(shape: Any, part: bytes | bytearray) -> bool:
     if not (isinstance(shape, list) and len(shape) <= _MAX_AXES and all(map(_is_count, shape))):
         return False
-    # An empty array fits any lengths beside its 0, and NumPy refuses huge ones.
-    return math.prod(shape) * _ITEM.itemsize == len(part) and math.prod(filter(None, shape)) < 2**40
+    return math.prod(shape) * _ITEM.itemsize == len(part) and math.prod(filter(None, shape)) < _SHAPE_LIMIT

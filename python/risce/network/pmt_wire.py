@@ -12,9 +12,9 @@ import numpy as np
 
 from risce._errors import RisceError
 
-_TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NIL, _PAIR, _VECTOR, _DICT, _ARRAY, _UINT64, _TUPLE, _INT64 = range(
-    14
-)
+# The byte that starts each kind of value.
+_TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _COMPLEX, _NIL = range(7)
+_PAIR, _VECTOR, _DICT, _ARRAY, _UINT64, _TUPLE, _INT64 = range(7, 14)
 _NUMBERS = {
     _INT32: struct.Struct(">i"),
     _DOUBLE: struct.Struct(">d"),
@@ -25,10 +25,13 @@ _CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
 _ARRAY_TYPES = [
     np.dtype(f">{code}") for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
 ]
+# Deeper than any real value, and well within Python's recursion limit.
 _MAX_DEPTH = 64
 
 
 class Pair(NamedTuple):
+    """A PMT pair, such as a PDU's dictionary and vector."""
+
     first: Any
     second: Any
 
@@ -41,28 +44,33 @@ def encode(value: Any) -> bytes:
     """Arrays lose their shape, and complex ones become single precision."""
     if isinstance(value, np.generic):
         value = value.item()
-    if value is None or isinstance(value, bool):
-        return bytes([_NIL if value is None else _TRUE if value else _FALSE])
-    if isinstance(value, int | float):
-        kind = _DOUBLE if isinstance(value, float) else _UINT64 if isinstance(value, Unsigned) else _INT64
-        return bytes([kind]) + _NUMBERS[kind].pack(value)
+    if value is None:
+        return bytes([_NIL])
+    if isinstance(value, bool):
+        return bytes([_TRUE if value else _FALSE])
+    if isinstance(value, float):
+        return _encode_number(_DOUBLE, value)
+    if isinstance(value, int):
+        return _encode_number(_UINT64 if isinstance(value, Unsigned) else _INT64, value)
     if isinstance(value, complex):
         return struct.pack(">Bdd", _COMPLEX, value.real, value.imag)
     if isinstance(value, str):
         return struct.pack(">BH", _SYMBOL, len(value.encode())) + value.encode()
     if isinstance(value, dict):
-        return b"".join(bytes([_DICT, _PAIR]) + encode(key) + encode(item) for key, item in value.items()) + bytes(
-            [_NIL]
-        )
+        entries = [bytes([_DICT, _PAIR]) + encode(key) + encode(item) for key, item in value.items()]
+        return b"".join(entries) + bytes([_NIL])
     if isinstance(value, Pair):
         return bytes([_PAIR]) + encode(value.first) + encode(value.second)
     if isinstance(value, tuple | list):
-        return struct.pack(">BI", _TUPLE if isinstance(value, tuple) else _VECTOR, len(value)) + b"".join(
-            map(encode, value)
-        )
+        kind = _TUPLE if isinstance(value, tuple) else _VECTOR
+        return struct.pack(">BI", kind, len(value)) + b"".join(map(encode, value))
     array = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else value
     item = np.dtype(">c8") if array.dtype.kind == "c" else array.dtype.newbyteorder(">")
     return struct.pack(">BBIBB", _ARRAY, _ARRAY_TYPES.index(item), array.size, 1, 0) + array.astype(item).tobytes()
+
+
+def _encode_number(kind: int, value: float) -> bytes:
+    return bytes([kind]) + _NUMBERS[kind].pack(value)
 
 
 def decode(data: bytes | memoryview, position: int = 0, max_values: float = math.inf) -> tuple[Any, int]:
@@ -75,6 +83,8 @@ def decode(data: bytes | memoryview, position: int = 0, max_values: float = math
 
 
 class _Reader:
+    """Walks through serialised bytes, within limits on the depth and the number of values."""
+
     def __init__(self, data: bytes | memoryview, position: int, max_values: float) -> None:
         self._data = data
         self.position = position
@@ -97,7 +107,9 @@ class _Reader:
             (number,) = self._unpack(_NUMBERS[kind].format)
             return Unsigned(number) if kind == _UINT64 else number
         if kind == _SYMBOL:
-            return self._unpack(f"{self._unpack('>H')[0]}s")[0].decode(errors="replace")
+            (length,) = self._unpack(">H")
+            (text,) = self._unpack(f"{length}s")
+            return text.decode(errors="replace")
         if kind == _DICT:
             return self._dictionary(depth)
         if kind == _PAIR:
@@ -108,7 +120,8 @@ class _Reader:
             self.position += padding + array.nbytes
             return array.astype(array.dtype.newbyteorder("="))
         if kind in (_TUPLE, _VECTOR):
-            items = [self.value(depth + 1) for _ in range(self._unpack(">I")[0])]
+            (count,) = self._unpack(">I")
+            items = [self.value(depth + 1) for _ in range(count)]
             return tuple(items) if kind == _TUPLE else items
         if kind == _COMPLEX:
             return complex(*self._unpack(">dd"))

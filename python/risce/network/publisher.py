@@ -12,11 +12,17 @@ from risce.link import Link
 from risce.network.messages import encode_report
 from risce.reporting.reports import TOPICS, Report
 
+# What a stalled subscriber may cost in memory.
 _QUEUE_BYTES = 2**24
+# Enough for a few frames of a huge link, and not minutes of stale reports from a small one.
 _FEWEST_QUEUED = 16
 _MOST_QUEUED = 2000
+# Lets the last reports out without holding up the exit.
 _PARTING_MS = 200
+# A subscription is one byte and a topic.
 _MAX_SUBSCRIPTION_BYTES = 256
+_SUBSCRIBE = b"\1"
+_UNSUBSCRIBE = b"\0"
 _PREFIXES = {topic[:length].encode() for topic in TOPICS for length in range(len(topic) + 1)}
 
 
@@ -45,8 +51,11 @@ class Publisher:
                 change = self._socket.recv()
                 # Once a socket is bound, a limit reaches only the subscribers that it has at that moment.
                 self._socket.sndhwm = self._queued
-                if change[:1] in (b"\0", b"\1") and change[1:] in _PREFIXES:
-                    (self._subscribed.add if change[0] else self._subscribed.discard)(change[1:])
+                prefix = change[1:]
+                if change.startswith(_SUBSCRIBE) and prefix in _PREFIXES:
+                    self._subscribed.add(prefix)
+                elif change.startswith(_UNSUBSCRIBE):
+                    self._subscribed.discard(prefix)
             return topic.encode().startswith(tuple(self._subscribed))
 
     def send(self, parts: Sequence[Any]) -> None:

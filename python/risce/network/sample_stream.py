@@ -9,16 +9,21 @@ from risce._errors import RisceError
 from risce.link import Link
 from risce.network.sample_messages import SampleMessage, checked_frame, checked_time, split_message
 from risce.network.subscriber import MAX_PARTS, Event
-from risce.sync.clock import LONGEST_GAP_SECONDS
+from risce.sync.clock import LONGEST_GAP_SECONDS, UNKNOWN_GAP
 
 _SAMPLE = np.dtype("<c8")
+# Far more than a stock sink sends at once.
 _SAMPLE_BYTES = 2**25
+# A filter key is a short word. A longer first part is something else.
+_MAX_KEY_BYTES = 255
 _COUNTERS = "gaps", "lost_samples", "sender_restarts", "malformed_messages", "oversized_messages", "bad_tags"
 # This many messages in a row with one fault show a wrong setting, not an accident.
 _PERSISTENT = 8
 
 
 class Chunk(NamedTuple):
+    """The samples of one message, and the tags that go with them."""
+
     samples: Array
     """(count, K)"""
     lost: int | None
@@ -30,13 +35,17 @@ class Chunk(NamedTuple):
 
 
 class SampleStream:
+    """Checks each message against the link and the one before it, and keeps the counters."""
+
     def __init__(self, link: Link) -> None:
         self._link = link
+        # With room for the true channels in a `risce_frame` tag.
         self.max_bytes = _SAMPLE_BYTES + 32 * link.elements * (link.antennas + link.users + 1)
         self.counters = dict.fromkeys(_COUNTERS, 0)
         self._fault = ""
         self._repeats = 0
-        self._started = self._broken = False
+        self._started = False
+        self._broken = False
         self.forget_sender()
 
     @property
@@ -65,17 +74,21 @@ class SampleStream:
         self._bare_in_a_row = 0
 
     def _note(self, fault: str) -> None:
-        self._fault, self._repeats = fault, self._repeats + 1 if fault == self._fault else 1
+        if fault != self._fault:
+            self._fault = fault
+            self._repeats = 0
+        self._repeats += 1
 
     def _skip(self, counter: str, fault: str) -> None:
         self.counters[counter] += 1
         self._note(fault)
         # With headers, the next offset will tell whether any samples went with it.
-        self._broken |= self._next_offset is None
+        if self._next_offset is None:
+            self._broken = True
 
     def _split(self, parts: list[bytes]) -> SampleMessage:
         # A PUB Sink with a filter key sends the key as a part of its own.
-        if len(parts) > 2 or (len(parts) == 2 and not 0 < len(parts[0]) < 256):
+        if len(parts) > 2 or (len(parts) == 2 and not 0 < len(parts[0]) <= _MAX_KEY_BYTES):
             raise RisceError("messages have several parts; send each block of samples as one")
         if len(parts) == 2 and parts[1].startswith(b'{"') and parts[1].endswith(b"}"):
             raise RisceError("messages hold results, not samples; check the endpoint")
@@ -109,18 +122,21 @@ class SampleStream:
         self._previous = (message.offset, len(message.payload))
         if previous is None or message.offset <= previous[0]:
             return self._link.antennas
-        length, spare = divmod(previous[1], (message.offset - previous[0]) * _SAMPLE.itemsize)
+        previous_offset, previous_bytes = previous
+        length, spare = divmod(previous_bytes, (message.offset - previous_offset) * _SAMPLE.itemsize)
         return length if length and not spare else self._link.antennas
 
     def _lost_before(self, offset: int | None, count: int) -> int | None:
         expected = self._next_offset
         lost = None
         if offset is not None and expected is not None:
-            self._restarted |= offset == 0
-            if offset != expected:
-                lost = offset - expected if 0 < offset - expected < LONGEST_GAP_SECONDS * self._link.sample_rate else 0
+            if offset == 0:
+                self._restarted = True
+            if jump := offset - expected:
+                is_loss = 0 < jump < LONGEST_GAP_SECONDS * self._link.sample_rate
+                lost = jump if is_loss else UNKNOWN_GAP
         elif self._started and (self._restarted or self._broken or offset != expected):
-            lost = 0
+            lost = UNKNOWN_GAP
         if lost is not None:
             self.counters["sender_restarts" if self._restarted else "gaps"] += 1
             self.counters["lost_samples"] += lost
