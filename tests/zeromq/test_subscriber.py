@@ -43,7 +43,9 @@ def test_an_oversized_message_costs_only_itself(size, parts, peer, endpoint, unt
 
 @pytest.mark.parametrize("kind", [zmq.PUSH, zmq.XPUB])
 def test_a_huge_part_ends_the_connection_and_the_stream_goes_on(kind, peer, until):
-    sender = peer(kind, bind="tcp://127.0.0.1:*")
+    # XPUB hides a new subscription that arrives before it has dropped the old connection's.
+    options = {"xpub_verbose": 1} if kind == zmq.XPUB else {}
+    sender = peer(kind, bind="tcp://127.0.0.1:*", **options)
     with closing(Subscriber(sender.last_endpoint.decode(), 2**20)) as subscriber:
         for _ in range(2):
             greet(subscriber, until)

@@ -6,6 +6,7 @@ them. So each connection has a socket of its own, which is read to its end befor
 
 import math
 import time
+from contextlib import suppress
 from enum import Enum, auto
 
 import zmq
@@ -150,16 +151,16 @@ class _Connection:
 
     def read(self, deadline: float) -> list[bytes] | Event | None:
         """The next message. Once the connection has ended and none is left, the events that ended it."""
-        if not self._endings:
+        while True:
+            with suppress(zmq.Again):
+                return self._socket.recv_multipart(zmq.NOBLOCK)
+            if self._endings:
+                return self._endings.pop(0)
             ready, _, _ = zmq.select([self._socket, self._monitor], [], [], _seconds_until(deadline))
             if not ready:
                 return None
             if self._monitor in ready:
                 self._endings = self._why_it_ended()
-        try:
-            return self._socket.recv_multipart(zmq.NOBLOCK)
-        except zmq.Again:
-            return self._endings.pop(0) if self._endings else None
 
     def _why_it_ended(self) -> list[Event]:
         """libzmq plans a retry after the sender hangs up, and none after it has itself hung up on a long part."""
