@@ -3,8 +3,8 @@
 import numpy as np
 
 from risce._arrays import Array
-from risce._compiled import compiled
 from risce.simulation.impairments.base import Impairment, Scene
+from risce.simulation.rotation import turn
 
 
 class Oscillators(Impairment):
@@ -24,12 +24,4 @@ class Oscillators(Impairment):
     def at_users(self, sent: Array, time: int) -> None:
         shape = sent.shape[::-1]
         walk = self._walk * self.rng.standard_normal(shape) if self._walk else np.zeros(shape)
-        _turn(sent, self._phases, self._steps, walk)
-
-
-@compiled
-def _turn(sent: Array, phases: Array, steps: Array, walk: Array) -> None:
-    for user in range(len(sent)):
-        for index in range(sent.shape[1]):
-            sent[user, index] *= np.exp(1j * phases[user])
-            phases[user] = (phases[user] + steps[user] + walk[index, user]) % (2 * np.pi)
+        turn(sent, self._phases, self._steps, walk)
