@@ -25,6 +25,10 @@ _REFLECTIONS_BUDGET = 4 * FRAME_MEMORY_BUDGET
 # Samples have single precision, and patterns and channels double.
 _SAMPLE_BYTES = np.dtype(np.complex64).itemsize
 _VALUE_BYTES = np.dtype(np.complex128).itemsize
+# Coupling solves an N x N system for each slot. At this many slots times N^3, a frame takes about ten seconds.
+_MAX_COUPLING_WORK = 2**36
+# With more bursts than this on air at once they are plain noise, and only cost time and memory.
+_MAX_OVERLAPPING_BURSTS = 10
 
 
 class Link:
@@ -40,12 +44,14 @@ class Link:
         self.sample_rate = settings.sample_rate
         self._testbed: Any = None  # See `radios.testbed.testbed_of`.
         _check_across_tables(settings)
+        _check_faults(settings)
         _check_memory(settings, schedule_length(settings))
         phi = training_schedule(settings)
         _check_memory(settings, len(phi))
         _check_tracking(settings, len(phi))
         self.layouts: tuple[Layout, ...] = (frame_layout(settings, phi),)
         """The full frame, and the short one of a link that tracks."""
+        _check_cost_of_faults(settings, self.layouts[0])
         if short := settings.training.tracking_patterns:
             phi = random_patterns("tracking", settings.training.seed, short, self.elements, self.states)
             self.layouts += (frame_layout(settings, phi, short=True),)
@@ -145,6 +151,44 @@ def _check_across_tables(settings: Settings) -> None:
             raise RisceError(f"{key} has {len(values)} entries; give one for each of the {settings.users} users")
     if faults.silent_user is not None and faults.silent_user >= settings.users:
         raise RisceError(f"faults.silent_user = {faults.silent_user}: users count from 0 to {settings.users - 1}")
+
+
+def _check_faults(settings: Settings) -> None:
+    faults = settings.faults
+    simulation = settings.simulation
+    if faults.antenna_skew is not None and len(faults.antenna_skew) != settings.antennas:
+        raise RisceError(
+            f"faults.antenna_skew has {len(faults.antenna_skew)} entries; "
+            f"give one for each of the {settings.antennas} antennas"
+        )
+    edge = settings.sample_rate / 2
+    for key, frequencies in (("spur_hz", faults.spur_hz or ()), ("walker_hz", (faults.walker_hz,))):
+        if outside := [hertz for hertz in frequencies if abs(hertz) > edge]:
+            raise RisceError(
+                f"faults.{key} = {outside[0]:.10g} is outside the band; "
+                f"give an offset from the carrier within +-{edge:.10g} Hz, half of sample_rate"
+            )
+    if faults.fade_within_frame and simulation.user_coherence_time is None and simulation.bs_coherence_time is None:
+        raise RisceError(
+            "faults.fade_within_frame needs channels that fade; "
+            "set simulation.user_coherence_time or simulation.bs_coherence_time"
+        )
+
+
+def _check_cost_of_faults(settings: Settings, layout: Layout) -> None:
+    faults = settings.faults
+    slots = len(layout.kinds)
+    elements = settings.surface.elements
+    if faults.coupling and slots * elements**3 > _MAX_COUPLING_WORK:
+        raise RisceError(
+            f"faults.coupling would take too long for {elements} elements in {slots} slots; "
+            "lower surface.rows, surface.columns or training.patterns"
+        )
+    if faults.bursts * faults.burst_samples > _MAX_OVERLAPPING_BURSTS * layout.samples:
+        raise RisceError(
+            f"faults.bursts would fill a frame of {layout.samples} samples more than {_MAX_OVERLAPPING_BURSTS} times "
+            "over; lower faults.bursts or faults.burst_samples"
+        )
 
 
 def _check_tracking(settings: Settings, patterns: int) -> None:

@@ -23,9 +23,22 @@ FAULTS = {
     "clip_db": 0,
     "lose_samples": 50,
     "nan_samples": 3,
+    "spur_db": 0,
+    "image_db": -20,
+    "swap_iq": True,
+    "bursts": 3,
+    "surface_clock_ppm": 5000,
+    "walker_hz": 100,
+    "phase_noise_deg": 5,
+    "compression": 0.1,
+    "antenna_skew": [0, 3],
+    "coupling": 0.1,
+    "fade_within_frame": True,
 }
 # These say when or how another key acts.
-QUALIFIERS = {"silent_from", "every_frames", "tag_losses"}
+QUALIFIERS = {"silent_from", "every_frames", "tag_losses", "spur_hz", "burst_db", "burst_samples", "walker_db"}
+# What a key needs in the other tables.
+NEEDS = {"fade_within_frame": {"simulation.user_coherence_time": 0.01}}
 
 
 def heard(link):
@@ -42,8 +55,26 @@ def test_every_key_is_tried_here_and_has_an_impairment():
 
 @pytest.mark.parametrize("key", FAULTS)
 def test_each_fault_changes_what_the_virtual_radio_hears(key):
-    clean = heard(LINK)
-    assert not np.allclose(heard(LINK.replace({f"faults.{key}": FAULTS[key]})), clean, atol=0.01 * clean.std())
+    link = LINK.replace(NEEDS.get(key, {}))
+    clean = heard(link)
+    assert not np.allclose(heard(link.replace({f"faults.{key}": FAULTS[key]})), clean, atol=0.01 * clean.std())
+
+
+def test_a_stepped_surface_fades_alike_however_the_clock_is_advanced():
+    link = gpio_link({"simulation.user_coherence_time": 0.1, "faults.fade_within_frame": True})
+    streams = []
+    for steps in ([2000], [1, 333, 1666]):
+        usrp = Usrp(link, 0.5, "virtual")
+        usrp.is_receiving = True
+        packets = []
+        for _ in range(8):
+            usrp.latch(np.ones(link.elements, complex))
+            for step in steps:
+                usrp.advance(step)
+            while packet := usrp.receive(10**6):
+                packets.append(packet.samples)
+        streams.append(np.hstack(packets))
+    np.testing.assert_array_equal(*streams)
 
 
 def test_spoilt_samples_are_named_on_a_radio():

@@ -233,6 +233,8 @@ class Usrp:
 
     def _next_event(self, end: int) -> int:
         events = [end, self.now + self.packet]
+        if self._propagator.fades_at_switches:
+            events.append(self._fade_at)  # a late step would shift the fading of every slot after it
         if self._commands:
             events.append(self._commands[0].position)
         if self._bursts:

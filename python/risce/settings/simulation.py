@@ -1,8 +1,9 @@
 """The [simulation] and [faults] tables."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import Field
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
 
 from risce.settings.table import Real, Table, Whole, keyword_or_file
 
@@ -10,6 +11,18 @@ _Decibels = Annotated[Real, Field(ge=-100, le=150)]
 _Seconds = Annotated[Real, Field(ge=0)]
 _Count = Annotated[Whole, Field(ge=0, lt=2**63)]
 _Direction = tuple[Annotated[Real, Field(ge=-90, le=90)], Annotated[Real, Field(ge=-90, le=90)]]
+_Hertz = Annotated[Real, Field(ge=-1e11, le=1e11)]
+# Each spur costs the simulator about as much as the link itself.
+_MAX_SPURS = 64
+
+
+def _as_spurs(value: Any) -> Any:
+    """One number stands for a list of one."""
+    if not isinstance(value, list | tuple | np.ndarray):
+        return value if value is None else (value,)
+    if not 1 <= np.size(np.array(value, object)) <= _MAX_SPURS:
+        raise ValueError(f"must be a number, or a list of 1 to {_MAX_SPURS}")
+    return value
 
 
 class SimulationSettings(Table):
@@ -49,3 +62,28 @@ class FaultSettings(Table):
     tag_losses: bool = True
     nan_samples: Annotated[Whole, Field(ge=0, le=2**26)] = 0
     every_frames: Annotated[Whole, Field(ge=1, le=2**31)] = 10
+    spur_db: Annotated[tuple[_Decibels, ...] | None, BeforeValidator(_as_spurs)] = None
+    spur_hz: Annotated[tuple[_Hertz, ...] | None, BeforeValidator(_as_spurs)] = None
+    image_db: Annotated[Real, Field(ge=-100, le=0)] | None = None
+    swap_iq: bool = False
+    bursts: Annotated[Real, Field(ge=0, le=1000)] = 0.0
+    burst_db: _Decibels = 10.0
+    burst_samples: Annotated[Whole, Field(ge=1, le=2**20)] = 100
+    surface_clock_ppm: Annotated[Real, Field(ge=-20000, le=20000)] = 0.0
+    walker_hz: _Hertz = 0.0
+    walker_db: _Decibels = 5.0
+    phase_noise_deg: Annotated[Real, Field(ge=0, le=180)] = 0.0
+    compression: Annotated[Real, Field(ge=0, le=0.9)] = 0.0
+    antenna_skew: tuple[Annotated[Whole, Field(ge=0, le=2**16)], ...] | None = None
+    coupling: Annotated[Real, Field(ge=0, le=0.25)] = 0.0
+    fade_within_frame: bool = False
+
+    @model_validator(mode="after")
+    def _check_spurs(self) -> "FaultSettings":
+        levels = len(self.spur_db or ())
+        frequencies = len(self.spur_hz or ())
+        if frequencies and not levels:
+            raise ValueError("spur_hz has no level; set spur_db too")
+        if levels > 1 and levels != frequencies:
+            raise ValueError(f"spur_db has {levels} levels; give as many frequencies in spur_hz, or one level for all")
+        return self

@@ -14,7 +14,7 @@ _POWER_RANGE = 1e-28, 1e28
 # A direction that the link leaves open is drawn from a sector in front of the array: +- (azimuth, elevation).
 _SECTOR_DEG = np.array([60, 30])
 # The base station's antennas stand in a line, this many wavelengths apart.
-_ANTENNA_SPACING = 0.5
+ANTENNA_SPACING = 0.5
 
 
 def steering(shape: tuple[int, int], spacing: float, azimuth: float, elevation: float) -> Array:
@@ -88,7 +88,7 @@ class ChannelModel:
         direct = self._direct.value * self._amplitudes
         if self._link.settings.surface.dead:
             # A dead element rests in state 0, so what it reflects is part of the direct path.
-            dead = _dead_share(self._link)
+            dead = dead_share(self._link)
             states = self._link.states
             resting = 1 if states is None else states[0]
             direct = direct + (first * dead * resting) @ second
@@ -121,7 +121,7 @@ class ChannelModel:
         surface_direction = drawn[1]  # as the base station sees it
         user_directions = simulation.user_directions or drawn[2:]
         towards_bs = steering(grid, simulation.spacing, *bs_direction)
-        towards_surface = steering((1, link.antennas), _ANTENNA_SPACING, *surface_direction)
+        towards_surface = steering((1, link.antennas), ANTENNA_SPACING, *surface_direction)
         towards_users = [steering(grid, simulation.spacing, *direction) for direction in user_directions]
         return np.outer(towards_surface, towards_bs), np.column_stack(towards_users)
 
@@ -154,7 +154,7 @@ class ChannelModel:
         return _from_file(direct * 10 ** (-blockage_db / 20), simulation.user_coherence_time)
 
 
-def _dead_share(link: Link) -> Array:
+def dead_share(link: Link) -> Array:
     """(N,): the share of each group's elements that are dead."""
     surface = link.settings.surface
     groups = np.unique(surface.dead, axis=0) // surface.group

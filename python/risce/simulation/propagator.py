@@ -26,23 +26,26 @@ class Propagator:
         channel_seed, noise_seed = np.random.SeedSequence(settings.simulation.seed).spawn(2)
         self.model = ChannelModel(link, np.random.default_rng(channel_seed))
         self._noise = np.random.default_rng(noise_seed)
-        self._impairments = impairments_of(Scene(link, self.model.surface_power))
+        self._impairments = impairments_of(Scene(link, self.model.surface_power, self.model.channels))
+        self.fades_at_switches = any(each.fades_at_switches() for each in self._impairments)
         self.snr_db = settings.simulation.snr_db
         self.time = 0
         """The receiver's samples that have passed, lost ones included."""
         self.truth = self.model.channels
         """The channels as the samples show them, the antennas' gains included. A new object after each change."""
+        self._truth_in_air = self.truth  # before the antennas' gains
         self._antenna_gains: Array | None = None
-        self._faded_at = 0
+        self._faded_at = 0.0
 
-        self._sample_period = 1 + settings.faults.clock_ppm * 1e-6  # in samples of the surface's clock
+        stretch = math.prod(each.slot_stretch() for each in self._impairments)
+        self._sample_period = (1 + settings.faults.clock_ppm * 1e-6) / stretch  # in samples of the surface's clock
         self._played = 0  # the frames so far, in samples of the surface's clock
         self._frame_end = 0
         self._open_loop: dict[Layout, Array] = {}
         # The surface's timeline. Row 0 of the channels is the one from which the first switch settles.
         self._pattern = np.full(link.elements, 1 if link.states is None else link.states[0], complex)
         self._switches = np.zeros(0)
-        self._channels = self.truth.under(self._pattern[None]).astype(np.complex64)
+        self._channels = self._uplinks(self.truth, self._pattern[None]).astype(np.complex64)
 
     @property
     def noise_var(self) -> float:
@@ -64,31 +67,39 @@ class Propagator:
 
     def fade(self) -> None:
         """Let the channels catch up with the time that has passed. They stand still between calls."""
-        before = self.model.channels
-        if self.time > self._faded_at:
-            self.model.advance((self.time - self._faded_at) / self._link.sample_rate)
-        self._faded_at = self.time
-        if self.model.channels is not before:
+        self._fade_until(self.time)
+        if self.model.channels is not self._truth_in_air:
+            self._truth_in_air = self.model.channels
             self._observe()
 
     def latch(self, coefficients: Array) -> None:
         """Switch the surface now."""
-        if self._switch(np.array([float(self.time)]), self.truth.under(coefficients[None])):
+        if self.fades_at_switches:
+            self.fade()
+        times = np.array([float(self.time)])
+        obeyed = self._switches_obeyed(times)
+        self._switch(times[:obeyed], self._uplinks(self.truth, coefficients[None])[:obeyed])
+        if obeyed:
             self._pattern = coefficients
 
     def play_frame(self, hold: Array, short: bool = False) -> None:
         """Let the channels fade, and begin the next frame with `hold` in its hold slots."""
-        self.fade()
         layout = self._link.layouts[short]
-        if layout not in self._open_loop:
-            self._open_loop[layout] = self.truth.under(layout.patterns).astype(np.complex64)
-        channels = self._open_loop[layout].copy()
-        channels[layout.slots(Slot.HOLD)] = self.truth.under(hold)
-        times = (self._played + layout.slot_length * np.arange(len(channels))) / self._sample_period
+        times = (self._played + layout.slot_length * np.arange(len(layout.kinds))) / self._sample_period
         self._played += layout.samples
         self._frame_end = math.ceil(self._played / self._sample_period - ROUNDING)
-        if obeyed := self._switch(times, channels):
-            self._pattern = hold.copy() if layout.kinds[obeyed - 1] == Slot.HOLD else layout.patterns[obeyed - 1]
+        obeyed = self._switches_obeyed(times)
+        last = self._pattern
+        if obeyed:
+            last = hold.copy() if layout.kinds[obeyed - 1] == Slot.HOLD else layout.patterns[obeyed - 1]
+        if self.fades_at_switches:
+            patterns = layout.holding(hold)
+            patterns[obeyed:] = last  # the channels go on fading around a stuck surface
+            self._switch(times, self._fading_frame(layout, patterns, times))
+        else:
+            self.fade()
+            self._switch(times[:obeyed], self._steady_frame(layout, hold)[:obeyed])
+        self._pattern = last
 
     def next_run(self) -> tuple[float, bool]:
         """How many samples `propagate` may take at once, and whether the receiver misses them."""
@@ -107,6 +118,9 @@ class Propagator:
         noise *= np.float32(np.sqrt(self.noise_var / 2))
         settling = self._link.settings.faults.settling
         received = mix(sent, self.time, self._channels, self._switches, settling, noise.view(np.complex64))
+        for impairment in self._impairments:
+            if (arriving := impairment.through_air(sent, self.time)) is not None:
+                received += arriving if self._antenna_gains is None else self._antenna_gains * arriving
         if leakage is not None:
             received += leakage
         for impairment in self._impairments:
@@ -114,21 +128,58 @@ class Propagator:
         self.time += count
         return received
 
-    def _switch(self, times: Array, channels: Array) -> int:
-        """Bring each of `channels` into force at its time. Returns how many of these switches the surface obeys."""
-        obeyed = min((each.switches_obeyed(times) for each in self._impairments), default=len(times))
-        self._switches = times[:obeyed]
-        self._channels = np.concatenate([self._channels[-1:], channels[:obeyed].astype(np.complex64)])
-        return obeyed
+    def _steady_frame(self, layout: Layout, hold: Array) -> Array:
+        """Each slot's uplink (S, K, M), through channels that stand still."""
+        if layout not in self._open_loop:
+            self._open_loop[layout] = self._uplinks(self.truth, layout.patterns).astype(np.complex64)
+        uplinks = self._open_loop[layout].copy()
+        uplinks[layout.slots(Slot.HOLD)] = self._uplinks(self.truth, hold)
+        return uplinks
+
+    def _fading_frame(self, layout: Layout, patterns: Array, times: Array) -> Array:
+        """Each slot's uplink (S, K, M), through the channels at its time. The truth is the middle training slot's."""
+        training = layout.slots(Slot.TRAINING)
+        middle = training[len(training) // 2]
+        uplinks = []
+        for slot, time in enumerate(times):
+            self._fade_until(time)
+            channels = self._with_gains(self.model.channels)
+            uplinks.append(self._uplinks(channels, patterns[slot]))
+            if slot == middle:
+                self._truth_in_air = self.model.channels
+                self.truth = channels
+        return np.array(uplinks)
+
+    def _fade_until(self, time: float) -> None:
+        if time > self._faded_at:
+            self.model.advance((time - self._faded_at) / self._link.sample_rate)
+            self._faded_at = time
+
+    def _uplinks(self, channels: Channels, patterns: Array) -> Array:
+        """What the surface really makes of `channels`: (P, K, M) under `patterns` (P, N), or (K, M) under one."""
+        uplinks = channels.under(patterns)
+        for impairment in self._impairments:
+            impairment.at_surface(uplinks if patterns.ndim > 1 else uplinks[None], channels, np.atleast_2d(patterns))
+        return uplinks
+
+    def _switches_obeyed(self, times: Array) -> int:
+        return min((each.switches_obeyed(times) for each in self._impairments), default=len(times))
+
+    def _switch(self, times: Array, uplinks: Array) -> None:
+        """Bring each of `uplinks` into force at its time."""
+        self._switches = times
+        self._channels = np.concatenate([self._channels[-1:], uplinks.astype(np.complex64)])
+
+    def _with_gains(self, channels: Channels) -> Channels:
+        if (gains := self._antenna_gains) is None:
+            return channels
+        return Channels(gains * channels.ris_to_bs, channels.users_to_ris, gains * channels.direct)
 
     def _observe(self) -> None:
         """The channels or the antennas' gains have changed."""
-        truth = self.model.channels
-        if (gains := self._antenna_gains) is not None:
-            truth = Channels(gains * truth.ris_to_bs, truth.users_to_ris, gains * truth.direct)
-        self.truth = truth
+        self.truth = self._with_gains(self._truth_in_air)
         self._open_loop.clear()
-        self._channels[-1] = truth.under(self._pattern)
+        self._channels[-1] = self._uplinks(self.truth, self._pattern)
 
 
 def warm_up_propagator() -> None:

@@ -6,6 +6,23 @@ from risce._arrays import Array
 from risce.simulation.impairments.base import Impairment, Scene
 
 
+class AntennaSkew(Impairment):
+    """Each antenna's stream is late by a whole number of samples, and begins with that many zeros."""
+
+    keys = ("antenna_skew",)
+
+    def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
+        super().__init__(scene, rng)
+        self._waiting = [np.zeros(delay, np.complex64) for delay in self.faults.antenna_skew or ()]
+
+    def at_antennas(self, received: Array, time: int) -> None:
+        count = received.shape[1]
+        for antenna, waiting in enumerate(self._waiting):
+            queue = np.concatenate([waiting, received[antenna]])
+            received[antenna] = queue[:count]
+            self._waiting[antenna] = queue[count:]
+
+
 class LateStart(Impairment):
     """The receiver starts after the users and the surface."""
 
