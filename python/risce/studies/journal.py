@@ -6,14 +6,18 @@ The file is JSON lines: a description of the study, then one line a batch.
 import fcntl
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
 import risce
 from risce._errors import RisceError
+from risce.link import Link
 
 FORMAT_VERSION = 1
+LINK = "the link or --seed"
+"""The name of the link among a study's fields."""
 Batch = dict[str, list[Any]]
 """Each measured quantity, with one entry a trial."""
 
@@ -64,7 +68,7 @@ class Journal:
     def _resume(self) -> None:
         self._file.seek(0)
         first_line = self._file.readline()
-        stored = _parse(first_line)
+        stored = _with_new_keys(_parse(first_line))
         if stored != self._header:
             if first_line and not self._force:
                 raise RisceError(
@@ -88,6 +92,13 @@ class Journal:
             return "is damaged, or is not an unfinished run"
         changed = [name for name in self._header | stored if stored.get(name) != self._header.get(name)]
         return f"holds an unfinished run that differs in: {', '.join(changed)}"
+
+
+def _with_new_keys(stored: dict[str, Any]) -> dict[str, Any]:
+    """A link that was stored before some key existed is still the same link."""
+    with suppress(RisceError, KeyError, TypeError):
+        return stored | {LINK: Link(**stored[LINK]).to_dict()}
+    return stored
 
 
 def _parse(line: bytes) -> dict[str, Any]:

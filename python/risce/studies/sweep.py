@@ -13,6 +13,7 @@ from risce._errors import RisceError
 from risce.link import Link
 from risce.receiver.link_estimator import link_estimator
 from risce.studies.axes import MAX_POINTS, Axis, value_text
+from risce.studies.journal import LINK
 from risce.studies.link_trials import LinkTrials
 
 # Every trial's results stay in memory until the sweep ends.
@@ -66,7 +67,7 @@ class Sweep:
         for point in self.points:
             patterns.update(point.job.link.phi.tobytes())
         return {
-            "the link or --seed": self.link.to_dict(),
+            LINK: self.link.to_dict(),
             "--vary": [[axis.key, *map(value_text, axis.values)] for axis in self.axes],
             "--estimators": self.methods,
             "--precoders": self.precoders,
