@@ -191,7 +191,7 @@ def test_a_block_that_nobody_keeps_is_not_freed_under_the_scheduler():
         (lambda samples: samples, []),
         (lambda samples: 0 * samples + 1, ["antenna 3 hears no user"]),
         (lambda samples: 2 * gaussian(np.random.default_rng(0), len(samples)), ["antenna 3 hears no user"]),
-        (lambda samples: np.roll(samples, 1), ["aligned"]),
+        (lambda samples: np.roll(samples, 1), ["skew of 1 sample"]),
     ],
 )
 def test_a_faulty_antenna_is_named(spoil, words):
@@ -199,6 +199,6 @@ def test_a_faulty_antenna_is_named(spoil, words):
     graph.feed([*samples[:3], spoil(samples[3])], receiver)
     graph.finish()
     summary = receiver.monitor.summary()
-    told = [summary["failure"]] if summary["failure"] else summary["warnings"]
+    told = [summary["failure"]] if summary["failure"] else summary["warnings"] + summary["corrections"]
     assert len(told) == len(words)
     assert all(word in text for word, text in zip(words, told, strict=True))

@@ -75,7 +75,7 @@ def test_json_answers_for_a_link_that_cannot_be_identified(tmp_path):
 def test_the_table_answers_each_question(capsys):
     cli_plan.command(snr_db=-30)
     printed = capsys.readouterr()
-    for words in ("any channel", "65 in use", "5.08 ms", "93.7%", "6000 Hz", "SNR of -30 dB"):
+    for words in ("any channel", "65 in use", "5.08 ms", "93.7%", "25000 Hz", "70000 Hz", "SNR of -30 dB"):
         assert words in " ".join(printed.out.split())
     assert "says little" in printed.err
     with pytest.raises(RisceError, match="--switching-ms"):

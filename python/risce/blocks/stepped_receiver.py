@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike
 from risce.blocks.receiver import receiver
 from risce.blocks.stepped_sync import stepped_sync
 from risce.link import Link
-from risce.model.drops import ADVICE
 from risce.surfaces import Surface
 
 
@@ -39,4 +38,4 @@ class stepped_receiver(receiver):
         totals = self.monitor.reporter.totals
         if not (totals.frames and self.sync.is_stepping()):
             return {}
-        return {"advice": ADVICE.get(totals.latest_drop or ""), "locked": totals.latest_drop is None}
+        return {"advice": totals.advice, "locked": totals.latest_drop is None}

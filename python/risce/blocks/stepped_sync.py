@@ -16,7 +16,7 @@ from risce.blocks.radio_input import RadioInput
 from risce.blocks.worker import Worker
 from risce.link import Link
 from risce.model.decision import Decision, decision_from_pdu
-from risce.model.drops import Drop
+from risce.model.drops import Drop, Rejection
 from risce.receiver.warm_up import warm_up_sync
 from risce.surfaces import Surface, Wiring
 from risce.surfaces.stepper import Stepper, Sweep
@@ -51,7 +51,7 @@ class stepped_sync(RadioInput):
         super().__init__("risce stepped sync", link, [record_port(self.frames.dtype)])
         self._surface = surface
         self._radio = radio
-        self._reader = SweepReader(self._stepper.layouts, link.tone_bins)
+        self._reader = SweepReader(link, self._stepper.layouts)
         self._wiring = Wiring(link.settings.surface)
         self._tags: deque[Any] = deque()
         self._window: Window | None = None
@@ -123,16 +123,18 @@ class stepped_sync(RadioInput):
 
     def _deliver(self, sweep: Sweep) -> None:
         start = int(sweep.starts[0])
-        drop: int = Drop.STUCK_SURFACE
+        rejection: Rejection | None = Rejection(Drop.STUCK_SURFACE)
         result = None
         if sweep.is_whole:
-            drop, result = self._reader.read(sweep.windows, sweep.starts, sweep.short)
+            rejection, result = self._reader.read(sweep.windows, sweep.starts, sweep.short)
         with self._worker.changed:
             self._tags.append(self.frame_tag(self._sweeps, sweep.held))
-            if drop or result is None:
-                self.frames.add_dropped(start, drop)
-            else:
-                self.frames.add(start, result, sweep.short)
+            if rejection:
+                self.frames.add_dropped(start, rejection)
+            elif result:
+                self.frames.add_run(
+                    start, 0, result.as_run(self._reader.slots[sweep.short]), sweep.short, result.findings
+                )
         self._sweeps += 1
 
     def _pause(self, surface: Surface, held: Decision) -> None:

@@ -88,11 +88,12 @@ def _timing_rows(timing: Timing) -> list[tuple[str, str]]:
     elif timing.switching_seconds is not None:
         frame += f", stepped at {_duration(timing.switching_seconds)} a pattern"
     offset = timing.offset_tolerance_hz
+    common = timing.common_offset_tolerance_hz
     return [
         ("Frame", frame),
         ("Slots", ", ".join(f"{count} {kind}" for kind, count in timing.slots.items())),
         ("Training overhead", f"{timing.training_overhead:.1%} of the frame; training.hold_slots sets the rest"),
-        ("Frequency offset", f"up to {offset:.5g} Hz either way, for each user"),
+        ("Frequency offset", f"up to {offset:.5g} Hz either way for each user, and {common:.5g} Hz if all share it"),
     ]
 
 
@@ -110,6 +111,7 @@ def _accuracy_row(accuracy: Accuracy | None) -> tuple[str, str]:
 def _warnings(link: Link, timing: Timing, accuracy: Accuracy | None) -> list[str]:
     from risce.model.estimate import RELIABLE_NMSE
     from risce.studies.link_trials import ignored_keys
+    from risce.waveform.mirror import HIDDEN_SWAP, swap_is_hidden
 
     settings = link.settings
     found = [timing.radio_problem] if timing.radio_problem else []
@@ -117,9 +119,13 @@ def _warnings(link: Link, timing: Timing, accuracy: Accuracy | None) -> list[str
         found.append("this surface's switching time is unknown and left out of the frame; give --switching-ms")
     if (timing.guard_needed or 0) > settings.training.guard:
         found.append(f"the surface is still switching when the guard ends; set training.guard = {timing.guard_needed}")
-    largest_offset_hz = max(map(abs, settings.faults.frequency_offsets or [0]))
-    if largest_offset_hz > timing.offset_tolerance_hz:
+    offsets = settings.faults.frequency_offsets or [0]
+    spread = max(offsets) - min(offsets)
+    largest = max(map(abs, offsets))
+    if spread > 2 * timing.offset_tolerance_hz or largest > timing.common_offset_tolerance_hz:
         found.append("faults.frequency_offsets is beyond what this link tolerates")
+    if swap_is_hidden(link.layouts[0], link.tone_bins):
+        found.append(HIDDEN_SWAP)
     if accuracy is None:
         return found
     nmse = 10 ** (accuracy.nmse_db / 10)

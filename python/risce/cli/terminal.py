@@ -56,6 +56,8 @@ def print_summary(console: Console, summary: dict[str, Any]) -> None:
     if summary.get("snr_db") is not None:
         for row in (*_quality_rows(summary), *_rate_rows(summary)):
             table.add_row(*row)
+    if summary.get("corrections"):
+        table.add_row("Corrected", "; ".join(summary["corrections"]))
     if counters := {name: count for name, count in summary["counters"].items() if count}:
         table.add_row("Counted", _counts(counters))
     for warning in summary.get("warnings", ()):

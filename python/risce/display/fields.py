@@ -76,6 +76,7 @@ class Status(BaseModel):
     sweep: Annotated[float, Field(ge=0, le=1)] | None = None
     paused: bool = False
     warnings: Annotated[tuple[_Text, ...], Field(max_length=_MAX_ENTRIES)] = ()
+    corrections: Annotated[tuple[_Text, ...], Field(max_length=_MAX_ENTRIES)] = ()
 
     @property
     def size(self) -> tuple[int, int, tuple[int, int]]:

@@ -30,6 +30,8 @@ _COST_WEIGHT = 0.3
 _ADVICE_SECONDS = 2.0
 # A notice comes only once, and must stay long enough to be read.
 _NOTICE_SECONDS = 8.0
+# Bursts come and go, and the plots must not jump each time that their line does.
+_CORRECTIONS_SECONDS = 5.0
 # The link's size is left out unless it has this much room to spare, since it would be cut off.
 _SIZE_NOTE_SPARE_PIXELS = 12
 
@@ -60,6 +62,7 @@ class Dashboard(QtWidgets.QFrame):
         self._snapshot = feed.snapshot()
         self._notice = ""
         self._notice_until = 0.0
+        self._corrections_until = 0.0
         self._cost = 0.0
         self._drawn: tuple[Any, ...] = ()
         self.controls = Controls(settings, control)
@@ -70,6 +73,7 @@ class Dashboard(QtWidgets.QFrame):
         self.strength = StrengthCard()
         self.constellations = ConstellationCard()
         self.size_note = label(role="note", shrinks=True)
+        self.corrections = label(role="note", shrinks=True)
         self.banner = label(role="banner")
         self.pause = QtWidgets.QPushButton("Pause", checkable=True, toggled=self._set_paused)
         self.save_button = QtWidgets.QPushButton("Save\N{HORIZONTAL ELLIPSIS}", clicked=self._ask_for_file)
@@ -98,6 +102,7 @@ class Dashboard(QtWidgets.QFrame):
             self.controls.show_status(latest.status)
         self._draw_panels()
         self.status_bar.show_snapshot(self._snapshot, state)
+        self._show_corrections(state)
         self._show_messages(state, advice)
 
     def save(self, path: Path) -> None:
@@ -120,6 +125,7 @@ class Dashboard(QtWidgets.QFrame):
     def _lay_out(self) -> None:
         self.size_note.setAlignment(Qt.AlignRight | Qt.AlignVCenter)
         self.banner.setWordWrap(True)
+        self.corrections.setWordWrap(True)
         top = QtWidgets.QHBoxLayout()
         top.addWidget(self.controls)
         top.addWidget(self.size_note, 1)
@@ -137,6 +143,7 @@ class Dashboard(QtWidgets.QFrame):
         column.setContentsMargins(10, 8, 10, 6)
         column.addLayout(top)
         column.addLayout(stack, 1)
+        column.addWidget(self.corrections)
         column.addWidget(self.banner)
         column.addWidget(self.status_bar)
         self.setMinimumSize(860, 560)
@@ -198,6 +205,14 @@ class Dashboard(QtWidgets.QFrame):
             self._place_maps(has_downlink)
         if snapshot.downlink:
             self.constellations.show_downlink(snapshot.downlink)
+
+    def _show_corrections(self, state: Condition) -> None:
+        status = self._snapshot.status
+        found = status.corrections if status and state not in (Condition.NO_SIGNAL, Condition.FAILED) else ()
+        if found:
+            self.corrections.setText(f"Corrected: {'; '.join(found)}")
+            self._corrections_until = time.monotonic() + _CORRECTIONS_SECONDS
+        self.corrections.setVisible(time.monotonic() < self._corrections_until)
 
     def _show_messages(self, state: Condition, advice: str) -> None:
         # A lone dropped frame is no reason to cover any curve, so only silence and failure get the alert.

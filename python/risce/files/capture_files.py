@@ -16,6 +16,7 @@ from risce.files.sigmf_reading import Recording, read_archive, read_collection, 
 from risce.files.sigmf_writing import COLLECTION, DATA, META, pair_of
 from risce.files.stored_link import frame_differences
 from risce.link import Link
+from risce.waveform.mirror import HIDDEN_SWAP, swap_is_hidden
 
 RAW_FORMATS = {"cf32": "<f4", "sc16": "<i2"}
 _RAW_SUFFIXES = {".cf32": "cf32", ".fc32": "cf32", ".cfile": "cf32", ".sc16": "sc16", ".cs16": "sc16", ".ci16": "sc16"}
@@ -35,6 +36,9 @@ def open_capture(paths: Sequence[str | Path], link: Link | None = None, raw_form
     recordings = [recording for some in found for recording in some]
     warnings: list[str] = []
     link = _choose_link(link, recordings, named[0], warnings)
+    is_foreign = not any(recording.has_link for recording in recordings)
+    if is_foreign and swap_is_hidden(link.layouts[0], link.tone_bins):
+        warnings.append(HIDDEN_SWAP)
     streams = []
     assumptions = []
     for path, some in zip(named, found, strict=True):

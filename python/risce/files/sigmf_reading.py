@@ -43,8 +43,12 @@ class Recording(NamedTuple):
     def sample_rate(self) -> float | None:
         return self.fields.get("core:sample_rate")
 
+    @property
+    def has_link(self) -> bool:
+        return "risce:link" in self.fields
+
     def link(self) -> Link | None:
-        if "risce:link" not in self.fields:
+        if not self.has_link:
             return None
         return restore_link(self.fields["risce:link"], self.name)
 

@@ -1,7 +1,7 @@
 """What travels between the blocks: one fixed-size record a frame. Programs outside gr-risce never look inside.
 
 plan        what the surface does in a frame
-frame       measured + the training slots
+frame       measured + the training slots and their noise
 estimate    measured + fit + channels
 """
 
@@ -10,10 +10,13 @@ from typing import Any
 import numpy as np
 
 from risce.model.channels import channel_shapes
+from risce.model.quality import Findings
 from risce.settings.document import Settings
 from risce.settings.estimators import METHODS, TRACKER
 
 _PAGE_BYTES = 4096
+# Room for the longest diagnosis, which lists a few tones.
+_DIAGNOSIS_BYTES = 320
 
 
 def plan_type(settings: Settings) -> np.dtype[Any]:
@@ -30,7 +33,13 @@ def plan_type(settings: Settings) -> np.dtype[Any]:
 
 def frame_type(settings: Settings, training_slots: int) -> np.dtype[Any]:
     training = (training_slots, settings.antennas, settings.users)
-    return _in_whole_pages([("measured", _measured(settings)), ("training", np.complex64, training)])
+    return _in_whole_pages(
+        [
+            ("measured", _measured(settings)),
+            ("training", np.complex64, training),
+            ("training_excess", np.float32, (training_slots,)),  # the noise that a spoilt slot has beyond `noise_var`
+        ]
+    )
 
 
 def estimate_type(settings: Settings) -> np.dtype[Any]:
@@ -47,8 +56,11 @@ def _measured(settings: Settings) -> list[tuple[Any, ...]]:
         ("start_sample", np.int64),
         ("count", np.int64),  # the frames that this record stands for: more than 1 only across a long gap
         ("drop", np.int64),  # a `Drop`
+        ("diagnosis", np.bytes_, _DIAGNOSIS_BYTES),  # of a `Rejection`
+        ("found", np.float64, (len(Findings._fields),)),  # `Findings`
         ("arrived", np.float64),  # time.monotonic() when the last sample came in
         ("noise_var", np.float64),  # after despreading
+        ("phase_error", np.float64),  # as in `SignalQuality`
         ("short", np.bool_),
         ("active", np.bool_, users),
         ("frequency_offset", np.float64, users),  # cycles per sample
@@ -56,6 +68,7 @@ def _measured(settings: Settings) -> list[tuple[Any, ...]]:
         ("reference", np.complex64, slot),  # the mean of the reference slots
         ("hold", np.complex64, (2, *slot)),  # the means of the even and of the odd hold slots
         ("check", np.complex64, (settings.training.check_slots, *slot)),
+        ("check_excess", np.float32, (settings.training.check_slots,)),
     ]
 
 

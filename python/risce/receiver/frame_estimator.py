@@ -5,27 +5,38 @@ from typing import Any
 
 import numpy as np
 
-from risce._arrays import Array
+from risce._arrays import TINY, Array
 from risce._errors import RisceError
 from risce.estimation.base import EmptyFrameError
 from risce.estimation.tracking.tracker import Tracker
 from risce.link import Link
 from risce.model.channels import channels_in, named_arrays
-from risce.model.drops import Drop
-from risce.model.estimate import Estimate
+from risce.model.drops import Drop, Rejection
+from risce.model.estimate import RELIABLE_NMSE, Estimate
+from risce.model.quality import Findings
 from risce.model.records import estimate_type
 from risce.model.states import random_moments
-from risce.receiver.check_slots import check_error
+from risce.receiver.check_slots import OWN_WOBBLE, check_error
 from risce.receiver.link_estimator import link_estimator
-from risce.receiver.verdict import Judge, Verdict
+from risce.receiver.repairs import Repaired, Repairs
+from risce.receiver.verdict import Check, Judge, Verdict
 from risce.waveform.layout import Slot
+from risce.waveform.mirror import patterns_hide_conjugation
 
 # Longer than this, and results and Ctrl-C would be kept waiting.
 _BATCH_SECONDS = 0.1
+# A smaller error of phase than this is rounding.
+_LEAST_PHASE_ERROR = 1e-20
+_SKEW = Findings._fields.index("skew")
+_LEFT_OUT = Findings._fields.index("slots_left_out")
+_PHASE_NOISE = Findings._fields.index("phase_noise")
+_SWAPPED = Rejection(
+    Drop.MISMATCH, "the frames fit the link file only with I and Q swapped; exchange them where the samples are made"
+)
 
 
 class FrameEstimator:
-    """Runs the link's estimator, or its tracker, on each frame's record, and judges the result."""
+    """Repairs each frame's record, runs the link's estimator or its tracker on it, and judges the result."""
 
     def __init__(self, link: Link, method: str) -> None:
         self._link = link
@@ -40,7 +51,9 @@ class FrameEstimator:
             self._tracker = Tracker(link.antennas, link.users, link.elements, direct_path=direct_path)
         self._previous: Estimate | None = None
         self._judge = Judge()
+        self._least_user_errors = np.zeros(link.users)
         self.set_method(method)
+        self._repairs = Repairs(link)
 
     def set_method(self, method: str) -> None:
         """Prepare `method` in the caller's thread; frames go on with the old one until it is ready."""
@@ -62,8 +75,8 @@ class FrameEstimator:
             training *= measured["active"][:, None, None]
         # Taking a field out of a record costs more than taking a row out of a field.
         columns = named_arrays(channels_in(out), with_cascade=True)
-        columns |= {"check": measured["check"], "active": measured["active"], "errors": out["fit"]["user_check_nmse"]}
-        drops = measured["drop"]
+        columns |= {name: measured[name] for name in ("check", "active", "found", "phase_error")}
+        columns |= {"errors": out["fit"]["user_check_nmse"], "excess": frames["training_excess"], "measured": measured}
         fits = []
         for row, (drop, short, noise_var) in enumerate(measured[["drop", "short", "noise_var"]].tolist()):
             if row and time.monotonic() > deadline:
@@ -71,7 +84,10 @@ class FrameEstimator:
             verdict = Verdict()
             if not drop:
                 arrays = {name: column[row] for name, column in columns.items()}
-                drops[row], verdict = self._fill(arrays, training[row], short, noise_var)
+                rejection, verdict = self._fill(arrays, Repaired(training[row], noise_var), short)
+                if rejection:
+                    measured["drop"][row] = rejection.drop
+                    measured["diagnosis"][row] = rejection.diagnosis.encode()
             fits.append((*verdict, self._may_train_short()))
         out["fit"][[*Verdict._fields, "train_short"]][: len(fits)] = fits
         return len(fits)
@@ -79,41 +95,122 @@ class FrameEstimator:
     def _may_train_short(self) -> bool:
         return self._tracker is not None and not self._tracker.needs_full_training
 
-    def _fill(self, arrays: dict[str, Any], z: Array, short: bool, noise_var: float) -> tuple[Drop, Verdict]:
+    def _fill(self, arrays: dict[str, Any], frame: Repaired, short: bool) -> tuple[Rejection | None, Verdict]:
         """Estimate one frame into `arrays`, which are views of its record."""
         try:
-            estimate = self._estimate(z, short, noise_var)
+            frame, estimate, check = self._repair_and_fit(arrays, frame, short)
         except EmptyFrameError as empty:
-            return empty.drop, Verdict()
+            return Rejection(empty.drop), Verdict()
+        if arrays["phase_error"] > _LEAST_PHASE_ERROR and not frame.phase_noise:
+            # Eight check slots show an error of phase only roughly, and a fit with nothing to spare not at all.
+            taken_for_channel = 1 - max(self._repairs.spare_share(arrays["active"]), 0)
+            estimate.predicted_nmse = max(estimate.predicted_nmse, taken_for_channel * arrays["phase_error"])
+        is_fully_trained = self._full_training and not short
+        rejection, verdict, user_limit = self._judge(estimate, is_fully_trained, check, frame.unseen_error)
+        if rejection and self._fits_conjugated(arrays, frame):
+            return _SWAPPED, verdict
+        if verdict.good and check.worst_user > user_limit:
+            verdict = verdict._replace(good=_leave_out_users(arrays, self._least_user_errors > user_limit))
+        if verdict.good and not short:
+            self._repairs.earlier = frame.z
+        return rejection, verdict
+
+    def _repair_and_fit(self, arrays: dict[str, Any], frame: Repaired, short: bool) -> tuple[Repaired, Estimate, Check]:
+        repairs = self._repairs
+        measured = arrays["measured"]
+        found = arrays["found"]
+        repairs.note_skew(found[_SKEW])
+        if repairs.has_delays:
+            frame = frame._replace(z=repairs.undo_delays(frame.z, measured, repairs.delays))
+        if found[_LEFT_OUT] and not short and arrays["excess"].any():
+            frame = repairs.filled(frame.z, arrays["excess"], frame.noise, arrays["active"])
+        # The tracker must see each frame only once, so its frames cannot be tried without repairs first.
+        goes_in_depth = not short and (repairs.is_helping or self._tracker is not None)
+        if goes_in_depth:
+            frame = repairs.in_depth(frame, measured)
+        estimate, check = self._fit(arrays, frame, short)
+        if not (short or goes_in_depth) and repairs.is_worth_trying(_misfit(estimate, check)):
+            goes_in_depth = True
+            frame = repairs.in_depth(frame, measured)
+            if repairs.is_helping:
+                estimate, check = self._fit(arrays, frame, short)
+        if goes_in_depth:
+            repairs.note_try(_misfit(estimate, check))
+            found[_PHASE_NOISE] = frame.phase_noise
+        if repairs.has_delays:
+            found[_SKEW] = max(found[_SKEW], np.ptp(repairs.delays))
+        return frame, estimate, check
+
+    def _fit(self, arrays: dict[str, Any], frame: Repaired, short: bool) -> tuple[Estimate, Check]:
+        estimate = self._estimate(frame, arrays["excess"], short)
         for name, values in named_arrays(estimate, with_cascade=True).items():
             arrays[name][:] = values
-        active = arrays["active"]
-        error, doubt, noise, unreliable_users = check_error(
-            arrays["cascade"],
-            arrays["direct"],
-            self._check_patterns,
-            self._check_variance,
-            arrays["check"],
-            noise_var,
-            estimate.predicted_nmse,
-            active,
-            arrays["errors"],
-        )
-        drop, verdict = self._judge(estimate, self._full_training and not short, error, doubt, noise)
-        if verdict.good and unreliable_users:
-            if unreliable_users == active.sum():
-                return drop, verdict._replace(good=False)
-            # The others' estimates stand; this user counts as not heard.
-            active &= np.isfinite(arrays["errors"])
-            for name in ("direct", "users_to_ris", "cascade"):
-                arrays[name][..., ~active] = 0
-        return drop, verdict
+        return estimate, self._check(arrays, arrays["check"], frame, estimate)
 
-    def _estimate(self, z: Array, short: bool, noise_var: float) -> Estimate:
+    def _check(self, arrays: dict[str, Any], seen: Array, frame: Repaired, estimate: Estimate) -> Check:
+        patterns = self._check_patterns
+        noise = frame.noise
+        if arrays["found"][_LEFT_OUT]:
+            is_sound = arrays["measured"]["check_excess"] == 0
+            patterns = patterns[is_sound]
+            seen = seen[is_sound]
+            noise = float(arrays["measured"]["noise_var"])
+        # Where each training slot was given a phase of its own, each check slot has one too.
+        own_wobble = 1.0
+        if not frame.phase_noise:
+            own_wobble = OWN_WOBBLE if arrays["phase_error"] > _LEAST_PHASE_ERROR else 0.0
+        return Check(
+            *check_error(
+                arrays["cascade"],
+                arrays["direct"],
+                patterns,
+                self._check_variance,
+                seen,
+                noise,
+                estimate.predicted_nmse,
+                own_wobble,
+                arrays["active"],
+                arrays["errors"],
+                self._least_user_errors,
+            )
+        )
+
+    def _estimate(self, frame: Repaired, excess: Array, short: bool) -> Estimate:
         if self._tracker:
             phi = self._schedules[short]
-            return self._tracker.update(z[: len(phi)], phi, noise_var=noise_var)
-        estimate = self._estimator(z, noise_var=noise_var, start=self._previous)
+            z = frame.z[: len(phi)]
+            if short and excess.any():
+                # The tracker takes any patterns, so the spoilt ones are simply left out.
+                is_sound = excess[: len(phi)] == 0
+                return self._tracker.update(z[is_sound], phi[is_sound], noise_var=frame.noise)
+            return self._tracker.update(z, phi, noise_var=frame.noise)
+        estimate = self._estimator(frame.z, noise_var=frame.noise, start=self._previous)
         if self._link.settings.estimator.warm_start and not self._full_training:
             self._previous = estimate if estimate.reliable else None
         return estimate
+
+    def _fits_conjugated(self, arrays: dict[str, Any], frame: Repaired) -> bool:
+        """Where the tones mirror each other, only complex patterns show that I and Q are swapped."""
+        if patterns_hide_conjugation(self._link.layouts[0]) or len(frame.z) != len(self._link.phi):
+            return False
+        estimate = self._estimator(frame.z.conj(), noise_var=frame.noise)
+        trial = arrays | {name: getattr(estimate, name).astype(np.complex64) for name in ("cascade", "direct")}
+        trial["cascade"] = np.ascontiguousarray(trial["cascade"])
+        return self._check(trial, arrays["check"].conj(), frame, estimate).error < RELIABLE_NMSE
+
+
+def _misfit(estimate: Estimate, check: Check) -> float:
+    """The error over the noise. Not every method learns from what it leaves unexplained, so the check counts too."""
+    return max(estimate.predicted_nmse, check.error - 3 * check.doubt) / (check.noise + TINY)
+
+
+def _leave_out_users(arrays: dict[str, Any], is_unreliable: Array) -> bool:
+    """These users count as not heard, and the others' estimates stand. Returns False if there are no others."""
+    arrays["errors"][is_unreliable] = np.inf
+    active = arrays["active"]
+    if not (active & ~is_unreliable).any():
+        return False
+    active &= ~is_unreliable
+    for name in ("direct", "users_to_ris", "cascade"):
+        arrays[name][..., ~active] = 0
+    return True

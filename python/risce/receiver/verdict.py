@@ -1,20 +1,14 @@
-"""Whether an estimate is good, unreliable, or that of a damaged frame."""
+"""An estimate's `FitQuality`, and what the rules make of it."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from risce.model.drops import Drop
-from risce.model.estimate import RELIABLE_NMSE, Estimate
-
-# An error this many times the noise has another cause.
-_BEYOND_NOISE = 10
-# Measured surfaces fit the linear model to -10 dB or better; a frame that is worse does not follow the link file.
-_MODEL_LIMIT = 0.125
-# From one frame to the next, the error keeps its proportion to the noise within these factors.
-_SUDDEN_CHECK = 10
-_SUDDEN_FIT = 5
-_HARMLESS = 0.005
+from risce._arrays import TINY
+from risce.model.drops import Rejection
+from risce.model.estimate import Estimate
+from risce.model.quality import FitQuality
+from risce.model.rules import FIT_RULES, first_rejection, trust_in
 
 
 class Verdict(NamedTuple):
@@ -29,35 +23,50 @@ class Verdict(NamedTuple):
     """The error is far above what the noise explains."""
 
 
+class Check(NamedTuple):
+    """What `check_error` returns."""
+
+    error: float
+    doubt: float
+    noise: float
+    worst_user: float
+
+
 class Judge:
     """Compares each estimate with its check slots, and with the frame before it."""
 
     def __init__(self) -> None:
-        self._check = self._fit = np.inf
+        self._check_error = np.inf
+        self._prediction_over_noise = np.inf
         self._method = ""
 
     def __call__(
-        self, estimate: Estimate, fully_trained: bool, error: float, doubt: float, noise: float
-    ) -> tuple[Drop, Verdict]:
-        """`error`, `doubt` and `noise` are from `check_error`."""
-        check = max(error, doubt / 2)
-        proven = error - 3 * doubt
-        fit = estimate.predicted_nmse / max(noise, 1e-300)
-        misfits = proven > _BEYOND_NOISE * noise and proven > min(_MODEL_LIMIT, max(_SUDDEN_CHECK * self._check, 0.01))
-        # A few spoilt training slots show more surely in the fit's residual than in the check.
-        worsened = estimate.method == self._method and fit > max(_SUDDEN_FIT * self._fit, 2)
-        # With less than full training a large error may be the method's; that is flagged, not dropped.
-        is_damaged = fully_trained and (misfits or (worsened and estimate.predicted_nmse > _HARMLESS))
-        self._check = check
-        self._fit = fit
+        self, estimate: Estimate, is_fully_trained: bool, check: Check, unseen_error: float
+    ) -> tuple[Rejection | None, Verdict, float]:
+        """Also returns the limit for a single user's error. `unseen_error` is what a repair hides from both figures."""
+        earlier_prediction = self._prediction_over_noise * check.noise if estimate.method == self._method else np.inf
+        quality = FitQuality(
+            is_fully_trained,
+            check.noise,
+            estimate.predicted_nmse + unseen_error,
+            check.error + unseen_error,
+            check.doubt,
+            self._check_error,
+            earlier_prediction,
+        )
+        # Noise can take the measured error below zero, where it says only that it is smaller than its doubt.
+        self._check_error = max(quality.check_error, check.doubt / 2)
+        self._prediction_over_noise = quality.predicted_error / max(check.noise, TINY)
         self._method = estimate.method
+        rejection = first_rejection(FIT_RULES, quality)
+        trust = trust_in(quality)
         verdict = Verdict(
-            not is_damaged and estimate.reliable and error - doubt < RELIABLE_NMSE,
+            trust.is_good and estimate.converged and not rejection,
             estimate.method,
             estimate.iterations,
             # Where the check proves the fit's own prediction too hopeful, the check counts.
-            min(max(estimate.predicted_nmse, proven), 1),
-            check,
-            fully_trained and proven > max(_BEYOND_NOISE * noise, _HARMLESS),
+            min(max(quality.predicted_error, quality.proven_error), 1),
+            self._check_error,
+            trust.is_unexplained,
         )
-        return Drop.MISMATCH if is_damaged else Drop.NONE, verdict
+        return rejection, verdict, trust.user_limit

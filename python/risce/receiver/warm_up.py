@@ -33,7 +33,7 @@ def warm_up_sync(tracking: bool) -> None:
     training = {"tracking_patterns": _FEW_PATTERNS} if tracking else {}
     link = Link(antennas=_ANTENNAS, users=_USERS, surface={"rows": 1, "columns": _ELEMENTS}, training=training)
     rng = np.random.default_rng(0)
-    channel = without_direct_path(*_hops(rng)).under(np.tile(link.reflections(), (2, 1)))
+    channel = without_direct_path(*_hops(rng)).under(np.tile(link.reflections(), (3, 1)))
     samples = np.einsum("tkm,mt->kt", channel, link.waveform(len(channel)))
     samples += 0.1 * complex_normal(rng, *samples.shape)
     FrameSync(link).push(list(samples.astype(np.complex64)))
@@ -44,7 +44,7 @@ def warm_up_estimator(method: str) -> None:
     phi = complex_normal(rng, _FULL_PATTERNS, _ELEMENTS)
     z = without_direct_path(*_hops(rng)).under(phi)
     single = np.ones((1, 1, 1), np.complex64)
-    check_error(single, single[0], single[0], 1.0, single, 1.0, 1.0, np.ones(1, bool), np.ones(1))
+    check_error(single, single[0], single[0], 1.0, single, 1.0, 1.0, 1.0, np.ones(1, bool), np.ones(1), np.ones(1))
     if method == TRACKER:
         tracker = Tracker(_ANTENNAS, _USERS, _ELEMENTS)
         for patterns in (_FULL_PATTERNS, _FULL_PATTERNS, _FEW_PATTERNS):

@@ -1,7 +1,7 @@
 """Working out the metrics of a batch of estimates. Every array here has the frames on its first axis."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from risce.beamforming.precoders import precoded_rates
 from risce.link import Link
 from risce.model.channels import channels_in
 from risce.model.frame_context import FrameContext
+from risce.model.quality import Findings
 from risce.model.states import random_moments
 from risce.reporting.metrics import METRICS, PATTERN, UNKNOWN_PATTERN, Metrics
 from risce.reporting.perfect_knowledge import PerfectKnowledge
@@ -70,6 +71,8 @@ class Batch:
         self._contexts = contexts
         self.measured: Array = estimates["measured"]
         self.fit: Array = estimates["fit"]
+        self.found: Any = Findings(*self.measured["found"].T)
+        """`Findings`, with an array in each field."""
         self.channels = channels_in(estimates)
         self._users_heard = self.measured["active"].sum(axis=1)
         self._sample_noise = np.maximum(self.measured["noise_var"] * link.settings.pilot_length, TINY)
@@ -93,6 +96,16 @@ class Batch:
 
     def drift_deg(self) -> Array:
         return np.degrees(self.measured["drift"])
+
+    def phase_noise_deg(self) -> Array:
+        return np.degrees(self.found.phase_noise)
+
+    def spur(self) -> Array:
+        """The strongest spur's power, over that through the surface."""
+        return self.found.spur_power / np.maximum(self.snr() * self._sample_noise, TINY)
+
+    def spur_hz(self) -> Array:
+        return np.where(self.found.spurs, self.found.spur_frequency * self._link.sample_rate, np.nan)
 
     def gain(self) -> Array:
         """The power in the hold slots, less their noise, over that under a random pattern."""

@@ -31,6 +31,8 @@ class Unit(Enum):
     HERTZ = "Hz"
     DEGREES = "degrees"
     RATE = "bit/s/Hz"
+    SAMPLES = "samples"
+    PPM = "ppm"
 
 
 class Per(Enum):
@@ -90,6 +92,18 @@ METRICS = (
         "perfect_rate", lambda batch: batch.perfect_rate(), Unit.RATE, Per.PRECODER, Panel.RATE, "Perfect knowledge"
     ),
     Metric("random_rate", lambda batch: batch.random_rate(), Unit.RATE, Per.PRECODER, Panel.RATE, "Random surface"),
+    # What the receiver has found and corrected. `corrections.py` puts these into words.
+    Metric("spurs", lambda batch: batch.found.spurs, Unit.RATIO),
+    Metric("spur_db", lambda batch: batch.spur()),
+    Metric("spur_hz", lambda batch: batch.spur_hz(), Unit.HERTZ),
+    Metric("image_db", lambda batch: batch.found.image),
+    Metric("compression", lambda batch: batch.found.compression, Unit.RATIO),
+    Metric("swapped_iq", lambda batch: batch.found.swapped_iq, Unit.RATIO),
+    Metric("skew_samples", lambda batch: batch.found.skew, Unit.SAMPLES),
+    Metric("surface_clock_ppm", lambda batch: 1e6 * batch.found.clock_error, Unit.PPM),
+    Metric("slots_left_out", lambda batch: batch.found.slots_left_out, Unit.RATIO),
+    Metric("motion_db", lambda batch: batch.found.motion),
+    Metric("phase_noise_deg", lambda batch: batch.phase_noise_deg(), Unit.DEGREES),
 )
 
 

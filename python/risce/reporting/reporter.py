@@ -11,12 +11,13 @@ from risce._arrays import Array
 from risce.link import Link
 from risce.model.channels import channels_in, named_arrays
 from risce.model.decision import Decision
-from risce.model.drops import ADVICE
+from risce.reporting.corrections import corrections
 from risce.reporting.frame_rate import FrameRate
 from risce.reporting.lines import frame_lines, plain_metrics, rounded
 from risce.reporting.metrics import Metrics
 from risce.reporting.reports import TOPICS, Report
 from risce.reporting.totals import Totals
+from risce.reporting.warnings import estimate_warnings
 
 STATUS_SECONDS = 0.25
 _NO_SAMPLES = (
@@ -51,8 +52,8 @@ class Reporter:
         link = self._link
         totals = self.totals
         with self._lock:
-            advice = _NO_SAMPLES if self._rate.has_stopped() else ADVICE.get(totals.latest_drop or "")
-            own = {
+            advice = _NO_SAMPLES if self._rate.has_stopped() else totals.advice
+            own: dict[str, Any] = {
                 "locked": advice is None,
                 "advice": advice,
                 "dropped": dict(totals.dropped),
@@ -66,15 +67,24 @@ class Reporter:
                 "surface_shape": list(link.settings.surface.shape),
                 "sample_rate": link.sample_rate,
                 "counters": {},
-                "warnings": totals.warnings(),
+                "warnings": [],
+                "corrections": [],
             }
+            if totals.good:
+                own["warnings"] = estimate_warnings(link, totals.latest_good, totals.good_before)
+                own["corrections"] = corrections(plain_metrics(totals.latest_metrics)[0])
         return merged([own, *(source() for source in self.status_sources)])
 
     def summary(self) -> dict[str, Any]:
         with self._lock:
             totals = self.totals
             means = plain_metrics(totals.means())[0] if totals.frames else {}
-            ending = {"steered": totals.is_steered, "downlink": self._downlink, "failure": totals.failure()}
+            ending: dict[str, Any] = {
+                "steered": totals.is_steered,
+                "downlink": self._downlink,
+                "failure": totals.failure(),
+            }
+            ending["corrections"] = corrections(means) if totals.good else []
             return self.status() | means | ending
 
     def tick(self) -> None:

@@ -6,19 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from risce._arrays import Array, power
-from risce.model.channels import channels_in
+from risce._arrays import Array
 from risce.model.drops import ADVICE, cause_of
 from risce.reporting.metrics import METRICS, PATTERN, Metric, Metrics
 
 # The sets of frames over which sums are kept.
 _ALL, _GOOD, _STEERED = range(3)
-# However poor the estimate is, an antenna with more than this share of the mean power hears something.
-_DEAF_SHARE = 0.1
-_UNEXPLAINED = (
-    "the error is far above what noise explains; check that the antennas' samples are aligned, surface.states and "
-    "the oscillators, though a real surface has such a floor of its own"
-)
 _UNRELIABLE = (
     "frames are found, but their estimates are too poor to trust; raise the SNR, training.pilot_length or "
     'training.patterns, or try estimator.method = "auto"'
@@ -35,7 +28,12 @@ class Totals:
         self.short = 0
         self.dropped: Counter[str] = Counter()
         self.latest_drop: str | None = "no_signal"
-        self._latest_good: Any = None
+        self.latest_good: Any = None
+        """The record of the latest good estimate."""
+        self.good_before: Any = None
+        self.latest_metrics: Metrics = {}
+        """Those of the latest good estimate, as a batch of one."""
+        self._diagnoses: dict[str, str] = {}
         self._shapes: dict[Metric, tuple[int, ...]] = {}
         self._sums: Array = np.zeros((3, 1))
         self._counts: Array = np.zeros((3, 1))
@@ -54,9 +52,23 @@ class Totals:
                 self.flagged += 1
             if short:
                 self.short += 1
-        if good[-1]:
-            self._latest_good = estimates[-1:].copy()[0]
+        if not good.all():
+            self._note_diagnoses(estimates["measured"])
+        if good.any():
+            rows = np.flatnonzero(good)[-2:]
+            kept = estimates[rows]
+            self.good_before = kept[0] if len(kept) > 1 else self.latest_good
+            self.latest_good = kept[-1]
+            self.latest_metrics = {name: values[rows[-1] : rows[-1] + 1] for name, values in metrics.items()}
         self._add_to_sums(metrics, good)
+
+    def _note_diagnoses(self, measured: Array) -> None:
+        for drop, diagnosis in measured[["drop", "diagnosis"]].tolist():
+            if cause := cause_of(drop):
+                text = diagnosis.decode(errors="ignore")
+                # Once frames have been good, an old diagnosis may have nothing to do with this drop.
+                if text or self.good:
+                    self._diagnoses[cause] = text
 
     def _add_to_sums(self, metrics: Metrics, good: Array) -> None:
         """All the metrics lie side by side, so that a batch costs only a few array operations."""
@@ -85,20 +97,13 @@ class Totals:
             first = end
         return means
 
-    def warnings(self) -> list[str]:
-        """What looks wrong in the latest good estimate."""
-        if self._latest_good is None:
-            return []
-        fit = self._latest_good["fit"]
-        heard = power(channels_in(self._latest_good).cascade).sum(axis=(0, 2))
-        # An antenna that hears nothing still gets its share of the error.
-        deaf = np.flatnonzero(heard < heard.mean() * min(2 * fit["predicted_nmse"], _DEAF_SHARE))
-        found = []
-        if len(deaf):
-            found.append(f"antenna {', '.join(map(str, deaf))} hears no user; check its cable and gain")
-        if fit["unexplained"]:
-            found.append(_UNEXPLAINED)
-        return found
+    @property
+    def advice(self) -> str | None:
+        """What to do about the latest frame, if it was dropped."""
+        return self._advice_on(self.latest_drop) if self.latest_drop else None
+
+    def _advice_on(self, cause: str) -> str:
+        return self._diagnoses.get(cause) or ADVICE[cause]
 
     def failure(self) -> str | None:
         """The likely reason, if no frame has been good."""
@@ -112,4 +117,4 @@ class Totals:
         if cause == "lost_samples":
             # Slots of the wrong length look like samples that go missing in every frame.
             return f"{ADVICE[cause]}, or else the link file does not match (training.guard, training.pilot_length)"
-        return ADVICE[cause]
+        return self._advice_on(cause)

@@ -15,7 +15,7 @@ from risce.receiver.link_estimator import link_estimator
 from risce.studies.intervals import decibel_interval
 from risce.studies.link_trials import BOUND, LinkTrials
 from risce.surfaces.gpio import gpio_bank, gpio_wiring
-from risce.sync.demodulation import offset_limit
+from risce.sync.slot_map import Pilots
 from risce.sync.stepping import without_sync
 from risce.waveform.layout import Slot
 
@@ -60,6 +60,7 @@ class Timing:
     guard_needed: int | None
     """The samples that a clocked surface takes to switch."""
     offset_tolerance_hz: float
+    common_offset_tolerance_hz: float
     radio_problem: str | None
     """Why the radio could not switch the surface at this rate."""
 
@@ -134,6 +135,8 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
             # Rounded first, so that a whole number of samples is not pushed up to the next.
             guard_needed = math.ceil(round(switching * link.sample_rate, 6))
     slots = {kind.name.lower(): len(layout.slots(kind)) for kind in Slot}
+    pilots = Pilots(layout, link.tone_bins, slot_seconds * link.sample_rate)
+    hertz = link.sample_rate / (2 * math.pi)
     return Timing(
         stepped=stepped,
         switching_seconds=switching,
@@ -143,7 +146,8 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
         is_lower_bound=stepped and switching_seconds is None,
         training_overhead=1 - slots["hold"] / len(layout.kinds),
         guard_needed=guard_needed,
-        offset_tolerance_hz=link.sample_rate * offset_limit(layout, link.tone_bins, slot_seconds * link.sample_rate),
+        offset_tolerance_hz=pilots.own_reach * hertz,
+        common_offset_tolerance_hz=max(pilots.common_reach, pilots.own_reach) * hertz,
         radio_problem=_radio_refusal(link),
     )
 

@@ -10,6 +10,8 @@ from risce.link import Link
 from risce.model.decision import Decision
 from risce.surfaces.base import Surface
 from risce.surfaces.wiring import Wiring
+from risce.sync.retakes import Retaker
+from risce.sync.slot_map import Pilots
 from risce.sync.stepping import without_sync
 from risce.waveform.layout import Slot
 
@@ -35,6 +37,7 @@ class Stepper:
         self._settled = settled
         self._capture = capture
         self.layouts = tuple(map(without_sync, link.layouts))
+        self._retaker = Retaker(Pilots(self.layouts[0], link.tone_bins), capture)
         self._wiring = Wiring(link.settings.surface)
         self._tables = [self._wiring.to_device(layout.patterns) for layout in self.layouts]
         self.decision = Decision(self.layouts[0].reference)
@@ -61,7 +64,9 @@ class Stepper:
             else:
                 surface.apply(table[slot])
                 earliest = self._settled()
-            starts[slot] = self._capture(windows[slot], earliest)
+            # The hold slots are only averaged, and their gain lifts any noise that grows with the signal.
+            take = self._capture if layout.kinds[slot] == Slot.HOLD else self._retaker.take
+            starts[slot] = take(windows[slot], earliest)
             if surface.restarts != restarts:
                 return Sweep(windows, starts, short, held, is_whole=False)
         # A restart during the last slot would otherwise show only in the next sweep.

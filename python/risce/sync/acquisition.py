@@ -1,8 +1,7 @@
 """Finding a frame in samples that carry no tags.
 
-Slots show before frames do: the tones explain a window only if no switch falls inside it. That gives the
-frequencies and the slot timing. Differences between slots then drop the direct path, and their
-correlation with the sync sequence, at every frequency still in doubt, gives the frame start.
+A switch of the surface breaks the tones, so the receiver finds the slots by looking for unbroken ones. Differences
+between slots then drop the direct path and the spurs, and their correlation with the sync sequence gives the frame.
 """
 
 from functools import cache
@@ -12,148 +11,193 @@ import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
-from risce._arrays import Array, power
-from risce.model.drops import Drop
-from risce.sync.demodulation import make_plan
-from risce.sync.despreading import Despread, despread, gather
+from risce._arrays import TINY, Array, power
+from risce.sync.despreading import Despread, despread, gather, window_starts
+from risce.sync.hidden_users import without_lines
+from risce.sync.slot_map import Pilots
+from risce.sync.spectrum import strongest_tones
+from risce.sync.tuning import all_tones
 from risce.waveform.layout import Layout
 
+# So many places in a slot are tried before the best is refined.
 _TIMINGS = 10
-_SCORE_FLOOR = 0.42
+# The timing and the tones each need the other, and are found in turn up to so many times.
+_TIMING_ROUNDS = 2
+# Noise at one antenna explains this share of the differences in one search of about ten thousand.
+_LEAST_SCORE = 0.42
+# Antennas that are out of step show the sequence only one at a time. So many more tries need this much more.
+_ALONE_PENALTY = 0.2
+# An antenna with this score is near enough for its switches to be timed.
+_IN_STEP_SCORE = 0.85
+# One whose slots differ by less than this many times the noise is too faint to be placed by itself.
+_CLEAR_CHANGE = 4
+# Tones this many times stronger than the noise stand still if they change by less than this many times it.
+_STRONG_TONES = 10
+_STILL_CHANGE = 3
+_ROUNDING = 1e-11
+# The frequency of a tone in short windows is found to this share of the segment's resolution.
+_OVERSAMPLING = 64
 
 
 class Sighting(NamedTuple):
     """What one search has found."""
 
-    drop: Drop  # NONE if a frame was found; otherwise the likely reason
-    first: int = 0  # of the frame's first window
-    offsets: Array | None = None
+    first: int | None
+    """The start of a frame's first window, if there is a frame."""
+    frequencies: Array
+    """Of the tones that were heard."""
+    windows: Array
+    """Those in which they were."""
+    is_still: bool = False
+    """The tones do not change from slot to slot."""
+    is_short: bool = False
+    """The sequence is that of a short frame."""
 
 
 class Acquisition:
     """Searches one segment of the stream at a time."""
 
-    def __init__(self, layouts: tuple[Layout, ...], bins: Array) -> None:
-        self._layout = layout = layouts[0]
-        self._nominal = 2 * np.pi * bins / layout.pilot_length
-        self._reach = make_plan(layout, bins).reach
-        self._has_slopes = layout.pilot_length >= 2 * len(bins) + 2
-        self._steps = [np.diff(each.sync_signs).astype(np.float32) for each in layouts]
-        sync = len(layout.sync_signs)
+    def __init__(self, layouts: tuple[Layout, ...], pilots: Pilots) -> None:
+        self._slot = layouts[0].slot_length
+        self._pilots = pilots
+        self._signs = [each.sync_signs.astype(np.float32) for each in layouts]
+        self._steps = [np.diff(signs) for signs in self._signs]
+        sync = len(layouts[0].sync_signs)
         # Short enough that a frame which starts in a segment ends after it.
         starts = min(sync, *(len(each.kinds) - sync - 2 for each in layouts))
         self._slots = sync + starts
-        self.stride = starts * layout.slot_length
+        self.stride = starts * self._slot
         """The samples that one `search` rules out."""
-        self.span = (self._slots + 1) * layout.slot_length
+        self.span = (self._slots + 1) * self._slot
         """The samples that it reads."""
 
     def search(self, segment: Array) -> Sighting:
-        """Look for a sync sequence in `segment` (K, span)."""
-        peak = np.abs(segment.view(np.float32)).max()
-        damaged = not np.isfinite(peak)
-        if damaged:
-            segment = np.nan_to_num(segment, posinf=0, neginf=0)
-            peak = np.abs(segment.view(np.float32)).max()
-        sighting = self._search(segment / peak) if peak > 1e-30 else Sighting(Drop.NO_SIGNAL)
-        return Sighting(Drop.NAN) if damaged and sighting.drop else sighting
-
-    def _search(self, segment: Array) -> Sighting:
-        slot = self._layout.slot_length
+        """Look for a sync sequence in `segment` (K, span), which is finite and of a size near 1."""
+        if not self._pilots.has_slopes:
+            return self._search_short_windows(segment)
         windows = self._windows(segment, 0)
-        offsets = self._settle(segment, 0, coarse_offsets(windows, self._nominal, self._reach))[0]
-        if self._has_slopes:
-            trials = [(self._best_timing(segment, offsets), offsets)]
-        else:
-            guesses = offsets, self._steady_offsets(windows)
-            trials = [(first, guess) for guess in guesses for first in range(0, slot, max(slot // _TIMINGS, 1))]
-        best = Sighting(Drop.NO_SYNC)
-        best_score = _SCORE_FLOOR
-        for first, guess in trials:
-            settled, fitted = self._settle(segment, first, guess)
-            if self._has_slopes and not fitted.precision.any():
-                return Sighting(Drop.MISMATCH if _has_other_tones(windows) else Drop.NO_SIGNAL)
-            changes = np.diff(self._turned(fitted, settled), axis=0)
-            if self._is_still(changes, fitted):
-                return Sighting(Drop.STUCK_SURFACE)
-            score, position = max(_correlate(changes, steps) for steps in self._steps)
-            if score > best_score:
-                best = Sighting(Drop.NONE, first + position * slot, settled)
-                best_score = score
-        return best
+        frequencies = all_tones(windows, self._pilots)
+        if not len(frequencies):
+            return Sighting(None, frequencies, windows)
+        # Broken windows show false tones, which would explain the wrong timing. So only the strongest count.
+        first = self._best_timing(segment, strongest_tones(windows, frequencies, self._pilots.users + 1))
+        sighting = self._search_from(segment, first, frequencies)
+        if sighting.first is not None or sighting.is_still:
+            return sighting
+        # A radio that blanks its samples at each switch splits even the strongest. The pilots then know better.
+        by_pilots = self._best_timing(segment, np.concatenate([self._pilots.frequencies, self._pilots.dc]))
+        if self._is_near(by_pilots, first):
+            return sighting
+        second = self._search_from(segment, by_pilots, frequencies)
+        return sighting if second.first is None else second
 
-    def _best_timing(self, segment: Array, offsets: Array) -> int:
+    def _search_from(self, segment: Array, first: int, frequencies: Array) -> Sighting:
+        for _ in range(_TIMING_ROUNDS):
+            if len(better := all_tones(self._windows(segment, first), self._pilots)):
+                frequencies = better
+            earlier = first
+            first = self._best_timing(segment, frequencies)
+            if self._is_near(first, earlier):
+                break
+        return self._look(self._windows(segment, first), first, frequencies)[1]
+
+    def _is_near(self, first: int, second: int) -> bool:
+        return min((first - second) % self._slot, (second - first) % self._slot) <= self._slot // _TIMINGS
+
+    def locate(self, segment: Array, frequencies: Array, expected: int) -> int:
+        """The start of a frame's first window in one antenna's `segment` (1, span), where the tones are known.
+
+        That is `expected`, unless the antenna is clearly out of step.
+        """
+        fitted = despread(self._windows(segment, expected % self._slot), frequencies, 1)
+        changes = np.diff(self._turned(fitted, frequencies), axis=0)[expected // self._slot :][: len(self._steps[0])]
+        is_faint = power(changes).mean() < _CLEAR_CHANGE * fitted.noise
+        if is_faint or max(_correlate(changes, steps)[0] for steps in self._steps) > _IN_STEP_SCORE:
+            return expected
+        first = self._best_timing(segment, frequencies)
+        found = self._look(self._windows(segment, first), first, frequencies)[1].first
+        # A search by unbroken tones is blind within the guard.
+        is_elsewhere = found is not None and abs(found - expected) > self._slot - self._pilots.length
+        return found if found is not None and is_elsewhere else expected
+
+    def _look(self, windows: Array, first: int, frequencies: Array) -> tuple[float, Sighting]:
+        """How well the sequence shows in `windows`, which begin at `first`, and where."""
+        fitted = despread(windows, frequencies, 1)
+        values = self._turned(fitted, frequencies)
+        changes = np.diff(values, axis=0)
+        if _is_still(changes, fitted):
+            return 0.0, Sighting(None, frequencies, windows, is_still=True)
+        is_spoilt = fitted.excess > 0
+        if 2 * np.count_nonzero(is_spoilt) < len(self._steps[0]):
+            changes[is_spoilt[1:] | is_spoilt[:-1]] = 0
+        matches = [_correlate(changes, steps) for steps in self._steps]
+        if max(matches)[0] <= _LEAST_SCORE and self._pilots.has_slopes:
+            # A spur that shares a user's tone turns from slot to slot, and so stays in the differences.
+            left = without_lines(values, fitted.noise)
+            matches = [_correlate(left, signs) for signs in self._signs]
+        score, position = max(matches)
+        start = first + position * self._slot if score > _LEAST_SCORE else None
+        return score, Sighting(start, frequencies, windows, is_short=matches[0][0] < score)
+
+    def _search_short_windows(self, segment: Array) -> Sighting:
+        """With no sample to spare, unbroken tones do not show. Every timing is tried, with two guesses of frequency."""
+        pilots = self._pilots
+        guesses = pilots.frequencies, pilots.frequencies + self._steady_offsets(self._windows(segment, 0))
+        looks = [
+            self._look(self._windows(segment, first), first, np.concatenate([guess, pilots.dc]))
+            for guess in guesses
+            for first in range(0, self._slot, max(self._slot // _TIMINGS, 1))
+        ]
+        return max(looks, key=lambda look: (look[1].is_still, look[0]))[1]
+
+    def _best_timing(self, segment: Array, frequencies: Array) -> int:
         """The place in the slot at which the tones explain the windows best."""
-        slot = self._layout.slot_length
 
         @cache
         def unexplained(first: int) -> float:
-            return despread(self._windows(segment, first), self._nominal + offsets).noise
+            fitted = despread(self._windows(segment, first), frequencies, 1)
+            # A slot that is broken by a switch must count, but a burst must not outweigh all the others.
+            return float(np.log(fitted.noise + fitted.excess + TINY).mean())
 
-        step = max(slot // _TIMINGS, 1)
-        best = min(range(0, slot, step), key=unexplained)
+        step = max(self._slot // _TIMINGS, 1)
+        best = min(range(0, self._slot, step), key=unexplained)
         while step > 1:
             step = (step + 1) // 2
-            best = min((best, (best - step) % slot, (best + step) % slot), key=unexplained)
+            best = min((best, (best - step) % self._slot, (best + step) % self._slot), key=unexplained)
         return best
 
     def _steady_offsets(self, windows: Array) -> Array:
-        """The frequency of each user's direct path, from slot to slot, for windows too short to show a slope."""
-        size = 64 * self._slots
-        values = self._turned(despread(windows, self._nominal), np.zeros(len(self._nominal)))
-        candidates = 2 * np.pi * scipy.fft.fftfreq(size, self._layout.slot_length)
-        near = np.abs(candidates) < self._reach
+        """The frequency of each user's direct path, from slot to slot."""
+        pilots = self._pilots
+        size = _OVERSAMPLING * self._slots
+        frequencies = np.concatenate([pilots.frequencies, pilots.dc])
+        values = self._turned(despread(windows, frequencies, 1), frequencies)[..., : pilots.users]
+        candidates = 2 * np.pi * scipy.fft.fftfreq(size, self._slot)
+        near = np.abs(candidates) < pilots.reach
         return candidates[near][power(scipy.fft.fft(values, size, axis=0)[near]).sum(axis=1).argmax(axis=0)]
 
-    def _turned(self, fitted: Despread, offsets: Array) -> Array:
-        turns = np.exp(-1j * np.outer(np.arange(self._slots) * self._layout.slot_length, self._nominal + offsets))
-        return fitted.values[..., :-1] * turns[:, None].astype(np.complex64)
+    def _turned(self, fitted: Despread, frequencies: Array) -> Array:
+        turns = np.exp(-1j * np.outer(np.arange(self._slots) * self._slot, frequencies))
+        return fitted.values * turns[:, None].astype(np.complex64)
 
     def _windows(self, segment: Array, first: int) -> Array:
-        return gather(segment, first, self._slots, self._layout.slot_length, self._layout.pilot_length)
-
-    def _settle(self, segment: Array, first: int, offsets: Array) -> tuple[Array, Despread]:
-        windows = self._windows(segment, first)
-        for _ in range(4):
-            fitted = despread(windows, self._nominal + offsets)
-            if (fitted.step**2 * fitted.precision).max() < 1:
-                break
-            offsets = np.clip(offsets + fitted.step, -self._reach, self._reach)
-        return offsets, fitted
-
-    @staticmethod
-    def _is_still(changes: Array, fitted: Despread) -> bool:
-        """Strong tones that hardly change from slot to slot."""
-        level = power(fitted.values[..., :-1]).mean()
-        change = power(changes).mean()
-        return bool(level > 10 * fitted.noise and change < 3 * fitted.noise + 1e-11 * level)
+        return gather(segment, window_starts(first, self._slots, float(self._slot)), self._pilots.length)
 
 
-def coarse_offsets(windows: Array, nominal: Array, reach: float) -> Array:
-    """Each tone's offset from the spectrum's peak, where a window is too long to start from zero."""
-    length = windows.shape[2]
-    none = np.zeros(len(nominal))
-    if reach * length < 1.5:
-        return none
-    size = 4 * length
-    spectrum = power(scipy.fft.fft(windows * np.hanning(length).astype(np.float32), size)).sum(axis=(0, 1))
-    # A strong neighbour's skirt can be higher than a tone, but it has no peak of its own.
-    peaks = np.where((spectrum >= np.roll(spectrum, 1)) & (spectrum >= np.roll(spectrum, -1)), spectrum, 0)
-    near = np.arange(-round(reach * size / (2 * np.pi)), round(reach * size / (2 * np.pi)) + 1)
-    heights = peaks[(np.rint(nominal * size / (2 * np.pi)).astype(int)[:, None] + near) % size]
-    found = np.clip(2 * np.pi * near[heights.argmax(axis=1)] / size, -reach, reach) * heights.any(axis=1)
-    return min((none, found), key=lambda offsets: despread(windows, nominal + offsets).noise)
-
-
-def _has_other_tones(windows: Array) -> bool:
-    spectrum = power(scipy.fft.fft(windows)).sum(axis=(0, 1))[1:]
-    return bool(spectrum.max() > 4 * np.median(spectrum))
+def _is_still(changes: Array, fitted: Despread) -> bool:
+    change = power(changes).mean()
+    is_strong = fitted.level > _STRONG_TONES * fitted.noise
+    return bool(is_strong and change < _STILL_CHANGE * fitted.noise + _ROUNDING * fitted.level)
 
 
 def _correlate(changes: Array, steps: Array) -> tuple[float, int]:
-    """The largest share of `changes` (slots, K, M) that the sequence's `steps` explain, and where."""
+    """The largest share of `changes` (slots, K, tones) that a sequence of `steps` explains, and where."""
     runs = sliding_window_view(changes, len(steps), axis=0)
-    explained = power(scipy.fft.fft(runs * steps, 2 * len(steps) + 4)).sum(axis=1).max(axis=2).sum(axis=1)
-    present = np.convolve(power(changes).sum(axis=(1, 2)), np.ones(len(steps)), "valid")
-    scores = explained / (present * float(steps @ steps) + 1e-300)
+    # The transform tries every frequency that is still in doubt.
+    matches = power(scipy.fft.fft(runs * steps, 2 * len(steps) + 4))
+    present = sliding_window_view(power(changes).sum(axis=2, dtype=float), len(steps), axis=0).sum(axis=2)
+    present = present * float(steps @ steps) + TINY
+    together = matches.sum(axis=1).max(axis=2).sum(axis=1) / present.sum(axis=1)
+    alone = (matches.max(axis=3).sum(axis=2) / present).max(axis=1)
+    scores = np.maximum(together, alone - _ALONE_PENALTY)
     return float(scores.max()), int(scores.argmax())

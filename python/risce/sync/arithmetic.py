@@ -59,8 +59,10 @@ def inner(first: Array, first_row: int, second: Array, second_row: int) -> compl
 @compiled
 def energy(values: Array) -> float:
     total = 0.0
-    for value in values:
-        total += float(np.float64(value.real) ** 2 + np.float64(value.imag) ** 2)
+    for index in range(len(values)):
+        real = np.float64(values[index].real)
+        imaginary = np.float64(values[index].imag)
+        total += float(real * real + imaginary * imaginary)
     return total
 
 
@@ -107,3 +109,9 @@ def user_variances(z: Array, slots: Array) -> Array:
     for entry in range(rows.shape[1]):
         variances[entry % users] += squares[entry] - (sums[entry].real ** 2 + sums[entry].imag ** 2) / len(slots)
     return variances / (max(len(slots) - 1, 1) * z.shape[1])
+
+
+@compiled
+def noise_ceiling(numbers: float) -> float:
+    """The summed power of so many complex noises of power 1 exceeds this less than once in ten million times."""
+    return numbers + 6 * np.sqrt(numbers) + 12

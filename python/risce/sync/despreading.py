@@ -1,4 +1,4 @@
-"""From a slot's samples to one value for each antenna and user."""
+"""From a slot's samples to one value for each antenna and tone."""
 
 from typing import NamedTuple
 
@@ -6,109 +6,193 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.sync.arithmetic import as_real, phasor
+from risce.sync.arithmetic import as_real, energy, phasor, quantile
+
+# Keeps the fit solvable when two tones coincide, and is far below the rounding of the samples.
+_RIDGE = 1e-12
+# A tone is heard when it is this many standard deviations above the noise.
+HEARD_DEVIATIONS = 5
+# With fewer spare samples than this in a slot, its residual is too unsteady to show a burst.
+_LEAST_SPARE = 8
+# Slots with less than this many times the usual noise cost little, and phase noise alone varies as much.
+_LEAST_BURST = 3.5
+# A residual below this share of the signal is rounding, or what is left of a frequency error.
+NEGLIGIBLE_RESIDUAL = 1e-9
 
 
 class Despread(NamedTuple):
-    """The fit of the tones to each window."""
+    """The least-squares fit of the tones to each window."""
 
-    values: Array  # (S, K, M + 1): each tone at the middle of the slot, then DC
-    residual: Array  # (S,): what the tones leave unexplained, per spare sample
-    noise: float  # of one of `values`; 0 when no sample is spare
-    level: float  # the mean power of `values`
-    step: Array  # (M,): how much each frequency should rise, in radians per sample
-    precision: Array  # (M,): 1 / variance of `step`; 0 for a user that is not heard
+    values: Array
+    """(S, K, tones): each tone at the middle of the window."""
+    excess: Array
+    """(S,): how much more noise than `noise` a spoilt slot's values have; 0 in the others."""
+    noise: float
+    """Of a value, were the tones orthogonal; 0 when no sample is spare."""
+    noise_gain: float
+    """By what factor the users' values are noisier than that, since other tones lie close."""
+    level: float
+    """The mean power of `values`."""
+    step: Array
+    """(M,): how much each user's frequency should rise."""
+    precision: Array
+    """(M,): 1 / variance of `step`; 0 for a user that is not heard."""
 
 
 @compiled
-def gather(samples: Array, first: int, slots: int, slot_length: int, pilot_length: int) -> Array:
+def gather(samples: Array, starts: Array, length: int) -> Array:
     """Cut (S, K, T) windows out of samples (K, n)."""
-    windows = np.empty((slots, len(samples), pilot_length), np.complex64)
+    windows = np.empty((len(starts), len(samples), length), np.complex64)
     for antenna in range(len(samples)):
-        for slot in range(slots):
-            source = samples[antenna, first + slot * slot_length :]
+        for slot in range(len(starts)):
+            source = samples[antenna, starts[slot] :]
             target = windows[slot, antenna]
-            for index in range(pilot_length):
+            for index in range(length):
                 target[index] = source[index]
     return windows
 
 
 @compiled
-def _bases(frequencies: Array, length: int) -> tuple[Array, Array, Array]:
-    """Return the matrix that analyses a window, the one that rebuilds it, and each tone's slope energy."""
-    users = len(frequencies)
-    tones = np.zeros((users + 1, length), np.complex128)
-    slopes = np.empty((users, length), np.complex128)
-    for user in range(users):
-        turn = phasor(frequencies[user])
-        value = phasor(-frequencies[user] * (length - 1) / 2)
-        for index in range(length):
-            tones[user, index] = value
-            slopes[user, index] = (index - (length - 1) / 2) * value
-            value *= turn
-    if length > users:
-        tones[users] = 1
-    adjoint = np.ascontiguousarray(tones.conj().T)
-    gram = tones @ adjoint
-    for tone in range(users + 1):
-        gram[tone, tone] += 1e-12 * length
-    fit = adjoint @ np.ascontiguousarray(np.linalg.inv(gram))
-    # Only the part of a tone's slope that no tone explains says anything about its frequency.
-    slopes -= (slopes @ fit) @ tones
-    analysis = np.zeros((length, 2 * users + 2), np.complex128)
-    energy = np.zeros(users)
-    for index in range(length):
-        for tone in range(users + 1):
-            analysis[index, tone] = fit[index, tone]
-        for user in range(users):
-            slope = slopes[user, index]
-            analysis[index, users + 1 + user] = slope.conjugate()
-            energy[user] += slope.real**2 + slope.imag**2
-    return as_real(analysis), as_real(tones), energy
+def window_starts(first: int, slots: int, slot_period: float) -> Array:
+    starts = np.empty(slots, np.int64)
+    for slot in range(slots):
+        starts[slot] = first + int(slot * slot_period + 0.5)
+    return starts
 
 
 @compiled
-def despread(windows: Array, frequencies: Array) -> Despread:
-    """Fit every window by least squares with the tones at `frequencies` (radians per sample) and DC."""
-    slots, antennas, length = windows.shape
-    users = len(frequencies)
-    rows = slots * antennas
-    analysis, tones, slope_energy = _bases(frequencies, length)
-    found = (windows.reshape(rows, length).view(np.float32) @ analysis).view(np.complex64)
-    values = np.empty((rows, users + 1), np.complex64)
-    score = np.empty(users + 1)
-    strength = np.empty(users + 1)
-    for tone in range(users + 1):
-        along = size = np.float64(0)
-        for row in range(rows):
-            values[row, tone] = found[row, tone]
-            value = np.complex128(found[row, tone])
-            slope = np.complex128(found[row, users + 1 + tone])
-            along += value.real * slope.imag - value.imag * slope.real
-            size += value.real**2 + value.imag**2
-        score[tone] = along
-        strength[tone] = size
+def shows_slopes(length: int, tones: int, users: int) -> bool:
+    """Whether a window has samples enough for every tone, each user's frequency error, and the noise."""
+    return length > tones + users
 
-    spare = antennas * (length - users - 1)
-    residual = np.zeros(slots)
-    # Rebuilding the tones keeps the residual exact under a strong direct path; subtracting energies would not.
+
+@compiled
+def despread(windows: Array, frequencies: Array, users: int) -> Despread:
+    """Fit every window (S, K, T) with tones at `frequencies`, of which the first `users` are the users'."""
+    slots, antennas, length = windows.shape
+    tones = len(frequencies)
+    rows = slots * antennas
+    analysis, synthesis, slope_energy, noise_gain = _bases(frequencies, users, length)
+    found = (windows.reshape(rows, length).view(np.float32) @ analysis).view(np.complex64)
+    values = np.empty((rows, tones), np.complex64)
+    for row in range(rows):
+        for tone in range(tones):
+            values[row, tone] = found[row, tone]
+    level = energy(values.reshape(-1)) / values.size
+
+    spare = antennas * (length - tones)
+    noises = np.zeros(slots)
+    if spare > 0:
+        noises = _residuals(windows, values, synthesis) / (spare * length)
+    noise, excess = _find_spoilt(noises, spare, level)
+
+    step = np.zeros(users)
+    precision = np.zeros(users)
+    if shows_slopes(length, tones, users):
+        for user in range(users):
+            along, strength, count = _slope_along(found, user, tones + user, excess)
+            signal = strength - count * noise
+            if signal > HEARD_DEVIATIONS * np.sqrt(count) * noise:
+                step[user] = along / (signal * slope_energy[user])
+                precision[user] = 2 * signal**2 / strength * slope_energy[user] / (noise * length + _RIDGE * signal)
+    return Despread(values.reshape(slots, antennas, tones), excess, noise, noise_gain, level, step, precision)
+
+
+@compiled
+def _bases(frequencies: Array, users: int, length: int) -> tuple[Array, Array, Array, float]:
+    """The matrix that analyses a window, the one that rebuilds it, each user's slope energy, and the noise gain."""
+    count = len(frequencies)
+    tones = np.empty((count, length), np.complex128)
+    slopes = np.empty((count, length), np.complex128)
+    for tone in range(count):
+        turn = phasor(frequencies[tone])
+        value = phasor(-frequencies[tone] * (length - 1) / 2)
+        for index in range(length):
+            tones[tone, index] = value
+            slopes[tone, index] = (index - (length - 1) / 2) * value
+            value *= turn
+    adjoint = np.ascontiguousarray(tones.conj().T)
+    gram = tones @ adjoint
+    for tone in range(count):
+        gram[tone, tone] += _RIDGE * length
+    inverse = np.ascontiguousarray(np.linalg.inv(gram))
+    fit = adjoint @ inverse
+    # Only the part of a tone's slope that no tone explains says anything about its frequency.
+    slopes -= (slopes @ fit) @ tones
+    analysis = np.empty((length, count + users), np.complex128)
+    slope_energy = np.zeros(users)
+    for index in range(length):
+        for tone in range(count):
+            analysis[index, tone] = fit[index, tone]
+        for user in range(users):
+            slope = slopes[user, index]
+            analysis[index, count + user] = slope.conjugate()
+            slope_energy[user] += slope.real**2 + slope.imag**2
+    noise_gain = 0.0
+    for user in range(users):
+        noise_gain += inverse[user, user].real * length / users
+    return as_real(analysis), as_real(tones), slope_energy, noise_gain
+
+
+@compiled
+def _residuals(windows: Array, values: Array, synthesis: Array) -> Array:
+    """Rebuilding the tones keeps the residuals exact under a strong direct path; subtracting energies would not."""
+    slots = len(windows)
     given = windows.reshape(slots, -1).view(np.float32)
-    rebuilt = (values.view(np.float32) @ tones).reshape(slots, -1)
-    for slot in range(slots if spare > 0 else 0):
+    rebuilt = (values.view(np.float32) @ synthesis).reshape(slots, -1)
+    residuals = np.empty(slots)
+    for slot in range(slots):
         left = np.float32(0)
         for index in range(given.shape[1]):
             error = given[slot, index] - rebuilt[slot, index]
             left += error * error
-        residual[slot] = left / spare
-    noise = residual.mean() / length
+        residuals[slot] = left
+    return residuals
 
-    step = np.zeros(users)
-    precision = np.zeros(users)
-    for user in range(users if length >= 2 * users + 2 else 0):
-        excess = strength[user] - rows * noise
-        if excess > 5 * np.sqrt(rows) * noise:
-            step[user] = score[user] / (excess * slope_energy[user])
-            precision[user] = 2 * excess**2 / strength[user] * slope_energy[user] / (noise * length + 1e-12 * excess)
-    return Despread(
-        values.reshape(slots, antennas, users + 1), residual, noise, strength.sum() / values.size, step, precision
-    )
+
+@compiled
+def burst_factor(spare: int) -> float:
+    """How far noise alone may lift a slot above the lower quartile. Its tail is long when few samples are spare."""
+    if spare < _LEAST_SPARE:
+        return np.inf
+    return max(_LEAST_BURST, 2 + 8 / np.sqrt(spare) + 40 / spare)
+
+
+@compiled
+def _find_spoilt(noises: Array, spare: int, level: float) -> tuple[float, Array]:
+    """The noise of the sound slots, and what each spoilt one has beyond it."""
+    excess = np.zeros(len(noises))
+    if not np.isfinite(noises.sum()):
+        return np.nan, excess
+    usual = quantile(noises, 0.25)
+    # A quarter of the slots can be blank, and say nothing of the noise.
+    limit = usual * burst_factor(spare) + NEGLIGIBLE_RESIDUAL * level if usual > 0 else np.inf
+    total = 0.0
+    sound = 0
+    for noise in noises:
+        if noise <= limit:
+            total += noise
+            sound += 1
+    for slot in range(len(noises)):
+        if noises[slot] > limit:
+            excess[slot] = noises[slot] - total / sound
+    return total / sound, excess
+
+
+@compiled
+def _slope_along(found: Array, tone: int, slope: int, excess: Array) -> tuple[float, float, int]:
+    """Over the sound slots: how a tone's slope goes with its value, the value's energy, and their number."""
+    antennas = len(found) // len(excess)
+    along = np.float64(0)
+    strength = np.float64(0)
+    count = 0
+    for slot in range(len(excess)):
+        if excess[slot]:
+            continue
+        count += antennas
+        for row in range(slot * antennas, (slot + 1) * antennas):
+            value = np.complex128(found[row, tone])
+            change = np.complex128(found[row, slope])
+            along += value.real * change.imag - value.imag * change.real
+            strength += value.real**2 + value.imag**2
+    return float(along), float(strength), count

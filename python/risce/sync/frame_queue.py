@@ -1,25 +1,18 @@
 """The records of the frames that have been found and not yet taken."""
 
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
 from risce._arrays import Array
+from risce.model.drops import Rejection
+from risce.model.quality import Findings, SignalQuality
 from risce.model.records import frame_type
 from risce.settings.document import Settings
-from risce.sync.demodulation import Demodulated
+from risce.sync.reading import Run
 from risce.waveform.layout import Layout, Slot
 
-
-class Run(NamedTuple):
-    """The `Demodulated` fields of several frames in a row."""
-
-    z: Array
-    noise: Array
-    active: Array
-    offsets: Array
-    drift: Array
+_PHASE_ERROR = SignalQuality._fields.index("phase_error")
 
 
 class FrameQueue:
@@ -36,19 +29,18 @@ class FrameQueue:
     def __len__(self) -> int:
         return sum(map(len, self._batches))
 
-    def add(self, start: int, result: Demodulated, short: bool) -> None:
-        self.add_run(start, Run(*(np.array([getattr(result, name)]) for name in Run._fields)), short)
-
-    def add_run(self, start: int, run: Run, short: bool) -> None:
-        """Add frames that follow one another from the sample `start`."""
+    def add_run(self, start: int, stride: int, run: Run, short: bool, findings: Findings) -> None:
+        """Add frames that follow one another from the sample `start`, each `stride` samples long."""
         layout = self._layouts[short]
         frames, slots, antennas, users = run.z.shape
-        records = self._append(start + layout.samples * np.arange(frames), 1)
+        records = self._append(start + stride * np.arange(frames), 1)
         means = layout.averages @ run.z.reshape(frames, slots, -1)
         means = means.reshape(frames, -1, antennas, users)
         measured = records["measured"]
         measured["short"] = short
+        measured["found"] = findings
         measured["noise_var"] = run.noise
+        measured["phase_error"] = run.quality[:, _PHASE_ERROR]
         measured["active"] = run.active
         measured["frequency_offset"] = run.offsets / (2 * np.pi)
         measured["drift"] = run.drift
@@ -57,9 +49,14 @@ class FrameQueue:
         measured["check"] = run.z.take(layout.slots(Slot.CHECK), axis=1)
         training = layout.slots(Slot.TRAINING)
         records["training"][:, : len(training)] = run.z.take(training, axis=1)
+        if findings.slots_left_out:
+            measured["check_excess"] = run.excess.take(layout.slots(Slot.CHECK), axis=1)
+            records["training_excess"][:, : len(training)] = run.excess.take(training, axis=1)
 
-    def add_dropped(self, start: int, drop: int, count: int = 1) -> None:
-        self._append(np.array([start]), count)["measured"]["drop"] = drop
+    def add_dropped(self, start: int, rejection: Rejection, count: int = 1) -> None:
+        measured = self._append(np.array([start]), count)["measured"]
+        measured["drop"] = rejection.drop
+        measured["diagnosis"] = rejection.diagnosis.encode()
 
     def _append(self, starts: Array, count: int) -> Array:
         records = np.zeros(len(starts), self.dtype)

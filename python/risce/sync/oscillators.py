@@ -5,12 +5,8 @@ import numpy as np
 from risce._arrays import TINY, Array
 from risce._compiled import compiled
 from risce.sync.arithmetic import energy, inner, phasor, phasors
+from risce.sync.shapes import GROUPS
 
-# `groups` gives each slot one of these, or -1 if its pattern does not repeat.
-SYNC_PLUS = 0
-SYNC_MINUS = 1
-REFERENCE = 2
-_GROUPS = 3
 # The search's step turns the last repeated slot by this many radians, which cannot step over the peak.
 _SEARCH_STEP = 1.5
 # It goes this many standard deviations from the guess, and takes no more than this many steps either way.
@@ -29,6 +25,8 @@ _DRIFT_RATES = 4.0 ** np.arange(-2, 6)
 _PAST_THE_PEAK = 3 * _DRIFT_EVIDENCE
 # The filter multiplies up its terms to save logarithms, and takes one before the product could overflow.
 _LARGEST_PRODUCT = 1e200
+# A steady oscillator gives one phase for all slots, but for rounding.
+_NO_DRIFT = 1e-12
 
 
 @compiled
@@ -40,7 +38,7 @@ def find_offset(
     `precision` is the guess's, and the search stays within `reach` of it. The guess, taken within slots,
     is coarse but has no aliases; the repeated slots are precise but do.
     """
-    counts = np.zeros(_GROUPS)
+    counts = np.zeros(GROUPS)
     for group in groups:
         counts[group] += 1
     spacing = _SEARCH_STEP / (times[-1] - times[0])
@@ -48,13 +46,13 @@ def find_offset(
     steps = int(min(max(width / spacing, 1), _MAX_SEARCH))
     turns = phasors(steps * spacing - guess, times)
     step_turns = phasors(-spacing, times)
-    sums = np.empty((_GROUPS, values.shape[1]), np.complex128)
+    sums = np.empty((GROUPS, values.shape[1]), np.complex128)
     best = guess
     best_score = -np.inf
     for step in range(-steps, steps + 1):
         _add_up(values, turns, groups, sums)
         score = -0.5 * precision * (step * spacing) ** 2 * noise
-        for group in range(_GROUPS):
+        for group in range(GROUPS):
             score += inner(sums, group, sums, group).real / max(counts[group], 1)
         if score > best_score:
             best = guess + step * spacing
@@ -62,7 +60,7 @@ def find_offset(
         for slot in range(len(times)):
             turns[slot] *= step_turns[slot]
 
-    centres = np.zeros(_GROUPS)
+    centres = np.zeros(GROUPS)
     for slot in range(len(times)):
         centres[groups[slot]] += times[slot] / counts[groups[slot]]
     for _ in range(_NEWTON_STEPS):
@@ -89,6 +87,37 @@ def _add_up(values: Array, turns: Array, groups: Array, sums: Array) -> None:
         turn = turns[slot]
         for antenna in range(values.shape[1]):
             sums[group, antenna] += values[slot, antenna] * turn
+
+
+@compiled
+def remove_drift(z: Array, user: int, times: Array, references: Array, varied: Array, noise: float) -> float:
+    """Take one user's drift out of z (S, K, M), keeping its mean phase over the `varied` slots.
+
+    Returns the largest step in phase from one of `references` to the next.
+    """
+    values = np.empty((len(references), z.shape[1]), np.complex128)
+    for index, slot in enumerate(references):
+        for antenna in range(z.shape[1]):
+            values[index, antenna] = z[slot, antenna, user]
+    drift = find_drift(values, times[references], noise)
+    phases = np.empty(len(times))
+    before = 0
+    largest = 0.0
+    for slot in range(len(times)):
+        if slot > references[before + 1] and before + 2 < len(references):
+            before += 1
+        first = times[references[before]]
+        last = times[references[before + 1]]
+        step = drift[before + 1] - drift[before]
+        phases[slot] = drift[before] + step * min(max((times[slot] - first) / (last - first), 0), 1)
+        largest = max(largest, abs(step))
+    if largest < _NO_DRIFT:
+        return largest
+    turns = phasors(-1.0, phases - phases[varied].sum() / len(varied))
+    for slot in range(len(times)):
+        for antenna in range(z.shape[1]):
+            z[slot, antenna, user] *= np.complex64(turns[slot])
+    return largest
 
 
 @compiled

@@ -1,6 +1,6 @@
 """Reading frames out of continuous samples, as many as possible in one compiled call."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import carray, types
@@ -8,74 +8,135 @@ from numba.extending import intrinsic
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.model.drops import Drop
+from risce.model.quality import SignalQuality
 from risce.sync.arithmetic import phasor
-from risce.sync.damage import is_clipped, is_finite
-from risce.sync.demodulation import Plan, demodulate
-from risce.sync.despreading import despread, gather
-from risce.sync.timing import switch_time, sync_score
+from risce.sync.clipping import is_clipped, is_finite
+from risce.sync.demodulation import demodulate
+from risce.sync.despreading import despread, gather, window_starts
+from risce.sync.inspection import inspect
+from risce.sync.shapes import FrontEnd, Grid, SlotMap, Tones
+from risce.sync.timing import lateness, sync_match, sync_switches
 
-# A switch measured closer than this to where it is expected has not moved.
+# A switch measured closer than this many samples to where it is expected has not moved.
 ON_TIME = 0.6
+_FIGURES = len(SignalQuality._fields)
+_SAMPLE_BYTES = 8
+
+
+class Run(NamedTuple):
+    """The measurements of several frames in a row, with the frames on the first axis of each."""
+
+    z: Array
+    excess: Array
+    noise: Array
+    active: Array
+    offsets: Array
+    drift: Array
+    quality: Array
+    """The fields of `SignalQuality`."""
+    lateness: Array
+    """The fields of `Lateness`."""
+
+
+@compiled
+def frame_samples(slots: SlotMap, grid: Grid) -> int:
+    return int((slots.repeats[-1] + 1) * grid.slot_period + 0.5)
 
 
 @compiled
 def read_frames(
-    addresses: Array,
-    first: int,
-    most: int,
-    slot_length: int,
-    length: int,
-    lead: int,
-    plan: Plan,
-    offsets: Array,
-) -> tuple[int, bool, float, tuple[Array, ...]]:
-    """Demodulate up to `most` frames in a row, and stop after one that is damaged or not on time.
+    addresses: Array, first: int, most: int, grid: Grid, slots: SlotMap, tones: Tones, front_end: FrontEnd
+) -> tuple[Array, ...]:
+    """Measure up to `most` frames in a row, and stop after one that is not on time. Returns the fields of a `Run`.
 
-    The first one's first window begins at sample `first`, `lead` after a switch, and lies at each antenna's
-    `addresses`. Returns the last frame's `Drop`, whether it had sync, how late its windows were, and the
-    fields of a `Run` for all of them.
+    The first one's first window begins at sample `first`, which lies at each antenna's `addresses`.
     """
-    slots = plan.repeats[-1] + 1
-    users = len(offsets)
-    z = np.empty((most, slots, len(addresses), users), np.complex64)
+    count = slots.repeats[-1] + 1
+    users = len(tones.pilots)
+    z = np.empty((most, count, len(addresses), users), np.complex64)
+    excess = np.empty((most, count))
     noise = np.empty(most)
     active = np.empty((most, users), np.bool_)
-    found = np.empty((most, users))
+    offsets = np.empty((most, users))
     drift = np.empty((most, users))
-    samples = np.empty((len(addresses), (slots - 1) * slot_length + length), np.complex64)
-    count = 0
-    drop = 0
-    synced = True
-    late = 0.0
-    while count < most and not drop and synced and abs(late) <= ON_TIME:
-        starts = first + slot_length * np.arange(count * slots, (count + 1) * slots)
-        _fetch(addresses, starts[0] - first, samples)
-        result = demodulate(gather(samples, 0, slots, slot_length, length), starts, plan, offsets)
-        drop = result.drop
-        synced = result.synced
-        offsets = result.offsets
-        late = 0.0
-        for antenna in range(len(samples)):
-            frame = samples[antenna]
-            if not is_finite(frame):
-                drop = Drop.NAN.value
-            elif drop != Drop.NAN.value and is_clipped(frame, result.fitted.noise * length):
-                drop = Drop.CLIPPING.value
-        if synced and plan.sync_slots and drop != Drop.NAN.value:
-            sync = result.fitted.values[: plan.sync_slots]
-            late = switch_time(samples, slot_length, length, plan.groups, sync, result.frequencies) - lead
-        source = result.z.reshape(-1)
-        target = z[count].reshape(-1)
-        for index in range(len(source)):
-            target[index] = source[index]
-        for user in range(users):
-            active[count, user] = result.active[user]
-            found[count, user] = offsets[user]
-            drift[count, user] = result.drift[user]
-        noise[count] = result.noise
-        count += 1
-    return drop, synced, late, (z[:count], noise[:count], active[:count], found[:count], drift[:count])
+    quality = np.empty((most, _FIGURES))
+    late = np.zeros((most, 2))
+    starts = window_starts(0, count, grid.slot_period)
+    switches = sync_switches(slots)
+    raw = np.empty((len(addresses), starts[-1] + grid.length), np.complex64)
+    done = 0
+    while done < most:
+        passed = done * frame_samples(slots, grid)
+        _fetch(addresses, passed, raw)
+        samples = straightened(raw, front_end)
+        windows = gather(samples, starts, grid.length)
+        frame = demodulate(windows, starts + (first + passed), slots, tones)
+        invalid, clipped = count_faulty(raw, frame.fitted.noise * grid.length)
+        result = inspect(frame, windows, slots, tones, invalid, clipped)
+        measured = lateness(samples, starts, grid, frame.fitted, frame.frequencies, switches)
+        _copy(result.z.reshape(-1), z[done].reshape(-1))
+        _copy(frame.fitted.excess, excess[done])
+        _copy(frame.offsets, offsets[done])
+        _copy(result.drift, drift[done])
+        _copy(result.active, active[done])
+        for figure in range(_FIGURES):
+            quality[done, figure] = result.quality[figure]
+        noise[done] = result.noise
+        late[done, 0] = measured.samples
+        late[done, 1] = measured.deviation
+        tones = Tones(tones.pilots, frame.offsets, tones.centres, tones.reach, tones.others)
+        done += 1
+        if invalid or abs(measured.samples) > ON_TIME:
+            break
+    return (
+        z[:done],
+        excess[:done],
+        noise[:done],
+        active[:done],
+        offsets[:done],
+        drift[:done],
+        quality[:done],
+        late[:done],
+    )
+
+
+@compiled
+def straightened(samples: Array, front_end: FrontEnd) -> Array:
+    """`samples` (K, n) as a faultless receiver would have given them."""
+    if not (front_end.is_swapped or front_end.image.any() or front_end.cubic.any()):
+        return samples
+    result = np.empty_like(samples)
+    sign = -1.0 if front_end.is_swapped else 1.0
+    for antenna in range(len(samples)):
+        image = front_end.image[antenna]
+        gain = 1 / (1 - abs(image) ** 2)
+        cubic = front_end.cubic[antenna]
+        for index in range(samples.shape[1]):
+            sample = samples[antenna, index]
+            value = complex(np.float64(sample.real), sign * sample.imag)
+            value = (value - image * value.conjugate()) * gain
+            result[antenna, index] = value + cubic * (value.real**2 + value.imag**2) * value
+    return result
+
+
+@compiled
+def count_faulty(samples: Array, noise: float) -> tuple[int, int]:
+    """How many antennas of `samples` (K, n) hold NaN or infinity, and how many are clipped."""
+    invalid = 0
+    clipped = 0
+    for antenna in range(len(samples)):
+        if not is_finite(samples[antenna]):
+            invalid += 1
+        elif is_clipped(samples[antenna], noise):
+            clipped += 1
+    return invalid, clipped
+
+
+@compiled
+def _copy(source: Array, target: Array) -> None:
+    """Numba takes seconds to compile an assignment to a slice."""
+    for index in range(len(source)):
+        target[index] = source[index]
 
 
 @intrinsic
@@ -90,21 +151,20 @@ def _samples_at(typing: Any, address: Any) -> Any:
 def _fetch(addresses: Array, skip: int, out: Array) -> None:
     """The scheduler's buffers are separate arrays; a list of them would cost more to pass than to copy."""
     for antenna in range(len(out)):
-        source = carray(_samples_at(addresses[antenna] + 8 * skip), out.shape[1])
-        target = out[antenna]
-        for index in range(len(target)):
-            target[index] = source[index]
+        _copy(carray(_samples_at(addresses[antenna] + _SAMPLE_BYTES * skip), out.shape[1]), out[antenna])
 
 
 @compiled
-def read_sync(samples: Array, slot_length: int, length: int, plan: Plan, offsets: Array) -> float:
-    """The `sync_score` of the sync slots whose first window begins `samples`."""
-    frequencies = 2 * np.pi * plan.bins / length + offsets
-    values = despread(gather(samples, 0, plan.sync_slots, slot_length, length), frequencies).values
-    z = np.empty((plan.sync_slots, len(samples), len(offsets)), np.complex64)
+def read_sync(samples: Array, grid: Grid, slots: SlotMap, tones: Tones) -> float:
+    """The `sync_match` of the sync slots whose first window begins `samples`."""
+    users = len(tones.pilots)
+    frequencies = np.concatenate((tones.pilots + tones.offsets, tones.others))
+    starts = window_starts(0, slots.sync_slots, grid.slot_period)
+    fitted = despread(gather(samples, starts, grid.length), frequencies, users)
+    z = np.empty((slots.sync_slots, len(samples), users), np.complex64)
     for slot in range(len(z)):
-        for user in range(len(offsets)):
-            turn = phasor(-frequencies[user] * slot * slot_length)
+        for user in range(users):
+            turn = phasor(-frequencies[user] * starts[slot])
             for antenna in range(len(samples)):
-                z[slot, antenna, user] = values[slot, antenna, user] * turn
-    return sync_score(z, plan.groups)
+                z[slot, antenna, user] = fitted.values[slot, antenna, user] * turn
+    return sync_match(z, slots, fitted.excess)

@@ -1,6 +1,6 @@
 """The recent samples of all antennas, addressed by their number in the stream."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -17,6 +17,7 @@ class SampleBuffer:
         self._store = np.empty((antennas, 0), np.complex64)
         self._rows: Array | list[Array] = self._store
         self._origin = 0  # the number of the rows' first sample
+        self._needed_from = 0
         self.end = 0
         """The number of the next sample to come."""
         self.start = 0
@@ -28,22 +29,41 @@ class SampleBuffer:
         self.start = first
         self.end = first
 
-    def append(self, streams: Sequence[Array], keep_from: int) -> None:
-        """Copy in one run of samples for each antenna. Samples before `keep_from` may be forgotten."""
+    def feed(self, streams: Sequence[Array], head: int, read: Callable[[], int]) -> None:
+        """Take each antenna's next samples, and have them `read`, which returns the first that is still needed.
+
+        Only the `head` of a long run is copied, for whatever began in earlier samples.
+        """
+        first = self.end
+        if len(streams[0]) < 2 * head:
+            self._append(streams)
+            self._needed_from = read()
+            return
+        self._append([stream[:head] for stream in streams])
+        self._needed_from = read()
+        if self._needed_from < first:
+            self._append([stream[head:] for stream in streams])
+            self._needed_from = read()
+            return
+        self._borrow(streams, first)
+        self._needed_from = read()
+        self._keep(self._needed_from)
+
+    def _append(self, streams: Sequence[Array]) -> None:
         count = len(streams[0])
         if self.end + count - self._origin > self._store.shape[1]:
-            self.keep(keep_from, count)
+            self._keep(self._needed_from, count)
         for row, stream in zip(self._store, streams, strict=True):
             row[self.end - self._origin :][:count] = stream
         self.end += count
 
-    def borrow(self, streams: Sequence[Array], first: int) -> None:
-        """Use `streams`, which start at sample `first`, without a copy, in place of all there was. Then call `keep`."""
+    def _borrow(self, streams: Sequence[Array], first: int) -> None:
+        """Use `streams`, which start at sample `first`, without a copy, in place of all there was. Then `_keep`."""
         self._rows = [np.ascontiguousarray(stream, np.complex64) for stream in streams]
         self._origin = first
         self.end = first + len(streams[0])
 
-    def keep(self, first: int, room: int = 0) -> None:
+    def _keep(self, first: int, room: int = 0) -> None:
         """Move the samples from `first` on to the front of the store, with `room` for more."""
         first = min(max(first, self._origin), self.end)
         kept = self.between(first, self.end)
@@ -57,7 +77,15 @@ class SampleBuffer:
         """A copy, (K, end - first)."""
         return np.array([row[first - self._origin : end - self._origin] for row in self._rows])
 
-    def addresses(self, first: int) -> Array:
-        """Where each antenna's sample `first` lies in memory."""
-        assert self._origin <= first <= self.end
-        return np.array([row[first - self._origin :].ctypes.data for row in self._rows], np.intp)
+    def aligned(self, firsts: Array, count: int) -> Array:
+        """A copy of `count` samples of each antenna, from its own one of `firsts` on."""
+        return np.array([row[:count] for row in self._rows_from(firsts)])
+
+    def addresses(self, firsts: Array) -> Array:
+        """Where each antenna's one of the samples `firsts` lies in memory."""
+        return np.array([row.ctypes.data for row in self._rows_from(firsts)], np.intp)
+
+    def _rows_from(self, firsts: Array) -> list[Array]:
+        begins = (firsts - self._origin).tolist()
+        assert min(begins) >= 0
+        return [row[begin:] for row, begin in zip(self._rows, begins, strict=True)]

@@ -4,18 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from risce._arrays import Array, power
-from risce.model.drops import Drop
-from risce.sync.acquisition import coarse_offsets
-from risce.sync.damage import is_clipped, is_finite
-from risce.sync.demodulation import Demodulated, demodulate, make_plan
+from risce._arrays import Array
+from risce.link import Link
+from risce.model.drops import Drop, Rejection
+from risce.model.rules import SIGNAL_RULES, drift_is_notable, first_rejection
+from risce.sync.diagnosis import Diagnosis
+from risce.sync.measurement import Measurement, measure
+from risce.sync.motion import Motion
+from risce.sync.routine import SurveyWatch
+from risce.sync.slot_map import Pilots, slot_map
+from risce.sync.tuning import survey, untuned
 from risce.waveform.layout import Layout, Slot
-
-# The NMSE that a user's drift may cost before a warning, and before the sweep is dropped.
-_WARNING_FLOOR = 0.01
-_DROP_FLOOR = 0.1
-# A step this large is near to being taken for its alias.
-_WARNING_STEP = np.pi / 4
 
 
 def without_sync(layout: Layout) -> Layout:
@@ -52,49 +51,47 @@ class Window:
 
 
 class SweepReader:
-    """Demodulates one sweep after another, each from the frequencies of the one before."""
+    """Measures one sweep after another."""
 
-    def __init__(self, layouts: tuple[Layout, ...], bins: Array) -> None:
-        self._plans = [make_plan(layout, bins) for layout in layouts]
-        self._offsets: Array | None = None
+    def __init__(self, link: Link, layouts: tuple[Layout, ...]) -> None:
+        self.slots = [slot_map(layout) for layout in layouts]
+        self._pilots = Pilots(layouts[0], link.tone_bins)
+        self._diagnosis = Diagnosis(layouts, self._pilots, link.sample_rate)
+        self._tuning = untuned(self._pilots, link.antennas)
+        self._motion = Motion()
+        self._watch = SurveyWatch()
+        self._is_tuned = False
         self.warning: str | None = None
         """Set if the latest sweep's references showed too little stability."""
 
-    def read(self, windows: Array, starts: Array, short: bool) -> tuple[int, Demodulated]:
-        """The `Drop` and the measurements of `windows` (S, K, T), which begin at the positions `starts`."""
-        plan = self._plans[short]
-        length = windows.shape[2]
-        if self._offsets is None:
-            self._offsets = coarse_offsets(np.nan_to_num(windows), 2 * np.pi * plan.bins / length, plan.reach)
-        result = demodulate(windows, starts, plan, self._offsets)
-        drop = result.drop
-        antennas = [np.ascontiguousarray(rows).ravel() for rows in windows.transpose(1, 0, 2)]
-        if not all(map(is_finite, antennas)):
-            drop = Drop.NAN
-        elif any(is_clipped(samples, result.fitted.noise * length) for samples in antennas):
-            drop = Drop.CLIPPING
-        self._offsets = None if drop else result.offsets
-        self.warning = None
-        if drop in (Drop.NAN, Drop.CLIPPING, Drop.NO_SIGNAL, Drop.STUCK_SURFACE):
-            return drop, result
-        floors = _drift_floors(result, plan.varied)
-        if (unsteady := (floors > _WARNING_FLOOR) | (result.active & (result.drift > _WARNING_STEP))).any():
-            user = int(np.argmax(result.drift * unsteady))
-            self.warning = (
-                f"user {user}'s phase moves up to {np.degrees(result.drift[user]):.0f} degrees between references; "
-                "share a 10 MHz reference, or lower training.reference_every"
-            )
-        # The check slots forgive an error of phase, so they would let this one pass.
-        return drop or (Drop.USER_CHANGED if floors.max() > _DROP_FLOOR else Drop.NONE), result
+    def read(self, windows: Array, starts: Array, short: bool) -> tuple[Rejection | None, Measurement]:
+        """Measure `windows` (S, K, T), which begin at the positions `starts`."""
+        slots = self.slots[short]
+        result = measure(windows, starts, slots, self._tuning, self._motion) if self._is_tuned else None
+        if result is None or first_rejection(SIGNAL_RULES, result.quality) or self._watch.is_due(result.quality):
+            finite = np.nan_to_num(windows, posinf=0, neginf=0)
+            tuning = survey(finite, starts, self._pilots, self._tuning, continuous=None)
+            result = measure(windows, starts, slots, tuning, self._motion)
+            self._watch.note_survey()
+        rejection = first_rejection(SIGNAL_RULES, result.quality)
+        self._is_tuned = rejection is None
+        self.warning = _drift_warning(result, rejection)
+        if rejection and rejection.drop == Drop.MISMATCH and result.quality.foreign_tones:
+            return self._diagnosis.of_tones(result.tuning.foreign), result
+        if rejection:
+            return rejection, result
+        self._tuning = result.tuning
+        self._watch.note_frame(result.quality)
+        return None, result
 
 
-def _drift_floors(result: Demodulated, varied: Array) -> Array:
-    """The NMSE that each user's drift costs.
-
-    A random walk whose steps have variance v strays from the line between two references by v / 6, and the
-    largest of a sweep's steps is about two standard deviations. The error scales with the whole channel,
-    direct path included, and counts against the part that the surface varies.
-    """
-    z = result.z[varied].astype(complex)
-    leverage = power(z).mean(axis=(0, 1)) / (z.var(axis=0).mean(axis=0) + 1e-300)
-    return np.where(result.active, (result.drift / 2) ** 2 / 6 * leverage, 0)
+def _drift_warning(result: Measurement, rejection: Rejection | None) -> str | None:
+    if rejection and rejection.drop in (Drop.NAN, Drop.CLIPPING, Drop.NO_SIGNAL, Drop.STUCK_SURFACE):
+        return None
+    drift = result.inspected.drift * result.inspected.active
+    if not drift_is_notable(result.quality, drift.max()):
+        return None
+    return (
+        f"user {drift.argmax()}'s phase moves up to {np.degrees(drift.max()):.0f} degrees between references; "
+        "share a 10 MHz reference, or lower training.reference_every"
+    )

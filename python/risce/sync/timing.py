@@ -1,74 +1,139 @@
-"""What the sync slots tell: whether the frame is where it should be, and when the surface really switches."""
+"""Whether the sync slots are where they should be, and when the surface really switches."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import Array
+from risce._arrays import TINY, Array
 from risce._compiled import compiled
-from risce.sync.arithmetic import energy, phasor, user_variances
-from risce.sync.oscillators import SYNC_MINUS, SYNC_PLUS
+from risce.sync.arithmetic import as_real, energy, phasor, user_variances
+from risce.sync.despreading import Despread
+from risce.sync.shapes import SYNC_MINUS, SYNC_PLUS, Grid, SlotMap
+
+# Slots that vary by less than this share of their power vary by rounding alone.
+_ROUNDING = 1e-11
+# Where the tones happen to cancel, a sample says nothing about the switch. This share of the mean step guards that.
+_LEAST_STEP = 0.02
+# A sample that is this far from both signals and from any mix of them belongs to the switch itself.
+_ASTRAY_NOISE = 4
+_ASTRAY_STEP = 0.15
+
+
+class Lateness(NamedTuple):
+    """How many samples later than intended the windows begin after the switches."""
+
+    samples: float
+    deviation: float
 
 
 @compiled
-def switch_time(
-    samples: Array, slot_length: int, length: int, groups: Array, values: Array, frequencies: Array
-) -> float:
-    """The samples from the start of a window back to the middle of the switch before it.
+def lateness(
+    samples: Array, starts: Array, grid: Grid, fitted: Despread, frequencies: Array, switches: Array
+) -> Lateness:
+    """Measure the switches into the slots `switches`, where `fitted` holds the windows at `starts` of samples (K, n).
 
-    `values` are the despread sync slots, whose first window begins `samples`. Between two
-    windows each sample lies somewhere from the earlier slot's signal (-1/2) to the later one's (+1/2).
+    Between two windows each sample lies somewhere from the earlier slot's signal (-1/2) to the later one's (+1/2).
     Adding those positions up locates the step, whatever its shape.
     """
-    antennas = len(samples)
-    users = len(frequencies)
+    length = grid.length
     margin = (length + 7) // 8
-    span = slot_length - length + 2 * margin
-    earlier = np.empty((users, span), np.complex64)
-    later = np.empty((users, span), np.complex64)
-    for user in range(users):
-        turn = phasor(frequencies[user])
-        value = phasor(frequencies[user] * (length - margin - (length - 1) / 2))
-        back = phasor(-frequencies[user] * slot_length)
+    span = max(int(grid.slot_period + 0.5) - length, 0) + 2 * margin
+    is_sound = (fitted.excess[switches] == 0) & (fitted.excess[switches - 1] == 0)
+    # When most are spoilt, it is the switches themselves that lie in the windows.
+    chosen = switches[is_sound] if 2 * is_sound.sum() > len(switches) else switches
+    if not len(chosen):
+        return Lateness(0.0, np.inf)
+    steps, middles = _signals_around(chosen, starts, fitted.values, frequencies, margin - span - (length - 1) / 2, span)
+    along = np.zeros(span, np.float32)
+    size = np.zeros(span, np.float32)
+    astray = np.zeros(span, np.float32)
+    for row in range(len(steps)):
+        switch, antenna = divmod(row, len(samples))
+        around = samples[antenna, starts[chosen[switch]] + margin - span :]
         for index in range(span):
-            earlier[user, index] = value
-            later[user, index] = value * back
-            value *= turn
-    along = np.zeros(span)
-    size = np.zeros(span)
-    astray = np.zeros(span)
-    for slot in range(1, len(values)):
-        if groups[slot] == groups[slot - 1]:
-            continue
-        begin = slot * slot_length + margin - span
-        for antenna in range(antennas):
-            for index in range(span):
-                old = new = values[slot, antenna, users]
-                for user in range(users):
-                    old += values[slot - 1, antenna, user] * earlier[user, index]
-                    new += values[slot, antenna, user] * later[user, index]
-                step = np.complex128(new - old)
-                seen = np.complex128(samples[antenna, begin + index] - (old + new) * np.float32(0.5))
-                along[index] += (step.conjugate() * seen).real
-                size[index] += step.real**2 + step.imag**2
-                astray[index] += seen.real**2 + seen.imag**2
-    floor = 0.02 * size.mean() + 1e-300
-    for index in range(span):
-        position = min(max(along[index] / max(size[index], floor), -0.5), 0.5)
-        astray[index] -= position * (2 * along[index] - position * size[index])
-        along[index] = position
-    total = 0.0
-    noise = astray.min()
-    for index in range(span):
-        # A sample that is neither signal nor a mix of the two belongs to the switch itself.
-        total += along[index] if astray[index] < 4 * noise + 0.15 * size[index] else 0.0
-    return span / 2 - margin + total
+            step = steps[row, index]
+            seen = around[index] - middles[row, index]
+            along[index] += step.real * seen.real + step.imag * seen.imag
+            size[index] += step.real * step.real + step.imag * step.imag
+            astray[index] += seen.real * seen.real + seen.imag * seen.imag
+    mean_size = size.sum() / span
+    if not mean_size > 0:
+        return Lateness(0.0, np.inf)
+    total = _sum_of_positions(along, size, astray, _LEAST_STEP * mean_size)
+    deviation = np.sqrt(span * fitted.noise * length / (2 * mean_size))
+    return Lateness(span / 2 - margin + total - grid.lead, deviation)
 
 
 @compiled
-def sync_score(z: Array, groups: Array) -> float:
-    """The share of the sync slots' variation that goes with their sequence."""
-    slots = np.arange(len(z))
-    plus = slots[groups[: len(z)] == SYNC_PLUS]
-    minus = slots[groups[: len(z)] == SYNC_MINUS]
+def _signals_around(
+    switches: Array, starts: Array, values: Array, frequencies: Array, first: float, span: int
+) -> tuple[Array, Array]:
+    """For each switch and antenna, the later slot's signal less the earlier one's, and their mean.
+
+    Both have `span` samples, from `first` after the middle of the later window.
+    """
+    _, antennas, tones = values.shape
+    shapes = np.empty((tones, span), np.complex128)
+    for tone in range(tones):
+        turn = phasor(frequencies[tone])
+        value = phasor(frequencies[tone] * first)
+        for index in range(span):
+            shapes[tone, index] = value
+            value *= turn
+    rows = len(switches) * antennas
+    amplitudes = np.empty((2 * rows, tones), np.complex64)
+    for switch, slot in enumerate(switches):
+        for tone in range(tones):
+            onwards = phasor(frequencies[tone] * (starts[slot] - starts[slot - 1]))
+            for antenna in range(antennas):
+                earlier = values[slot - 1, antenna, tone] * onwards
+                later = values[slot, antenna, tone]
+                amplitudes[switch * antennas + antenna, tone] = later - earlier
+                amplitudes[rows + switch * antennas + antenna, tone] = (later + earlier) / 2
+    signals = (amplitudes.view(np.float32) @ as_real(shapes)).view(np.complex64)
+    return signals[:rows], signals[rows:]
+
+
+@compiled
+def _sum_of_positions(along: Array, size: Array, astray: Array, least_size: float) -> float:
+    noise = np.inf
+    for index in range(len(along)):
+        position = min(max(along[index] / max(size[index], least_size), -0.5), 0.5)
+        astray[index] -= position * (2 * along[index] - position * size[index])
+        along[index] = position
+        noise = min(noise, astray[index])
+    total = 0.0
+    for index in range(len(along)):
+        if astray[index] <= _ASTRAY_NOISE * abs(noise) + _ASTRAY_STEP * size[index]:
+            total += along[index]
+    return total
+
+
+@compiled
+def sync_switches(slots: SlotMap) -> Array:
+    """The sync slots whose sign differs from the one before."""
+    switches = np.empty(slots.sync_slots, np.int64)
+    count = 0
+    for slot in range(1, slots.sync_slots):
+        if slots.groups[slot] != slots.groups[slot - 1]:
+            switches[count] = slot
+            count += 1
+    return switches[:count]
+
+
+@compiled
+def sync_match(z: Array, slots: SlotMap, excess: Array) -> float:
+    """The share of the sound sync slots' variation in z (S, K, M) that goes with their sequence."""
+    if not slots.sync_slots:
+        return 1.0
+    sound = np.flatnonzero(excess[: slots.sync_slots] == 0)
+    plus = sound[slots.groups[sound] == SYNC_PLUS]
+    minus = sound[slots.groups[sound] == SYNC_MINUS]
+    # So few slots would match by chance.
+    if 2 * len(sound) < slots.sync_slots or not len(plus) or not len(minus):
+        return 0.0
     within = user_variances(z, plus).sum() * (len(plus) - 1) + user_variances(z, minus).sum() * (len(minus) - 1)
-    overall = user_variances(z, slots).sum() * (len(z) - 1)
-    return 1 - within / overall if overall > 1e-11 * energy(z.reshape(-1)) else 0.0
+    overall = user_variances(z, sound).sum() * (len(sound) - 1)
+    if overall > _ROUNDING * energy(z[: slots.sync_slots].reshape(-1)) + TINY:
+        return 1 - within / overall
+    return 0.0

@@ -1,0 +1,68 @@
+"""What looks wrong in a good estimate, and what would help."""
+
+from typing import Any
+
+import numpy as np
+
+from risce._arrays import decibels, power
+from risce.link import Link
+from risce.model.channels import channels_in
+from risce.model.quality import Findings
+from risce.reporting.batch import true_nmse
+from risce.waveform.mirror import patterns_hide_conjugation
+
+# However poor the estimate is, an antenna with more than this share of the mean power hears something.
+_DEAF_SHARE = 0.1
+# The advice works out what so many frames, and so many random patterns for each element, would give.
+_AVERAGED_FRAMES = 10
+_PATTERNS_AN_ELEMENT = 4
+# A gain of less than this (0.5 dB) is not worth the user's time.
+_WORTHWHILE = 1.12
+_MIRROR_FITS = (
+    "the users' offsets are just what swapped I and Q would give; if they are swapped, the estimates are the "
+    "conjugate channels of other users"
+)
+
+
+def estimate_warnings(link: Link, latest: Any, before: Any) -> list[str]:
+    """From the records of the `latest` good estimate, and of the one `before` it if there is one."""
+    found = []
+    fit = latest["fit"]
+    heard = power(channels_in(latest).cascade).sum(axis=(0, 2))
+    # An antenna that hears nothing still gets its share of the error.
+    deaf = np.flatnonzero(heard < heard.mean() * min(2 * fit["predicted_nmse"], _DEAF_SHARE))
+    if len(deaf):
+        found.append(f"antenna {', '.join(map(str, deaf))} hears no user; check its cable and gain")
+    if Findings(*latest["measured"]["found"]).mirror_fits and patterns_hide_conjugation(link.layouts[0]):
+        found.append(_MIRROR_FITS)
+    if fit["unexplained"]:
+        found.append(_beyond_noise(link, latest, before))
+    return found
+
+
+def _beyond_noise(link: Link, latest: Any, before: Any) -> str:
+    error = float(latest["fit"]["check_nmse"])
+    opening = f"the error of {decibels(error):.0f} dB is far above what noise explains"
+    if before is None:
+        return opening
+    active = latest["measured"]["active"]
+    # Two estimates differ by twice the part of their error that is new in each frame.
+    changing = min(true_nmse(channels_in(latest).cascade, channels_in(before).cascade, active) / 2, error)
+    averaged = error - changing * (1 - 1 / _AVERAGED_FRAMES)
+    if changing > error / 2:
+        return (
+            f"{opening}, and differs from frame to frame; check the oscillators and what moves. If the room holds "
+            f"still, averaging {_AVERAGED_FRAMES} frames would give about {decibels(averaged):.0f} dB"
+        )
+    patterns = _PATTERNS_AN_ELEMENT * link.elements
+    users = int(active.sum())
+    unknowns = link.elements * (link.antennas + users - 1) / (link.antennas * users)
+    # The check slots hold the surface's own departure from the model, and the part of it that the fit took for channel.
+    with_more = error / (1 + min(unknowns / len(link.phi), 1)) * (1 + unknowns / (patterns - unknowns))
+    more = "More patterns would not lower it"
+    if error > _WORTHWHILE * with_more:
+        more = f'training.patterns = {patterns} with schedule = "random" would give about {decibels(with_more):.0f} dB'
+    return (
+        f"{opening}, and is the same in every frame. A real surface is only roughly linear, and its pattern still "
+        f"gains. {more}; averaging over frames would give {decibels(averaged):.0f} dB"
+    )

@@ -1,0 +1,185 @@
+"""Reading a frame out of the stream, once it is known roughly where it lies."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.link import Link
+from risce.sync.acquisition import Acquisition
+from risce.sync.alignment import Alignment
+from risce.sync.clipping import is_finite
+from risce.sync.despreading import despread, gather, window_starts
+from risce.sync.measurement import Measurement, measure
+from risce.sync.motion import Motion
+from risce.sync.reading import Run, frame_samples, read_frames, read_sync, straightened
+from risce.sync.sample_buffer import SampleBuffer
+from risce.sync.shapes import Grid
+from risce.sync.slot_map import Pilots, slot_map
+from risce.sync.timing import Lateness, lateness, sync_switches
+from risce.sync.tuning import Continuous, Tuning, all_tones, survey, untuned
+
+# Motion is followed up to this many radians from one reference to the next, so only a faster line is a spur.
+_FOLLOWED_TURN = 0.7
+# A line must also turn this many times in a frame to be told from the user's own.
+_LEAST_TURNS = 1.5
+# The timing is measured again over so many slots before the hold slots, and has slipped at this many deviations.
+_LAST_SLOTS = 12
+_SLIP_DEVIATIONS = 4
+
+
+class Setup(NamedTuple):
+    """Where a frame lies, and how to demodulate it."""
+
+    first: int
+    """The start of the earliest antenna's first window."""
+    is_short: bool
+    grid: Grid
+    tuning: Tuning
+
+
+class FrameReader:
+    """Measures frames in a `SampleBuffer`: quickly while all is well, and with repairs when it is not."""
+
+    def __init__(self, link: Link, buffer: SampleBuffer) -> None:
+        self._buffer = buffer
+        self._layout = layout = link.layouts[0]
+        self._layouts = link.layouts
+        self._antennas = link.antennas
+        self.slots = [slot_map(each) for each in link.layouts]
+        self.pilots = Pilots(layout, link.tone_bins)
+        self.acquisition = Acquisition(link.layouts, self.pilots) if len(layout.sync_signs) else None
+        # Found frames are timed from the middle of a switch, tagged ones from its start.
+        self.lead = (layout.guard + 1) // 2 if self.acquisition else layout.guard
+        self.look_back = layout.slot_length + (self.acquisition.stride // 2 if self.acquisition else 0)
+        """How far before a frame a survey looks for an antenna that is ahead of the others."""
+        self.motion = Motion()
+        interval = (link.settings.training.reference_every + 1) * layout.slot_length
+        self._nearest_spur = max(_FOLLOWED_TURN / interval, 2 * np.pi * _LEAST_TURNS / layout.samples)
+
+    def nominal(self) -> Setup:
+        """What the link file alone says."""
+        layout = self._layout
+        grid = Grid(float(layout.slot_length), layout.pilot_length, self.lead, np.zeros(self._antennas, np.int64))
+        return Setup(0, False, grid, untuned(self.pilots, self._antennas))
+
+    def samples(self, setup: Setup) -> int:
+        """From one frame's start to the next one's."""
+        return int(frame_samples(self.slots[setup.is_short], setup.grid))
+
+    def end(self, setup: Setup) -> int:
+        """The sample after the last one that the frame needs."""
+        return setup.first + int(self._starts(setup)[-1] + setup.grid.skews.max()) + setup.grid.length
+
+    def survey_end(self, setup: Setup) -> int:
+        """The hold slots add nothing to a survey, and so it need not know where the frame really ends."""
+        return setup.first + (self.slots[setup.is_short].first_hold + 1) * self._layout.slot_length
+
+    def sync_end(self, setup: Setup) -> int:
+        return setup.first + int(self._starts(setup)[self.slots[0].sync_slots] + setup.grid.skews.max())
+
+    def is_short(self, setup: Setup) -> bool:
+        """Whether the sync sequence is that of a short frame."""
+        count = self.sync_end(setup) - setup.first - setup.grid.skews.max()
+        samples = straightened(self._buffer.aligned(setup.first + setup.grid.skews, count), setup.tuning.front_end)
+        tones = setup.tuning.tones
+        tones = tones._replace(others=np.concatenate([tones.others, setup.tuning.close_spurs]))
+        full, short = (read_sync(samples, setup.grid, slots, tones) for slots in self.slots)
+        return bool(short > full)
+
+    def read_quickly(self, setup: Setup, most: int) -> Run:
+        """Up to `most` frames in one compiled call, with no repairs but those of the tuning."""
+        addresses = self._buffer.addresses(setup.first + setup.grid.skews)
+        slots = self.slots[setup.is_short]
+        tuning = setup.tuning
+        return Run(*read_frames(addresses, setup.first, most, setup.grid, slots, tuning.tones, tuning.front_end))
+
+    def read(self, setup: Setup) -> tuple[Measurement, Lateness]:
+        """One frame, with every repair."""
+        grid = setup.grid
+        slots = self.slots[setup.is_short]
+        starts = self._starts(setup)
+        raw = self._buffer.aligned(setup.first + grid.skews, starts[-1] + grid.length)
+        result = measure(gather(raw, starts, grid.length), setup.first + starts, slots, setup.tuning, self.motion)
+        # NaN in a guard spoils no window, but it still says that the source is broken.
+        if invalid := sum(not is_finite(row) for row in raw):
+            return result._replace(quality=result.quality._replace(invalid_antennas=invalid)), Lateness(0.0, np.inf)
+        if not slots.sync_slots:
+            return result, Lateness(0.0, np.inf)
+        frequencies = np.concatenate([result.frame.frequencies, result.tuning.close_spurs])
+        late = _lateness(raw, starts[: slots.sync_slots], sync_switches(slots), setup, frequencies)
+        last = starts[max(slots.first_hold - _LAST_SLOTS, 0) : slots.first_hold]
+        at_end = _lateness(raw, last, np.arange(1, len(last)), setup, frequencies)
+        slip = abs(at_end.samples) - self._layout.guard / 2 - _SLIP_DEVIATIONS * at_end.deviation
+        return result._replace(quality=result.quality._replace(slip=max(slip, 0))), late
+
+    def survey(self, rough: Setup) -> Setup:
+        """Measure anew the timing and the tuning of the frame that lies near `rough`."""
+        origin = rough.first - self.look_back
+        block = self._block(origin, self.survey_end(rough))
+        setup = rough._replace(first=self.look_back)
+        if self.acquisition:
+            setup = self._aligned(block, setup, self.acquisition)
+        starts = setup.first + self._starts(setup)
+        earliest = max(self._buffer.start - origin, 0)
+        starts = starts[(starts >= earliest) & (starts + setup.grid.skews.max() + setup.grid.length <= block.shape[1])]
+        if len(starts) < 2:
+            return rough
+        windows = self._windows(block, starts, setup.grid)
+        signs = self._layouts[setup.is_short].sync_signs
+        has_sync = starts[0] == setup.first and len(starts) > len(signs)
+        continuous = Continuous(self._nearest_spur, signs if has_sync else signs[:0])
+        tuning = survey(windows, starts, self.pilots, rough.tuning, continuous)
+        return setup._replace(first=origin + setup.first, tuning=tuning)
+
+    def _aligned(self, block: Array, setup: Setup, acquisition: Acquisition) -> Setup:
+        slots = self.slots[setup.is_short]
+        grid = setup.grid
+        tones = setup.tuning.tones
+        frequencies = np.concatenate([tones.pilots + tones.offsets, tones.others])
+        firsts = setup.first + grid.skews
+        block = scaled(block)
+        sync = setup.first + self._starts(setup)[: slots.sync_slots]
+        if sync[-1] + grid.skews.max() + grid.length > block.shape[1]:
+            return setup
+        if self.pilots.has_slopes and len(heard := all_tones(self._windows(block, sync, grid), self.pilots)):
+            frequencies = heard
+            if self._antennas > 1:
+                padded = np.pad(block, [(0, 0), (0, max(acquisition.span - block.shape[1], 0))])
+                latest = acquisition.stride - 1
+                firsts = np.array(
+                    [
+                        acquisition.locate(row[None], frequencies, first) if first <= latest else first
+                        for row, first in zip(padded, firsts.tolist(), strict=True)
+                    ]
+                )
+        first, grid = Alignment(block, frequencies, slots, grid, self._layout.slot_length).measure(firsts)
+        return setup._replace(first=first, grid=grid)
+
+    def _block(self, first: int, end: int) -> Array:
+        """The samples from `first` to `end`, with zeros for those that are not numbers or were never received."""
+        begin = max(first, self._buffer.start)
+        samples = np.nan_to_num(self._buffer.between(begin, end), posinf=0, neginf=0)
+        return np.pad(samples, [(0, 0), (begin - first, 0)])
+
+    def _windows(self, samples: Array, starts: Array, grid: Grid) -> Array:
+        rows = [gather(row[None], starts + skew, grid.length) for row, skew in zip(samples, grid.skews, strict=True)]
+        return np.concatenate(rows, axis=1)
+
+    def _starts(self, setup: Setup) -> Array:
+        return window_starts(0, self.slots[setup.is_short].repeats[-1] + 1, setup.grid.slot_period)
+
+
+def _lateness(raw: Array, starts: Array, switches: Array, setup: Setup, frequencies: Array) -> Lateness:
+    """Of the windows at `starts` in a frame's samples (K, n)."""
+    length = setup.grid.length
+    samples = straightened(np.ascontiguousarray(raw[:, starts[0] : starts[-1] + length]), setup.tuning.front_end)
+    starts = starts - starts[0]
+    fitted = despread(gather(samples, starts, length), frequencies, 1)
+    return lateness(samples, starts, setup.grid, fitted, frequencies, switches)
+
+
+def scaled(samples: Array) -> Array:
+    """Near 1, where single precision can square them."""
+    peak = np.abs(samples.view(np.float32)).max()
+    return samples / peak if peak > np.finfo(np.float32).tiny else samples

@@ -1,0 +1,73 @@
+"""Measuring each antenna's I/Q image and compression, from what they put between the users' tones."""
+
+import numpy as np
+
+from risce._arrays import TINY, Array, power
+from risce.sync.arithmetic import noise_ceiling
+from risce.sync.reading import straightened
+from risce.sync.shapes import FrontEnd
+from risce.sync.spectrum import without_tones
+
+# Each pass leaves an error of the square of the one before.
+_PASSES = 3
+# An image or a compression that is weaker than this (-70 dB) does no harm, and may be mere rounding.
+_LEAST_POWER = 1e-7
+# Phase noise can pass for a little compression, but never explains this share of what lies between the tones.
+_LEAST_EXPLAINED = 0.03
+# A larger loss of gain at the mean power is clipping, which a cubic does not undo.
+_MOST_COMPRESSION = 0.1
+
+
+def faultless(antennas: int, is_swapped: bool = False) -> FrontEnd:
+    return FrontEnd(is_swapped, np.zeros(antennas, complex), np.zeros(antennas, complex))
+
+
+def straightened_windows(windows: Array, front_end: FrontEnd) -> Array:
+    slots, antennas, length = windows.shape
+    samples = np.ascontiguousarray(windows.transpose(1, 0, 2)).reshape(antennas, -1)
+    return np.ascontiguousarray(straightened(samples, front_end).reshape(antennas, slots, length).transpose(1, 0, 2))
+
+
+def fit_front_end(windows: Array, frequencies: Array, is_swapped: bool) -> FrontEnd:
+    """From sound `windows` (S, K, T) as they were received, whose true tones lie at `frequencies`."""
+    front_end = faultless(windows.shape[1], is_swapped)
+    has_image = False
+    has_cubic = False
+    for _ in range(_PASSES):
+        samples = straightened_windows(windows, front_end).astype(complex)
+        left = without_tones(samples, frequencies)
+        noise = power(left).sum(axis=(0, 2)) / (len(left) * (left.shape[2] - len(frequencies))) + TINY
+        image, image_evidence = _image(samples, left, frequencies)
+        cubic, cubic_evidence = _cubic(samples - left, left, frequencies)
+        ceiling = noise_ceiling(len(noise))
+        if (image_evidence / noise).sum() > ceiling and power(image).max() > _LEAST_POWER:
+            has_image = True
+        loss = np.abs(cubic) * power(samples).mean(axis=(0, 2))
+        is_material = cubic_evidence.sum() > _LEAST_EXPLAINED * power(left).sum() and loss.max() ** 2 > _LEAST_POWER
+        if (cubic_evidence / noise).sum() > ceiling and is_material and loss.max() < _MOST_COMPRESSION:
+            has_cubic = True
+        if not (has_image or has_cubic):
+            break
+        if has_image:
+            front_end = front_end._replace(image=front_end.image + image)
+        if has_cubic:
+            front_end = front_end._replace(cubic=front_end.cubic + np.where(loss < _MOST_COMPRESSION, cubic, 0))
+    return front_end
+
+
+def _image(samples: Array, left: Array, frequencies: Array) -> tuple[Array, Array]:
+    """Each antenna's image, and the energy that it explains."""
+    mirror = without_tones(samples.conj(), frequencies)
+    # The noise has an image too. It counts twice, and shows the image even where the tones mirror each other.
+    size = power(mirror).sum(axis=(0, 2)) + power(left).sum(axis=(0, 2)) + TINY
+    image = (mirror.conj() * left).sum(axis=(0, 2)) / size
+    return image, power(image) * size
+
+
+def _cubic(tones: Array, left: Array, frequencies: Array) -> tuple[Array, Array]:
+    """Each antenna's cubic term, and the energy that it explains. The fitted `tones` keep noise out of the products."""
+    scale = power(tones).mean(axis=(0, 2)) + TINY
+    products = without_tones(power(tones) / scale[:, None] * tones, frequencies)
+    size = power(products).sum(axis=(0, 2)) + TINY
+    loss = -(products.conj() * left).sum(axis=(0, 2)) / size
+    return loss / scale, power(loss) * size

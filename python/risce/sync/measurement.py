@@ -1,0 +1,88 @@
+"""One frame's windows to its measurements, with every repair that they need."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from risce._arrays import Array
+from risce.model.quality import Findings, SignalQuality
+from risce.sync.close_spurs import subtract_close_spurs
+from risce.sync.demodulation import Demodulated, demodulate
+from risce.sync.despreading import despread
+from risce.sync.front_end import straightened_windows
+from risce.sync.inspection import Inspected, inspect
+from risce.sync.motion import Motion
+from risce.sync.reading import Run, count_faulty
+from risce.sync.shapes import SlotMap
+from risce.sync.tuning import Tuning
+
+
+class Measurement(NamedTuple):
+    """One frame, repaired."""
+
+    frame: Demodulated
+    inspected: Inspected
+    quality: SignalQuality
+    findings: Findings
+    tuning: Tuning
+    """The one that was used, moved on to this frame's frequencies."""
+
+    def as_run(self, slots: SlotMap) -> Run:
+        inspected = self.inspected
+        z = _with_sound_repeats(inspected.z, self.frame.fitted.excess, slots)
+        fields = z, self.frame.fitted.excess, inspected.noise, inspected.active, self.frame.offsets, inspected.drift
+        return Run(*(np.array([field]) for field in (*fields, self.quality, (0.0, 0.0))))
+
+
+def measure(received: Array, starts: Array, slots: SlotMap, tuning: Tuning, motion: Motion) -> Measurement:
+    """From the windows (S, K, T) as they were `received`, which begin at the sample numbers `starts`."""
+    windows = straightened_windows(received, tuning.front_end)
+    if len(tuning.close_spurs) and np.isfinite(windows).all():
+        windows, tuning = _without_close_spurs(windows, starts, tuning)
+    frame = demodulate(windows, starts, slots, tuning.tones)
+    tuning = tuning.following(frame.offsets)
+    faulty = _count_faulty(received, frame, slots)
+    inspected = inspect(frame, windows, slots, tuning.tones, *faulty)
+    moving = 0.0
+    if (inspected.quality.motion or motion.is_lingering) and not any(faulty):
+        frame, moving = motion.remove(frame, inspected, slots)
+        if moving:
+            inspected = inspect(frame, windows, slots, tuning.tones, *faulty)
+    quality = inspected.quality._replace(foreign_tones=len(tuning.foreign))
+    findings = tuning.findings._replace(slots_left_out=quality.spoilt_slots, motion=moving)
+    return Measurement(frame, inspected, quality, findings, tuning)
+
+
+def _without_close_spurs(windows: Array, starts: Array, tuning: Tuning) -> tuple[Array, Tuning]:
+    tones = tuning.tones
+    frequencies = np.concatenate([tones.pilots + tones.offsets, tones.others])
+    # A burst shows only once the spurs are fitted too.
+    is_sound = despread(windows, np.concatenate([frequencies, tuning.close_spurs]), 1).excess == 0
+    windows, spurs, _ = subtract_close_spurs(windows, starts, is_sound, frequencies, tuning.close_spurs)
+    return windows, replace(tuning, close_spurs=spurs)
+
+
+def _count_faulty(received: Array, frame: Demodulated, slots: SlotMap) -> tuple[int, int]:
+    """A burst that clips spoils only its own slots. The hold slots are the strongest, and may clip by themselves."""
+    is_sound = frame.fitted.excess == 0
+    if not _is_mostly_sound(is_sound[slots.first_hold :]):
+        is_sound[slots.first_hold :] = True
+    samples = np.ascontiguousarray(received[is_sound].transpose(1, 0, 2)).reshape(received.shape[1], -1)
+    return count_faulty(samples, frame.fitted.noise * received.shape[2])
+
+
+def _is_mostly_sound(is_sound: Array) -> bool:
+    return bool(2 * np.count_nonzero(is_sound) >= len(is_sound))
+
+
+def _with_sound_repeats(z: Array, excess: Array, slots: SlotMap) -> Array:
+    """The reference and hold slots are only averaged, so the mean of the sound ones stands in for each spoilt one."""
+    if not excess.any():
+        return z
+    z = z.copy()
+    for repeated in (slots.repeats[slots.sync_slots :], np.arange(slots.first_hold, len(z) - 1)):
+        is_sound = excess[repeated] == 0
+        if is_sound.any():
+            z[repeated[~is_sound]] = z[repeated[is_sound]].mean(axis=0)
+    return z
