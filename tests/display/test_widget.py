@@ -159,3 +159,13 @@ def test_warnings_stand_in_the_banner_while_they_last(show, make):
     assert (widget.status_bar.badge.text(), widget.banner.isVisible()) == ("Locked", True)
     assert widget.banner.text() == "Commands were late. A phase moves"
     until(widget, lambda: feed.add(make.status()) or not widget.banner.isVisible())
+
+
+def test_corrections_have_a_line_of_their_own(show, make):
+    widget, feed = show(make.line(0), make.status())
+    assert not widget.corrections.isVisible()
+    feed.add(make.status(corrections=["<b>a spur</b>", "swapped I and Q"]))
+    widget.refresh()
+    assert (widget.corrections.isVisible(), widget.banner.isVisible()) == (True, False)
+    assert widget.corrections.text() == "Corrected: <b>a spur</b>; swapped I and Q"
+    assert widget.corrections.textFormat() == widget.banner.textFormat()
