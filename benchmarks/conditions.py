@@ -11,6 +11,7 @@ from timing import print_table
 
 SEEDS = 8
 FRAMES = 25
+HEADINGS = ("Condition", "Good", "Dropped", "True", "Check", "Predicted")
 CLEAN = risce.Link(users=3, surface={"bits": 1}, simulation={"snr_db": 10}, beamforming={"objective": "gain"})
 OFFSETS = {"timing_offsets": [3.5, -11, 40], "frequency_offsets": [5000, -5000, 3100], "clock_ppm": 20}
 FREE = CLEAN.replace({"faults": {"start_sample": 1777, "dc_db": 10, "settling": 5, **OFFSETS}})
@@ -38,7 +39,7 @@ CONDITIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def _row(name: str, link: risce.Link) -> list[str]:
+def condition_row(name: str, link: risce.Link) -> list[str]:
     lines: list[dict[str, Any]] = []
     for seed in range(SEEDS):
         flowgraph = SimulatedLink(link.replace({"simulation.seed": seed}), FRAMES)
@@ -55,5 +56,8 @@ def _row(name: str, link: risce.Link) -> list[str]:
 
 
 def accuracy() -> None:
-    rows = [_row("Clean", CLEAN), *(_row(name, FREE.replace(changes)) for name, changes in CONDITIONS.items())]
-    print_table("NMSE of the good frames, in dB", ("Condition", "Good", "Dropped", "True", "Check", "Predicted"), rows)
+    rows = [
+        condition_row("Clean", CLEAN),
+        *(condition_row(name, FREE.replace(changes)) for name, changes in CONDITIONS.items()),
+    ]
+    print_table("NMSE of the good frames, in dB", HEADINGS, rows)

@@ -9,6 +9,7 @@ BENCHMARKS = {
     "few-patterns": ("estimators", "few_patterns"),
     "beyond": ("estimators", "beyond_the_paper"),
     "conditions": ("conditions", "accuracy"),
+    "room": ("room", "in_a_room"),
     "growth": ("scaling", "growth"),
     "files": ("streaming", "from_files"),
     "loop": ("closed_loop", "sustained_rate"),
