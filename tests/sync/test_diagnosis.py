@@ -5,8 +5,10 @@ import pytest
 
 from risce import Link
 from risce.model.drops import Drop
+from risce.sync.acquisition import Acquisition
 from risce.waveform.mirror import swap_is_hidden
 from room import Room
+from signals import receive
 
 
 def diagnosis(room, changes=None, **faults):
@@ -88,3 +90,21 @@ def test_links_that_cannot_show_a_swap(users, surface, is_hidden):
     link = Link(users=users, surface=surface)
     assert swap_is_hidden(link.layouts[0], link.tone_bins) == is_hidden
     assert np.array_equal(np.sort(link.tone_bins), np.sort(-link.tone_bins)) == (users == 6)
+
+
+@pytest.mark.parametrize(("limit", "least_good"), [(None, 11), (9, 11), (16, 49)])
+def test_a_long_outage_is_searched_only_now_and_then_and_every_frame_is_counted(monkeypatch, limit, least_good):
+    """The outage is another link's signal, or clipping at `limit`. Slight clipping needs no search at all."""
+    room, searches = Room(side=4, frames=200), []
+    samples = room.record()
+    outage = np.s_[:, : 150 * room.link.frame_length]
+    if limit:
+        samples[outage] = samples.view(np.float32).clip(-limit, limit).view(np.complex64)[outage]
+    else:
+        samples[outage] = Room(side=4, frames=200, guard=16).record()[outage]
+    search = Acquisition.search
+    monkeypatch.setattr(Acquisition, "search", lambda *arguments: searches.append(1) or search(*arguments))
+    estimates = receive(samples, room.link)
+    assert abs(estimates["count"].sum() - 200) <= 1
+    assert estimates["good"].sum() >= least_good
+    assert len(searches) < 100  # One for each stride would be 400.

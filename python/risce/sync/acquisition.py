@@ -35,6 +35,8 @@ _CLEAR_CHANGE = 4
 _STRONG_TONES = 10
 _STILL_CHANGE = 3
 _ROUNDING = 1e-11
+# Tones that stood still are looked for anew once the noise beside them has risen this much.
+_NOISE_RISE = 1.2
 # The frequency of a tone in short windows is found to this share of the segment's resolution.
 _OVERSAMPLING = 64
 
@@ -54,12 +56,21 @@ class Sighting(NamedTuple):
     """The sequence is that of a short frame."""
 
 
+class _StillTones(NamedTuple):
+    """Those of the latest search, if they stood still."""
+
+    frequencies: Array
+    noise: float
+    """Over their power."""
+
+
 class Acquisition:
     """Searches one segment of the stream at a time."""
 
     def __init__(self, layouts: tuple[Layout, ...], pilots: Pilots) -> None:
         self._slot = layouts[0].slot_length
         self._pilots = pilots
+        self._still: _StillTones | None = None
         self._signs = [each.sync_signs.astype(np.float32) for each in layouts]
         self._steps = [np.diff(signs) for signs in self._signs]
         sync = len(layouts[0].sync_signs)
@@ -76,9 +87,25 @@ class Acquisition:
         if not self._pilots.has_slopes:
             return self._search_short_windows(segment)
         windows = self._windows(segment, 0)
+        # A surface that stands still breaks no window, so there is no timing to look for. It tends to stay still.
+        if self._still and self._stand_still(windows, self._still.frequencies, _NOISE_RISE * self._still.noise):
+            return Sighting(None, self._still.frequencies, windows, is_still=True)
+        self._still = None
         frequencies = all_tones(windows, self._pilots)
         if not len(frequencies):
             return Sighting(None, frequencies, windows)
+        if self._stand_still(windows, frequencies, np.inf):
+            self._still = _StillTones(frequencies, _relative_noise(despread(windows, frequencies, 1)))
+            return Sighting(None, frequencies, windows, is_still=True)
+        return self._search_switching(segment, windows, frequencies)
+
+    def _stand_still(self, windows: Array, frequencies: Array, most_noise: float) -> bool:
+        """A tone that is not among `frequencies` would pass for noise, so that must stay below `most_noise`."""
+        fitted = despread(windows, frequencies, 1)
+        changes = np.diff(self._turned(fitted, frequencies), axis=0)
+        return _relative_noise(fitted) <= most_noise and _is_still(changes, fitted)
+
+    def _search_switching(self, segment: Array, windows: Array, frequencies: Array) -> Sighting:
         # Broken windows show false tones, which would explain the wrong timing. So only the strongest count.
         first = self._best_timing(segment, strongest_tones(windows, frequencies, self._pilots.users + 1))
         sighting = self._search_from(segment, first, frequencies)
@@ -182,6 +209,10 @@ class Acquisition:
 
     def _windows(self, segment: Array, first: int) -> Array:
         return gather(segment, window_starts(first, self._slots, float(self._slot)), self._pilots.length)
+
+
+def _relative_noise(fitted: Despread) -> float:
+    return fitted.noise / (fitted.level + TINY)
 
 
 def _is_still(changes: Array, fitted: Despread) -> bool:

@@ -9,6 +9,7 @@ from risce.sync.timing import Lateness, lateness, sync_switches
 
 # One measurement sees only a few samples beyond the guard, so a larger error takes several.
 _MAX_TRIES = 6
+_HALF_A_SAMPLE = 0.5
 # A skew or a clock error is believed at this many standard deviations.
 _DEVIATIONS = 5
 # The clock is followed in runs of so many slots, across each of which 1 % slips by a tenth of a slot.
@@ -55,7 +56,7 @@ class Alignment:
             if not np.isfinite(deviations[clearest]):
                 break
             apart = late - late[clearest]
-            is_apart = np.abs(apart) > 0.5 + _DEVIATIONS * np.hypot(deviations, deviations[clearest])
+            is_apart = np.abs(apart) > _HALF_A_SAMPLE + _DEVIATIONS * np.hypot(deviations, deviations[clearest])
             together = self._lateness(list(np.flatnonzero(~is_apart)), firsts, starts, switches).samples
             moves = round(together) + np.where(is_apart, np.rint(apart), 0).astype(np.int64)
             if not moves.any():

@@ -11,6 +11,7 @@ from risce.model.drops import Drop, Rejection
 from risce.sync.acquisition import Sighting
 from risce.sync.assignment import assign, distance_to, mirrored
 from risce.sync.despreading import despread, gather
+from risce.sync.reading import count_faulty
 from risce.sync.slot_map import Pilots
 from risce.sync.spectrum import measure_tones, without_tones
 from risce.sync.tuning import varying_tones
@@ -40,6 +41,7 @@ class Diagnosis:
         self._pilots = pilots
         self._kilohertz = sample_rate / (2000 * np.pi)
         self._failed_starts: deque[int] = deque(maxlen=_STARTS_COMPARED)
+        self._other_length: Rejection | None = None
 
     def of_search(self, sighting: Sighting, segment: Array) -> Rejection:
         """Why `segment` (K, n) gave a `sighting` with no frame."""
@@ -49,11 +51,16 @@ class Diagnosis:
             return Rejection(Drop.STUCK_SURFACE if sighting.is_still else Drop.NO_SYNC)
         if not len(frequencies):
             return Rejection(Drop.NO_SIGNAL)
+        fitted = despread(sighting.windows, frequencies, 1)
+        if count_faulty(segment, fitted.noise * pilots.length)[1]:
+            return Rejection(Drop.CLIPPING)
+        could_be_a_user = distance_to(frequencies, pilots.frequencies).min() < pilots.common_reach + pilots.own_reach
+        unchanging = Rejection(Drop.STUCK_SURFACE if could_be_a_user else Drop.NO_SIGNAL)
+        if sighting.is_still:
+            return unchanging
         spectrum = measure_tones(sighting.windows, frequencies)
-        if sighting.is_still or not spectrum.varying.any():
-            nearest = distance_to(frequencies, pilots.frequencies).min()
-            could_be_a_user = nearest < pilots.common_reach + pilots.own_reach
-            return Rejection(Drop.STUCK_SURFACE if could_be_a_user else Drop.NO_SIGNAL)
+        if not spectrum.varying.any():
+            return unchanging
         slot_length = self._layouts[0].slot_length
         period = _switching_period(segment, frequencies, self._layouts[0])
         if period and abs(period / slot_length - 1) > _OTHER_PERIOD:
@@ -62,29 +69,35 @@ class Diagnosis:
                 f"the surface switches every {period:.1f} samples, but the link file's slots have {slot_length}; "
                 "correct training.guard, training.pilot_length or sample_rate",
             )
-        spoilt = np.mean(despread(sighting.windows, frequencies, 1).excess > 0)
+        spoilt = np.mean(fitted.excess > 0)
         if spoilt > _MANY_BURSTS:
             return Rejection(Drop.INTERFERENCE, f"bursts spoil {spoilt:.0%} of the slots; move to a quieter frequency")
         if all(assign(each, pilots, np.zeros(pilots.users)).strays for each in (spectrum, mirrored(spectrum))):
             return self.of_tones(varying_tones(spectrum))
         return Rejection(Drop.NO_SYNC)
 
-    def of_frame(self, rejection: Rejection, start: int) -> Rejection:
-        """For a frame that was found at `start` and dropped, in a link that has never given a sound one."""
+    def of_frame(self, rejection: Rejection, start: int, foreign: Array, has_locked: bool) -> Rejection:
+        """For a frame that was found at `start` and dropped, with the `foreign` tones of its survey."""
+        if rejection.drop == Drop.MISMATCH and len(foreign):
+            return self.of_tones(foreign)
+        if has_locked:
+            # The link file has fitted before, so references are out of place because samples are missing.
+            return Rejection(Drop.LOST_SAMPLES) if rejection.drop == Drop.MISMATCH else rejection
         self._failed_starts.append(start)
         spacings = np.diff(list(self._failed_starts))
         layout = self._layouts[0]
         is_regular = len(self._failed_starts) == _STARTS_COMPARED and np.ptp(spacings) < layout.slot_length / 2
-        if not is_regular:
-            return rejection
+        if not is_regular or self._other_length:
+            return self._other_length or rejection
         slots = round(spacings[-1] / layout.slot_length)
         if any(abs(slots / len(each.kinds) - 1) < _OTHER_PERIOD / 2 for each in self._layouts):
             return rejection
-        return Rejection(
+        self._other_length = Rejection(
             Drop.MISMATCH,
             f"a frame begins every {slots} slots, but the link file's frame has {len(layout.kinds)}; correct the "
             "surface's size, or training.patterns, reference_every, check_slots or hold_slots",
         )
+        return self._other_length
 
     def of_tones(self, heard: Array) -> Rejection:
         """For tones that follow the surface and are not this link's."""
@@ -109,7 +122,9 @@ class Diagnosis:
 
 def _listed(values: Array) -> str:
     shown = [f"{value:.4g}" for value in values[:_LISTED_TONES]]
-    return ", ".join(shown + ["..."] * (len(values) > _LISTED_TONES))
+    if len(values) > _LISTED_TONES:
+        shown.append("...")
+    return ", ".join(shown)
 
 
 def _switching_period(segment: Array, frequencies: Array, layout: Layout) -> float | None:
@@ -123,5 +138,6 @@ def _switching_period(segment: Array, frequencies: Array, layout: Layout) -> flo
     spectrum[: _LEAST_CYCLES * _OVERSAMPLING] = 0
     peak = spectrum.argmax()
     # The spectrum falls with frequency, so a line must stand out from its own neighbourhood.
-    is_clear = spectrum[peak] > _CLEAR_PERIOD * np.median(spectrum[peak * 3 // 4 : peak * 3 // 2 + 1])
+    octave_around = spectrum[peak * 3 // 4 : peak * 3 // 2 + 1]
+    is_clear = spectrum[peak] > _CLEAR_PERIOD * np.median(octave_around)
     return float(hop * size / peak) if is_clear else None

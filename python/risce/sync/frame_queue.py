@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from risce._arrays import Array
-from risce.model.drops import Rejection
+from risce.model.drops import Drop, Rejection
 from risce.model.quality import Findings, SignalQuality
 from risce.model.records import frame_type
 from risce.settings.document import Settings
@@ -23,6 +23,8 @@ class FrameQueue:
         self.dtype = frame_type(settings, len(layouts[0].slots(Slot.TRAINING)))
         self._batches: deque[Array] = deque()
         self._next_frame = 0
+        self.drops_in_a_row = 0
+        self.latest_rejection = Rejection(Drop.NONE)
         self.frames_taken = 0
         """The frames that the records taken so far stand for."""
 
@@ -31,6 +33,7 @@ class FrameQueue:
 
     def add_run(self, start: int, stride: int, run: Run, short: bool, findings: Findings) -> None:
         """Add frames that follow one another from the sample `start`, each `stride` samples long."""
+        self.drops_in_a_row = 0
         layout = self._layouts[short]
         frames, slots, antennas, users = run.z.shape
         records = self._append(start + stride * np.arange(frames), 1)
@@ -54,6 +57,8 @@ class FrameQueue:
             records["training_excess"][:, : len(training)] = run.excess.take(training, axis=1)
 
     def add_dropped(self, start: int, rejection: Rejection, count: int = 1) -> None:
+        self.drops_in_a_row += 1
+        self.latest_rejection = rejection
         measured = self._append(np.array([start]), count)["measured"]
         measured["drop"] = rejection.drop
         measured["diagnosis"] = rejection.diagnosis.encode()

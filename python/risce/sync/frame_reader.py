@@ -6,6 +6,8 @@ import numpy as np
 
 from risce._arrays import Array
 from risce.link import Link
+from risce.model.drops import Drop, Rejection
+from risce.model.rules import SIGNAL_RULES, first_rejection, is_in_sync
 from risce.sync.acquisition import Acquisition
 from risce.sync.alignment import Alignment
 from risce.sync.clipping import is_finite
@@ -38,6 +40,25 @@ class Setup(NamedTuple):
     tuning: Tuning
 
 
+class Reading(NamedTuple):
+    """One frame, measured and judged."""
+
+    setup: Setup
+    measurement: Measurement
+    late: Lateness
+    rejection: Rejection | None
+
+    @property
+    def is_in_sync(self) -> bool:
+        return is_in_sync(self.measurement.quality)
+
+    @property
+    def is_beyond_repair(self) -> bool:
+        """No survey or search would mend it."""
+        is_broken = self.rejection is not None and self.rejection.drop in (Drop.NAN, Drop.CLIPPING)
+        return is_broken or self.measurement.quality.gaps > 0
+
+
 class FrameReader:
     """Measures frames in a `SampleBuffer`: quickly while all is well, and with repairs when it is not."""
 
@@ -51,7 +72,9 @@ class FrameReader:
         self.acquisition = Acquisition(link.layouts, self.pilots) if len(layout.sync_signs) else None
         # Found frames are timed from the middle of a switch, tagged ones from its start.
         self.lead = (layout.guard + 1) // 2 if self.acquisition else layout.guard
-        self.look_back = layout.slot_length + (self.acquisition.stride // 2 if self.acquisition else 0)
+        self.stride = self.acquisition.stride if self.acquisition else 0
+        """The samples that one search rules out."""
+        self.look_back = layout.slot_length + self.stride // 2
         """How far before a frame a survey looks for an antenna that is ahead of the others."""
         self.motion = Motion()
         interval = (link.settings.training.reference_every + 1) * layout.slot_length
@@ -94,8 +117,13 @@ class FrameReader:
         tuning = setup.tuning
         return Run(*read_frames(addresses, setup.first, most, setup.grid, slots, tuning.tones, tuning.front_end))
 
-    def read(self, setup: Setup) -> tuple[Measurement, Lateness]:
-        """One frame, with every repair."""
+    def read(self, setup: Setup, gaps: int) -> Reading:
+        """One frame with every repair, in which the stream's tags have told of so many `gaps`."""
+        result, late = self._measure(setup)
+        result = result._replace(quality=result.quality._replace(gaps=gaps))
+        return Reading(setup, result, late, first_rejection(SIGNAL_RULES, result.quality))
+
+    def _measure(self, setup: Setup) -> tuple[Measurement, Lateness]:
         grid = setup.grid
         slots = self.slots[setup.is_short]
         starts = self._starts(setup)

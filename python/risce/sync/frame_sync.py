@@ -1,16 +1,7 @@
-"""Following frames through a stream.
-
-    SEARCHING ─ sync sequence ─▶ SIGHTED ─ survey ─▶ SURVEYED ─ sound frame ─▶ LOCKED
-        ▲                           ▲                    │                       │
-        └───────────────────────────┼── dropped frame ───┘                       │
-        └───── out of sync ─────────┴── the tuning no longer fits ───────────────┘
-
-A link without sync slots is AWAITING_TAG in place of SEARCHING, and between any two frames.
-"""
+"""Following frames through a stream, from one `State` to the next."""
 
 from collections import deque
 from collections.abc import Sequence
-from enum import Enum, auto
 
 import numpy as np
 
@@ -18,33 +9,22 @@ from risce._arrays import Array
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
 from risce.model.quality import Findings
-from risce.model.rules import SIGNAL_RULES, first_rejection, is_in_sync
 from risce.sync.diagnosis import Diagnosis
 from risce.sync.frame_queue import FrameQueue
-from risce.sync.frame_reader import FrameReader, Setup, scaled
+from risce.sync.frame_reader import FrameReader, Reading, Setup, scaled
 from risce.sync.ledger import Ledger
-from risce.sync.measurement import Measurement
-from risce.sync.reading import ON_TIME, Run
-from risce.sync.routine import SurveyWatch, is_far_off, routine_frames
+from risce.sync.reading import Run
+from risce.sync.routine import SurveyWatch, frames_to_rest, is_far_off, routine_frames
 from risce.sync.sample_buffer import SampleBuffer
+from risce.sync.search_state import State
 from risce.sync.surface_clock import SurfaceClock
 from risce.sync.timing import Lateness
 
 # Frames that are read in one call after a damaged one are wasted, so the calls grow by this factor from one frame.
 _BATCH_GROWTH = 4
 _LARGEST_BATCH = 256
-# No survey mends these, and they leave no doubt about where the frame was.
-_BEYOND_REPAIR = (Drop.NAN, Drop.CLIPPING)
-
-
-class State(Enum):
-    """The stages of the search."""
-
-    SEARCHING = auto()
-    AWAITING_TAG = auto()
-    SIGHTED = auto()
-    SURVEYED = auto()
-    LOCKED = auto()
+# A search this many frames long is sure to pass one whole sync sequence.
+_FRAMES_A_TRY = 1.25
 
 
 class FrameSync:
@@ -56,7 +36,7 @@ class FrameSync:
         self._reader = FrameReader(link, self._buffer)
         self.frames = FrameQueue(link.settings, link.layouts)
         self._ledger = Ledger(self.frames, layout.samples, layout.slot_length, self._reader.lead)
-        self._clock = SurfaceClock(layout.slot_length, len(layout.kinds))
+        self._clock = SurfaceClock(link.layouts)
         self._diagnosis = Diagnosis(link.layouts, self._reader.pilots, link.sample_rate)
         self._watch = SurveyWatch()
         self._unlocked = State.SEARCHING if self._reader.acquisition else State.AWAITING_TAG
@@ -66,6 +46,7 @@ class FrameSync:
         self._surveyed = self._setup
         self._tagged: deque[int] = deque()
         self._cursor = 0  # where the search goes on
+        self._rest_end = 0
         self._batch = 1
         self._last_was_sound = False
         self._has_locked = False
@@ -105,6 +86,7 @@ class FrameSync:
         """Take steps until one must wait for more samples. Returns the first sample that is still needed."""
         steps = {
             State.SEARCHING: self._search,
+            State.RESTING: self._rest,
             State.AWAITING_TAG: self._await_tag,
             State.SIGHTED: self._survey,
             State.SURVEYED: self._read_surveyed,
@@ -117,6 +99,9 @@ class FrameSync:
     def _search(self) -> bool:
         acquisition = self._reader.acquisition
         assert acquisition is not None
+        if self._cursor >= self._rest_end + _FRAMES_A_TRY * self._layout.samples and self._begin_rest(self._cursor):
+            self.state = State.RESTING
+            return True
         if self._buffer.end < self._cursor + acquisition.span:
             return False
         raw = self._buffer.between(self._cursor, self._cursor + acquisition.span)
@@ -134,10 +119,22 @@ class FrameSync:
         self.state = State.SIGHTED
         return True
 
+    def _begin_rest(self, position: int) -> bool:
+        frames = frames_to_rest(self.frames.drops_in_a_row, self.frames.latest_rejection.drop)
+        if frames:
+            self._rest_end = position + frames * self._layout.samples
+        return frames > 0
+
+    def _rest(self) -> bool:
+        if self._buffer.end < self._cursor + self._reader.stride:
+            return False
+        self._search_further(self.frames.latest_rejection)
+        self.state = State.RESTING if self._cursor < self._rest_end else State.SEARCHING
+        return True
+
     def _search_further(self, why: Rejection) -> None:
-        assert self._reader.acquisition is not None
         self._ledger.suspect(why)
-        self._cursor += self._reader.acquisition.stride
+        self._cursor += self._reader.stride
         self._ledger.count_up_to(self._cursor)
         self._unlock()
 
@@ -147,7 +144,14 @@ class FrameSync:
             self._ledger.count_up_to(self._cursor - 1)
             return False
         self._setup = self._setup._replace(first=self._tagged.popleft() + self._reader.lead)
-        self.state = State.LOCKED if self._last_was_sound else State.SIGHTED
+        if self._last_was_sound:
+            self.state = State.LOCKED
+        elif self._setup.first < self._rest_end:
+            self._surveyed = self._setup
+            self.state = State.SURVEYED
+        else:
+            self._begin_rest(self._setup.first)
+            self.state = State.SIGHTED
         return True
 
     def _survey(self) -> bool:
@@ -157,7 +161,7 @@ class FrameSync:
         # Before the stream's first sample there may still be some of the guard.
         first = max(surveyed.first, self._needed_from, self._buffer.start)
         if first - surveyed.first > max(self._reader.lead, 1):
-            self._lose_sync(Rejection(Drop.NO_SYNC))
+            self._lose_sync(None)
             return True
         self._surveyed = surveyed._replace(first=first)
         self.state = State.SURVEYED
@@ -169,21 +173,18 @@ class FrameSync:
         earlier = self._setup if self._last_was_sound else self._setup._replace(first=setup.first)
         if self._buffer.end < max(self._reader.end(setup), self._reader.end(earlier)):
             return False
-        result, late, rejection = self._read(setup)
-        if (rejection or not is_in_sync(result.quality)) and (self._has_locked or not len(setup.tuning.foreign)):
-            second_result, second_late, second_rejection = self._read(earlier)
-            if is_in_sync(second_result.quality) and (self._last_was_sound or not second_rejection):
-                setup = earlier
-                result = second_result
-                late = second_late
-                rejection = second_rejection
-        is_placed = is_in_sync(result.quality) or result.quality.foreign_tones
-        if not is_placed and not (rejection and rejection.drop in _BEYOND_REPAIR):
-            self._lose_sync(rejection or Rejection(Drop.NO_SYNC))
-            return True
-        self._watch.note_survey()
-        self._clock.restart(setup.first - late.samples)
-        self._deliver_one(setup, result, late, rejection)
+        reading = self._read(setup)
+        is_foreign = len(setup.tuning.foreign) > 0
+        if (reading.rejection or not reading.is_in_sync) and (self._has_locked or not is_foreign):
+            second = self._read(earlier)
+            if second.is_in_sync and (self._last_was_sound or not second.rejection):
+                reading = second
+        if reading.is_in_sync or is_foreign or reading.is_beyond_repair:
+            self._watch.note_survey()
+            self._clock.restart(reading.setup.first - reading.late.samples)
+            self._deliver_one(reading)
+        else:
+            self._lose_sync(reading.rejection)
         return True
 
     def _follow(self) -> bool:
@@ -199,15 +200,15 @@ class FrameSync:
         needs_repairs = len(setup.tuning.close_spurs) or reader.motion.is_lingering
         if not (needs_repairs or self._ledger.has_gaps) and self._follow_quickly(setup, spare):
             return True
-        result, late, rejection = self._read(setup)
-        if rejection and (rejection.drop in _BEYOND_REPAIR or result.quality.gaps):
-            self._deliver_one(setup, result, late, rejection)
-        elif not is_in_sync(result.quality) or is_far_off(late, self._layout.guard):
-            self._lose_sync(rejection or Rejection(Drop.LOST_SAMPLES))
-        elif rejection or self._watch.is_due(result.quality):
+        reading = self._read(setup)
+        if reading.is_beyond_repair:
+            self._deliver_one(reading)
+        elif not reading.is_in_sync or is_far_off(reading.late, self._layout.guard):
+            self._lose_sync(reading.rejection)
+        elif reading.rejection or self._watch.is_due(reading.measurement.quality):
             self.state = State.SIGHTED
         else:
-            self._deliver_one(setup, result, late, None)
+            self._deliver_one(reading)
         return True
 
     def _follow_quickly(self, setup: Setup, spare: int) -> bool:
@@ -223,49 +224,38 @@ class FrameSync:
             self._deliver(setup._replace(tuning=tuning), run, tuning.findings, Lateness(*run.lateness[-1]))
         return count > 0
 
-    def _read(self, setup: Setup) -> tuple[Measurement, Lateness, Rejection | None]:
-        result, late = self._reader.read(setup)
-        gaps = self._ledger.gaps_between(setup.first, self._reader.end(setup))
-        result = result._replace(quality=result.quality._replace(gaps=gaps))
-        return result, late, first_rejection(SIGNAL_RULES, result.quality)
+    def _read(self, setup: Setup) -> Reading:
+        return self._reader.read(setup, self._ledger.gaps_between(setup.first, self._reader.end(setup)))
 
-    def _deliver_one(self, setup: Setup, result: Measurement, late: Lateness, rejection: Rejection | None) -> None:
+    def _deliver_one(self, reading: Reading) -> None:
+        setup, result, late, rejection = reading
         if rejection is None:
             self._watch.note_frame(result.quality)
             run = result.as_run(self._reader.slots[setup.is_short])
             self._deliver(setup._replace(tuning=result.tuning), run, result.findings, late)
             return
         start = self._pass_over(setup, 1)
-        rejection = self._explained(rejection, start, result)
+        rejection = self._diagnosis.of_frame(rejection, start, result.tuning.foreign, self._has_locked)
         self.frames.add_dropped(start, rejection)
         if rejection.drop == Drop.LOST_SAMPLES:
             # A loss near a frame's end may take the next one's sync with it.
             self._ledger.know(rejection)
         self._unlock()
-
-    def _explained(self, rejection: Rejection, start: int, result: Measurement) -> Rejection:
-        if rejection.drop == Drop.MISMATCH and result.quality.foreign_tones:
-            return self._diagnosis.of_tones(result.tuning.foreign)
-        if not self._has_locked:
-            return self._diagnosis.of_frame(rejection, start)
-        # The link file has fitted before, so references are out of place because samples are missing.
-        return Rejection(Drop.LOST_SAMPLES) if rejection.drop == Drop.MISMATCH else rejection
+        if rejection.drop == Drop.CLIPPING and self.state is State.SEARCHING and reading.is_in_sync:
+            # Clipping moves no frame, so the next needs no search. It does mislead a survey.
+            self._setup = self._clock.after(setup, 1, self._reader.samples(setup), late.samples)
+            self._watch.ask_for_survey()
+            self._rest_end = self._reader.end(self._setup)
+            self.state = State.LOCKED
 
     def _deliver(self, setup: Setup, run: Run, findings: Findings, late: Lateness) -> None:
         """Add sound frames, the last of which was `late`, and expect the next."""
-        grid = setup.grid
         count = len(run.z)
+        clock_error = setup.grid.slot_period / self._layout.slot_length - 1
+        findings = findings._replace(skew=setup.grid.skews.max(), clock_error=clock_error)
         stride = self._reader.samples(setup)
-        findings = findings._replace(skew=grid.skews.max(), clock_error=grid.slot_period / self._layout.slot_length - 1)
         self.frames.add_run(self._pass_over(setup, count), stride, run, setup.is_short, findings)
-        slots = run.z.shape[1]
-        self._clock.advance(count * slots)
-        first = setup.first + count * stride
-        if abs(late.samples) > ON_TIME:
-            last_first = first - stride - late.samples
-            grid = grid._replace(slot_period=self._clock.period_after(last_first, slots, grid.slot_period))
-            first = round(last_first + slots * grid.slot_period)
-        self._setup = setup._replace(first=first, grid=grid)
+        self._setup = self._clock.after(setup, count, stride, late.samples)
         self._last_was_sound = True
         self._has_locked = True
         self.state = State.LOCKED if self._unlocked is State.SEARCHING else State.AWAITING_TAG
@@ -279,14 +269,14 @@ class FrameSync:
         self._cursor = max(self._cursor + 1, start + (frames - 1) * stride + 2 * self._layout.slot_length)
         return start
 
-    def _lose_sync(self, rejection: Rejection) -> None:
+    def _lose_sync(self, rejection: Rejection | None) -> None:
         """The frame is not where it was expected. A locked link searches from inside its last frame."""
-        if not self._last_was_sound:
-            self._search_further(rejection if rejection.drop == Drop.INTERFERENCE else Rejection(Drop.NO_SYNC))
-            return
-        is_silence = rejection.drop in (Drop.STUCK_SURFACE, Drop.NO_SIGNAL)
-        self._ledger.know(Rejection(rejection.drop if is_silence else Drop.LOST_SAMPLES))
-        self._unlock()
+        drop = rejection.drop if rejection else Drop.NO_SYNC
+        if self._last_was_sound:
+            self._ledger.know(Rejection(drop if drop in (Drop.STUCK_SURFACE, Drop.NO_SIGNAL) else Drop.LOST_SAMPLES))
+            self._unlock()
+        else:
+            self._search_further(rejection if rejection and drop == Drop.INTERFERENCE else Rejection(Drop.NO_SYNC))
 
     def _unlock(self) -> None:
         self.state = self._unlocked

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from risce.model.drops import Drop
 from risce.model.quality import SignalQuality
 from risce.model.rules import SIGNAL_RULES, first_rejection, is_in_sync
 from risce.sync.reading import ON_TIME, Run
@@ -11,8 +12,14 @@ from risce.sync.timing import Lateness
 _RISE = 1.5
 # A fault that is too weak to raise it, or one that has gone, is noticed after so many frames. A survey costs eighty.
 _FRAMES_BETWEEN_SURVEYS = 8000
-# Windows have left the middle of the guard when they are a quarter of it away, by this many standard deviations.
+# Windows have left the middle of the guard when they are this share of it away, by so many standard deviations.
 _LATE_DEVIATIONS = 3
+_FAR_SHARE_OF_GUARD = 0.25
+# A rest lengthens an outage by at most a quarter, and by a third of a second in the default link.
+_DROPS_BEFORE_REST = 12
+_DROPS_A_RESTED_FRAME = 4
+_LONGEST_REST = 64
+_QUICK_TO_TELL = (Drop.NO_SIGNAL, Drop.STUCK_SURFACE, Drop.NAN)
 
 
 class SurveyWatch:
@@ -29,13 +36,27 @@ class SurveyWatch:
         self._least_residual = min(self._least_residual, quality.residual)
         self._frames += 1
 
+    def ask_for_survey(self) -> None:
+        self._frames = _FRAMES_BETWEEN_SURVEYS
+
     def note_survey(self) -> None:
         self._least_residual = np.inf
         self._frames = 0
 
 
+def frames_to_rest(drops_in_a_row: int, cause: Drop) -> int:
+    """How many frames to pass over before the next attempt to lock.
+
+    A signal that fits no reading costs tens of frames' time to search. Without rests a live receiver would fall behind
+    its radio, and blame the samples that it then loses.
+    """
+    if drops_in_a_row < _DROPS_BEFORE_REST or cause in _QUICK_TO_TELL:
+        return 0
+    return min(drops_in_a_row // _DROPS_A_RESTED_FRAME, _LONGEST_REST)
+
+
 def is_far_off(late: Lateness, guard: int) -> bool:
-    return abs(late.samples) > max(guard / 4, ON_TIME) + _LATE_DEVIATIONS * late.deviation
+    return abs(late.samples) > max(_FAR_SHARE_OF_GUARD * guard, ON_TIME) + _LATE_DEVIATIONS * late.deviation
 
 
 def routine_frames(run: Run, watch: SurveyWatch, guard: int) -> int:
