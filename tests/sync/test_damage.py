@@ -128,3 +128,10 @@ def test_a_surface_that_misses_a_few_steps(first, slots, cause):
     stuck = channel @ LAB.waveform(start + 40 * slots)[:, start:]
     samples[:, start : start + 40 * slots] = stuck + 2.5 * gaussian(np.random.default_rng(3), *stuck.shape)
     assert outcomes(samples) == ["ok", cause, *["ok"] * 4]
+
+
+def test_a_frame_that_a_loss_has_cut_short_is_counted_once():
+    """What is left of the next frame's sync then lies a few slots after this one's."""
+    samples = np.delete(SIGNAL.samples, np.s_[FRAME + 871 : FRAME + 871 + 4768], axis=1)
+    found = outcomes(samples)
+    assert found.count("ok") == 4 and len(found) <= 6

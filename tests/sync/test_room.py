@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from risce.model.drops import Drop
+from risce.sync import frame_reader
+from risce.sync.tuning import survey
 from room import Room, random_mixture
 from signals import receive
 from support import db
@@ -193,3 +195,14 @@ def test_no_good_frame_is_far_worse_than_its_own_figures(batch):
         assert (outcome.true < np.maximum(outcome.check, outcome.predicted) + 6).all(), (seed, faults)
         good += len(outcome.true)
     assert good >= 0.75 * 25 * room.frames
+
+
+def test_an_overflow_needs_no_new_survey(monkeypatch):
+    room, clean = room_of("lab")
+    samples, frame, surveys = room.record(**TOGETHER, skews=(0, 3, 0, 0)), room.link.frame_length, []
+    samples = np.delete(samples, np.r_[3 * frame : 3 * frame + 123, 7 * frame : 7 * frame + 777], axis=1)
+    monkeypatch.setattr(frame_reader, "survey", lambda *arguments: surveys.append(1) or survey(*arguments))
+    estimates = receive(samples, room.link, gaps=[(3 * frame, 123), (7 * frame - 123, 777)])
+    assert sorted(estimates["drop"]) == [Drop.NONE] * 8 + [Drop.LOST_SAMPLES] * 2
+    assert max(room.error_db(each["cascade"], each["active"]) for each in estimates[estimates["good"]]) < clean + 6
+    assert len(surveys) == 1

@@ -82,8 +82,15 @@ class Acquisition:
         self.span = (self._slots + 1) * self._slot
         """The samples that it reads."""
 
-    def search(self, segment: Array) -> Sighting:
-        """Look for a sync sequence in `segment` (K, span), which is finite and of a size near 1."""
+    def search(self, segment: Array, known: Array | None = None) -> Sighting:
+        """Look for a sync sequence in `segment` (K, span), which is finite and of a size near 1.
+
+        Tones that are `known` are tried first, and are the sighting's if they will do.
+        """
+        if known is not None:
+            sighting = self._search_with(segment, known)
+            if sighting.first is not None or _explains(despread(sighting.windows, known, 1), self._pilots.length):
+                return sighting
         if not self._pilots.has_slopes:
             return self._search_short_windows(segment)
         windows = self._windows(segment, 0)
@@ -131,6 +138,10 @@ class Acquisition:
     def _is_near(self, first: int, second: int) -> bool:
         return min((first - second) % self._slot, (second - first) % self._slot) <= self._slot // _TIMINGS
 
+    def _search_with(self, segment: Array, frequencies: Array) -> Sighting:
+        first = self._best_timing(segment, frequencies)
+        return self._look(self._windows(segment, first), first, frequencies)[1]
+
     def locate(self, segment: Array, frequencies: Array, expected: int) -> int:
         """The start of a frame's first window in one antenna's `segment` (1, span), where the tones are known.
 
@@ -141,8 +152,7 @@ class Acquisition:
         is_faint = power(changes).mean() < _CLEAR_CHANGE * fitted.noise
         if is_faint or max(_correlate(changes, steps)[0] for steps in self._steps) > _IN_STEP_SCORE:
             return expected
-        first = self._best_timing(segment, frequencies)
-        found = self._look(self._windows(segment, first), first, frequencies)[1].first
+        found = self._search_with(segment, frequencies).first
         # A search by unbroken tones is blind within the guard.
         is_elsewhere = found is not None and abs(found - expected) > self._slot - self._pilots.length
         return found if found is not None and is_elsewhere else expected
@@ -209,6 +219,11 @@ class Acquisition:
 
     def _windows(self, segment: Array, first: int) -> Array:
         return gather(segment, window_starts(first, self._slots, float(self._slot)), self._pilots.length)
+
+
+def _explains(fitted: Despread, length: int) -> bool:
+    """Whether the tones hold more power than all that lies between them."""
+    return fitted.level * fitted.values.shape[2] > fitted.noise * length
 
 
 def _relative_noise(fitted: Despread) -> float:

@@ -15,6 +15,7 @@ from risce.sync.despreading import despread, gather, window_starts
 from risce.sync.measurement import Measurement, measure
 from risce.sync.motion import Motion
 from risce.sync.reading import Run, frame_samples, read_frames, read_sync, straightened
+from risce.sync.routine import SurveyWatch
 from risce.sync.sample_buffer import SampleBuffer
 from risce.sync.shapes import Grid
 from risce.sync.slot_map import Pilots, slot_map
@@ -57,6 +58,11 @@ class Reading(NamedTuple):
         """No survey or search would mend it."""
         is_broken = self.rejection is not None and self.rejection.drop in (Drop.NAN, Drop.CLIPPING)
         return is_broken or self.measurement.quality.gaps > 0
+
+    def may_need_survey(self, watch: SurveyWatch) -> bool:
+        if self.rejection:
+            return self.rejection.drop != Drop.LOST_SAMPLES
+        return watch.is_due(self.measurement.quality)
 
 
 class FrameReader:
@@ -141,13 +147,15 @@ class FrameReader:
         slip = abs(at_end.samples) - self._layout.guard / 2 - _SLIP_DEVIATIONS * at_end.deviation
         return result._replace(quality=result.quality._replace(slip=max(slip, 0))), late
 
-    def survey(self, rough: Setup) -> Setup:
-        """Measure anew the timing and the tuning of the frame that lies near `rough`."""
+    def survey(self, rough: Setup, keeps_tuning: bool) -> Setup:
+        """Measure anew the timing of the frame that lies near `rough`, and its tuning unless that is kept."""
         origin = rough.first - self.look_back
         block = self._block(origin, self.survey_end(rough))
         setup = rough._replace(first=self.look_back)
         if self.acquisition:
-            setup = self._aligned(block, setup, self.acquisition)
+            setup = self._aligned(block, setup, self.acquisition, keeps_tuning)
+        if keeps_tuning:
+            return setup._replace(first=origin + setup.first)
         starts = setup.first + self._starts(setup)
         earliest = max(self._buffer.start - origin, 0)
         starts = starts[(starts >= earliest) & (starts + setup.grid.skews.max() + setup.grid.length <= block.shape[1])]
@@ -160,17 +168,17 @@ class FrameReader:
         tuning = survey(windows, starts, self.pilots, rough.tuning, continuous)
         return setup._replace(first=origin + setup.first, tuning=tuning)
 
-    def _aligned(self, block: Array, setup: Setup, acquisition: Acquisition) -> Setup:
+    def _aligned(self, block: Array, setup: Setup, acquisition: Acquisition, keeps_tuning: bool) -> Setup:
         slots = self.slots[setup.is_short]
         grid = setup.grid
-        tones = setup.tuning.tones
-        frequencies = np.concatenate([tones.pilots + tones.offsets, tones.others])
+        frequencies = setup.tuning.received_frequencies
         firsts = setup.first + grid.skews
         block = scaled(block)
         sync = setup.first + self._starts(setup)[: slots.sync_slots]
         if sync[-1] + grid.skews.max() + grid.length > block.shape[1]:
             return setup
-        if self.pilots.has_slopes and len(heard := all_tones(self._windows(block, sync, grid), self.pilots)):
+        looks_for_tones = self.pilots.has_slopes and not keeps_tuning
+        if looks_for_tones and len(heard := all_tones(self._windows(block, sync, grid), self.pilots)):
             frequencies = heard
             if self._antennas > 1:
                 padded = np.pad(block, [(0, 0), (0, max(acquisition.span - block.shape[1], 0))])

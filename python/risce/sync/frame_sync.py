@@ -25,6 +25,8 @@ _BATCH_GROWTH = 4
 _LARGEST_BATCH = 256
 # A search this many frames long is sure to pass one whole sync sequence.
 _FRAMES_A_TRY = 1.25
+# A loss costs a frame or two. After so many drops in a row, the tones may have moved.
+_RECENT_DROPS = 3
 
 
 class FrameSync:
@@ -50,6 +52,7 @@ class FrameSync:
         self._batch = 1
         self._last_was_sound = False
         self._has_locked = False
+        self._keeps_tuning = False
 
     @property
     def received(self) -> int:
@@ -106,8 +109,12 @@ class FrameSync:
             return False
         raw = self._buffer.between(self._cursor, self._cursor + acquisition.span)
         segment = scaled(np.nan_to_num(raw, posinf=0, neginf=0))
-        sighting = acquisition.search(segment)
         pilots = self._reader.pilots
+        # After a mere loss of samples the tones are where they were, and a full search would only lose more.
+        is_recent = self._has_locked and pilots.has_slopes and self.frames.drops_in_a_row < _RECENT_DROPS
+        known = self._setup.tuning.received_frequencies if is_recent else None
+        sighting = acquisition.search(segment, known)
+        self._keeps_tuning = sighting.frequencies is known
         if sighting.first is None:
             is_finite = np.isfinite(raw).all()
             self._search_further(self._diagnosis.of_search(sighting, segment) if is_finite else Rejection(Drop.NAN))
@@ -157,10 +164,11 @@ class FrameSync:
     def _survey(self) -> bool:
         if self._buffer.end < self._reader.survey_end(self._setup):
             return False
-        surveyed = self._reader.survey(self._setup)
+        surveyed = self._reader.survey(self._setup, self._keeps_tuning)
         # Before the stream's first sample there may still be some of the guard.
         first = max(surveyed.first, self._needed_from, self._buffer.start)
-        if first - surveyed.first > max(self._reader.lead, 1):
+        is_cut_off = first - surveyed.first > max(self._reader.lead, 1)
+        if is_cut_off or not self._ledger.is_new(first):
             self._lose_sync(None)
             return True
         self._surveyed = surveyed._replace(first=first)
@@ -174,13 +182,20 @@ class FrameSync:
         if self._buffer.end < max(self._reader.end(setup), self._reader.end(earlier)):
             return False
         reading = self._read(setup)
+        keeps_tuning = self._keeps_tuning
+        self._keeps_tuning = False
+        fits = reading.is_in_sync and not (reading.rejection or reading.may_need_survey(self._watch))
+        if keeps_tuning and not (fits or reading.is_beyond_repair):
+            self.state = State.SIGHTED
+            return True
         is_foreign = len(setup.tuning.foreign) > 0
         if (reading.rejection or not reading.is_in_sync) and (self._has_locked or not is_foreign):
             second = self._read(earlier)
             if second.is_in_sync and (self._last_was_sound or not second.rejection):
                 reading = second
         if reading.is_in_sync or is_foreign or reading.is_beyond_repair:
-            self._watch.note_survey()
+            if not keeps_tuning:
+                self._watch.note_survey()
             self._clock.restart(reading.setup.first - reading.late.samples)
             self._deliver_one(reading)
         else:
@@ -205,7 +220,7 @@ class FrameSync:
             self._deliver_one(reading)
         elif not reading.is_in_sync or is_far_off(reading.late, self._layout.guard):
             self._lose_sync(reading.rejection)
-        elif reading.rejection or self._watch.is_due(reading.measurement.quality):
+        elif reading.may_need_survey(self._watch):
             self.state = State.SIGHTED
         else:
             self._deliver_one(reading)

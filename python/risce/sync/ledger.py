@@ -17,6 +17,8 @@ class Ledger:
         self._lead = lead
         self._frames = frames
         self._frame = frame_samples
+        self._slot = slot_samples
+        self._latest_start = -math.inf
         # A recording may begin in mid-frame, which is no drop.
         self._unaccounted = frame_samples // 2 + slot_samples
         self._gaps: deque[tuple[int, int]] = deque()
@@ -51,10 +53,15 @@ class Ledger:
             self._frames.add_dropped(self._unaccounted, _LOST, frames)
             self._unaccounted += frames * self._frame
 
+    def is_new(self, first: int) -> bool:
+        """A survey can be drawn back to the sync of a damaged frame that has been counted already."""
+        return first > self._latest_start + self._lead + self._slot
+
     def found(self, start: int, samples: int) -> None:
         """The `samples` from `start` on are frames that have been found."""
         self.count_up_to(start)
         self._forget()
+        self._latest_start = start
         self._unaccounted = start + samples
 
     def count_up_to(self, position: int) -> None:

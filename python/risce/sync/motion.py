@@ -28,6 +28,8 @@ _SYNC_DEGREE = 4
 _FREQUENCY_STEPS = 3
 # The phase from one frame to the next gives the frequency, if the sync slots alone agree within so many deviations.
 _AGREEING_DEVIATIONS = 4
+# Faint sync slots may turn the training by more than this many radians RMS, and then the references do better.
+_LARGEST_SYNC_ERROR = 0.15
 # Something that has moved is taken to go on for so many frames, since in some it changes the phase alone.
 _LINGERING_FRAMES = 32
 
@@ -105,6 +107,8 @@ class Motion:
         turn = np.exp(1j * (offset - fit.frequency) * middle)
         sync = _Sync(frame.start + middle - times[0], fit.alternating * turn, offset)
         sync, surprise = self._joined_to_earlier(user, sync, fit.deviation)
+        if np.isinf(surprise) and fit.deviation * times[slots.varied].std() > _LARGEST_SYNC_ERROR:
+            return by_references
         values *= np.exp(-1j * (sync.offset - frame.offsets[user]) * times)[:, None]
         return by_references if _is_drift(values[references], surprise) else (values, sync.offset)
 

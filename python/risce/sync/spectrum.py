@@ -12,7 +12,10 @@ import scipy.fft
 from risce._arrays import TINY, Array, power
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL, despread
 
+# The spectrum has this many points to a cycle a window. Long windows make do with fewer, and leave more to the fit.
 _OVERSAMPLING = 8
+_LONG_OVERSAMPLING = 2
+_LONG_WINDOW = 128
 # A peak is a tone when it is this many standard deviations above the floor, and this much more for the skewed tail.
 _PEAK_DEVIATIONS = 5
 _PEAK_TAIL = 12
@@ -163,17 +166,22 @@ def _compressed(windows: Array) -> Array:
 def _highest_peak(rows: Array, frequencies: Array) -> tuple[float, float, float]:
     """Where one more tone would explain the most, how much that is, and how much it is at most frequencies."""
     length = rows.shape[1]
-    size = _OVERSAMPLING * length
+    size = length * (_OVERSAMPLING if length < _LONG_WINDOW else _LONG_OVERSAMPLING)
     span, _ = np.linalg.qr(tone_shapes(frequencies, length).T)
     left = rows - (rows @ span.conj()) @ span.T
     novelty = length - power(scipy.fft.fft(span.T, size)).sum(axis=0)
     is_new = novelty > length * _CLOSEST**2
-    heights = np.where(is_new, power(scipy.fft.fft(left, size)).sum(axis=0) / np.maximum(novelty, TINY), 0)
+    heights = np.where(is_new, _column_energies(scipy.fft.fft(left, size)) / np.maximum(novelty, TINY), 0)
     best = heights.argmax()
     # The mean would hide many tones of like strength, and the quartile a few.
-    mean = power(left).sum() / (length - len(frequencies))
+    mean = np.vdot(left, left).real / (length - len(frequencies))
     floor = min(mean, 2 * np.quantile(heights[is_new], 0.25))
     return float(2 * np.pi * best / size), heights[best], floor
+
+
+def _column_energies(matrix: Array) -> Array:
+    parts = matrix.view(np.float64)
+    return np.einsum("rc,rc->c", parts, parts).reshape(-1, 2).sum(axis=1)
 
 
 def _refine(rows: Array, known: Array, found: Array) -> Array | None:
@@ -199,7 +207,7 @@ def _refine(rows: Array, known: Array, found: Array) -> Array | None:
         scale = np.sqrt(curvature.diagonal()) + TINY
         step = np.linalg.lstsq(curvature / np.outer(scale, scale), gradient / scale, rcond=None)[0] / scale
         found = found + np.clip(step, -_LARGEST_STEP * resolution, _LARGEST_STEP * resolution)
-        if step @ gradient < _SETTLED * power(left).sum():
+        if step @ gradient < _SETTLED * np.vdot(left, left).real:
             break
     return None if _are_tangled(np.concatenate([known, found]), length) else found
 

@@ -56,6 +56,13 @@ class Tuning:
     foreign: Array = field(default_factory=lambda: np.zeros(0))
     """The frequencies of the tones that follow the surface, if they are not this link's."""
 
+    @property
+    def received_frequencies(self) -> Array:
+        """Those of all the tones, as they are before any correction."""
+        tones = self.tones
+        frequencies = np.concatenate([tones.pilots + tones.offsets, tones.others, self.close_spurs])
+        return -frequencies if self.front_end.is_swapped else frequencies
+
     def following(self, offsets: Array) -> "Tuning":
         return replace(self, tones=self.tones._replace(offsets=offsets))
 
