@@ -72,7 +72,7 @@ class Reporter:
             }
             if totals.good:
                 own["warnings"] = estimate_warnings(link, totals.latest_good, totals.good_before)
-                own["corrections"] = corrections(plain_metrics(totals.latest_metrics)[0])
+                own["corrections"] = corrections(plain_metrics(totals.latest_metrics())[0])
         return merged([own, *(source() for source in self.status_sources)])
 
     def summary(self) -> dict[str, Any]:

@@ -31,8 +31,8 @@ class Totals:
         self.latest_good: Any = None
         """The record of the latest good estimate."""
         self.good_before: Any = None
-        self.latest_metrics: Metrics = {}
-        """Those of the latest good estimate, as a batch of one."""
+        self._latest_batch: Metrics = {}
+        self._latest_row = 0
         self._diagnoses: dict[str, str] = {}
         self._shapes: dict[Metric, tuple[int, ...]] = {}
         self._sums: Array = np.zeros((3, 1))
@@ -56,10 +56,12 @@ class Totals:
             self._note_diagnoses(estimates["measured"])
         if good.any():
             rows = np.flatnonzero(good)[-2:]
-            kept = estimates[rows]
+            # As bytes, since NumPy would copy field by field.
+            kept = estimates.view(np.uint8).reshape(len(estimates), -1)[rows].view(estimates.dtype)[:, 0]
             self.good_before = kept[0] if len(kept) > 1 else self.latest_good
             self.latest_good = kept[-1]
-            self.latest_metrics = {name: values[rows[-1] : rows[-1] + 1] for name, values in metrics.items()}
+            self._latest_batch = metrics
+            self._latest_row = int(rows[-1])
         self._add_to_sums(metrics, good)
 
     def _note_diagnoses(self, measured: Array) -> None:
@@ -83,6 +85,10 @@ class Totals:
     def is_steered(self) -> bool:
         """Whether any good frame held a pattern other than the reference."""
         return bool(self._counts[_STEERED].any())
+
+    def latest_metrics(self) -> Metrics:
+        """Those of the latest good estimate, as a batch of one."""
+        return {name: values[self._latest_row, None] for name, values in self._latest_batch.items()}
 
     def means(self) -> Metrics:
         """Each metric's mean over the good frames, or over all if none was, as a batch of one."""

@@ -14,7 +14,7 @@ from risce.sync.clipping import is_finite
 from risce.sync.despreading import despread, gather, window_starts
 from risce.sync.measurement import Measurement, measure
 from risce.sync.motion import Motion
-from risce.sync.reading import Run, frame_samples, read_frames, read_sync, straightened
+from risce.sync.reading import Run, read_frames, read_sync, straightened
 from risce.sync.routine import SurveyWatch
 from risce.sync.sample_buffer import SampleBuffer
 from risce.sync.shapes import Grid
@@ -94,18 +94,19 @@ class FrameReader:
 
     def samples(self, setup: Setup) -> int:
         """From one frame's start to the next one's."""
-        return int(frame_samples(self.slots[setup.is_short], setup.grid))
+        return slot_start(len(self._layouts[setup.is_short].kinds), setup.grid)
 
     def end(self, setup: Setup) -> int:
         """The sample after the last one that the frame needs."""
-        return setup.first + int(self._starts(setup)[-1] + setup.grid.skews.max()) + setup.grid.length
+        last = slot_start(len(self._layouts[setup.is_short].kinds) - 1, setup.grid)
+        return setup.first + last + max(setup.grid.skews.tolist()) + setup.grid.length
 
     def survey_end(self, setup: Setup) -> int:
         """The hold slots add nothing to a survey, and so it need not know where the frame really ends."""
         return setup.first + (self.slots[setup.is_short].first_hold + 1) * self._layout.slot_length
 
     def sync_end(self, setup: Setup) -> int:
-        return setup.first + int(self._starts(setup)[self.slots[0].sync_slots] + setup.grid.skews.max())
+        return setup.first + slot_start(self.slots[0].sync_slots, setup.grid) + max(setup.grid.skews.tolist())
 
     def is_short(self, setup: Setup) -> bool:
         """Whether the sync sequence is that of a short frame."""
@@ -121,7 +122,8 @@ class FrameReader:
         addresses = self._buffer.addresses(setup.first + setup.grid.skews)
         slots = self.slots[setup.is_short]
         tuning = setup.tuning
-        return Run(*read_frames(addresses, setup.first, most, setup.grid, slots, tuning.tones, tuning.front_end))
+        firsts = setup.first + self.samples(setup) * np.arange(most)
+        return Run(*read_frames(addresses, firsts, setup.grid, slots, tuning.tones, tuning.front_end))
 
     def read(self, setup: Setup, gaps: int) -> Reading:
         """One frame with every repair, in which the stream's tags have told of so many `gaps`."""
@@ -204,6 +206,11 @@ class FrameReader:
 
     def _starts(self, setup: Setup) -> Array:
         return window_starts(0, self.slots[setup.is_short].repeats[-1] + 1, setup.grid.slot_period)
+
+
+def slot_start(slot: int, grid: Grid) -> int:
+    """From the frame's first window, as `window_starts` rounds it."""
+    return int(slot * grid.slot_period + 0.5)
 
 
 def _lateness(raw: Array, starts: Array, switches: Array, setup: Setup, frequencies: Array) -> Lateness:

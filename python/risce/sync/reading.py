@@ -39,18 +39,14 @@ class Run(NamedTuple):
 
 
 @compiled
-def frame_samples(slots: SlotMap, grid: Grid) -> int:
-    return int((slots.repeats[-1] + 1) * grid.slot_period + 0.5)
-
-
-@compiled
 def read_frames(
-    addresses: Array, first: int, most: int, grid: Grid, slots: SlotMap, tones: Tones, front_end: FrontEnd
+    addresses: Array, firsts: Array, grid: Grid, slots: SlotMap, tones: Tones, front_end: FrontEnd
 ) -> tuple[Array, ...]:
-    """Measure up to `most` frames in a row, and stop after one that is not on time. Returns the fields of a `Run`.
+    """Measure the frames whose first windows begin at the samples `firsts`, and stop after one that is not on time.
 
-    The first one's first window begins at sample `first`, which lies at each antenna's `addresses`.
+    The first of those samples lies at each antenna's `addresses`. Returns the fields of a `Run`.
     """
+    most = len(firsts)
     count = slots.repeats[-1] + 1
     users = len(tones.pilots)
     z = np.empty((most, count, len(addresses), users), np.complex64)
@@ -66,11 +62,10 @@ def read_frames(
     raw = np.empty((len(addresses), starts[-1] + grid.length), np.complex64)
     done = 0
     while done < most:
-        passed = done * frame_samples(slots, grid)
-        _fetch(addresses, passed, raw)
+        _fetch(addresses, firsts[done] - firsts[0], raw)
         samples = straightened(raw, front_end)
         windows = gather(samples, starts, grid.length)
-        frame = demodulate(windows, starts + (first + passed), slots, tones)
+        frame = demodulate(windows, starts + firsts[done], slots, tones)
         invalid, clipped = count_faulty(raw, frame.fitted.noise * grid.length)
         result = inspect(frame, windows, slots, tones, invalid, clipped)
         measured = lateness(samples, starts, grid, frame.fitted, frame.frequencies, switches)
