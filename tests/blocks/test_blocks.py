@@ -194,6 +194,7 @@ def test_a_block_that_nobody_keeps_is_not_freed_under_the_scheduler():
         (lambda samples: np.roll(samples, 1), ["skew of 1 sample"]),
     ],
 )
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_a_faulty_antenna_is_named(spoil, words):
     samples, graph, receiver = received().samples, Graph(), risce.receiver(LAB)
     graph.feed([*samples[:3], spoil(samples[3])], receiver)

@@ -135,3 +135,9 @@ def test_a_frame_that_a_loss_has_cut_short_is_counted_once():
     samples = np.delete(SIGNAL.samples, np.s_[FRAME + 871 : FRAME + 871 + 4768], axis=1)
     found = outcomes(samples)
     assert found.count("ok") == 4 and len(found) <= 6
+
+
+def test_wrong_phases_that_no_reference_shows_are_not_taken_for_phase_noise():
+    samples = SIGNAL.samples.copy()
+    samples[:, FRAME + 40 * 47 : FRAME + 40 * 50] *= -1
+    assert outcomes(samples) == ["ok", "MISMATCH", *["ok"] * 4]

@@ -20,6 +20,10 @@ _RISE = 1.5
 _FRAMES_BETWEEN_TRIES = 500
 # With less than this share of the equations to spare, the model cannot tell a fault from a channel.
 _LEAST_SPARE = 0.1
+# An unsteady oscillator shows in the repeated slots too, unless it strays by less than this many radians. Fitted phases
+# that are far larger than those seen there are hiding a wrong slot.
+_UNNOTICED_PHASE = 0.05
+_MOST_OVER_SEEN = 4
 # A delay must bring what the fit leaves down to this share. A real one of half a sample or more does far better.
 _SMALL_DELAY = 0.5
 _SMALL_DELAY_GAIN = 0.95
@@ -99,7 +103,8 @@ class Repairs:
         if self._training.rank == self._link.elements:
             frame = self._with_new_delays(frame, measured)
         fit = partial(self._model, noise_var=frame.noise)
-        if phases := remove_slot_phases(frame.z, self._phi, frame.noise, fit, spare_share):
+        phases = remove_slot_phases(frame.z, self._phi, frame.noise, fit, spare_share)
+        if phases and phases.spread < _UNNOTICED_PHASE + _MOST_OVER_SEEN * _seen_phase(measured):
             self.is_helping = True
             return Repaired(phases.z, frame.noise, phases.spread, phases.unseen_error)
         return frame
@@ -141,3 +146,8 @@ class Repairs:
         antennas = self._link.antennas
         users = int(active.sum())
         return 1 - self._link.elements * (antennas + users - 1) / (self._free_patterns * antennas * users + TINY)
+
+
+def _seen_phase(measured: Any) -> float:
+    """In radians, at most. `phase_error` counts against the path through the surface, which is only a part of all."""
+    return float(np.sqrt(measured["phase_error"]))

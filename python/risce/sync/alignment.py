@@ -10,6 +10,8 @@ from risce.sync.timing import Lateness, lateness, sync_switches
 # One measurement sees only a few samples beyond the guard, so a larger error takes several.
 _MAX_TRIES = 6
 _HALF_A_SAMPLE = 0.5
+# An antenna this far (80 dB) below the strongest has not even its own noise.
+_DEAD_SHARE = 1e-8
 # A skew or a clock error is believed at this many standard deviations.
 _DEVIATIONS = 5
 # The clock is followed in runs of so many slots, across each of which 1 % slips by a tenth of a slot.
@@ -35,14 +37,24 @@ class Alignment:
         self._slots = slots
         self._grid = grid
         self._slot_length = slot_length
+        self._is_dead = np.zeros(len(samples), bool)
         self._runs = np.arange(0, slots.first_hold - _RUN_SLOTS, _RUN_SLOTS)
 
     def measure(self, firsts: Array) -> tuple[int, Grid]:
         """From a guess of each antenna's first window, find the earliest antenna's, and the grid that follows."""
+        self._is_dead = self._find_dead(firsts)
         firsts = self._align_antennas(firsts)
         move, period = self._follow_clock(firsts)
         firsts = self._settle_skews(firsts + move, period)
         return int(firsts.min()), self._grid._replace(slot_period=period, skews=firsts - firsts.min())
+
+    def _find_dead(self, firsts: Array) -> Array:
+        """An antenna that gives a constant has no noise, and so would seem to time the switches best of all."""
+        count = self._slots.sync_slots * self._slot_length
+        powers = np.array(
+            [row[max(first, 0) :][:count].var() for row, first in zip(self._samples, firsts, strict=True)]
+        )
+        return powers < _DEAD_SHARE * powers.max()
 
     def _align_antennas(self, firsts: Array) -> Array:
         """Roughly, by the sync slots alone."""
@@ -103,7 +115,7 @@ class Alignment:
         for antenna in antennas:
             both = np.hypot(deviations[antenna], deviations[clearest])
             is_known = np.isfinite(both)
-            skew = firsts[antenna] - firsts[clearest]
+            skew = 0 if self._is_dead[antenna] else firsts[antenna] - firsts[clearest]
             if is_known.any():
                 apart, deviation = _robust_mean((late[antenna] - late[clearest])[is_known], both[is_known])
                 skew = round(skew - apart) if abs(skew - apart) > _SKEW_DEVIATIONS * deviation else 0
@@ -126,7 +138,7 @@ class Alignment:
         """Of windows that lie `starts` after each antenna's first. Unknown if any is outside the samples."""
         begins = firsts[antennas] + starts[0]
         count = starts[-1] - starts[0] + self._grid.length
-        if begins.min() < 0 or begins.max() + count > self._samples.shape[1]:
+        if self._is_dead[antennas].all() or begins.min() < 0 or begins.max() + count > self._samples.shape[1]:
             return Lateness(0.0, np.inf)
         samples = np.array(
             [self._samples[antenna, begin : begin + count] for antenna, begin in zip(antennas, begins, strict=True)]

@@ -4,6 +4,7 @@ import numpy as np
 
 from risce._arrays import TINY, Array, power
 from risce.sync.arithmetic import noise_ceiling
+from risce.sync.despreading import NEGLIGIBLE_RESIDUAL
 from risce.sync.reading import straightened
 from risce.sync.shapes import FrontEnd
 from risce.sync.spectrum import without_tones
@@ -14,6 +15,8 @@ _PASSES = 3
 _LEAST_POWER = 1e-7
 # Phase noise can pass for a little compression, but never explains this share of what lies between the tones.
 _LEAST_EXPLAINED = 0.03
+# No radio has a stronger image than this (-7 dB). A dead antenna's constant, which is its own mirror, seems to.
+_MOST_IMAGE = 0.2
 # A larger loss of gain at the mean power is clipping, which a cubic does not undo.
 _MOST_COMPRESSION = 0.1
 
@@ -61,6 +64,7 @@ def _image(samples: Array, left: Array, frequencies: Array) -> tuple[Array, Arra
     # The noise has an image too. It counts twice, and shows the image even where the tones mirror each other.
     size = power(mirror).sum(axis=(0, 2)) + power(left).sum(axis=(0, 2)) + TINY
     image = (mirror.conj() * left).sum(axis=(0, 2)) / size
+    image[power(image) > _MOST_IMAGE] = 0
     return image, power(image) * size
 
 
@@ -68,6 +72,6 @@ def _cubic(tones: Array, left: Array, frequencies: Array) -> tuple[Array, Array]
     """Each antenna's cubic term, and the energy that it explains. The fitted `tones` keep noise out of the products."""
     scale = power(tones).mean(axis=(0, 2)) + TINY
     products = without_tones(power(tones) / scale[:, None] * tones, frequencies)
-    size = power(products).sum(axis=(0, 2)) + TINY
+    size = power(products).sum(axis=(0, 2)) + NEGLIGIBLE_RESIDUAL * power(tones).sum(axis=(0, 2)) + TINY
     loss = -(products.conj() * left).sum(axis=(0, 2)) / size
     return loss / scale, power(loss) * size
