@@ -206,3 +206,28 @@ def test_an_overflow_needs_no_new_survey(monkeypatch):
     assert sorted(estimates["drop"]) == [Drop.NONE] * 8 + [Drop.LOST_SAMPLES] * 2
     assert max(room.error_db(each["cascade"], each["active"]) for each in estimates[estimates["good"]]) < clean + 6
     assert len(surveys) == 1
+
+
+@pytest.mark.parametrize("users", [8, 16])
+def test_rounding_is_no_image(users):
+    assert Room(users=users, side=4, frames=2, snr_db=150).estimate(offsets=0).true.max() < -100
+
+
+def test_phase_noise_that_a_line_of_sight_hides_is_in_the_figures():
+    room, rng = Room(frames=6), np.random.default_rng(0)
+    arrival, to_surface, to_users = (np.exp(2j * np.pi * rng.random(shape)) for shape in [(4, 1), 64, 3])
+    room.to_bs, room.direct = arrival * to_surface / 8, arrival * to_users * 10 ** (15 / 20)
+    outcome = room.estimate(phase_noise_deg=2)
+    assert np.median(outcome.check) == pytest.approx(np.median(outcome.true), abs=3)
+
+
+@pytest.mark.parametrize(("offset", "is_in_doubt"), [(0.06, True), (2e-4, False)])
+def test_tones_that_could_be_other_users_are_reported(offset, is_in_doubt):
+    assert (
+        Room(users=4, side=4, frames=3).estimate(silent=[1, 2, 3], offsets=offset).found.users_in_doubt == is_in_doubt
+    )
+
+
+@pytest.mark.parametrize(("users", "length"), [(14, 16), (6, 8)])
+def test_a_crowded_link_with_a_direct_path_is_not_taken_for_a_stuck_one(users, length):
+    assert len(Room(users=users, side=4, frames=4, pilot_length=length).estimate().true) == 4

@@ -92,6 +92,8 @@ class Findings(NamedTuple):
     """1 if I and Q were exchanged."""
     mirror_fits: float = 0.0
     """1 if the tones would fit the link file just as well with I and Q the other way round."""
+    users_in_doubt: float = 0.0
+    """1 if some users are silent, and the tones would be other users' at another offset."""
     skew: float = 0.0
     """The samples between the earliest antenna and the latest."""
     clock_error: float = 0.0

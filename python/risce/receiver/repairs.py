@@ -103,7 +103,7 @@ class Repairs:
         if self._training.rank == self._link.elements:
             frame = self._with_new_delays(frame, measured)
         fit = partial(self._model, noise_var=frame.noise)
-        phases = remove_slot_phases(frame.z, self._phi, frame.noise, fit, spare_share)
+        phases = remove_slot_phases(frame.z, self._phi, frame.noise, fit, spare_share, measured["phase_error"])
         if phases and phases.spread < _UNNOTICED_PHASE + _MOST_OVER_SEEN * _seen_phase(measured):
             self.is_helping = True
             return Repaired(phases.z, frame.noise, phases.spread, phases.unseen_error)

@@ -30,9 +30,12 @@ class SlotPhases(NamedTuple):
 
 
 def remove_slot_phases(
-    z: Array, phi: Array, noise: float, fit: Callable[[Array], Channels], spare_share: float
+    z: Array, phi: Array, noise: float, fit: Callable[[Array], Channels], spare_share: float, phase_error: float
 ) -> SlotPhases | None:
-    """For z (P, K, M) under the patterns `phi`. None if the phases are steady."""
+    """For z (P, K, M) under the patterns `phi`. None if the phases are steady.
+
+    `phase_error` is the NMSE that the repeated slots show the phases to cause.
+    """
     patterns, antennas, _ = z.shape
     predicted = fit(z).under(phi)
     strengths = power(predicted).sum(axis=1) + TINY
@@ -52,8 +55,10 @@ def remove_slot_phases(
         before = phases
         phases = shrinkage * np.angle((channels.under(phi).conj() * z).sum(axis=1))
         ahead = phases + _MOMENTUM * (phases - before)
-    unseen = _unseen_error(channels, z.mean(axis=0), variances, noise) / patterns
     signal = z.var(axis=0).sum() + TINY
+    # Where all paths arrive from one direction, the fit hides nearly every phase, and only the repeats show them.
+    variances = np.maximum(variances, phase_error * signal / strengths.mean(axis=0).sum())
+    unseen = _unseen_error(channels, z.mean(axis=0), variances, noise) / patterns
     return SlotPhases(z * np.exp(-1j * phases)[:, None], float(phases[:, is_heard].std()), unseen / signal)
 
 

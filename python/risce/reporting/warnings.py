@@ -22,6 +22,10 @@ _MIRROR_FITS = (
     "the users' offsets are just what swapped I and Q would give; if they are swapped, the estimates are the "
     "conjugate channels of other users"
 )
+_USERS_IN_DOUBT = (
+    "some users are silent and the rest are far from their pilots, so their numbers may be wrong; "
+    "switch every user on once, or correct the receiver's frequency"
+)
 
 
 def estimate_warnings(link: Link, latest: Any, before: Any) -> list[str]:
@@ -33,8 +37,11 @@ def estimate_warnings(link: Link, latest: Any, before: Any) -> list[str]:
     deaf = np.flatnonzero(heard < heard.mean() * min(2 * fit["predicted_nmse"], _DEAF_SHARE))
     if len(deaf):
         found.append(f"antenna {', '.join(map(str, deaf))} hears no user; check its cable and gain")
-    if Findings(*latest["measured"]["found"]).mirror_fits and patterns_hide_conjugation(link.layouts[0]):
+    findings = Findings(*latest["measured"]["found"])
+    if findings.mirror_fits and patterns_hide_conjugation(link.layouts[0]):
         found.append(_MIRROR_FITS)
+    if findings.users_in_doubt:
+        found.append(_USERS_IN_DOUBT)
     if fit["unexplained"]:
         found.append(_beyond_noise(link, latest, before))
     return found

@@ -185,7 +185,7 @@ class Acquisition:
             for guess in guesses
             for first in range(0, self._slot, max(self._slot // _TIMINGS, 1))
         ]
-        return max(looks, key=lambda look: (look[1].is_still, look[0]))[1]
+        return max(looks, key=lambda look: (look[1].first is not None, look[1].is_still, look[0]))[1]
 
     def _best_timing(self, segment: Array, frequencies: Array) -> int:
         """The place in the slot at which the tones explain the windows best."""

@@ -40,6 +40,8 @@ class Assignment(NamedTuple):
     """The tones that vary as a user's does, and are nobody's."""
     images: int = 0
     """The users whose tone may be only the I/Q image of another."""
+    has_rival: bool = False
+    """At another common offset, the same tones would be other users'."""
 
     @property
     def heard(self) -> int:
@@ -70,7 +72,16 @@ def assign(spectrum: Spectrum, pilots: Pilots, expected: Array) -> Assignment:
     is_clear = distance_to(spectrum.frequencies, users) > CLEARANCE * pilots.resolution
     least = _LEAST_USER * spectrum.varying[tones[is_heard]].mean() if is_heard.any() else 0.0
     strays = np.count_nonzero(is_candidate & is_clear & (spectrum.varying > least))
-    return Assignment(tones, np.where(is_heard, own, common), int(strays), int(are_images[tones[is_heard]].sum()))
+    hearers = np.isfinite(scores).any(axis=2)
+    is_rival = (hearers.sum(axis=1) == is_heard.sum()) & (hearers != is_heard).any(axis=1)
+    images = int(are_images[tones[is_heard]].sum())
+    return Assignment(tones, np.where(is_heard, own, common), int(strays), images, bool(is_rival.any()))
+
+
+def users_in_doubt(found: Assignment, pilots: Pilots, expected: Array, were_in_doubt: bool) -> bool:
+    """Whether silent users leave open whose the tones are. Tones just where they were expected settle it."""
+    is_unexpected = abs(np.median(found.offsets - expected)) > pilots.reach
+    return found.has_rival and bool(is_unexpected or were_in_doubt)
 
 
 def distance_to(frequencies: Array, others: Array) -> Array:

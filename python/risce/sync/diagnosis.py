@@ -112,6 +112,8 @@ class Diagnosis:
                 "way; correct the receiver's frequency, or raise sample_rate",
             )
         remedy = "training.pilot_length or sample_rate" if len(heard) == len(expected) else "users"
+        if len(heard) < len(expected):
+            remedy += ", or switch the others on"
         return Rejection(
             Drop.MISMATCH,
             f"the surface changes {counted(len(heard), 'tone')}, at {_listed(heard * self._kilohertz)} kHz, but the "

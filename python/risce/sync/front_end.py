@@ -63,6 +63,7 @@ def _image(samples: Array, left: Array, frequencies: Array) -> tuple[Array, Arra
     mirror = without_tones(samples.conj(), frequencies)
     # The noise has an image too. It counts twice, and shows the image even where the tones mirror each other.
     size = power(mirror).sum(axis=(0, 2)) + power(left).sum(axis=(0, 2)) + TINY
+    size += NEGLIGIBLE_RESIDUAL * power(samples).sum(axis=(0, 2))
     image = (mirror.conj() * left).sum(axis=(0, 2)) / size
     image[power(image) > _MOST_IMAGE] = 0
     return image, power(image) * size

@@ -18,6 +18,7 @@ from risce.sync.assignment import (
     mirror_fits,
     mirrored,
     prefers_mirror,
+    users_in_doubt,
 )
 from risce.sync.close_spurs import find_close_spur, subtract_close_spurs
 from risce.sync.despreading import despread
@@ -128,6 +129,7 @@ def survey(windows: Array, starts: Array, pilots: Pilots, earlier: Tuning, conti
         compression=(np.abs(front_end.cubic) * power(windows).mean(axis=(0, 2))).max(),
         swapped_iq=is_swapped,
         mirror_fits=is_in_doubt,
+        users_in_doubt=users_in_doubt(found, pilots, earlier.tones.offsets, bool(earlier.findings.users_in_doubt)),
     )
     is_foreign = found.strays or fewer_users_fit(spectrum, found, pilots)
     return Tuning(tones, front_end, close_spurs, findings, varying_tones(spectrum) if is_foreign else np.zeros(0))
