@@ -13,8 +13,9 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.model.states import random_patterns
 from risce.settings.document import Settings, read_toml, validate
+from risce.waveform.combs import make_combs
 from risce.waveform.layout import Layout, Slot, frame_layout, slot_kinds
-from risce.waveform.pilots import pilot_samples, tone_bins
+from risce.waveform.pilots import repeated, tone_bins, tone_samples
 from risce.waveform.schedules import schedule_length, training_schedule
 
 _GIGABYTE = 2**30
@@ -46,6 +47,9 @@ class Link:
         _check_across_tables(settings)
         _check_faults(settings)
         _check_memory(settings, schedule_length(settings))
+        tones = settings.training.tones
+        self.combs = make_combs(self.users, tones, settings.pilot_length) if tones > 1 else None
+        """The users' tones in a wideband link; None if each has only one."""
         phi = training_schedule(settings)
         _check_memory(settings, len(phi))
         _check_tracking(settings, len(phi))
@@ -98,7 +102,7 @@ class Link:
         """(M, n): the first n samples that each user sends."""
         if n < 0:
             raise RisceError(f"the number of samples must be 0 or more, not {n}")
-        return pilot_samples(self.tone_bins, self.settings.pilot_length, 0, int(n))
+        return repeated(self.pilots, 0, int(n))
 
     def reflections(self) -> Array:
         """(samples in a frame, N): the surface's coefficients at each sample, open loop."""
@@ -111,8 +115,21 @@ class Link:
 
     @cached_property
     def tone_bins(self) -> Array:
-        """Each user's pilot frequency, in cycles per pilot length."""
-        return tone_bins(self.users, self.settings.pilot_length)
+        """Each user's pilot frequency (M,), or those of its comb (M, L), in cycles per pilot length."""
+        return self.combs.bins if self.combs else tone_bins(self.users, self.settings.pilot_length)
+
+    @cached_property
+    def pilots(self) -> Array:
+        """(M, T): one period of what each user sends."""
+        return self.combs.samples if self.combs else tone_samples(self.tone_bins, self.settings.pilot_length)
+
+    @cached_property
+    def frequencies_hz(self) -> Array:
+        """(F,): the subcarriers at which the channels are estimated, from the carrier. The middle one is 0."""
+        if self.combs is None:
+            return np.zeros(1)
+        half = self.settings.subcarriers // 2
+        return np.arange(-half, half + 1) * (self.combs.edge / half * self.sample_rate / self.combs.length)
 
     @cached_property
     def states(self) -> Array | None:
@@ -206,13 +223,13 @@ def _check_memory(settings: Settings, patterns: int) -> None:
     slots = len(slot_kinds(settings, patterns))
     elements = settings.surface.elements
     streams = max(settings.antennas, settings.users)
-    pairs = settings.antennas * settings.users
+    pairs = settings.antennas * settings.users * settings.subcarriers
     samples = slots * (settings.training.guard + settings.pilot_length)
     # The bytes of the samples, the patterns and the channels, under the keys that would lower each.
     needs = {
         "training.pilot_length, training.guard, training.patterns or antennas": _SAMPLE_BYTES * samples * streams,
         "training.patterns, surface.rows or surface.columns": _VALUE_BYTES * slots * elements,
-        "antennas, users, surface.rows or surface.columns": _VALUE_BYTES * max(slots, elements) * pairs,
+        "antennas, users, training.tones, surface.rows or surface.columns": _VALUE_BYTES * max(slots, elements) * pairs,
     }
     keys, size = max(needs.items(), key=lambda need: need[1])
     if size > FRAME_MEMORY_BUDGET:

@@ -93,7 +93,12 @@ class channel_emulator(Block):
         propagator = self._propagator
         propagator.play_frame(plan["hold"], bool(plan["short"]))
         context = FrameContext(
-            plan["frame"], plan["pattern"], plan["hold"], plan["lock_step"], propagator.truth, propagator.noise_var
+            plan["frame"],
+            plan["pattern"],
+            plan["hold"],
+            plan["lock_step"],
+            propagator.truth.take(None),
+            propagator.noise_var,
         )
         message = self.publish("truth", context.to_tag())
         _, missed = propagator.next_run()

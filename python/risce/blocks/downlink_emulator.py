@@ -60,7 +60,7 @@ class downlink_emulator(Block):
         message = self._truths.get(precoding["answers"]) or next(reversed(self._truths.values()), None)
         context = context_from_tag(from_pmt(message), self.link.settings) if message else None
         if context and context.truth:
-            self._channel = context.truth.under(precoding["coefficients"])
+            self._channel = context.truth.at_carrier.under(precoding["coefficients"])
             self._noise_var = context.noise_var
             computed = sinr(self._channel, precoding["weights"].reshape(self._channel.shape), self._noise_var)
             meta = {name: precoding[name] for name in ("frame", "pattern", "precoder")}

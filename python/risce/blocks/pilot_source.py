@@ -9,11 +9,11 @@ from risce._errors import RisceError
 from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, sample_ports
 from risce.blocks.workarounds import wait_for_room
 from risce.link import Link
-from risce.waveform.pilots import pilot_samples
+from risce.waveform.pilots import repeated
 
 
 class pilot_source(Block):
-    """Each user's pilot tone, without end: one output for each of `users` (counted from 0; all by default)."""
+    """Each user's pilot, without end: one output for each of `users` (counted from 0; all by default)."""
 
     def __init__(self, link: Link, amplitude: float = 1.0, users: Sequence[int] | None = None) -> None:
         chosen = list(users or range(checked_link(link).users))
@@ -21,7 +21,7 @@ class pilot_source(Block):
             raise RisceError(f"users must count from 0 to {link.users - 1}, not {chosen}")
         super().__init__("risce pilot source", link, None, sample_ports(len(chosen)))
         self._period = link.settings.pilot_length
-        self._samples = pilot_samples(link.tone_bins[chosen], self._period, 0, SAMPLE_BUFFER // 2 + self._period)
+        self._samples = repeated(link.pilots[chosen], 0, SAMPLE_BUFFER // 2 + self._period)
         self._amplitude = np.float32(amplitude)
         self.buffer_at_least(SAMPLE_BUFFER)
 

@@ -20,7 +20,6 @@ from risce.link import Link
 from risce.surfaces.base import to_hex
 from risce.surfaces.wiring import Wiring, grid_positions, live_elements
 from risce.waveform.layout import Slot
-from risce.waveform.pilots import pilot_samples
 
 FORMAT_VERSION = 1
 # 3 dB below full scale leaves room for the overshoot of a radio's interpolation filters.
@@ -67,7 +66,7 @@ def _tone_hz(link: Link, user: int) -> float:
 
 
 def _waveform(link: Link, user: int, kind: str) -> Iterator[bytes]:
-    tone = pilot_samples(link.tone_bins[user : user + 1], link.settings.pilot_length, 0, _waveform_length(link))[0]
+    tone = link.waveform(_waveform_length(link))[user]
     parts = _AMPLITUDE * tone.view(np.float32)
     if kind == "cf32":
         yield parts.astype("<f4").tobytes()

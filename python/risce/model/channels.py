@@ -18,6 +18,8 @@ from risce.settings.document import Settings
 
 PATHS = ("ris_to_bs", "users_to_ris", "direct")
 """The arrays that make up the channels. The cascade follows from the first two."""
+BAND = "band_"
+"""Before an array's name, it marks the form with a leading axis of subcarriers. The plain name is the carrier's."""
 
 
 def cascade_of(ris_to_bs: Array, users_to_ris: Array) -> Array:
@@ -64,6 +66,17 @@ class Channels:
         direct = self.direct[..., None, :, :] if patterns.ndim > 1 else self.direct
         return direct + through_surface.reshape(*through_surface.shape[:-1], antennas, users)
 
+    def take(self, index: Any) -> Channels:
+        """A view with `index` applied to the leading axes."""
+        cascade = None if self._cascade is None else self._cascade[index]
+        return Channels(self.ris_to_bs[index], self.users_to_ris[index], self.direct[index], _cascade=cascade)
+
+    @property
+    def at_carrier(self) -> Channels:
+        """Of a band, whose last leading axis is its subcarriers."""
+        *others, subcarriers = self.direct.shape[:-2]
+        return self.take((*[slice(None)] * len(others), subcarriers // 2))
+
 
 def without_direct_path(ris_to_bs: Array, users_to_ris: Array) -> Channels:
     return Channels(ris_to_bs, users_to_ris, np.zeros((len(ris_to_bs), users_to_ris.shape[1]), complex))
@@ -77,10 +90,20 @@ def named_arrays(channels: Channels, with_cascade: bool = False) -> dict[str, Ar
     return arrays
 
 
-def channels_from_arrays(arrays: Mapping[str, Any], settings: Settings) -> Channels:
-    """The reverse of `named_arrays`, for arrays that may have been flattened. Wrong ones raise a ValueError."""
+def band_arrays(band: Channels, with_cascade: bool = False) -> dict[str, Array]:
+    """The carrier's `named_arrays`, and the whole band's if it has several subcarriers."""
+    arrays = named_arrays(band.at_carrier, with_cascade)
+    if band.direct.shape[-3] > 1:
+        arrays |= {BAND + name: values for name, values in named_arrays(band, with_cascade).items()}
+    return arrays
+
+
+def band_from_arrays(arrays: Mapping[str, Any], settings: Settings) -> Channels:
+    """The reverse of `band_arrays`, for arrays that may have been flattened. Wrong ones raise a ValueError."""
     shapes = channel_shapes(settings)
-    return Channels(*(np.asarray_chkfinite(arrays[name], complex).reshape(shapes[name]) for name in PATHS))
+    prefix = BAND if settings.subcarriers > 1 else ""
+    found = {name: np.asarray_chkfinite(arrays[prefix + name], complex) for name in PATHS}
+    return Channels(*(values.reshape(settings.subcarriers, *shapes[name]) for name, values in found.items()))
 
 
 def channels_in(records: Any) -> Channels:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array
-from risce.model.channels import Channels, channels_from_arrays, named_arrays
+from risce.model.channels import Channels, band_arrays, band_from_arrays
 from risce.settings.document import Settings
 
 
@@ -22,6 +22,7 @@ class FrameContext:
     lock_step: bool = False
     """The surface waits for an answer to this frame."""
     truth: Channels | None = None
+    """At each of the link's subcarriers."""
     noise_var: float = np.nan
     """The true one, per sample."""
 
@@ -30,7 +31,7 @@ class FrameContext:
         if self.coefficients is not None:
             tag["coefficients"] = self.coefficients
         if self.truth is not None:
-            tag |= named_arrays(self.truth)
+            tag |= band_arrays(self.truth)
             tag["noise_var"] = self.noise_var
         return tag
 
@@ -46,7 +47,7 @@ def context_from_tag(tag: Any, settings: Settings) -> FrameContext | None:
             pattern=int(tag.get("pattern", 0)),
             coefficients=coefficients,
             lock_step=bool(tag.get("lock_step")),
-            truth=channels_from_arrays(tag, settings) if "ris_to_bs" in tag else None,
+            truth=band_from_arrays(tag, settings) if "ris_to_bs" in tag else None,
             noise_var=float(tag.get("noise_var", np.nan)),
         )
     except (TypeError, ValueError, KeyError, IndexError, OverflowError, AttributeError):

@@ -19,7 +19,7 @@ from risce.link import Link
 from risce.model.channels import Channels
 from risce.radios.virtual_chains import Chains
 from risce.simulation.propagator import Propagator, warm_up_propagator
-from risce.waveform.pilots import pilot_samples
+from risce.waveform.pilots import repeated
 
 BANK = "FP0"
 QUEUE_DEPTH = 16
@@ -243,7 +243,7 @@ class Usrp:
 
     def _from_users(self, count: int) -> Array:
         link = self._link
-        users = self._amplitude * pilot_samples(link.tone_bins, link.settings.pilot_length, self.now, count)
+        users = self._amplitude * repeated(link.pilots, self.now, count)
         if self.driven_users:
             ready = min(self.waiting, count)
             rows = list(self.driven_users)

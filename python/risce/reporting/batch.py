@@ -145,7 +145,9 @@ class Batch:
         errors = np.full(len(self.measured), np.nan)
         for row, context in enumerate(self._contexts):
             if context and context.truth:
-                errors[row] = true_nmse(self.channels.cascade[row], context.truth.cascade, self.measured["active"][row])
+                errors[row] = true_nmse(
+                    self.channels.cascade[row], context.truth.at_carrier.cascade, self.measured["active"][row]
+                )
         return errors
 
     def _read_hold_slots(self) -> Hold:
@@ -178,7 +180,7 @@ class Batch:
         for row, context in enumerate(self._contexts):
             if context and context.truth and context.noise_var > 0 and not self.measured["drop"][row]:
                 bound, rates[row] = self._meter.perfect_knowledge(
-                    context.truth, context.noise_var, context.coefficients
+                    context.truth.at_carrier, context.noise_var, context.coefficients
                 )
                 if self.fit["method"][row] not in _UNBOUNDED_METHODS:
                     bounds[row] = bound

@@ -5,7 +5,7 @@ from typing import Any
 
 from risce._arrays import Array
 
-TOPICS = ("metrics", "estimate", "pattern", "precoder", "downlink", "status")
+TOPICS = ("metrics", "estimate", "pattern", "precoder", "downlink", "status", "band")
 
 
 @dataclass(frozen=True, eq=False)

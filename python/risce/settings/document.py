@@ -10,7 +10,7 @@ from pydantic_core import ErrorDetails
 from risce._errors import RisceError, suggestion
 from risce._files import read_text
 from risce.settings.radio import RadioSettings
-from risce.settings.receiver import BeamformingSettings, EstimatorSettings, TrainingSettings
+from risce.settings.receiver import BeamformingSettings, EstimatorSettings, TrainingSettings, comb_pilot_length
 from risce.settings.simulation import FaultSettings, SimulationSettings
 from risce.settings.surface import SurfaceSettings
 from risce.settings.table import MAX_ANTENNAS, MAX_USERS, Real, Table, Whole
@@ -64,9 +64,16 @@ class Settings(Table):
         """T: as given, or else long enough to keep the users' tones apart."""
         if self.training.pilot_length is not None:
             return self.training.pilot_length
+        if self.training.tones > 1:
+            return comb_pilot_length(self.users, self.training.tones)
         bins = _BINS_PER_USER * self.users
         power_of_two = 1 << (bins - 1).bit_length()
         return max(_SHORTEST_DEFAULT_PILOT, power_of_two)
+
+    @property
+    def subcarriers(self) -> int:
+        """F: the frequencies at which the channels are given. It is odd, so that the middle one is the carrier."""
+        return self.training.tones // 2 * 2 + 1
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

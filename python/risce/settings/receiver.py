@@ -1,5 +1,6 @@
 """The [training], [estimator] and [beamforming] tables."""
 
+import math
 from typing import Annotated, Literal, get_args
 
 from pydantic import Field
@@ -12,7 +13,19 @@ Objective = Literal["rate", "gain"]
 PRECODERS: tuple[str, ...] = get_args(Precoder)
 OBJECTIVES: tuple[str, ...] = get_args(Objective)
 
+MAX_TONES = 4096
+COMB_SHARE = 13 / 16
+"""Combs keep within this share of the band, as Wi-Fi's 52 subcarriers of 64 do, where radios' filters are flat."""
+# With less, a lone user's comb would be its own mirror.
+_LEAST_COMB_SPACING = 4
+
 _Patterns = Annotated[Whole, Field(ge=1, le=MAX_PATTERNS)]
+
+
+def comb_pilot_length(users: int, tones: int) -> int:
+    """A pilot that leaves the combs their margins, and an empty bin between any two, so that offsets cost little."""
+    spacing = max(2 * users, _LEAST_COMB_SPACING)
+    return spacing * max(math.ceil(tones / COMB_SHARE), tones + 2)
 
 
 class TrainingSettings(Table):
@@ -30,6 +43,7 @@ class TrainingSettings(Table):
     partition: Annotated[Whole, Field(ge=1, le=MAX_ELEMENTS)] | None = None
     tracking_patterns: _Patterns | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**32)] = 0
+    tones: Annotated[Whole, Field(ge=1, le=MAX_TONES)] = 1
 
 
 class EstimatorSettings(Table):

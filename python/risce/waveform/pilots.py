@@ -1,4 +1,4 @@
-"""The users' pilots: one DFT tone each, sent without pause."""
+"""Narrowband pilots: one DFT tone for each user, sent without pause."""
 
 from math import ceil
 
@@ -28,9 +28,12 @@ def tone_bins(users: int, pilot_length: int) -> Array:
     return bins
 
 
-def pilot_samples(bins: Array, pilot_length: int, first: int, count: int) -> Array:
-    """Samples `first` to `first + count` of each tone, (M, count), at unit power."""
-    times = np.arange(pilot_length) + first % pilot_length
-    period = np.exp(2j * np.pi * np.outer(bins, times) / pilot_length)
-    periods = ceil(count / pilot_length)
-    return np.tile(period.astype(np.complex64), periods)[:, :count]
+def tone_samples(bins: Array, pilot_length: int) -> Array:
+    """(M, T): one pilot of each user, at unit power."""
+    return np.exp(2j * np.pi * np.outer(bins, np.arange(pilot_length)) / pilot_length).astype(np.complex64)
+
+
+def repeated(pilots: Array, first: int, count: int) -> Array:
+    """Samples `first` to `first + count` of `pilots` (M, T) that are sent without pause."""
+    length = pilots.shape[1]
+    return np.tile(np.roll(pilots, -(first % length), axis=1), ceil(count / length))[:, :count]
