@@ -78,6 +78,9 @@ def receive(samples, link=LAB, cuts=(), gaps=()):
 def flattened(estimates):
     """Estimates' records with their fields side by side."""
     columns = {name: estimates[part][name] for part in estimates.dtype.names for name in estimates[part].dtype.names}
+    for name in estimates["channels"].dtype.names:
+        columns[f"band_{name}"] = columns[name]
+        columns[name] = columns[name][:, columns[name].shape[1] // 2]
     flat = np.empty(len(estimates), [(name, values.dtype, values.shape[1:]) for name, values in columns.items()])
     for name, values in columns.items():
         flat[name] = values

@@ -5,7 +5,7 @@ import pytest
 
 from risce import Link
 from risce.sync.retakes import Retaker
-from risce.sync.slot_map import Pilots
+from risce.sync.stepping import stepped_demodulator
 from support import gaussian
 from testbed import mean_db, radio_link, run_link
 
@@ -67,7 +67,7 @@ def test_a_retake_outlasts_a_long_burst_and_a_clean_slot_takes_one_window():
         window[:] = samples[:, earliest : earliest + 32]
         return earliest
 
-    retaker, window = Retaker(Pilots(link.layouts[0], link.tone_bins), capture), np.empty((4, 32), np.complex64)
+    retaker, window = Retaker(stepped_demodulator(link), capture), np.empty((4, 32), np.complex64)
     retaker.take(window, 0)
     assert retaker.take(window, 3000) == 3000
     assert 7000 <= retaker.take(window, 4990) < 10000

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from risce.model.drops import Drop
-from risce.sync import frame_reader
+from risce.sync import demodulator
 from risce.sync.tuning import survey
 from room import Room, random_mixture
 from signals import receive
@@ -201,7 +201,7 @@ def test_an_overflow_needs_no_new_survey(monkeypatch):
     room, clean = room_of("lab")
     samples, frame, surveys = room.record(**TOGETHER, skews=(0, 3, 0, 0)), room.link.frame_length, []
     samples = np.delete(samples, np.r_[3 * frame : 3 * frame + 123, 7 * frame : 7 * frame + 777], axis=1)
-    monkeypatch.setattr(frame_reader, "survey", lambda *arguments: surveys.append(1) or survey(*arguments))
+    monkeypatch.setattr(demodulator, "survey", lambda *arguments: surveys.append(1) or survey(*arguments))
     estimates = receive(samples, room.link, gaps=[(3 * frame, 123), (7 * frame - 123, 777)])
     assert sorted(estimates["drop"]) == [Drop.NONE] * 8 + [Drop.LOST_SAMPLES] * 2
     assert max(room.error_db(each["cascade"], each["active"]) for each in estimates[estimates["good"]]) < clean + 6

@@ -18,8 +18,9 @@ from risce.blocks.base import (
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import PRECODER_TAG, from_pmt, to_pmt
 from risce.link import Link
+from risce.model.channels import BAND
 from risce.model.frame_context import context_from_tag
-from risce.simulation.downlink import BURST, cross_downlink
+from risce.simulation.downlink import BURST, band_sinr, cross_downlink
 
 # Twice the longest `simulation.loop_delay`.
 _REMEMBERED_FRAMES = 128
@@ -36,7 +37,8 @@ class downlink_emulator(Block):
         super().__init__("risce downlink emulator", link, inputs, sample_ports(link.users))
         self._rng = np.random.default_rng([link.settings.simulation.seed, 2])
         self._truths: dict[int, Any] = {}
-        self._channel = np.zeros((link.antennas, link.users), complex)
+        self._channel = np.zeros((1, link.antennas, link.users), complex)
+        self._symbols = 0
         self._noise_var = 0.0
         self.add_input("truth", self.on_truth)
         self.buffer_at_least(4 * BURST)
@@ -52,7 +54,9 @@ class downlink_emulator(Block):
         precoding, count = self.tag_and_run(PRECODER_TAG, min(len(outputs[0]), *map(len, inputs)))
         if precoding:
             self._follow(precoding)
-        write_rows(outputs, cross_downlink(self._channel, stacked(inputs, count), self._noise_var, self._rng))
+        sent = stacked(inputs, count)
+        write_rows(outputs, cross_downlink(self._channel, sent, self._symbols, self._noise_var, self._rng))
+        self._symbols += count
         self.consume_each(count)
         return count
 
@@ -60,8 +64,10 @@ class downlink_emulator(Block):
         message = self._truths.get(precoding["answers"]) or next(reversed(self._truths.values()), None)
         context = context_from_tag(from_pmt(message), self.link.settings) if message else None
         if context and context.truth:
-            self._channel = context.truth.at_carrier.under(precoding["coefficients"])
+            self._channel = context.truth.under(precoding["coefficients"])
             self._noise_var = context.noise_var
-            computed = sinr(self._channel, precoding["weights"].reshape(self._channel.shape), self._noise_var)
+            self._symbols = 0
+            weights = precoding.get(BAND + "weights", precoding["weights"]).reshape(self._channel.shape)
+            computed = band_sinr(sinr(self._channel, weights, self._noise_var))
             meta = {name: precoding[name] for name in ("frame", "pattern", "precoder")}
             self.tag(0, PRECODER_TAG, to_pmt(meta | {"computed_sinr_db": decibels(computed)}))

@@ -43,6 +43,8 @@ class downlink_radio(RadioSender):
         radio = testbed.radio
         if not radio.downlink_samples:
             raise RisceError("frames leave no time for a downlink; set radio.downlink_samples")
+        if link.combs:
+            raise RisceError("this block sends on one carrier; set training.tones to 1, or radio.downlink_samples to 0")
         if calibration is None and radio.calibration == AT_START:
             raise RisceError('only `gr-risce run` can do radio.calibration = "start"; name a file from `calibrate`')
         if calibration is None and radio.calibration:
@@ -91,8 +93,7 @@ class _Bursts(precoder):
         if "channel" not in meta:
             return  # No estimate has been good yet.
         self.on_pattern(pause)
-        if self._next:
-            self._next["weights"] = to_full_scale(self._next["weights"])
+        self._next_weights = to_full_scale(self._next_weights[0])[None]
         self._unsent = testbed_of(self.link).radio.downlink_samples
         seconds, fraction = meta["time"]
         self.tag(0, "tx_time", to_pmt((Unsigned(seconds), fraction)))

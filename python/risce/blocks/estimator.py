@@ -8,7 +8,7 @@ from risce._arrays import Array
 from risce._errors import choose
 from risce.blocks.base import Block, as_records, checked_link, limit_blas_threads, record_port
 from risce.link import Link
-from risce.model.channels import channels_in, named_arrays
+from risce.model.channels import band_arrays, channels_in
 from risce.model.records import frame_type
 from risce.network.pmt_wire import Pair
 from risce.receiver.frame_estimator import FrameEstimator
@@ -50,8 +50,11 @@ class estimator(Block):
         return count
 
     def _publish(self, estimate: Any) -> None:
-        channels = channels_in(estimate)
+        arrays = band_arrays(channels_in(estimate), with_cascade=True)
+        cascade = arrays.pop("cascade")
+        if self.link.combs:
+            arrays["frequencies_hz"] = self.link.frequencies_hz
         meta = {name: getattr(self.link, name) for name in ("elements", "antennas", "users")}
         meta |= {name: estimate["measured"][name] for name in ("frame", "start_sample", "noise_var")}
         meta |= {name: estimate["fit"][name] for name in ("predicted_nmse", "check_nmse")}
-        self.publish("estimate", Pair(meta | named_arrays(channels), channels.cascade))
+        self.publish("estimate", Pair(meta | arrays, cascade))

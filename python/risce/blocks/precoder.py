@@ -15,6 +15,7 @@ from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, stacked, write
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import PRECODER_TAG, from_pmt, to_pmt
 from risce.link import Link
+from risce.model.channels import of_band, on_subcarriers
 from risce.model.decision import decision_from_pdu
 from risce.network.pmt_wire import Pair
 from risce.receiver.warm_up import warm_up_rates
@@ -25,7 +26,8 @@ class precoder(Block):
     """M symbol streams in, K antennas' samples out, with weights from the newest `pattern` message.
 
     The weights also leave the `weights` port, so the streams may be left unconnected. Before the first
-    pattern it sends zeros. The first sample under new weights has a `risce_precoder` tag.
+    pattern it sends zeros. The first sample under new weights has a `risce_precoder` tag. In a wideband link the
+    streams run through the subcarriers in turn, from the lowest at each tag, and each gets its own weights.
 
     calibration: each antenna's downlink channel over its uplink channel, (K,).
     """
@@ -43,7 +45,9 @@ class precoder(Block):
                 f"the calibration is for {len(self._calibration)} antennas, not {link.antennas}; calibrate again"
             )
         self._pattern = 0
-        self._weights = np.zeros((link.antennas, link.users), np.complex64)
+        self._weights = np.zeros((1, link.antennas, link.users), np.complex64)
+        self._next_weights: Array = self._weights
+        self._symbols = 0
         self._next: dict[str, Any] | None = None
         self.add_input("pattern", self.on_pattern)
         self.add_output("weights")
@@ -60,22 +64,27 @@ class precoder(Block):
     def on_pattern(self, message: Any) -> None:
         decision = decision_from_pdu(from_pmt(message), self.link.settings)
         is_repeat = decision.pattern > 0 and decision.pattern == self._pattern
-        if decision.channel is None or is_repeat:
+        if decision.band is None or is_repeat:
             return
         self._pattern = decision.pattern
-        weights = precoders.precoder(self._calibration[:, None] * decision.channel, self._kind, decision.noise_var)
+        weights = precoders.precoder(self._calibration[:, None] * decision.band, self._kind, decision.noise_var)
         meta = {"frame": decision.frame, "pattern": decision.pattern, "precoder": self._kind}
-        self.publish("weights", Pair(meta | {"delay": time.monotonic() - decision.arrived}, weights))
-        self._next = meta | {"answers": decision.answers, "coefficients": decision.coefficients, "weights": weights}
+        named = of_band("weights", weights)
+        carrier = named.pop("weights")
+        self.publish("weights", Pair(meta | named | {"delay": time.monotonic() - decision.arrived}, carrier))
+        self._next = meta | {"answers": decision.answers, "coefficients": decision.coefficients}
+        self._next_weights = weights
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         if (len(inputs), len(outputs)) != (self.link.users, self.link.antennas):
             raise RisceError(f"connect all {self.link.users} inputs and {self.link.antennas} outputs, or none")
         if self._next:
-            self.tag(0, PRECODER_TAG, to_pmt(self._next))
-            self._weights = self._next["weights"].astype(np.complex64)
+            self.tag(0, PRECODER_TAG, to_pmt(self._next | of_band("weights", self._next_weights)))
+            self._weights = self._next_weights.astype(np.complex64)
+            self._symbols = 0
             self._next = None
         count = min(len(outputs[0]), *map(len, inputs))
-        write_rows(outputs, self._weights @ stacked(inputs, count))
+        write_rows(outputs, on_subcarriers(self._weights, stacked(inputs, count), self._symbols))
+        self._symbols += count
         self.consume_each(count)
         return count

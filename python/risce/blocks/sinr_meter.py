@@ -17,7 +17,7 @@ from risce.blocks.pmts import (
 )
 from risce.link import Link
 from risce.network.pmt_wire import Pair
-from risce.simulation.downlink import BURST, CONSTELLATION_POINTS, measure_sinr
+from risce.simulation.downlink import CONSTELLATION_POINTS, burst_symbols, measure_sinr
 
 
 class sinr_meter(Block):
@@ -43,7 +43,7 @@ class sinr_meter(Block):
             self._gathered = []
         if self._precoding:
             self._gathered.append(stacked(inputs, count))
-            if sum(run.shape[1] for run in self._gathered) >= BURST:
+            if sum(run.shape[1] for run in self._gathered) >= burst_symbols(self.link.settings.subcarriers):
                 self._report(self._precoding)
                 self._precoding = None
         self.consume_each(count)
@@ -51,5 +51,5 @@ class sinr_meter(Block):
 
     def _report(self, precoding: dict[str, Any]) -> None:
         sent, received = np.split(np.hstack(self._gathered).astype(complex), 2)
-        measured, points = measure_sinr(sent, received)
+        measured, points = measure_sinr(sent, received, self.link.settings.subcarriers)
         self.publish("downlink", Pair(precoding | {"sinr_db": decibels(measured)}, points[:, :CONSTELLATION_POINTS]))

@@ -118,7 +118,7 @@ class stepped_sync(RadioInput):
                 counters["retries"] = surface.retries
                 counters["restarts"] = surface.restarts
                 self._deliver(sweep)
-                if self._testbed.radio.downlink_samples and sweep.held.channel is not None:
+                if self._testbed.radio.downlink_samples and sweep.held.band is not None:
                     self._pause(surface, sweep.held)
 
     def _deliver(self, sweep: Sweep) -> None:

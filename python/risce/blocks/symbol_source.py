@@ -14,7 +14,7 @@ from risce.blocks.base import (
 )
 from risce.blocks.failures import guarded
 from risce.link import Link
-from risce.simulation.downlink import BURST, qpsk
+from risce.simulation.downlink import BURST, burst_symbols, qpsk
 
 # A burst for every frame would cost as much as the frame does.
 _WEIGHTS_PER_BURST = 16
@@ -34,7 +34,7 @@ class symbol_source(Block):
     @guarded
     def on_weights(self, message: Any) -> None:
         if self._messages % _WEIGHTS_PER_BURST == 0 and not self._unsent.size:
-            self._unsent = qpsk(self._rng, self.link.users, BURST)
+            self._unsent = qpsk(self._rng, self.link.users, burst_symbols(self.link.settings.subcarriers))
         self._messages += 1
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:

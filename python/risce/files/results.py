@@ -17,7 +17,7 @@ from risce.files.captures import Capture
 from risce.files.growing_arrays import MAT_VARIABLE_BYTES, Spool, write_mat, write_npz
 from risce.files.stored_link import store_link
 from risce.link import Link
-from risce.model.channels import channels_in, named_arrays
+from risce.model.channels import band_arrays, channels_in
 from risce.model.drops import Drop
 from risce.reporting.metrics import METRICS, Metrics, Unit
 
@@ -53,7 +53,7 @@ class Results:
         check_writable(path, force)
         link = capture.link
         frames = capture.samples // link.layouts[-1].samples + 1
-        size = 8 * math.prod((frames, link.elements, link.antennas, link.users))
+        size = 8 * math.prod((frames, link.settings.subcarriers, link.elements, link.antennas, link.users))
         if self._kind == ".mat" and size > MAT_VARIABLE_BYTES:
             raise RisceError(f"the cascade may take {size / 2**30:.1f} GB, and a .mat variable holds 2 GB; use .npz")
 
@@ -85,6 +85,8 @@ class Results:
             "flagged_frames": summary["flagged"],
             "dropped_frames": sum(summary["dropped"].values()),
         }
+        if self._capture.link.combs:
+            small["frequencies_hz"] = self._capture.link.frequencies_hz
         causes = [drop.name.lower() for drop in Drop if drop]
         small |= {f"dropped_{cause}": summary["dropped"].get(cause, 0) for cause in causes}
         try:
@@ -115,7 +117,7 @@ class Results:
 
 def _columns(estimates: Array, metrics: Metrics) -> dict[str, Array]:
     """Each array of the file, with a row for every frame of a batch."""
-    columns = named_arrays(channels_in(estimates), with_cascade=True)
+    columns = band_arrays(channels_in(estimates), with_cascade=True)
     columns |= {name: estimates["measured"][name] for name in _MEASURED}
     for metric in METRICS:
         if (values := metrics.get(metric.name)) is None:

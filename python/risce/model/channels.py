@@ -78,6 +78,18 @@ class Channels:
         return self.take((*[slice(None)] * len(others), subcarriers // 2))
 
 
+def stacked(values: Array) -> Array:
+    """From (F, any, K, M) to (any, F K, M), in which every subcarrier's antennas count as antennas of their own."""
+    return values.swapaxes(0, 1).reshape(values.shape[1], -1, values.shape[3])
+
+
+def on_subcarriers(matrices: Array, symbols: Array, first: int) -> Array:
+    """Multiply `symbols` (inputs, n) by `matrices` (F, outputs, inputs) in turn, from the one numbered `first`."""
+    if len(matrices) == 1:
+        return matrices[0] @ symbols
+    return np.einsum("noi,in->on", matrices[(first + np.arange(symbols.shape[1])) % len(matrices)], symbols)
+
+
 def without_direct_path(ris_to_bs: Array, users_to_ris: Array) -> Channels:
     return Channels(ris_to_bs, users_to_ris, np.zeros((len(ris_to_bs), users_to_ris.shape[1]), complex))
 
@@ -98,6 +110,11 @@ def band_arrays(band: Channels, with_cascade: bool = False) -> dict[str, Array]:
     return arrays
 
 
+def of_band(name: str, values: Array) -> dict[str, Array]:
+    """As `band_arrays` names them, for any `values` (F, ...)."""
+    return {name: values[len(values) // 2]} | ({BAND + name: values} if len(values) > 1 else {})
+
+
 def band_from_arrays(arrays: Mapping[str, Any], settings: Settings) -> Channels:
     """The reverse of `band_arrays`, for arrays that may have been flattened. Wrong ones raise a ValueError."""
     shapes = channel_shapes(settings)
@@ -107,6 +124,6 @@ def band_from_arrays(arrays: Mapping[str, Any], settings: Settings) -> Channels:
 
 
 def channels_in(records: Any) -> Channels:
-    """A view of the channels in one estimate's record, or in several."""
+    """A view of the band in one estimate's record, or in several."""
     stored = records["channels"]
     return Channels(stored["ris_to_bs"], stored["users_to_ris"], stored["direct"], _cascade=stored["cascade"])

@@ -7,6 +7,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce.model.channels import BAND, of_band
 from risce.settings.document import Settings
 
 
@@ -23,12 +24,15 @@ class Decision:
     """The latest frame, as the surface counts, that the receiver has dealt with."""
     short: bool = False
     """The next frames may train with `training.tracking_patterns`."""
-    channel: Array | None = None
+    band: Array | None = None
+    """(F, K, M): the channel at each subcarrier."""
     noise_var: float = 0.0
     arrived: float = 0.0
 
     def to_pdu(self) -> tuple[dict[str, Any], Array]:
         meta = {name: value for name, value in vars(self).items() if name != "coefficients" and value is not None}
+        if (band := meta.pop("band", None)) is not None:
+            meta |= of_band("channel", band)
         return meta, self.coefficients
 
 
@@ -38,16 +42,17 @@ def decision_from_pdu(pdu: Any, settings: Settings) -> Decision:
     try:
         meta, coefficients = pdu
         meta = meta or {}
-        channel = meta.get("channel")
-        if channel is not None:
-            channel = np.asarray_chkfinite(channel, complex).reshape(settings.antennas, settings.users)
+        band = None
+        if (channel := meta.get(BAND + "channel", meta.get("channel"))) is not None:
+            band = np.asarray_chkfinite(channel, complex).reshape(-1, settings.antennas, settings.users)
+            band = np.broadcast_to(band, (settings.subcarriers, *band.shape[1:]))
         return Decision(
             coefficients=np.asarray_chkfinite(coefficients, complex).reshape(elements),
             pattern=int(meta.get("pattern", -1)),
             frame=int(meta.get("frame", -1)),
             answers=int(meta.get("answers", -1)),
             short=bool(meta.get("short") and settings.training.tracking_patterns),
-            channel=channel,
+            band=band,
             noise_var=float(meta.get("noise_var", 0.0)),
             arrived=float(meta.get("arrived", 0.0)),
         )

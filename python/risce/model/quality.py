@@ -50,6 +50,10 @@ class SignalQuality(NamedTuple):
     """How far the references wander apart from phase, beyond noise. It is 0 in a room that holds still."""
     residual: float = 0.0
     """The power of one sample that no tone explains, in the samples' own units."""
+    noise_gain: float = 1.0
+    """By what factor the worst user's comb is noisier, since offsets have brought another close to it."""
+    incoherence: float = 0.0
+    """How far the channel differs between neighbouring tones of a comb: 0 if they are alike, and 1 if unrelated."""
 
 
 class FitQuality(NamedTuple):
@@ -103,3 +107,11 @@ class Findings(NamedTuple):
     """The power of the slow change that was taken out."""
     phase_noise: float = 0.0
     """The RMS of the phase that was fitted to each slot."""
+    tone_spread: float = 0.0
+    """In a link of one tone a user: the NMSE by which the users' tones see different channels."""
+    delay_spread: float = 0.0
+    """In a wideband link: the RMS delay spread through the surface, in samples."""
+    beyond_guard: float = 0.0
+    """The NMSE that it would cost if all of it came after the surface, and so carried one slot into the next."""
+    beyond_reach: float = 0.0
+    """The share of the channel at delays that the comb can barely tell from others."""

@@ -2,7 +2,10 @@
 
 plan        what the surface does in a frame
 frame       measured + the training slots and their noise
-estimate    measured + fit + channels
+estimate    measured + fit + channels at each subcarrier
+
+A slot is (F K, M): the antennas of one subcarrier after another. In a wideband frame those rows hold each user's own
+tones, with the last subcarrier's left empty if the tones are even in number. In an estimate they hold the subcarriers.
 """
 
 from typing import Any
@@ -32,7 +35,7 @@ def plan_type(settings: Settings) -> np.dtype[Any]:
 
 
 def frame_type(settings: Settings, training_slots: int) -> np.dtype[Any]:
-    training = (training_slots, settings.antennas, settings.users)
+    training = (training_slots, settings.subcarriers * settings.antennas, settings.users)
     return _in_whole_pages(
         [
             ("measured", _measured(settings)),
@@ -43,14 +46,16 @@ def frame_type(settings: Settings, training_slots: int) -> np.dtype[Any]:
 
 
 def estimate_type(settings: Settings) -> np.dtype[Any]:
-    channels = [(name, np.complex64, shape) for name, shape in channel_shapes(settings).items()]
+    channels = [
+        (name, np.complex64, (settings.subcarriers, *shape)) for name, shape in channel_shapes(settings).items()
+    ]
     return _in_whole_pages([("measured", _measured(settings)), ("fit", _fit(settings)), ("channels", channels)])
 
 
 def _measured(settings: Settings) -> list[tuple[Any, ...]]:
     """What frame sync finds out about a frame."""
     users = (settings.users,)
-    slot = (settings.antennas, settings.users)
+    slot = (settings.subcarriers * settings.antennas, settings.users)
     return [
         ("frame", np.int64),
         ("start_sample", np.int64),
@@ -60,6 +65,7 @@ def _measured(settings: Settings) -> list[tuple[Any, ...]]:
         ("found", np.float64, (len(Findings._fields),)),  # `Findings`
         ("arrived", np.float64),  # time.monotonic() when the last sample came in
         ("noise_var", np.float64),  # after despreading
+        ("slot_noise", np.float64),  # of the slots in this record, which is less once they are smoothed across the band
         ("phase_error", np.float64),  # as in `SignalQuality`
         ("short", np.bool_),
         ("active", np.bool_, users),
@@ -84,6 +90,7 @@ def _fit(settings: Settings) -> list[tuple[Any, ...]]:
         ("unexplained", np.bool_),  # the error is far above what the noise explains
         ("train_short", np.bool_),  # the next frames may be short
         ("user_check_nmse", np.float64, (settings.users,)),
+        ("delay_profile", np.float32, (settings.delay_window, settings.users)),
     ]
 
 

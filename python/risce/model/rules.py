@@ -28,7 +28,11 @@ MAX_PHASE_JUMP = 0.12
 MAX_SPOILT_TRAINING = 0.4
 # The check slots forgive an error of phase, so they would let such a drift (-10 dB) pass.
 MAX_DRIFT_ERROR = 0.1
-# Short of that, a drift gets a warning if it costs this much (-20 dB), or if a step is near to its alias.
+# Combs that are this much (13 dB) noisier lie within about an eighth of a bin of each other.
+MAX_NOISE_GAIN = 20
+# Neighbouring tones are this unlike at an RMS delay spread of a quarter of the comb's period, which cannot be resolved.
+MAX_INCOHERENCE = 0.65
+# Short of its limit, a drift gets a warning if it costs this much (-20 dB), or if a step is near to its alias.
 NOTABLE_DRIFT_ERROR = 0.01
 NOTABLE_DRIFT_STEP = np.pi / 4
 # An error this many times the noise has another cause than noise.
@@ -100,10 +104,22 @@ SIGNAL_RULES: tuple[Rule[SignalQuality], ...] = (
     Rule(Drop.NAN, lambda quality: quality.invalid_antennas > 0),
     Rule(Drop.CLIPPING, lambda quality: quality.clipped_antennas > 0),
     Rule(Drop.MISMATCH, lambda quality: quality.foreign_tones > 0),
+    Rule(
+        Drop.INTERFERENCE,
+        lambda quality: quality.noise_gain > MAX_NOISE_GAIN,
+        "frequency offsets have put two users' combs on top of each other; correct the users' frequencies, raise "
+        "sample_rate, or leave training.pilot_length out",
+    ),
     Rule(Drop.STUCK_SURFACE, _is_stuck),
     Rule(Drop.NO_SIGNAL, lambda quality: not quality.users_heard),
     Rule(Drop.LOST_SAMPLES, lambda quality: quality.blank_slots > 0),
     Rule(Drop.USER_CHANGED, _one_user_has_stopped),
+    Rule(
+        Drop.MISMATCH,
+        lambda quality: quality.incoherence > MAX_INCOHERENCE,
+        "the channel is unrelated from one tone to the next. Either the delay spread is beyond the comb's reach, so "
+        "raise training.tones and training.guard; or users, training.tones or training.pilot_length do not match",
+    ),
     Rule(Drop.LOST_SAMPLES, lambda quality: quality.slip > MAX_SLIP),
     Rule(
         Drop.MISMATCH,

@@ -8,17 +8,18 @@ import numpy as np
 from risce._arrays import TINY, Array
 from risce._errors import RisceError
 from risce.estimation.base import EmptyFrameError
-from risce.estimation.tracking.tracker import Tracker
 from risce.link import Link
-from risce.model.channels import channels_in, named_arrays
+from risce.model.channels import channels_in, named_arrays, stacked
 from risce.model.drops import Drop, Rejection
 from risce.model.estimate import RELIABLE_NMSE, Estimate
 from risce.model.quality import Findings
 from risce.model.records import estimate_type
 from risce.model.states import random_moments
+from risce.receiver.band_smoother import BandSmoother, Spread
 from risce.receiver.check_slots import OWN_WOBBLE, check_error
 from risce.receiver.link_estimator import link_estimator
 from risce.receiver.repairs import Repaired, Repairs
+from risce.receiver.subcarriers import Subcarriers
 from risce.receiver.verdict import Check, Judge, Verdict
 from risce.waveform.layout import Slot
 from risce.waveform.mirror import patterns_hide_conjugation
@@ -30,6 +31,13 @@ _LEAST_PHASE_ERROR = 1e-20
 _SKEW = Findings._fields.index("skew")
 _LEFT_OUT = Findings._fields.index("slots_left_out")
 _PHASE_NOISE = Findings._fields.index("phase_noise")
+_TONE_SPREAD = Findings._fields.index("tone_spread")
+_SPREAD = [Findings._fields.index(name) for name in Spread._fields]
+_SPREAD_TONES = Rejection(
+    Drop.MISMATCH,
+    "each user's tone sees another channel, since the room's delay spread is too long for this sample_rate; "
+    "set training.tones to 52, or lower sample_rate",
+)
 _SWAPPED = Rejection(
     Drop.MISMATCH, "the frames fit the link file only with I and Q swapped; exchange them where the samples are made"
 )
@@ -41,15 +49,10 @@ class FrameEstimator:
     def __init__(self, link: Link, method: str) -> None:
         self._link = link
         self.dtype = estimate_type(link.settings)
-        self._schedules = [layout.patterns_of(Slot.TRAINING) for layout in link.layouts]
         self._check_patterns = link.layouts[0].patterns_of(Slot.CHECK).astype(np.complex64)
         _, self._check_variance = random_moments(link.states)
-        direct_path = link.settings.training.direct_path
-        self._full_training = len(link.phi) >= link.elements + int(direct_path)
-        self._tracker = None
-        if link.settings.training.tracking_patterns:
-            self._tracker = Tracker(link.antennas, link.users, link.elements, direct_path=direct_path)
-        self._previous: Estimate | None = None
+        self._subcarriers = Subcarriers(link)
+        self._smoother = BandSmoother(link, link.combs) if link.combs else None
         self._judge = Judge()
         self._least_user_errors = np.zeros(link.users)
         self.set_method(method)
@@ -57,7 +60,7 @@ class FrameEstimator:
 
     def set_method(self, method: str) -> None:
         """Prepare `method` in the caller's thread; frames go on with the old one until it is ready."""
-        if self._tracker and method != "als":
+        if self._subcarriers.trackers and method != "als":
             raise RisceError(
                 f'training.tracking_patterns uses the tracker, so the method must stay "als", not {method!r}'
             )
@@ -77,6 +80,7 @@ class FrameEstimator:
         columns = named_arrays(channels_in(out), with_cascade=True)
         columns |= {name: measured[name] for name in ("check", "active", "found", "phase_error")}
         columns |= {"errors": out["fit"]["user_check_nmse"], "excess": frames["training_excess"], "measured": measured}
+        columns["profile"] = out["fit"]["delay_profile"]
         fits = []
         for row, (drop, short, noise_var) in enumerate(measured[["drop", "short", "noise_var"]].tolist()):
             if row and time.monotonic() > deadline:
@@ -88,12 +92,9 @@ class FrameEstimator:
                 if rejection:
                     measured["drop"][row] = rejection.drop
                     measured["diagnosis"][row] = rejection.diagnosis.encode()
-            fits.append((*verdict, self._may_train_short()))
+            fits.append((*verdict, self._subcarriers.may_train_short))
         out["fit"][[*Verdict._fields, "train_short"]][: len(fits)] = fits
         return len(fits)
-
-    def _may_train_short(self) -> bool:
-        return self._tracker is not None and not self._tracker.needs_full_training
 
     def _fill(self, arrays: dict[str, Any], frame: Repaired, short: bool) -> tuple[Rejection | None, Verdict]:
         """Estimate one frame into `arrays`, which are views of its record."""
@@ -105,9 +106,11 @@ class FrameEstimator:
             # Eight check slots show an error of phase only roughly, and a fit with nothing to spare not at all.
             taken_for_channel = 1 - max(self._repairs.spare_share(arrays["active"]), 0)
             estimate.predicted_nmse = max(estimate.predicted_nmse, taken_for_channel * arrays["phase_error"])
-        is_fully_trained = self._full_training and not short
+        is_fully_trained = self._subcarriers.is_fully_trained and not short
         rejection, verdict, user_limit = self._judge(estimate, is_fully_trained, check, frame.unseen_error)
-        if rejection and self._fits_conjugated(arrays, frame):
+        if rejection and arrays["found"][_TONE_SPREAD]:
+            return _SPREAD_TONES, verdict
+        if rejection and not self._smoother and self._fits_conjugated(arrays, frame):
             return _SWAPPED, verdict
         if verdict.good and check.worst_user > user_limit:
             verdict = verdict._replace(good=_leave_out_users(arrays, self._least_user_errors > user_limit))
@@ -119,13 +122,18 @@ class FrameEstimator:
         repairs = self._repairs
         measured = arrays["measured"]
         found = arrays["found"]
-        repairs.note_skew(found[_SKEW])
+        if self._smoother:
+            frame = self._across_the_band(arrays, frame, short)
+        else:
+            repairs.note_skew(found[_SKEW])
         if repairs.has_delays:
             frame = frame._replace(z=repairs.undo_delays(frame.z, measured, repairs.delays))
         if found[_LEFT_OUT] and not short and arrays["excess"].any():
-            frame = repairs.filled(frame.z, arrays["excess"], frame.noise, arrays["active"])
+            frame = repairs.filled(frame, arrays["excess"], arrays["active"])
+        if self._smoother:
+            return frame, *self._fit(arrays, frame, short)
         # The tracker must see each frame only once, so its frames cannot be tried without repairs first.
-        goes_in_depth = not short and (repairs.is_helping or self._tracker is not None)
+        goes_in_depth = not short and (repairs.is_helping or bool(self._subcarriers.trackers))
         if goes_in_depth:
             frame = repairs.in_depth(frame, measured)
         estimate, check = self._fit(arrays, frame, short)
@@ -137,12 +145,14 @@ class FrameEstimator:
         if goes_in_depth:
             repairs.note_try(_misfit(estimate, check))
             found[_PHASE_NOISE] = frame.phase_noise
+            found[_TONE_SPREAD] = repairs.tone_spread
         if repairs.has_delays:
             found[_SKEW] = max(found[_SKEW], np.ptp(repairs.delays))
         return frame, estimate, check
 
     def _fit(self, arrays: dict[str, Any], frame: Repaired, short: bool) -> tuple[Estimate, Check]:
-        estimate = self._estimate(frame, arrays["excess"], short)
+        noises = [frame.noise * share for share in frame.noise_shape]
+        estimate = self._subcarriers.estimate(self._estimator, frame.z, noises, arrays["excess"], short)
         for name, values in named_arrays(estimate, with_cascade=True).items():
             arrays[name][:] = values
         return estimate, self._check(arrays, arrays["check"], frame, estimate)
@@ -154,15 +164,15 @@ class FrameEstimator:
             is_sound = arrays["measured"]["check_excess"] == 0
             patterns = patterns[is_sound]
             seen = seen[is_sound]
-            noise = float(arrays["measured"]["noise_var"])
+            noise = float(arrays["measured"]["slot_noise"])
         # Where each training slot was given a phase of its own, each check slot has one too.
         own_wobble = 1.0
         if not frame.phase_noise:
             own_wobble = OWN_WOBBLE if arrays["phase_error"] > _LEAST_PHASE_ERROR else 0.0
-        return Check(
+        check = Check(
             *check_error(
-                arrays["cascade"],
-                arrays["direct"],
+                stacked(arrays["cascade"]),
+                arrays["direct"].reshape(seen.shape[1:]),
                 patterns,
                 self._check_variance,
                 seen,
@@ -174,27 +184,44 @@ class FrameEstimator:
                 self._least_user_errors,
             )
         )
+        if not self._smoother:
+            return check
+        # Smoothing leaves the subcarriers only as many independent values as it leaves them noise.
+        kept = min(noise / (arrays["measured"]["noise_var"] + TINY), 1)
+        return check._replace(doubt=check.doubt / np.sqrt(max(kept, 1 / len(frame.noise_shape))))
 
-    def _estimate(self, frame: Repaired, excess: Array, short: bool) -> Estimate:
-        if self._tracker:
-            phi = self._schedules[short]
-            z = frame.z[: len(phi)]
-            if short and excess.any():
-                # The tracker takes any patterns, so the spoilt ones are simply left out.
-                is_sound = excess[: len(phi)] == 0
-                return self._tracker.update(z[is_sound], phi[is_sound], noise_var=frame.noise)
-            return self._tracker.update(z, phi, noise_var=frame.noise)
-        estimate = self._estimator(frame.z, noise_var=frame.noise, start=self._previous)
-        if self._link.settings.estimator.warm_start and not self._full_training:
-            self._previous = estimate if estimate.reliable else None
-        return estimate
+    def _across_the_band(self, arrays: dict[str, Any], frame: Repaired, short: bool) -> Repaired:
+        """Bring all the slots from the users' own tones to the subcarriers. The record's are changed in place."""
+        assert self._smoother is not None
+        measured = arrays["measured"]
+        link = self._link
+        patterns = len(link.layouts[short].slots(Slot.TRAINING))
+        parts = frame.z[:patterns], measured["check"], measured["hold"], measured["reference"][None]
+        slots = np.concatenate(parts).reshape(-1, link.settings.subcarriers, link.antennas, link.users)
+        is_random = np.zeros(len(slots), bool)
+        is_random[: patterns + len(measured["check"])] = (
+            np.append(arrays["excess"][:patterns], measured["check_excess"]) == 0
+        )
+        offsets = 2 * np.pi * measured["frequency_offset"]
+        tones = slots[:, : link.settings.training.tones]
+        smoothed = self._smoother(tones, is_random, frame.noise, offsets, measured["active"])
+        ends = np.cumsum([len(part) for part in parts])[:-1]
+        z, *others = np.split(smoothed.slots.reshape(len(slots), -1, link.users), ends)
+        for part, values in zip(parts[1:], others, strict=True):
+            part[:] = values
+        noise = float(smoothed.noises.mean()) + TINY
+        measured["slot_noise"] = noise
+        arrays["excess"] = arrays["excess"] * (noise / (frame.noise + TINY))
+        arrays["found"][_SPREAD] = smoothed.spread
+        arrays["profile"][:] = smoothed.profile
+        return Repaired(z, noise, 0.0, smoothed.unseen_error, tuple(smoothed.noises / noise))
 
     def _fits_conjugated(self, arrays: dict[str, Any], frame: Repaired) -> bool:
         """Where the tones mirror each other, only complex patterns show that I and Q are swapped."""
         if patterns_hide_conjugation(self._link.layouts[0]) or len(frame.z) != len(self._link.phi):
             return False
         estimate = self._estimator(frame.z.conj(), noise_var=frame.noise)
-        trial = arrays | {name: getattr(estimate, name).astype(np.complex64) for name in ("cascade", "direct")}
+        trial = arrays | {name: getattr(estimate, name)[None].astype(np.complex64) for name in ("cascade", "direct")}
         trial["cascade"] = np.ascontiguousarray(trial["cascade"])
         return self._check(trial, arrays["check"].conj(), frame, estimate).error < RELIABLE_NMSE
 

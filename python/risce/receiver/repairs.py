@@ -14,6 +14,9 @@ from risce.receiver.antenna_delays import antenna_delays
 from risce.receiver.link_estimator import link_estimator
 from risce.receiver.slot_phases import remove_slot_phases
 from risce.receiver.spoilt_slots import fill_spoilt
+from risce.receiver.subcarriers import by_subcarrier
+from risce.receiver.tone_spread import tone_spread
+from risce.waveform.layout import Slot
 
 # Repairs that did not help are tried again when the error over the noise rises this much, or after so many frames.
 _RISE = 1.5
@@ -39,6 +42,8 @@ class Repaired(NamedTuple):
     """The RMS of the phases that were taken out."""
     unseen_error: float = 0.0
     """The NMSE that those leave, and that neither the fit nor the check slots show."""
+    noise_shape: tuple[float, ...] = (1.0,)
+    """Each subcarrier's noise, over `noise`."""
 
 
 class Repairs:
@@ -58,6 +63,8 @@ class Repairs:
         """What is left of each antenna's skew after frame sync, in samples."""
         self.has_delays = False
         self._skew = 0.0
+        self.tone_spread = 0.0
+        """As in `Findings`."""
         self.earlier: Array | None = None
         """The training slots of the latest good frame."""
         self.is_helping = True
@@ -89,19 +96,23 @@ class Repairs:
             measured[name] *= turns
         return z * turns
 
-    def filled(self, z: Array, excess: Array, noise: float, active: Array) -> Repaired:
+    def filled(self, frame: Repaired, excess: Array, active: Array) -> Repaired:
         spare_share = self.spare_share(active) if self._model else 0.0
-        return Repaired(*fill_spoilt(z, excess, noise, self.earlier, partial(self._predict, noise=noise), spare_share))
+        predict = partial(self._predict, noise=frame.noise)
+        z, noise = fill_spoilt(frame.z, excess, frame.noise, self.earlier, predict, spare_share)
+        return frame._replace(z=z, noise=noise)
 
     def in_depth(self, frame: Repaired, measured: Any) -> Repaired:
         """Look for delays and phase noise. Returns `frame` itself if there is neither."""
         self.is_helping = False
+        self.tone_spread = 0.0
         active = measured["active"]
         spare_share = self.spare_share(active)
         if self._model is None or spare_share < _LEAST_SPARE or min(self._link.antennas, active.sum()) < 2:
             return frame
         if self._training.rank == self._link.elements:
             frame = self._with_new_delays(frame, measured)
+            self._measure_tone_spread(frame, measured)
         fit = partial(self._model, noise_var=frame.noise)
         phases = remove_slot_phases(frame.z, self._phi, frame.noise, fit, spare_share, measured["phase_error"])
         if phases and phases.spread < _UNNOTICED_PHASE + _MOST_OVER_SEEN * _seen_phase(measured):
@@ -130,6 +141,15 @@ class Repairs:
         self.has_delays = True
         return frame._replace(z=self.undo_delays(frame.z, measured, delays))
 
+    def _measure_tone_spread(self, frame: Repaired, measured: Any) -> None:
+        active = measured["active"]
+        is_sound = measured["check_excess"] == 0
+        patterns = self._link.layouts[0].patterns_of(Slot.CHECK)[is_sound]
+        check = measured["check"][is_sound][..., active]
+        self.tone_spread = tone_spread(frame.z[..., active], self._training, check, patterns)
+        # Nothing is mended, but each frame must be looked at until the spread has gone.
+        self.is_helping |= self.tone_spread > 0
+
     @cached_property
     def _training(self) -> Training:
         return Training(self._phi, self._link.settings.training.direct_path)
@@ -139,7 +159,8 @@ class Repairs:
 
     def _predict(self, z: Array, noise: float) -> Array:
         assert self._model is not None
-        return self._model(z, noise_var=noise).under(self._phi)
+        parts = by_subcarrier(z, self._link.antennas)
+        return np.hstack([self._model(part, noise_var=noise).under(self._phi) for part in parts])
 
     def spare_share(self, active: Array) -> float:
         """The share of the equations that the model has to spare."""

@@ -39,7 +39,7 @@ class Steering:
             return self.decision
         aim = self.aim
         start = self.decision.coefficients if aim == self._last_aim else None
-        noise_var = float(measured["noise_var"]) * self._link.settings.pilot_length
+        noise_var = float(measured["noise_var"]) * self._link.settings.despreading_gain
         channels = channels_in(estimate)
         pattern = best_pattern(self._link, channels, noise_var, aim, start)
         self._last_aim = aim
@@ -49,7 +49,7 @@ class Steering:
             frame=int(measured["frame"]),
             answers=answers,
             short=short,
-            channel=channels.under(pattern),
+            band=channels.under(pattern),
             noise_var=noise_var,
             arrived=float(measured["arrived"]),
         )

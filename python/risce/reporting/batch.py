@@ -14,6 +14,7 @@ from risce.model.quality import Findings
 from risce.model.states import random_moments
 from risce.reporting.metrics import METRICS, PATTERN, UNKNOWN_PATTERN, Metrics
 from risce.reporting.perfect_knowledge import PerfectKnowledge
+from risce.reporting.true_error import true_nmse
 from risce.settings.estimators import METHODS, TRACKER
 from risce.settings.receiver import PRECODERS
 from risce.waveform.layout import Slot
@@ -55,11 +56,11 @@ class Meter:
 class Hold(NamedTuple):
     """The hold slots of each frame."""
 
-    halves: Array  # (frames, 2, K, M): the channel in the even slots and in the odd ones
-    channel: Array  # (frames, K, M): their mean
+    halves: Array  # (frames, 2, F, K, M): the channel in the even slots and in the odd ones
+    channel: Array  # (frames, F, K, M): their mean
     numbers: Array  # of the pattern in them
     is_known: Array  # whether that pattern's coefficients are
-    expected: Array  # (frames, K, M): what the estimate predicts under it, where it is known
+    expected: Array  # (frames, F, K, M): what the estimate predicts under it, where it is known
 
 
 class Batch:
@@ -75,15 +76,17 @@ class Batch:
         """`Findings`, with an array in each field."""
         self.channels = channels_in(estimates)
         self._users_heard = self.measured["active"].sum(axis=1)
-        self._sample_noise = np.maximum(self.measured["noise_var"] * link.settings.pilot_length, TINY)
-        self._slot_noise = self.measured["noise_var"] * self._users_heard * link.antennas
-        self._cascades = self.channels.cascade.reshape(len(estimates), link.elements, -1)
+        self._sample_noise = np.maximum(self.measured["noise_var"] * link.settings.despreading_gain, TINY)
+        self._slot_shape = len(estimates), -1, link.settings.subcarriers, link.antennas, link.users
+        rows = link.settings.subcarriers * link.antennas
+        self._slot_noise = self.measured["slot_noise"] * self._users_heard * rows
+        self._cascades = self.channels.cascade.reshape(len(estimates), -1, link.elements, link.antennas * link.users)
 
-        parts = self._cascades.view(np.float32)
+        parts = self._cascades.view(np.float32).reshape(len(estimates), -1, 2 * link.antennas * link.users)
         energies = np.einsum("fnp,fnp->fp", parts, parts).reshape(-1, link.antennas, link.users, 2).sum(axis=(1, 3))
         self._varied_power = meter.state_variance * energies.sum(axis=1)
         mean_square = abs(meter.state_mean) ** 2 + meter.state_variance
-        self.user_snr: Array = energies * mean_square / (link.antennas * self._sample_noise[:, None])
+        self.user_snr: Array = energies * mean_square / (rows * self._sample_noise[:, None])
         self.hold = self._read_hold_slots()
         self._random_power = self._power_under_a_random_pattern()
         self._bounds, self._perfect_rates = self._with_perfect_knowledge()
@@ -110,11 +113,11 @@ class Batch:
     def gain(self) -> Array:
         """The power in the hold slots, less their noise, over that under a random pattern."""
         noise = self._slot_noise / self._link.settings.training.hold_slots
-        received = power(self.hold.channel).sum(axis=(1, 2))
+        received = _energies(self.hold.channel)
         return np.maximum(received - noise, _LEAST_SHARE_OF_NOISE * noise) / self._random_power
 
     def predicted_gain(self) -> Array:
-        return np.where(self.hold.is_known, power(self.hold.expected).sum(axis=(1, 2)) / self._random_power, np.nan)
+        return np.where(self.hold.is_known, _energies(self.hold.expected) / self._random_power, np.nan)
 
     def sum_rate(self) -> Array:
         """Precode from the estimate, and judge by the channel that the hold slots measured.
@@ -122,18 +125,26 @@ class Batch:
         Where their pattern is unknown, one half of them sets the precoder and the other half judges it.
         """
         hold = self.hold
-        is_known = hold.is_known[:, None, None]
+        is_known = hold.is_known[:, None, None, None]
         believed = np.where(is_known, hold.expected, hold.halves[:, 0])
         actual = np.where(is_known, hold.channel, hold.halves[:, 1])
-        return precoded_rates(believed, actual, self._sample_noise)
+        return self._if_honest(precoded_rates(believed, actual, self._sample_noise[:, None]).mean(axis=1))
 
     def random_rate(self) -> Array | None:
         if not self._meter.compare:
             return None
         layout = self._link.layouts[0]
         believed = self.channels.under(layout.patterns[layout.slots(Slot.CHECK)[:_RANDOM_PATTERNS]])
-        actual = self.measured["check"][:, :_RANDOM_PATTERNS]
-        return precoded_rates(believed, actual, self._sample_noise[:, None]).mean(axis=1)
+        actual = self.measured["check"].reshape(self._slot_shape)[:, :_RANDOM_PATTERNS].swapaxes(1, 2)
+        return self._if_honest(precoded_rates(believed, actual, self._sample_noise[:, None, None]).mean(axis=(1, 2)))
+
+    def _if_honest(self, rates: Array) -> Array:
+        """Channels that were measured at different frequencies never exist together, and nor would their rate."""
+        rates[self.found.tone_spread > 0] = np.nan
+        return rates
+
+    def delay_spread_ns(self) -> Array | None:
+        return 1e9 * self.found.delay_spread / self._link.sample_rate if self._link.combs else None
 
     def perfect_rate(self) -> Array:
         return self._perfect_rates
@@ -145,16 +156,14 @@ class Batch:
         errors = np.full(len(self.measured), np.nan)
         for row, context in enumerate(self._contexts):
             if context and context.truth:
-                errors[row] = true_nmse(
-                    self.channels.cascade[row], context.truth.at_carrier.cascade, self.measured["active"][row]
-                )
+                errors[row] = true_nmse(self.channels.cascade[row], context.truth.cascade, self.measured["active"][row])
         return errors
 
     def _read_hold_slots(self) -> Hold:
         active = self.measured["active"]
-        halves = self.measured["hold"] * active[:, None, None]
+        halves = (self.measured["hold"] * active[:, None, None]).reshape(self._slot_shape)
         channel = (halves[:, 0] + halves[:, 1]) / 2
-        change = power(channel - self.measured["reference"] * active[:, None]).sum(axis=(1, 2))
+        change = _energies(channel - (self.measured["reference"] * active[:, None]).reshape(channel.shape))
         is_known = change < _SAME_PATTERN_SHARE * self._varied_power + 2 * self._slot_noise
         numbers = np.where(is_known, 0, UNKNOWN_PATTERN)
         patterns = np.repeat(self._link.layouts[0].reference[None].astype(np.complex64), len(channel), axis=0)
@@ -163,14 +172,14 @@ class Batch:
                 is_known[row] = True
                 numbers[row] = context.pattern
                 patterns[row] = context.coefficients
-        expected = (patterns[:, None] @ self._cascades).reshape(channel.shape) + self.channels.direct
+        expected = (patterns[:, None, None] @ self._cascades).reshape(channel.shape) + self.channels.direct
         return Hold(halves, channel, numbers, is_known, expected)
 
     def _power_under_a_random_pattern(self) -> Array:
         steady = self.channels.direct
         if self._meter.state_mean:
-            steady = steady + self._meter.state_mean * self.channels.cascade.sum(axis=1)
-        return np.maximum(power(steady).sum(axis=(1, 2)) + self._varied_power, TINY)
+            steady = steady + self._meter.state_mean * self.channels.cascade.sum(axis=2)
+        return np.maximum(_energies(steady) + self._varied_power, TINY)
 
     def _with_perfect_knowledge(self) -> tuple[Array, Array]:
         bounds = np.full(len(self.measured), np.nan)
@@ -180,17 +189,12 @@ class Batch:
         for row, context in enumerate(self._contexts):
             if context and context.truth and context.noise_var > 0 and not self.measured["drop"][row]:
                 bound, rates[row] = self._meter.perfect_knowledge(
-                    context.truth.at_carrier, context.noise_var, context.coefficients
+                    context.truth, context.noise_var, context.coefficients
                 )
                 if self.fit["method"][row] not in _UNBOUNDED_METHODS:
                     bounds[row] = bound
         return bounds, rates
 
 
-def true_nmse(cascade: Array, truth: Array, active: Array) -> float:
-    """The NMSE over the users that are heard, up to the phase of each one's oscillator."""
-    if not active.all():
-        cascade = cascade[..., active]
-        truth = truth[..., active]
-    turns = np.exp(1j * np.angle(np.einsum("nkm,nkm->m", cascade.conj(), truth)))
-    return float(power(cascade * turns - truth).sum() / max(power(truth).sum(), TINY))
+def _energies(channels: Array) -> Array:
+    return power(channels).sum(axis=(1, 2, 3))

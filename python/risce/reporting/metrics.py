@@ -33,6 +33,7 @@ class Unit(Enum):
     RATE = "bit/s/Hz"
     SAMPLES = "samples"
     PPM = "ppm"
+    NANOSECONDS = "ns"
 
 
 class Per(Enum):
@@ -104,6 +105,8 @@ METRICS = (
     Metric("slots_left_out", lambda batch: batch.found.slots_left_out, Unit.RATIO),
     Metric("motion_db", lambda batch: batch.found.motion),
     Metric("phase_noise_deg", lambda batch: batch.phase_noise_deg(), Unit.DEGREES),
+    Metric("tone_spread_db", lambda batch: batch.found.tone_spread),
+    Metric("delay_spread_ns", lambda batch: batch.delay_spread_ns(), Unit.NANOSECONDS),
 )
 
 

@@ -52,7 +52,10 @@ class PerfectKnowledge:
         return self._bound, self._rates
 
     def _nmse_bound(self, truth: Channels, noise_var: float) -> float:
+        if self._link.combs:
+            return np.nan  # The bound knows nothing of delays, which a wideband estimate gains from.
         settings = self._link.settings
+        truth = truth.at_carrier
         self._training = self._training or Training(self._link.phi, settings.training.direct_path)
         error = cascade_bound(truth.ris_to_bs, truth.users_to_ris, self._training) * noise_var / settings.pilot_length
         return error / max(power(truth.cascade).sum(), TINY)
@@ -63,4 +66,4 @@ class PerfectKnowledge:
 
 def _rates(truth: Channels, pattern: Array, noise_var: float) -> Array:
     channel = truth.under(pattern)
-    return precoded_rates(channel, channel, noise_var)
+    return precoded_rates(channel, channel, noise_var).mean(axis=0)

@@ -1,6 +1,7 @@
 """Turning what the receiver finds into reports, and keeping the run's status."""
 
 import threading
+import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 
 from risce._arrays import Array
 from risce.link import Link
-from risce.model.channels import channels_in, named_arrays
+from risce.model.channels import BAND, band_arrays, channels_in, of_band
 from risce.model.decision import Decision
+from risce.reporting.band import band_report
 from risce.reporting.corrections import corrections
 from risce.reporting.frame_rate import FrameRate
 from risce.reporting.lines import frame_lines, plain_metrics, rounded
@@ -20,6 +22,8 @@ from risce.reporting.totals import Totals
 from risce.reporting.warnings import estimate_warnings
 
 STATUS_SECONDS = 0.25
+# The band's report is for the eye.
+_BAND_SECONDS = 0.1
 _NO_SAMPLES = (
     "no frames are arriving; unless they are just slow to compute, check that the source of samples is running"
 )
@@ -39,6 +43,7 @@ class Reporter:
         self._sequences: Counter[str] = Counter()
         self._lock = threading.RLock()
         self._downlink: dict[str, Any] | None = None
+        self._next_band = 0.0
         self._rate = FrameRate(link.frame_length / link.sample_rate)
 
     def subscribe(self, function: Callable[[Report], None], topics: Collection[str] = TOPICS) -> None:
@@ -64,6 +69,7 @@ class Reporter:
                 "frame_rate": round(self._rate.per_second, 1),
                 "antennas": link.antennas,
                 "users": link.users,
+                "tones": link.settings.training.tones,
                 "surface_shape": list(link.settings.surface.shape),
                 "sample_rate": link.sample_rate,
                 "counters": {},
@@ -104,7 +110,14 @@ class Reporter:
                 self._report("metrics", line)
                 if not line["dropped"] and self.wants("estimate"):
                     self._report_estimate(estimate, line)
+        if self._link.combs and self.wants("band") and time.monotonic() >= self._next_band:
+            self._report_band(estimates[estimates["fit"]["good"]][-1:])
         self.tick()
+
+    def _report_band(self, estimates: Array) -> None:
+        for estimate in estimates:
+            self._next_band = time.monotonic() + _BAND_SECONDS
+            self._report("band", *band_report(self._link, estimate))
 
     def add_pattern(self, decision: Decision) -> None:
         fields = {name: getattr(decision, name) for name in ("frame", "pattern", "answers", "short")}
@@ -112,7 +125,8 @@ class Reporter:
         self._report("pattern", fields, {"coefficients": grid})
 
     def add_weights(self, fields: dict[str, Any], weights: Array) -> None:
-        self._report("precoder", fields, {"weights": weights.reshape(self._link.antennas, self._link.users)})
+        band = fields.pop(BAND + "weights", weights).reshape(-1, self._link.antennas, self._link.users)
+        self._report("precoder", fields, of_band("weights", band))
 
     def add_downlink(self, meta: dict[str, Any], symbols: Array) -> None:
         self._downlink = {
@@ -124,8 +138,10 @@ class Reporter:
     def _report_estimate(self, estimate: Any, line: dict[str, Any]) -> None:
         fields = {name: line[name] for name in ("frame", "start_sample", "good", "pattern", "predicted_nmse")}
         fields["noise_var"] = float(estimate["measured"]["noise_var"])
+        if self._link.combs:
+            fields["frequencies_hz"] = self._link.frequencies_hz.tolist()
         # The record lies in the scheduler's buffer, which is about to be used again.
-        arrays = named_arrays(channels_in(estimate), with_cascade=True)
+        arrays = band_arrays(channels_in(estimate), with_cascade=True)
         self._report("estimate", fields, {name: values.copy() for name, values in arrays.items()})
 
     def _report(self, topic: str, fields: dict[str, Any], arrays: dict[str, Array] | None = None) -> None:

@@ -8,7 +8,7 @@ from risce._arrays import decibels, power
 from risce.link import Link
 from risce.model.channels import channels_in
 from risce.model.quality import Findings
-from risce.reporting.batch import true_nmse
+from risce.reporting.true_error import true_nmse
 from risce.waveform.mirror import patterns_hide_conjugation
 
 # However poor the estimate is, an antenna with more than this share of the mean power hears something.
@@ -18,6 +18,8 @@ _AVERAGED_FRAMES = 10
 _PATTERNS_AN_ELEMENT = 4
 # A gain of less than this (0.5 dB) is not worth the user's time.
 _WORTHWHILE = 1.12
+# Long delays get a warning once they may cost this much (-27 dB).
+_NOTABLE_DELAY_ERROR = 0.002
 _MIRROR_FITS = (
     "the users' offsets are just what swapped I and Q would give; if they are swapped, the estimates are the "
     "conjugate channels of other users"
@@ -32,7 +34,7 @@ def estimate_warnings(link: Link, latest: Any, before: Any) -> list[str]:
     """From the records of the `latest` good estimate, and of the one `before` it if there is one."""
     found = []
     fit = latest["fit"]
-    heard = power(channels_in(latest).cascade).sum(axis=(0, 2))
+    heard = power(channels_in(latest).cascade).sum(axis=(0, 1, 3))
     # An antenna that hears nothing still gets its share of the error.
     deaf = np.flatnonzero(heard < heard.mean() * min(2 * fit["predicted_nmse"], _DEAF_SHARE))
     if len(deaf):
@@ -42,8 +44,26 @@ def estimate_warnings(link: Link, latest: Any, before: Any) -> list[str]:
         found.append(_MIRROR_FITS)
     if findings.users_in_doubt:
         found.append(_USERS_IN_DOUBT)
-    if fit["unexplained"]:
+    about_delays = _about_delays(link, findings)
+    if fit["unexplained"] and not about_delays:
         found.append(_beyond_noise(link, latest, before))
+    return found + about_delays
+
+
+def _about_delays(link: Link, findings: Findings) -> list[str]:
+    found = []
+    if findings.tone_spread:
+        found.append(
+            f"the users' tones see channels that differ by {decibels(findings.tone_spread):.0f} dB, as a delay spread "
+            "makes them, so no precoder would reach their rate and none is given; set training.tones to 52, or lower "
+            "sample_rate"
+        )
+    spread = f"the delay spread of {1e9 * findings.delay_spread / link.sample_rate:.0f} ns"
+    if findings.beyond_guard > _NOTABLE_DELAY_ERROR:
+        found.append(f"{spread} reaches beyond the guard, so slots may leak into each other; raise training.guard")
+    if findings.beyond_reach > _NOTABLE_DELAY_ERROR:
+        remedy = "tones" if link.combs and link.combs.period <= link.settings.delay_window else "guard"
+        found.append(f"{spread} is beyond the comb's reach, which limits the NMSE; raise training.{remedy}")
     return found
 
 

@@ -33,6 +33,8 @@ _MAX_PARSER_MESSAGE = 200
 _BINS_PER_USER = 4
 # It is no shorter than this, or the guard would take much of each slot.
 _SHORTEST_DEFAULT_PILOT = 32
+# A channel that fits the guard fits four guards around its mean. The cost of learning grows as the window's cube.
+_DELAY_WINDOWS = 64, 512
 _Model = TypeVar("_Model", bound=Table)
 
 
@@ -74,6 +76,17 @@ class Settings(Table):
     def subcarriers(self) -> int:
         """F: the frequencies at which the channels are given. It is odd, so that the middle one is the carrier."""
         return self.training.tones // 2 * 2 + 1
+
+    @property
+    def despreading_gain(self) -> float:
+        """A sample's noise over that of one tone's value. A user shares its power among its tones."""
+        return self.pilot_length / self.training.tones
+
+    @property
+    def delay_window(self) -> int:
+        """The samples of delay, centred on each user's mean, over which its profile is learned."""
+        shortest, longest = _DELAY_WINDOWS
+        return 1 if self.training.tones == 1 else min(max(4 * self.training.guard, shortest), longest)
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

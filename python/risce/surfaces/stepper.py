@@ -11,8 +11,7 @@ from risce.model.decision import Decision
 from risce.surfaces.base import Surface
 from risce.surfaces.wiring import Wiring
 from risce.sync.retakes import Retaker
-from risce.sync.slot_map import Pilots
-from risce.sync.stepping import without_sync
+from risce.sync.stepping import stepped_demodulator, without_sync
 from risce.waveform.layout import Slot
 
 
@@ -37,7 +36,7 @@ class Stepper:
         self._settled = settled
         self._capture = capture
         self.layouts = tuple(map(without_sync, link.layouts))
-        self._retaker = Retaker(Pilots(self.layouts[0], link.tone_bins), capture)
+        self._retaker = Retaker(stepped_demodulator(link), capture)
         self._wiring = Wiring(link.settings.surface)
         self._tables = [self._wiring.to_device(layout.patterns) for layout in self.layouts]
         self.decision = Decision(self.layouts[0].reference)

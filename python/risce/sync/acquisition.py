@@ -64,6 +64,14 @@ class _StillTones(NamedTuple):
     """Over their power."""
 
 
+def search_slots(layouts: tuple[Layout, ...]) -> tuple[int, int]:
+    """In how many slots one search looks for a frame's start, and how many whole ones it reads for that."""
+    sync = len(layouts[0].sync_signs)
+    # Short enough that a frame which starts in a segment ends after it.
+    starts = min(sync, *(len(each.kinds) - sync - 2 for each in layouts))
+    return starts, sync + starts
+
+
 class Acquisition:
     """Searches one segment of the stream at a time."""
 
@@ -73,14 +81,7 @@ class Acquisition:
         self._still: _StillTones | None = None
         self._signs = [each.sync_signs.astype(np.float32) for each in layouts]
         self._steps = [np.diff(signs) for signs in self._signs]
-        sync = len(layouts[0].sync_signs)
-        # Short enough that a frame which starts in a segment ends after it.
-        starts = min(sync, *(len(each.kinds) - sync - 2 for each in layouts))
-        self._slots = sync + starts
-        self.stride = starts * self._slot
-        """The samples that one `search` rules out."""
-        self.span = (self._slots + 1) * self._slot
-        """The samples that it reads."""
+        _, self._slots = search_slots(layouts)
 
     def search(self, segment: Array, known: Array | None = None) -> Sighting:
         """Look for a sync sequence in `segment` (K, span), which is finite and of a size near 1.

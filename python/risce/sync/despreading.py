@@ -84,7 +84,7 @@ def despread(windows: Array, frequencies: Array, users: int) -> Despread:
     noises = np.zeros(slots)
     if spare > 0:
         noises = _residuals(windows, values, synthesis) / (spare * length)
-    noise, excess = _find_spoilt(noises, spare, level)
+    noise, excess = find_spoilt(noises, spare, level)
 
     step = np.zeros(users)
     precision = np.zeros(users)
@@ -159,7 +159,7 @@ def burst_factor(spare: int) -> float:
 
 
 @compiled
-def _find_spoilt(noises: Array, spare: int, level: float) -> tuple[float, Array]:
+def find_spoilt(noises: Array, spare: int, level: float) -> tuple[float, Array]:
     """The noise of the sound slots, and what each spoilt one has beyond it."""
     excess = np.zeros(len(noises))
     if not np.isfinite(noises.sum()):

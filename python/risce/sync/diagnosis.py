@@ -36,12 +36,10 @@ _LEAST_CYCLES = 8
 class Diagnosis:
     """Puts what has been measured beside what one link file expects."""
 
-    def __init__(self, layouts: tuple[Layout, ...], pilots: Pilots, sample_rate: float) -> None:
-        self._layouts = layouts
+    def __init__(self, layout: Layout, pilots: Pilots, sample_rate: float) -> None:
+        self._layout = layout
         self._pilots = pilots
         self._kilohertz = sample_rate / (2000 * np.pi)
-        self._failed_starts: deque[int] = deque(maxlen=_STARTS_COMPARED)
-        self._other_length: Rejection | None = None
 
     def of_search(self, sighting: Sighting, segment: Array) -> Rejection:
         """Why `segment` (K, n) gave a `sighting` with no frame."""
@@ -61,8 +59,8 @@ class Diagnosis:
         spectrum = measure_tones(sighting.windows, frequencies)
         if not spectrum.varying.any():
             return unchanging
-        slot_length = self._layouts[0].slot_length
-        period = _switching_period(segment, frequencies, self._layouts[0])
+        slot_length = self._layout.slot_length
+        period = _switching_period(segment, frequencies, self._layout)
         if period and abs(period / slot_length - 1) > _OTHER_PERIOD:
             return Rejection(
                 Drop.NO_SYNC,
@@ -75,29 +73,6 @@ class Diagnosis:
         if all(assign(each, pilots, np.zeros(pilots.users)).strays for each in (spectrum, mirrored(spectrum))):
             return self.of_tones(varying_tones(spectrum))
         return Rejection(Drop.NO_SYNC)
-
-    def of_frame(self, rejection: Rejection, start: int, foreign: Array, has_locked: bool) -> Rejection:
-        """For a frame that was found at `start` and dropped, with the `foreign` tones of its survey."""
-        if rejection.drop == Drop.MISMATCH and len(foreign):
-            return self.of_tones(foreign)
-        if has_locked:
-            # The link file has fitted before, so references are out of place because samples are missing.
-            return Rejection(Drop.LOST_SAMPLES) if rejection.drop == Drop.MISMATCH else rejection
-        self._failed_starts.append(start)
-        spacings = np.diff(list(self._failed_starts))
-        layout = self._layouts[0]
-        is_regular = len(self._failed_starts) == _STARTS_COMPARED and np.ptp(spacings) < layout.slot_length / 2
-        if not is_regular or self._other_length:
-            return self._other_length or rejection
-        slots = round(spacings[-1] / layout.slot_length)
-        if any(abs(slots / len(each.kinds) - 1) < _OTHER_PERIOD / 2 for each in self._layouts):
-            return rejection
-        self._other_length = Rejection(
-            Drop.MISMATCH,
-            f"a frame begins every {slots} slots, but the link file's frame has {len(layout.kinds)}; correct the "
-            "surface's size, or training.patterns, reference_every, check_slots or hold_slots",
-        )
-        return self._other_length
 
     def of_tones(self, heard: Array) -> Rejection:
         """For tones that follow the surface and are not this link's."""
@@ -120,6 +95,36 @@ class Diagnosis:
             f"link file has {counted(len(expected), 'user')}, at {_listed(expected * self._kilohertz)} kHz; "
             f"correct {remedy}",
         )
+
+
+class FrameSpacing:
+    """Names the frame's length when frames are found at even steps, and all of them are dropped."""
+
+    def __init__(self, layouts: tuple[Layout, ...]) -> None:
+        self._layouts = layouts
+        self._failed_starts: deque[int] = deque(maxlen=_STARTS_COMPARED)
+        self._other_length: Rejection | None = None
+
+    def explained(self, rejection: Rejection, start: int, has_locked: bool) -> Rejection:
+        """For a frame that was found at `start` and dropped."""
+        if has_locked:
+            # The link file has fitted before, so references are out of place because samples are missing.
+            return Rejection(Drop.LOST_SAMPLES) if rejection.drop == Drop.MISMATCH else rejection
+        self._failed_starts.append(start)
+        spacings = np.diff(list(self._failed_starts))
+        layout = self._layouts[0]
+        is_regular = len(self._failed_starts) == _STARTS_COMPARED and np.ptp(spacings) < layout.slot_length / 2
+        if not is_regular or self._other_length:
+            return self._other_length or rejection
+        slots = round(spacings[-1] / layout.slot_length)
+        if any(abs(slots / len(each.kinds) - 1) < _OTHER_PERIOD / 2 for each in self._layouts):
+            return rejection
+        self._other_length = Rejection(
+            Drop.MISMATCH,
+            f"a frame begins every {slots} slots, but the link file's frame has {len(layout.kinds)}; correct the "
+            "surface's size, or training.patterns, reference_every, check_slots or hold_slots",
+        )
+        return self._other_length
 
 
 def _listed(values: Array) -> str:

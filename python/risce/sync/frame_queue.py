@@ -35,23 +35,24 @@ class FrameQueue:
         """Add frames that follow one another from the sample `start`, each `stride` samples long."""
         self.drops_in_a_row = 0
         layout = self._layouts[short]
-        frames, slots, antennas, users = run.z.shape
+        frames, slots, rows, users = run.z.shape
         records = self._append(start + stride * np.arange(frames), 1)
         means = layout.averages @ run.z.reshape(frames, slots, -1)
-        means = means.reshape(frames, -1, antennas, users)
+        means = means.reshape(frames, -1, rows, users)
         measured = records["measured"]
         measured["short"] = short
         measured["found"] = findings
         measured["noise_var"] = run.noise
+        measured["slot_noise"] = run.noise
         measured["phase_error"] = run.quality[:, _PHASE_ERROR]
         measured["active"] = run.active
         measured["frequency_offset"] = run.offsets / (2 * np.pi)
         measured["drift"] = run.drift
-        measured["reference"] = means[:, 0]
-        measured["hold"] = means[:, 1:]
-        measured["check"] = run.z.take(layout.slots(Slot.CHECK), axis=1)
+        measured["reference"][:, :rows] = means[:, 0]
+        measured["hold"][:, :, :rows] = means[:, 1:]
+        measured["check"][:, :, :rows] = run.z.take(layout.slots(Slot.CHECK), axis=1)
         training = layout.slots(Slot.TRAINING)
-        records["training"][:, : len(training)] = run.z.take(training, axis=1)
+        records["training"][:, : len(training), :rows] = run.z.take(training, axis=1)
         if findings.slots_left_out:
             measured["check_excess"] = run.excess.take(layout.slots(Slot.CHECK), axis=1)
             records["training_excess"][:, : len(training)] = run.excess.take(training, axis=1)

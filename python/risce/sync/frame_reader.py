@@ -1,5 +1,6 @@
 """Reading a frame out of the stream, once it is known roughly where it lies."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -8,27 +9,24 @@ from risce._arrays import Array
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
 from risce.model.rules import SIGNAL_RULES, first_rejection, is_in_sync
-from risce.sync.acquisition import Acquisition
-from risce.sync.alignment import Alignment
+from risce.sync.acquisition import search_slots
 from risce.sync.clipping import is_finite
-from risce.sync.despreading import despread, gather, window_starts
-from risce.sync.measurement import Measurement, measure
+from risce.sync.demodulator import Demodulator
+from risce.sync.despreading import gather, window_starts
+from risce.sync.measurement import Measurement
 from risce.sync.motion import Motion
-from risce.sync.reading import Run, read_frames, read_sync, straightened
+from risce.sync.reading import Run
 from risce.sync.routine import SurveyWatch
 from risce.sync.sample_buffer import SampleBuffer
 from risce.sync.shapes import Grid
-from risce.sync.slot_map import Pilots, slot_map
-from risce.sync.timing import Lateness, lateness, sync_switches
-from risce.sync.tuning import Continuous, Tuning, all_tones, survey, untuned
+from risce.sync.slot_map import slot_map
+from risce.sync.timing import Lateness
+from risce.sync.tuning import Continuous, Tuning
 
 # Motion is followed up to this many radians from one reference to the next, so only a faster line is a spur.
 _FOLLOWED_TURN = 0.7
 # A line must also turn this many times in a frame to be told from the user's own.
 _LEAST_TURNS = 1.5
-# The timing is measured again over so many slots before the hold slots, and has slipped at this many deviations.
-_LAST_SLOTS = 12
-_SLIP_DEVIATIONS = 4
 
 
 class Setup(NamedTuple):
@@ -65,21 +63,24 @@ class Reading(NamedTuple):
         return watch.is_due(self.measurement.quality)
 
 
-class FrameReader:
-    """Measures frames in a `SampleBuffer`: quickly while all is well, and with repairs when it is not."""
+class FrameReader(ABC):
+    """Finds and measures frames in a `SampleBuffer`. There is one kind for single tones, and one for combs."""
 
-    def __init__(self, link: Link, buffer: SampleBuffer) -> None:
+    def __init__(self, link: Link, buffer: SampleBuffer, demodulator: Demodulator) -> None:
+        self._demodulator = demodulator
         self._buffer = buffer
         self._layout = layout = link.layouts[0]
         self._layouts = link.layouts
         self._antennas = link.antennas
         self.slots = [slot_map(each) for each in link.layouts]
-        self.pilots = Pilots(layout, link.tone_bins)
-        self.acquisition = Acquisition(link.layouts, self.pilots) if len(layout.sync_signs) else None
+        self.has_sync = len(layout.sync_signs) > 0
         # Found frames are timed from the middle of a switch, tagged ones from its start.
-        self.lead = (layout.guard + 1) // 2 if self.acquisition else layout.guard
-        self.stride = self.acquisition.stride if self.acquisition else 0
+        self.lead = (layout.guard + 1) // 2 if self.has_sync else layout.guard
+        starts, slots = search_slots(link.layouts)
+        self.stride = starts * layout.slot_length
         """The samples that one search rules out."""
+        self.span = (slots + 1) * layout.slot_length
+        """The samples that it reads."""
         self.look_back = layout.slot_length + self.stride // 2
         """How far before a frame a survey looks for an antenna that is ahead of the others."""
         self.motion = Motion()
@@ -90,7 +91,7 @@ class FrameReader:
         """What the link file alone says."""
         layout = self._layout
         grid = Grid(float(layout.slot_length), layout.pilot_length, self.lead, np.zeros(self._antennas, np.int64))
-        return Setup(0, False, grid, untuned(self.pilots, self._antennas))
+        return Setup(0, False, grid, self._demodulator.untuned())
 
     def samples(self, setup: Setup) -> int:
         """From one frame's start to the next one's."""
@@ -108,54 +109,58 @@ class FrameReader:
     def sync_end(self, setup: Setup) -> int:
         return setup.first + slot_start(self.slots[0].sync_slots, setup.grid) + max(setup.grid.skews.tolist())
 
+    @abstractmethod
+    def search(self, segment: Array, setup: Setup, is_recent: bool) -> tuple[Setup, bool] | Rejection:
+        """The frame in `segment` (K, span), which is finite and of a size near 1, or else why there is none.
+
+        A `setup` that `is_recent` may still fit, and the answer says whether its tuning is worth keeping.
+        """
+
+    @abstractmethod
     def is_short(self, setup: Setup) -> bool:
         """Whether the sync sequence is that of a short frame."""
-        count = self.sync_end(setup) - setup.first - setup.grid.skews.max()
-        samples = straightened(self._buffer.aligned(setup.first + setup.grid.skews, count), setup.tuning.front_end)
-        tones = setup.tuning.tones
-        tones = tones._replace(others=np.concatenate([tones.others, setup.tuning.close_spurs]))
-        full, short = (read_sync(samples, setup.grid, slots, tones) for slots in self.slots)
-        return bool(short > full)
 
-    def read_quickly(self, setup: Setup, most: int) -> Run:
-        """Up to `most` frames in one compiled call, with no repairs but those of the tuning."""
-        addresses = self._buffer.addresses(setup.first + setup.grid.skews)
-        slots = self.slots[setup.is_short]
-        tuning = setup.tuning
-        firsts = setup.first + self.samples(setup) * np.arange(most)
-        return Run(*read_frames(addresses, firsts, setup.grid, slots, tuning.tones, tuning.front_end))
+    @abstractmethod
+    def _timing(self, raw: Array, setup: Setup, result: Measurement) -> tuple[Lateness, float]:
+        """How late the windows are in a frame's samples (K, n), and its `SignalQuality.slip`."""
+
+    @abstractmethod
+    def _aligned(self, block: Array, setup: Setup, keeps_tuning: bool) -> Setup:
+        """`setup` with its timing measured anew in `block` (K, n)."""
+
+    def read_quickly(self, setup: Setup, most: int) -> Run | None:
+        """Up to `most` frames in one call, with no repairs but those of the tuning. None if they need more."""
+        return None
 
     def read(self, setup: Setup, gaps: int) -> Reading:
         """One frame with every repair, in which the stream's tags have told of so many `gaps`."""
         result, late = self._measure(setup)
         result = result._replace(quality=result.quality._replace(gaps=gaps))
-        return Reading(setup, result, late, first_rejection(SIGNAL_RULES, result.quality))
+        rejection = first_rejection(SIGNAL_RULES, result.quality)
+        return Reading(setup, result, late, self._demodulator.explained(rejection, result.tuning))
 
     def _measure(self, setup: Setup) -> tuple[Measurement, Lateness]:
         grid = setup.grid
         slots = self.slots[setup.is_short]
         starts = self._starts(setup)
         raw = self._buffer.aligned(setup.first + grid.skews, starts[-1] + grid.length)
-        result = measure(gather(raw, starts, grid.length), setup.first + starts, slots, setup.tuning, self.motion)
+        windows = gather(raw, starts, grid.length)
+        result = self._demodulator.measure(windows, setup.first + starts, slots, setup.tuning, self.motion)
         # NaN in a guard spoils no window, but it still says that the source is broken.
         if invalid := sum(not is_finite(row) for row in raw):
             return result._replace(quality=result.quality._replace(invalid_antennas=invalid)), Lateness(0.0, np.inf)
         if not slots.sync_slots:
             return result, Lateness(0.0, np.inf)
-        frequencies = np.concatenate([result.frame.frequencies, result.tuning.close_spurs])
-        late = _lateness(raw, starts[: slots.sync_slots], sync_switches(slots), setup, frequencies)
-        last = starts[max(slots.first_hold - _LAST_SLOTS, 0) : slots.first_hold]
-        at_end = _lateness(raw, last, np.arange(1, len(last)), setup, frequencies)
-        slip = abs(at_end.samples) - self._layout.guard / 2 - _SLIP_DEVIATIONS * at_end.deviation
-        return result._replace(quality=result.quality._replace(slip=max(slip, 0))), late
+        late, slip = self._timing(raw, setup, result)
+        return result._replace(quality=result.quality._replace(slip=slip)), late
 
     def survey(self, rough: Setup, keeps_tuning: bool) -> Setup:
         """Measure anew the timing of the frame that lies near `rough`, and its tuning unless that is kept."""
         origin = rough.first - self.look_back
         block = self._block(origin, self.survey_end(rough))
         setup = rough._replace(first=self.look_back)
-        if self.acquisition:
-            setup = self._aligned(block, setup, self.acquisition, keeps_tuning)
+        if self.has_sync:
+            setup = self._aligned(block, setup, keeps_tuning)
         if keeps_tuning:
             return setup._replace(first=origin + setup.first)
         starts = setup.first + self._starts(setup)
@@ -167,32 +172,8 @@ class FrameReader:
         signs = self._layouts[setup.is_short].sync_signs
         has_sync = starts[0] == setup.first and len(starts) > len(signs)
         continuous = Continuous(self._nearest_spur, signs if has_sync else signs[:0])
-        tuning = survey(windows, starts, self.pilots, rough.tuning, continuous)
+        tuning = self._demodulator.survey(windows, starts, rough.tuning, continuous)
         return setup._replace(first=origin + setup.first, tuning=tuning)
-
-    def _aligned(self, block: Array, setup: Setup, acquisition: Acquisition, keeps_tuning: bool) -> Setup:
-        slots = self.slots[setup.is_short]
-        grid = setup.grid
-        frequencies = setup.tuning.received_frequencies
-        firsts = setup.first + grid.skews
-        block = scaled(block)
-        sync = setup.first + self._starts(setup)[: slots.sync_slots]
-        if sync[-1] + grid.skews.max() + grid.length > block.shape[1]:
-            return setup
-        looks_for_tones = self.pilots.has_slopes and not keeps_tuning
-        if looks_for_tones and len(heard := all_tones(self._windows(block, sync, grid), self.pilots)):
-            frequencies = heard
-            if self._antennas > 1:
-                padded = np.pad(block, [(0, 0), (0, max(acquisition.span - block.shape[1], 0))])
-                latest = acquisition.stride - 1
-                firsts = np.array(
-                    [
-                        acquisition.locate(row[None], frequencies, first) if first <= latest else first
-                        for row, first in zip(padded, firsts.tolist(), strict=True)
-                    ]
-                )
-        first, grid = Alignment(block, frequencies, slots, grid, self._layout.slot_length).measure(firsts)
-        return setup._replace(first=first, grid=grid)
 
     def _block(self, first: int, end: int) -> Array:
         """The samples from `first` to `end`, with zeros for those that are not numbers or were never received."""
@@ -211,15 +192,6 @@ class FrameReader:
 def slot_start(slot: int, grid: Grid) -> int:
     """From the frame's first window, as `window_starts` rounds it."""
     return int(slot * grid.slot_period + 0.5)
-
-
-def _lateness(raw: Array, starts: Array, switches: Array, setup: Setup, frequencies: Array) -> Lateness:
-    """Of the windows at `starts` in a frame's samples (K, n)."""
-    length = setup.grid.length
-    samples = straightened(np.ascontiguousarray(raw[:, starts[0] : starts[-1] + length]), setup.tuning.front_end)
-    starts = starts - starts[0]
-    fitted = despread(gather(samples, starts, length), frequencies, 1)
-    return lateness(samples, starts, setup.grid, fitted, frequencies, switches)
 
 
 def scaled(samples: Array) -> Array:

@@ -9,9 +9,10 @@ from risce._arrays import Array
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
 from risce.model.quality import Findings
-from risce.sync.diagnosis import Diagnosis
+from risce.sync.combs.reader import CombReader
+from risce.sync.diagnosis import FrameSpacing
 from risce.sync.frame_queue import FrameQueue
-from risce.sync.frame_reader import FrameReader, Reading, Setup, scaled
+from risce.sync.frame_reader import Reading, Setup, scaled
 from risce.sync.ledger import Ledger
 from risce.sync.reading import Run
 from risce.sync.routine import SurveyWatch, frames_to_rest, is_far_off, routine_frames
@@ -19,6 +20,7 @@ from risce.sync.sample_buffer import SampleBuffer
 from risce.sync.search_state import State
 from risce.sync.surface_clock import SurfaceClock
 from risce.sync.timing import Lateness
+from risce.sync.tone_reader import ToneReader
 
 # Frames that are read in one call after a damaged one are wasted, so the calls grow by this factor from one frame.
 _BATCH_GROWTH = 4
@@ -35,13 +37,13 @@ class FrameSync:
     def __init__(self, link: Link) -> None:
         self._layout = layout = link.layouts[0]
         self._buffer = SampleBuffer(link.antennas)
-        self._reader = FrameReader(link, self._buffer)
+        self._reader = CombReader(link, link.combs, self._buffer) if link.combs else ToneReader(link, self._buffer)
         self.frames = FrameQueue(link.settings, link.layouts)
         self._ledger = Ledger(self.frames, layout.samples, layout.slot_length, self._reader.lead)
         self._clock = SurfaceClock(link.layouts)
-        self._diagnosis = Diagnosis(link.layouts, self._reader.pilots, link.sample_rate)
+        self._spacing = FrameSpacing(link.layouts)
         self._watch = SurveyWatch()
-        self._unlocked = State.SEARCHING if self._reader.acquisition else State.AWAITING_TAG
+        self._unlocked = State.SEARCHING if self._reader.has_sync else State.AWAITING_TAG
         self.state = self._unlocked
         self._setup = self._reader.nominal()
         """Of the next frame, with the last grid and tuning that gave a sound one."""
@@ -100,29 +102,20 @@ class FrameSync:
         return self._needed_from
 
     def _search(self) -> bool:
-        acquisition = self._reader.acquisition
-        assert acquisition is not None
         if self._cursor >= self._rest_end + _FRAMES_A_TRY * self._layout.samples and self._begin_rest(self._cursor):
             self.state = State.RESTING
             return True
-        if self._buffer.end < self._cursor + acquisition.span:
+        if self._buffer.end < self._cursor + self._reader.span:
             return False
-        raw = self._buffer.between(self._cursor, self._cursor + acquisition.span)
-        segment = scaled(np.nan_to_num(raw, posinf=0, neginf=0))
-        pilots = self._reader.pilots
+        raw = self._buffer.between(self._cursor, self._cursor + self._reader.span)
         # After a mere loss of samples the tones are where they were, and a full search would only lose more.
-        is_recent = self._has_locked and pilots.has_slopes and self.frames.drops_in_a_row < _RECENT_DROPS
-        known = self._setup.tuning.received_frequencies if is_recent else None
-        sighting = acquisition.search(segment, known)
-        self._keeps_tuning = sighting.frequencies is known
-        if sighting.first is None:
-            is_finite = np.isfinite(raw).all()
-            self._search_further(self._diagnosis.of_search(sighting, segment) if is_finite else Rejection(Drop.NAN))
+        is_recent = self._has_locked and self.frames.drops_in_a_row < _RECENT_DROPS
+        found = self._reader.search(scaled(np.nan_to_num(raw, posinf=0, neginf=0)), self._setup, is_recent)
+        if isinstance(found, Rejection):
+            self._search_further(found if np.isfinite(raw).all() else Rejection(Drop.NAN))
             return True
-        self._setup = self._setup._replace(first=self._cursor + sighting.first, is_short=sighting.is_short)
-        if not pilots.has_slopes:
-            offsets = sighting.frequencies[: pilots.users] - pilots.frequencies
-            self._setup = self._setup._replace(tuning=self._setup.tuning.following(offsets))
+        setup, self._keeps_tuning = found
+        self._setup = setup._replace(first=self._cursor + setup.first)
         self.state = State.SIGHTED
         return True
 
@@ -212,8 +205,7 @@ class FrameSync:
         spare = self._buffer.end - reader.end(setup)
         if spare < 0:
             return False
-        needs_repairs = len(setup.tuning.close_spurs) or reader.motion.is_lingering
-        if not (needs_repairs or self._ledger.has_gaps) and self._follow_quickly(setup, spare):
+        if not self._ledger.has_gaps and self._follow_quickly(setup, spare):
             return True
         reading = self._read(setup)
         if reading.is_beyond_repair:
@@ -230,7 +222,8 @@ class FrameSync:
         """Deliver the frames that need no repair, if the next one is among them."""
         is_regular = self._unlocked is State.SEARCHING and len(self._reader.slots) == 1
         most = min(self._batch, 1 + spare // self._reader.samples(setup)) if is_regular else 1
-        run = self._reader.read_quickly(setup, most)
+        if (run := self._reader.read_quickly(setup, most)) is None:
+            return False
         count = routine_frames(run, self._watch, self._layout.guard)
         self._batch = min(_BATCH_GROWTH * self._batch, _LARGEST_BATCH) if count == len(run.z) else 1
         if count:
@@ -250,7 +243,8 @@ class FrameSync:
             self._deliver(setup._replace(tuning=result.tuning), run, result.findings, late)
             return
         start = self._pass_over(setup, 1)
-        rejection = self._diagnosis.of_frame(rejection, start, result.tuning.foreign, self._has_locked)
+        if not (rejection.drop == Drop.MISMATCH and result.quality.foreign_tones):
+            rejection = self._spacing.explained(rejection, start, self._has_locked)
         self.frames.add_dropped(start, rejection)
         if rejection.drop == Drop.LOST_SAMPLES:
             # A loss near a frame's end may take the next one's sync with it.

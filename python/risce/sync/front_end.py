@@ -1,5 +1,7 @@
 """Measuring each antenna's I/Q image and compression, from what they put between the users' tones."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from risce._arrays import TINY, Array, power
@@ -7,7 +9,9 @@ from risce.sync.arithmetic import noise_ceiling
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL
 from risce.sync.reading import straightened
 from risce.sync.shapes import FrontEnd
-from risce.sync.spectrum import without_tones
+
+Between = Callable[[Array], Array]
+"""Takes all that is really on the air out of windows."""
 
 # Each pass leaves an error of the square of the one before.
 _PASSES = 3
@@ -26,22 +30,24 @@ def faultless(antennas: int, is_swapped: bool = False) -> FrontEnd:
 
 
 def straightened_windows(windows: Array, front_end: FrontEnd) -> Array:
+    if not (front_end.is_swapped or front_end.image.any() or front_end.cubic.any()):
+        return windows
     slots, antennas, length = windows.shape
     samples = np.ascontiguousarray(windows.transpose(1, 0, 2)).reshape(antennas, -1)
     return np.ascontiguousarray(straightened(samples, front_end).reshape(antennas, slots, length).transpose(1, 0, 2))
 
 
-def fit_front_end(windows: Array, frequencies: Array, is_swapped: bool) -> FrontEnd:
-    """From sound `windows` (S, K, T) as they were received, whose true tones lie at `frequencies`."""
+def fit_front_end(windows: Array, between: Between, spare: int, is_swapped: bool) -> FrontEnd:
+    """From sound `windows` (S, K, T) as they were received, each of which has `spare` dimensions between the tones."""
     front_end = faultless(windows.shape[1], is_swapped)
     has_image = False
     has_cubic = False
     for _ in range(_PASSES):
         samples = straightened_windows(windows, front_end).astype(complex)
-        left = without_tones(samples, frequencies)
-        noise = power(left).sum(axis=(0, 2)) / (len(left) * (left.shape[2] - len(frequencies))) + TINY
-        image, image_evidence = _image(samples, left, frequencies)
-        cubic, cubic_evidence = _cubic(samples - left, left, frequencies)
+        left = between(samples)
+        noise = power(left).sum(axis=(0, 2)) / (len(left) * spare) + TINY
+        image, image_evidence = _image(samples, left, between)
+        cubic, cubic_evidence = _cubic(samples - left, left, between)
         ceiling = noise_ceiling(len(noise))
         if (image_evidence / noise).sum() > ceiling and power(image).max() > _LEAST_POWER:
             has_image = True
@@ -58,9 +64,9 @@ def fit_front_end(windows: Array, frequencies: Array, is_swapped: bool) -> Front
     return front_end
 
 
-def _image(samples: Array, left: Array, frequencies: Array) -> tuple[Array, Array]:
+def _image(samples: Array, left: Array, between: Between) -> tuple[Array, Array]:
     """Each antenna's image, and the energy that it explains."""
-    mirror = without_tones(samples.conj(), frequencies)
+    mirror = between(samples.conj())
     # The noise has an image too. It counts twice, and shows the image even where the tones mirror each other.
     size = power(mirror).sum(axis=(0, 2)) + power(left).sum(axis=(0, 2)) + TINY
     size += NEGLIGIBLE_RESIDUAL * power(samples).sum(axis=(0, 2))
@@ -69,10 +75,10 @@ def _image(samples: Array, left: Array, frequencies: Array) -> tuple[Array, Arra
     return image, power(image) * size
 
 
-def _cubic(tones: Array, left: Array, frequencies: Array) -> tuple[Array, Array]:
+def _cubic(tones: Array, left: Array, between: Between) -> tuple[Array, Array]:
     """Each antenna's cubic term, and the energy that it explains. The fitted `tones` keep noise out of the products."""
     scale = power(tones).mean(axis=(0, 2)) + TINY
-    products = without_tones(power(tones) / scale[:, None] * tones, frequencies)
+    products = between(power(tones) / scale[:, None] * tones)
     size = power(products).sum(axis=(0, 2)) + NEGLIGIBLE_RESIDUAL * power(tones).sum(axis=(0, 2)) + TINY
     loss = -(products.conj() * left).sum(axis=(0, 2)) / size
     return loss / scale, power(loss) * size

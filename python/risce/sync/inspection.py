@@ -131,6 +131,8 @@ def inspect(
         phase_error=phase_error / (surface.sum() + TINY),
         motion=motion,
         residual=fitted.noise * windows.shape[2],
+        noise_gain=1.0,
+        incoherence=0.0,
     )
     if fitted.noise > 0:
         noise = _slot_noise(pairs, antennas, noise, jitters.any())

@@ -14,7 +14,7 @@ from risce.sync.front_end import straightened_windows
 from risce.sync.inspection import Inspected, inspect
 from risce.sync.motion import Motion
 from risce.sync.reading import Run, count_faulty
-from risce.sync.shapes import SlotMap
+from risce.sync.shapes import SlotMap, Tones
 from risce.sync.tuning import Tuning
 
 
@@ -42,16 +42,24 @@ def measure(received: Array, starts: Array, slots: SlotMap, tuning: Tuning, moti
         windows, tuning = _without_close_spurs(windows, starts, tuning)
     frame = demodulate(windows, starts, slots, tuning.tones)
     tuning = tuning.following(frame.offsets)
-    faulty = _count_faulty(received, frame, slots)
-    inspected = inspect(frame, windows, slots, tuning.tones, *faulty)
+    faulty = count_faulty_antennas(received, frame.fitted.excess, frame.fitted.noise * received.shape[2], slots)
+    frame, inspected, moving = inspect_in_a_still_room(frame, windows, slots, tuning.tones, faulty, motion)
+    quality = inspected.quality._replace(foreign_tones=len(tuning.foreign))
+    findings = tuning.findings._replace(slots_left_out=quality.spoilt_slots, motion=moving)
+    return Measurement(frame, inspected, quality, findings, tuning)
+
+
+def inspect_in_a_still_room(
+    frame: Demodulated, windows: Array, slots: SlotMap, tones: Tones, faulty: tuple[int, int], motion: Motion
+) -> tuple[Demodulated, Inspected, float]:
+    """Take out what moves, and inspect the rest. Also returns the power of the motion."""
+    inspected = inspect(frame, windows, slots, tones, *faulty)
     moving = 0.0
     if (inspected.quality.motion or motion.is_lingering) and not any(faulty):
         frame, moving = motion.remove(frame, inspected, slots)
         if moving:
-            inspected = inspect(frame, windows, slots, tuning.tones, *faulty)
-    quality = inspected.quality._replace(foreign_tones=len(tuning.foreign))
-    findings = tuning.findings._replace(slots_left_out=quality.spoilt_slots, motion=moving)
-    return Measurement(frame, inspected, quality, findings, tuning)
+            inspected = inspect(frame, windows, slots, tones, *faulty)
+    return frame, inspected, moving
 
 
 def _without_close_spurs(windows: Array, starts: Array, tuning: Tuning) -> tuple[Array, Tuning]:
@@ -63,13 +71,13 @@ def _without_close_spurs(windows: Array, starts: Array, tuning: Tuning) -> tuple
     return windows, replace(tuning, close_spurs=spurs)
 
 
-def _count_faulty(received: Array, frame: Demodulated, slots: SlotMap) -> tuple[int, int]:
+def count_faulty_antennas(received: Array, excess: Array, noise: float, slots: SlotMap) -> tuple[int, int]:
     """A burst that clips spoils only its own slots. The hold slots are the strongest, and may clip by themselves."""
-    is_sound = frame.fitted.excess == 0
+    is_sound = excess == 0
     if not _is_mostly_sound(is_sound[slots.first_hold :]):
         is_sound[slots.first_hold :] = True
     samples = np.ascontiguousarray(received[is_sound].transpose(1, 0, 2)).reshape(received.shape[1], -1)
-    return count_faulty(samples, frame.fitted.noise * received.shape[2])
+    return count_faulty(samples, noise)
 
 
 def _is_mostly_sound(is_sound: Array) -> bool:

@@ -6,10 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from risce._arrays import Array, power
+from risce.sync.demodulator import Demodulator
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL, burst_factor
-from risce.sync.slot_map import Pilots
-from risce.sync.spectrum import without_tones
-from risce.sync.tuning import all_tones
 
 # So many windows show the tones and the usual noise. They are looked at again each time that many more have come.
 _REMEMBERED = 16
@@ -20,17 +18,17 @@ _MOST_RETAKES = 7
 class Retaker:
     """`capture(samples, earliest)` waits for one window from there on, and returns the position where it began."""
 
-    def __init__(self, pilots: Pilots, capture: Callable[[Array, int], int]) -> None:
-        self._pilots = pilots
+    def __init__(self, demodulator: Demodulator, capture: Callable[[Array, int], int]) -> None:
+        self._demodulator = demodulator
         self._capture = capture
         self._recent: deque[Array] = deque(maxlen=_REMEMBERED)
         self._taken = 0
-        self._frequencies = np.zeros(0)
+        self._residuals: Callable[[Array], Array] = power
         self._limit = np.inf
 
     def take(self, window: Array, earliest: int) -> int:
         """As `capture`, for a `window` (K, T) without a burst if one can be had."""
-        if not self._pilots.has_slopes:
+        if not self._demodulator.shows_bursts:
             return self._capture(window, earliest)
         length = window.shape[1]
         while len(self._recent) < _REMEMBERED:
@@ -38,7 +36,7 @@ class Retaker:
             self._remember(window)
         start = self._capture(window, earliest)
         for retake in range(_MOST_RETAKES):
-            if self._residuals(window) <= self._limit:
+            if self._residuals(window[None])[0] <= self._limit:
                 break
             start = self._capture(window, start + (length << retake))
         self._remember(window)
@@ -50,10 +48,6 @@ class Retaker:
         if self._taken % _REMEMBERED:
             return
         windows = np.array(self._recent)
-        self._frequencies = all_tones(windows, self._pilots)
-        spare = len(window) * (window.shape[1] - len(self._frequencies))
+        self._residuals, spare = self._demodulator.residual_meter(windows)
         usual = np.quantile(self._residuals(windows), 0.25) + NEGLIGIBLE_RESIDUAL * power(window).sum()
         self._limit = usual * burst_factor(spare) if usual > 0 else np.inf
-
-    def _residuals(self, windows: Array) -> Array:
-        return power(without_tones(windows, self._frequencies)).sum(axis=(-2, -1))

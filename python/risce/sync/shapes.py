@@ -65,3 +65,18 @@ class Grid(NamedTuple):
     """The samples from the middle of a switch to the next window."""
     skews: Array
     """(K,): how many samples each antenna is behind the earliest."""
+
+
+class CombUsers(NamedTuple):
+    """The users that are heard in a wideband link. Each array has one entry for each of them."""
+
+    users: Array
+    doubts: Array
+    """The standard deviation of the frequency offset."""
+    clock_errors: Array
+    """By what share the sample clock is fast."""
+    slides: Array
+    """The samples by which that has put the user ahead at `time`."""
+    time: float
+    frames: int
+    """How many frames `clock_errors` is the mean of."""

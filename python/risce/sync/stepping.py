@@ -8,12 +8,12 @@ from risce._arrays import Array
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
 from risce.model.rules import SIGNAL_RULES, drift_is_notable, first_rejection
-from risce.sync.diagnosis import Diagnosis
-from risce.sync.measurement import Measurement, measure
+from risce.sync.combs.demodulator import CombDemodulator
+from risce.sync.demodulator import Demodulator, ToneDemodulator
+from risce.sync.measurement import Measurement
 from risce.sync.motion import Motion
 from risce.sync.routine import SurveyWatch
-from risce.sync.slot_map import Pilots, slot_map
-from risce.sync.tuning import survey, untuned
+from risce.sync.slot_map import slot_map
 from risce.waveform.layout import Layout, Slot
 
 
@@ -21,6 +21,12 @@ def without_sync(layout: Layout) -> Layout:
     """Whoever steps the surface knows where the frame starts."""
     kept = layout.kinds != Slot.SYNC
     return Layout(layout.kinds[kept], layout.patterns[kept], np.zeros(0), layout.guard, layout.pilot_length)
+
+
+def stepped_demodulator(link: Link) -> Demodulator:
+    if link.combs:
+        return CombDemodulator(link.combs, link.antennas)
+    return ToneDemodulator(link, tuple(map(without_sync, link.layouts)))
 
 
 class Window:
@@ -55,9 +61,8 @@ class SweepReader:
 
     def __init__(self, link: Link, layouts: tuple[Layout, ...]) -> None:
         self.slots = [slot_map(layout) for layout in layouts]
-        self._pilots = Pilots(layouts[0], link.tone_bins)
-        self._diagnosis = Diagnosis(layouts, self._pilots, link.sample_rate)
-        self._tuning = untuned(self._pilots, link.antennas)
+        self._demodulator = stepped_demodulator(link)
+        self._tuning = self._demodulator.untuned()
         self._motion = Motion()
         self._watch = SurveyWatch()
         self._is_tuned = False
@@ -67,19 +72,18 @@ class SweepReader:
     def read(self, windows: Array, starts: Array, short: bool) -> tuple[Rejection | None, Measurement]:
         """Measure `windows` (S, K, T), which begin at the positions `starts`."""
         slots = self.slots[short]
-        result = measure(windows, starts, slots, self._tuning, self._motion) if self._is_tuned else None
+        demodulator = self._demodulator
+        result = demodulator.measure(windows, starts, slots, self._tuning, self._motion) if self._is_tuned else None
         if result is None or first_rejection(SIGNAL_RULES, result.quality) or self._watch.is_due(result.quality):
             finite = np.nan_to_num(windows, posinf=0, neginf=0)
-            tuning = survey(finite, starts, self._pilots, self._tuning, continuous=None)
-            result = measure(windows, starts, slots, tuning, self._motion)
+            tuning = demodulator.survey(finite, starts, self._tuning, continuous=None)
+            result = demodulator.measure(windows, starts, slots, tuning, self._motion)
             self._watch.note_survey()
         rejection = first_rejection(SIGNAL_RULES, result.quality)
-        self._is_tuned = rejection is None
+        self._is_tuned = rejection is None and not demodulator.surveys_each_sweep
         self.warning = _drift_warning(result, rejection)
-        if rejection and rejection.drop == Drop.MISMATCH and result.quality.foreign_tones:
-            return self._diagnosis.of_tones(result.tuning.foreign), result
         if rejection:
-            return rejection, result
+            return demodulator.explained(rejection, result.tuning), result
         self._tuning = result.tuning
         self._watch.note_frame(result.quality)
         return None, result

@@ -1,6 +1,7 @@
 """What a survey of one frame's windows finds: the users' tones, the spurs, and the receiver's own faults."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +25,9 @@ from risce.sync.close_spurs import find_close_spur, subtract_close_spurs
 from risce.sync.despreading import despread
 from risce.sync.front_end import faultless, fit_front_end, straightened_windows
 from risce.sync.hidden_users import hidden_offsets
-from risce.sync.shapes import FrontEnd, Tones
+from risce.sync.shapes import CombUsers, FrontEnd, Tones
 from risce.sync.slot_map import Pilots
-from risce.sync.spectrum import Spectrum, find_tones, measure_tones
+from risce.sync.spectrum import Spectrum, find_tones, measure_tones, without_tones
 
 # Beside the users and their images, so many more tones are looked for: DC, and a few spurs.
 _MORE_TONES = 7
@@ -56,6 +57,8 @@ class Tuning:
     findings: Findings = field(default_factory=Findings)
     foreign: Array = field(default_factory=lambda: np.zeros(0))
     """The frequencies of the tones that follow the surface, if they are not this link's."""
+    combs: CombUsers | None = None
+    """In a wideband link, where `tones` has the lowest tone of each comb."""
 
     @property
     def received_frequencies(self) -> Array:
@@ -105,7 +108,9 @@ def survey(windows: Array, starts: Array, pilots: Pilots, earlier: Tuning, conti
     if is_swapped:
         spectrum = mirrored(spectrum)
     found = assign(spectrum, pilots, earlier.tones.offsets)
-    front_end = fit_front_end(windows[is_sound], _true_tones(spectrum, found, pilots), is_swapped)
+    true_tones = _true_tones(spectrum, found, pilots)
+    between = partial(without_tones, frequencies=true_tones)
+    front_end = fit_front_end(windows[is_sound], between, pilots.length - len(true_tones), is_swapped)
     windows = straightened_windows(windows, front_end)
     if (front_end.image.any() or front_end.cubic.any()) and len(frequencies := all_tones(windows, pilots)):
         spectrum = _spectrum(windows, starts, frequencies, pilots, signs)
@@ -124,10 +129,7 @@ def survey(windows: Array, starts: Array, pilots: Pilots, earlier: Tuning, conti
     is_spur = np.isin(spectrum.frequencies, tones.others)
     spurs = np.concatenate([spectrum.frequencies[is_spur], close_spurs])
     powers = np.concatenate([spectrum.powers[is_spur], close_powers])
-    findings = _spur_findings(spurs, powers, pilots)._replace(
-        image=power(front_end.image).max(),
-        compression=(np.abs(front_end.cubic) * power(windows).mean(axis=(0, 2))).max(),
-        swapped_iq=is_swapped,
+    findings = front_end_findings(spur_findings(spurs, powers, pilots.length), front_end, windows)._replace(
         mirror_fits=is_in_doubt,
         users_in_doubt=users_in_doubt(found, pilots, earlier.tones.offsets, bool(earlier.findings.users_in_doubt)),
     )
@@ -239,8 +241,16 @@ def _settled(windows: Array, frequencies: Array, pilots: Pilots, centres: Array)
     return users, bool(fitted.precision.any())
 
 
-def _spur_findings(frequencies: Array, powers: Array, pilots: Pilots) -> Findings:
-    is_spur = np.abs(frequencies) > _DC_WIDTH * pilots.resolution
+def front_end_findings(findings: Findings, front_end: FrontEnd, windows: Array) -> Findings:
+    return findings._replace(
+        image=power(front_end.image).max(),
+        compression=(np.abs(front_end.cubic) * power(windows).mean(axis=(0, 2))).max(),
+        swapped_iq=front_end.is_swapped,
+    )
+
+
+def spur_findings(frequencies: Array, powers: Array, length: int) -> Findings:
+    is_spur = np.abs(frequencies) > _DC_WIDTH * 2 * np.pi / length
     if not is_spur.any():
         return Findings()
     strongest = np.where(is_spur, powers + TINY, 0).argmax()

@@ -1,0 +1,153 @@
+"""From each user's own tones to the link's subcarriers, with most of the noise taken out on the way.
+
+Each user's delay is unknowable, so its mean delay through the surface is set to zero. The path through the surface and
+the part that no pattern changes each get a delay profile of their own, since a direct path is far stronger and earlier.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risce._arrays import TINY, Array, power
+from risce.estimation.delay_profile import DelayGrid, DelayProfile, delay_responses
+from risce.link import Link
+from risce.sync.combs.separation import Separator, neighbour_products
+from risce.waveform.combs import Combs
+
+# Delays lie on a grid this much finer than the samples, so that a few neighbours can stand for any path between them.
+_OVERSAMPLING = 2
+# An antenna is out of step when its mean delay is off by over this many samples, and so many standard deviations.
+_LEAST_SKEW = 0.6
+_SKEW_DEVIATIONS = 4
+# A delay is real when its power is this many times what chance gives it.
+_CLEAR_OF_CHANCE = 2
+# Power in this share of the window, at either end, says that about as much lies beyond it.
+_EDGE_SHARE = 0.1
+# The noise is known only to a few percent, so power beside it counts from this many times as much.
+_NOISE_MARGIN = 1.15
+
+
+class Spread(NamedTuple):
+    """What the delay profile says. These are fields of `Findings`."""
+
+    delay_spread: float
+    beyond_guard: float
+    beyond_reach: float
+    skew: float
+
+
+class Smoothed(NamedTuple):
+    """A frame's slots at the subcarriers."""
+
+    slots: Array
+    """(S, F, K, M)"""
+    noises: Array
+    """(F,): of one value."""
+    unseen_error: float
+    """The NMSE of what the smoothing has missed. Check slots are smoothed too, and so cannot show it."""
+    profile: Array
+    """(delay_window, M): each user's share of its power at each whole delay."""
+    spread: Spread
+
+
+class BandSmoother:
+    """Smooths one frame after another, and remembers the profiles."""
+
+    def __init__(self, link: Link, combs: Combs) -> None:
+        self._link = link
+        self._combs = combs
+        self._window = min(link.settings.delay_window, combs.period)
+        self._delays = (np.arange(_OVERSAMPLING * self._window) - _OVERSAMPLING * (self._window // 2)) / _OVERSAMPLING
+        grids = [DelayGrid(2 * np.pi * steps / combs.period, self._delays) for steps in combs.steps]
+        self._varying = [DelayProfile(grid) for grid in grids]
+        self._steady = [DelayProfile(grid) for grid in grids]
+        self._responses = delay_responses(2 * np.pi * link.frequencies_hz / link.sample_rate, self._delays)
+
+    def __call__(self, slots: Array, is_random: Array, noise: float, offsets: Array, active: Array) -> Smoothed:
+        """`slots` (S, L, K, M) hold each user's tones, which lie `offsets` (M,) radians a sample from their places.
+
+        The slots that are `is_random` (S,) are sound and under varied patterns, and the profiles are learned from them.
+        """
+        count, _, antennas, all_users = slots.shape
+        users = np.flatnonzero(active)
+        noises = noise * Separator(self._combs, offsets, users).noise_gains
+        values = np.ascontiguousarray(slots[..., users].transpose(3, 0, 2, 1), complex)
+        steady = values[:, is_random].mean(axis=1, keepdims=True)
+        values -= steady
+        turns, skews = self._alignment(values[:, is_random], noises, users, offsets)
+        values *= turns[:, None]
+        steady *= turns[:, None]
+
+        smoothed = np.zeros((count, len(self._responses), antennas, all_users), complex)
+        passed = np.zeros(len(self._responses))
+        bias = 0.0
+        powers = np.zeros((len(self._delays), all_users))
+        outside = 0.0
+        learned = int(np.count_nonzero(is_random))
+        # The fit of two hops at each subcarrier keeps only this share of any error.
+        kept = (antennas + len(users) - 1) / (antennas * len(users))
+        for row, user in enumerate(users):
+            responses = self._responses * np.exp(1j * (self._combs.frequencies[user, 0] + offsets[user]) * self._delays)
+            profile = self._varying[user]
+            changes = profile.grid.reduce(values[row].reshape(count * antennas, -1))
+            random_changes = changes[is_random.repeat(antennas)]
+            profile.learn(random_changes, noises[row] * (1 - 1 / learned))
+            through = profile.interpolation(responses, kept)
+            means = profile.grid.reduce(steady[row, 0])
+            self._steady[user].learn(means, noises[row] / learned)
+            smoothed_means = means @ self._steady[user].interpolation(responses).weights
+            smoothed[..., user] = ((changes @ through.weights).reshape(count, antennas, -1) + smoothed_means).swapaxes(
+                1, 2
+            )
+            passed += through.noise / (1 - 1 / learned) / len(users)
+            bias += kept * through.bias.mean()
+            chance = noises[row] / (values.shape[3] * np.sqrt(len(random_changes)))
+            powers[:, user] = np.where(profile.powers > _CLEAR_OF_CHANCE * chance, profile.powers, 0)
+            outside += _outside(values[row, is_random], random_changes, noises[row])
+        signal = sum(self._varying[user].powers.sum() for user in users) + outside + TINY
+        spread = self._spread(powers.sum(axis=1) / signal, outside / signal, skews)
+        return Smoothed(smoothed, passed, bias / signal + spread.beyond_reach, self._by_sample(powers), spread)
+
+    def _alignment(self, changes: Array, noises: Array, users: Array, offsets: Array) -> tuple[Array, Array]:
+        """The turns (U, K, L) that take out each user's mean delay and each antenna's skew, and those skews."""
+        combs = self._combs
+        steps = combs.steps[users]
+        products = neighbour_products(changes, steps).mean(axis=1)
+        per_turn = combs.period / (2 * np.pi)
+        strongest = np.abs(products).sum(axis=0).argmax()
+        relative = (products * np.exp(-1j * np.angle(products[:, [strongest]]))).sum(axis=0)
+        lags = -np.angle(relative) * per_turn
+        # An antenna's mean delay scatters with the elements' own delays, and with the noise.
+        pairs = np.count_nonzero(np.diff(steps) == 1)
+        totals = power(changes).mean(axis=(1, 3)).mean(axis=0)
+        likeness = np.abs(relative) / (pairs * np.maximum(totals - noises.mean(), TINY) + TINY)
+        from_channel = np.maximum(1 - likeness, 0) / self._link.elements
+        from_noise = pairs * totals * noises.mean() / (changes.shape[1] * power(relative) + TINY)
+        deviations = per_turn * np.sqrt(from_channel + from_noise)
+        skews = np.where(np.abs(lags) > np.maximum(_LEAST_SKEW, _SKEW_DEVIATIONS * deviations), np.rint(lags), 0)
+        mean_turns = np.angle(products @ np.exp(1j * skews / per_turn))
+        frequencies = combs.frequencies[users] + offsets[users, None]
+        angles = (skews - skews.min())[:, None] * frequencies[:, None]
+        angles += ((skews.min() / per_turn - mean_turns)[:, None] * steps)[:, None]
+        return np.exp(1j * angles), skews
+
+    def _spread(self, shares: Array, outside: float, skews: Array) -> Spread:
+        settings = self._link.settings
+        distances = np.abs(self._delays)
+        beyond_guard = 2 * shares @ np.maximum(distances - settings.training.guard / 2, 0) / settings.pilot_length
+        beyond_reach = outside + shares[distances > (1 / 2 - _EDGE_SHARE) * self._window].sum()
+        return Spread(float(np.sqrt(shares @ distances**2)), beyond_guard, beyond_reach, float(np.ptp(skews)))
+
+    def _by_sample(self, powers: Array) -> Array:
+        whole = powers[::_OVERSAMPLING] + (powers[1::_OVERSAMPLING] + np.roll(powers[1::_OVERSAMPLING], 1, axis=0)) / 2
+        profile = np.zeros((self._link.settings.delay_window, powers.shape[1]))
+        first = len(profile) // 2 - self._window // 2
+        profile[first : first + self._window] = whole / (whole.sum(axis=0) + TINY)
+        return profile
+
+
+def _outside(rows: Array, reduced: Array, noise: float) -> float:
+    """The power of a tone that lies at delays outside the window, beyond doubt."""
+    tones = rows.shape[-1]
+    left = float(power(rows).sum() - power(reduced).sum()) / len(reduced)
+    return max(left - _NOISE_MARGIN * noise * (tones - reduced.shape[1]), 0) / tones

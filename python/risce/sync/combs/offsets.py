@@ -1,0 +1,117 @@
+"""Each user's frequency offset, from windows that need not follow one another."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import maximum_filter1d
+
+from risce._arrays import TINY, Array, power
+from risce.sync.combs.spurs import WithoutSpurs
+from risce.sync.slot_map import COMMON_OFFSET, OWN_OFFSET
+from risce.waveform.combs import Combs
+
+_OVERSAMPLING = 8
+# A spur would outweigh all the tones, so no frequency counts for more than this many times the strong ones.
+_MOST_OVER_STRONG = 2
+# A user that goes further than this share of the way to its neighbour could be taken for it, unless its code shows.
+_OWN_SHARE = 0.45
+# A wrong code explains this many of a comb's tones, in power, in fewer than one try of a hundred thousand.
+_BY_CHANCE = 12
+# Readings that score within this share of the best are as good, and the smallest offset decides among them.
+_AS_GOOD = 0.03
+# A comb is heard when its score is this many times what noise gives.
+_HEARD_DEVIATIONS = 5
+# In cycles a window. A larger step of the fit could jump to another comb.
+_LARGEST_STEP = 0.25
+
+
+class Located(NamedTuple):
+    """Where the users' combs lie, to about a tenth of a bin."""
+
+    offsets: Array
+    score: float
+    is_heard: bool
+    are_certain: Array
+    """(M,): whether each user's own code shows."""
+    has_rival: bool
+    """At another common offset, the same tones would be other users'."""
+
+
+def own_reach(combs: Combs) -> float:
+    """How far a user may be from the common offset, in radians per sample, whatever the others do."""
+    residues = np.sort(combs.bins[:, 0] % combs.spacing)
+    nearest = np.diff(residues, append=residues[0] + combs.spacing).min()
+    return float(2 * np.pi * min(_OWN_SHARE * nearest / combs.length, OWN_OFFSET))
+
+
+def locate(windows: Array, combs: Combs, expected: Array) -> Located:
+    """Look for each user's code in `windows` (S, K, T). Ties go to the offsets nearest `expected`.
+
+    A channel changes little from one tone to the next, so the products of neighbouring tones show the code.
+    """
+    size = _OVERSAMPLING * combs.length
+    spectra = scipy.fft.fft(windows.reshape(-1, combs.length), size)
+    products = (np.roll(spectra, -_OVERSAMPLING * combs.spacing, axis=1) * spectra.conj()).mean(axis=0, dtype=complex)
+    strong = np.quantile(np.abs(products), 1 - combs.bins.shape[1] / combs.length / 2)
+    products /= np.maximum(np.abs(products) / (_MOST_OVER_STRONG * strong + TINY), 1)
+
+    is_neighbour = np.diff(combs.steps) == 1
+    pairs = is_neighbour.sum(axis=1, keepdims=True)
+    templates = np.zeros((len(combs.bins), size), complex)
+    code_products = is_neighbour * combs.codes[:, 1:] * combs.codes[:, :-1].conj()
+    np.put_along_axis(templates, _OVERSAMPLING * combs.bins[:, :-1], code_products, axis=1)
+    offsets = 2 * np.pi * scipy.fft.fftfreq(size)
+    scores = np.abs(_correlate(products, templates))
+    coherent_tones = scores**2 / (_correlate(power(products), np.abs(templates)).real.clip(0) + TINY)
+
+    is_peak = scores == maximum_filter1d(scores, 3, axis=1, mode="wrap")
+    is_within_reach = np.abs(offsets) <= 2 * np.pi * (COMMON_OFFSET + OWN_OFFSET)
+    is_certain = is_peak & is_within_reach & (coherent_tones > _BY_CHANCE)
+    common, has_rival = _common_offset(scores, offsets, float(np.median(expected)), combs)
+    is_near = is_peak & (np.abs(offsets - common) <= own_reach(combs))
+    candidates = np.where(is_certain.any(axis=1, keepdims=True), is_certain, is_near) * scores
+    found = np.where(candidates.any(axis=1), offsets[candidates.argmax(axis=1)], common)
+    noise = np.median(power(spectra).mean(axis=0)) * np.sqrt(pairs / len(spectra))
+    is_heard = (candidates > _HEARD_DEVIATIONS * noise).any()
+    score = float(candidates.max(axis=1).sum())
+    return Located(found, score, bool(is_heard), is_certain.any(axis=1), has_rival and not is_certain.any())
+
+
+def _correlate(values: Array, templates: Array) -> Array:
+    return scipy.fft.ifft(scipy.fft.fft(values) * scipy.fft.fft(templates).conj())
+
+
+def _common_offset(scores: Array, offsets: Array, expected: float, combs: Combs) -> tuple[float, bool]:
+    """The offset around which the users score best together, and whether a distant one would do as well."""
+    reach = own_reach(combs)
+    width = 2 * int(reach / offsets[1]) + 1
+    # The plain sum puts the common offset among the users' own, and not at the edge of their reach.
+    totals = (maximum_filter1d(scores, width, axis=1, mode="wrap") + _AS_GOOD * scores).sum(axis=0)
+    totals *= np.abs(offsets) <= 2 * np.pi * COMMON_OFFSET
+    is_good = totals >= (1 - 2 * _AS_GOOD) * totals.max()
+    nearest = offsets[np.where(is_good, np.abs(offsets - expected), np.inf).argmin()]
+    is_beside = np.abs(offsets - nearest) <= 2 * reach
+    return float(offsets[(totals * is_beside).argmax()]), bool((is_good & ~is_beside).any())
+
+
+def newton_step(fit: WithoutSpurs) -> tuple[Array, Array]:
+    """How far the offsets of the fit's users should rise, and the standard deviation of that.
+
+    At a wrong frequency a comb leaks into its neighbours and its own empty bins, which no channel explains.
+    """
+    space = fit.space
+    separator = space.separator
+    length = separator.combs.length
+    ramp = (1j * (np.arange(length) - (length - 1) / 2)).astype(np.complex64)
+    near = space.near_part(fit.values)
+    alone = np.eye(len(near), dtype=np.float32)[:, :, None, None, None]
+    slopes = np.array([space.unexplained(ramp * separator.synthesise(near * each)).ravel() for each in alone], complex)
+    curvature = (slopes.conj() @ slopes.T).real
+    # Scaling keeps a weak user's step from being lost beside a strong one's.
+    scale = np.sqrt(curvature.diagonal()) + TINY
+    inverse = np.linalg.pinv(curvature / np.outer(scale, scale)) / np.outer(scale, scale)
+    step = inverse @ (slopes.conj() @ fit.left.ravel()).real
+    noise = power(fit.left).mean() * length / space.spare
+    largest = _LARGEST_STEP * 2 * np.pi / length
+    return np.clip(step, -largest, largest), np.sqrt(noise * inverse.diagonal() / 2)

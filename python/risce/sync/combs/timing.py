@@ -1,0 +1,110 @@
+"""When the surface switches, from the sync slots of a wideband frame.
+
+The samples are cut into blocks of one comb's period. From block to block each user then turns at one rate, its `line`,
+whatever its tones and its channel are.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from risce._arrays import TINY, Array, power
+
+# The surface's clock is looked for this far either way, in steps that move the last sync slot by half a sample.
+_CLOCK_REACH = 0.02
+_CLOCK_STEP = 0.5
+# Another clock must be this much more likely (a logarithm), and slip by more samples than a slow switch blurs.
+_CLOCK_EVIDENCE = 12
+_LEAST_SLIP = 1.5
+# In a burst, a sample counts for no more than this many times what the usual one does.
+_MOST_EVIDENCE = 8
+# A switch falls on a whole sample, so it is never placed better than this.
+_LEAST_DEVIATION = 0.5
+
+
+class Switches(NamedTuple):
+    """The grid on which the surface switches."""
+
+    first: float
+    """Where the first sync slot begins."""
+    slot_period: float
+    deviation: float
+
+
+def as_blocks(samples: Array, period: int) -> Array:
+    """(K, n) to (blocks, K period). Samples beyond the last whole block are left out."""
+    antennas, count = samples.shape
+    blocks = samples[:, : count - count % period].reshape(antennas, -1, period)
+    return blocks.transpose(1, 0, 2).reshape(-1, antennas * period)
+
+
+def block_signs(signs: Array, first: float, slot_period: float, period: int, blocks: int) -> Array:
+    """The mean over each block of the sync sequence, whose slots begin at `first`; 0 outside it."""
+    edges = first + slot_period * np.arange(len(signs) + 1)
+    sums = np.interp(period * np.arange(blocks + 1), edges, slot_period * np.cumsum([0, *signs]))
+    return np.diff(sums) / period
+
+
+class SyncFit:
+    """The sync slots as a part that stays, and a part that follows their sequence.
+
+    `blocks` hold them from about the sample `first` on. The users turn at `lines`, and the spurs at `steady_lines`.
+    """
+
+    def __init__(
+        self, blocks: Array, period: int, signs: Array, rough: Switches, lines: Array, steady_lines: Array
+    ) -> None:
+        self._signs = signs
+        self._rough = rough
+        begin = max(int(np.ceil(rough.first / period)), 0)
+        end = min(int((rough.first + len(signs) * rough.slot_period) / period), len(blocks))
+        sequence = block_signs(signs, rough.first, rough.slot_period, period, end)[begin:, None]
+        blocks = blocks[begin:end]
+        self._origin = begin * period
+        times = np.arange(len(blocks))[:, None] - len(blocks) / 2
+        users = np.exp(1j * times * lines)
+        # The slope of each user's steady part allows for a sliding clock, and for someone moving.
+        design = np.hstack([sequence * users, users, times / len(blocks) * users, np.exp(1j * times * steady_lines)])
+        weights = np.linalg.pinv(design, 1e-4).astype(np.complex64) @ blocks
+        alternating = users.astype(np.complex64) @ weights[: len(lines)]
+        varying = blocks - design[:, len(lines) :].astype(np.complex64) @ weights[len(lines) :]
+        antennas = blocks.shape[1] // period
+        evidence = (alternating.conj() * varying).real.reshape(-1, antennas, period).sum(axis=1, dtype=float).ravel()
+        limit = _MOST_EVIDENCE * np.abs(evidence).mean()
+        self._sums = np.concatenate([[0], np.cumsum(evidence.clip(-limit, limit))])
+        self.strength = float(np.vdot(alternating, alternating).real) / len(evidence) + TINY
+        """The power of the alternating part, summed over the antennas."""
+        self._noise = float(power(varying - sequence.astype(np.float32) * alternating).mean()) + TINY
+
+    def switches(self, reach: float, looks_for_clock: bool) -> Switches:
+        """The likeliest grid whose middle lies within `reach` samples of the rough one's."""
+        rough = self._rough
+        count = len(self._signs)
+        middles = np.rint(rough.first + count / 2 * rough.slot_period + np.arange(-int(reach), int(reach) + 1))
+        score, middle = self._best(middles, rough.slot_period)
+        period = rough.slot_period
+        if looks_for_clock:
+            slips = np.arange(0, _CLOCK_REACH * count * period, _CLOCK_STEP)
+            periods = period + np.concatenate([slips, -slips]) / count
+            (other_score, other_middle), other = max(
+                ((self._best(middles, each), each) for each in periods), key=_score
+            )
+            is_likelier = 2 * (other_score - score) / self._noise > _CLOCK_EVIDENCE
+            if is_likelier and abs(other - period) * count > _LEAST_SLIP:
+                middle = other_middle
+                period = float(other)
+        # Each switch gives 2 strength of evidence a sample, against the noise.
+        deviation = np.hypot(_LEAST_DEVIATION, 4 * self._noise / (count * self.strength))
+        return Switches(middle - count / 2 * period, period, float(deviation))
+
+    def _best(self, middles: Array, period: float) -> tuple[float, float]:
+        """Up to a switch the evidence adds up one way, and after it the other."""
+        steps = -np.diff(self._signs)
+        slots = np.flatnonzero(steps) + 1
+        places = middles[:, None] + np.rint((slots - len(self._signs) / 2) * period) - self._origin
+        scores = self._sums[places.astype(np.int64).clip(0, len(self._sums) - 1)] @ steps[slots - 1]
+        return float(scores.max()), float(middles[scores.argmax()])
+
+
+def _score(trial: tuple[tuple[float, float], float]) -> float:
+    return trial[0][0]

@@ -1,0 +1,73 @@
+"""What differs between tones and combs once a frame's windows have been cut out, whoever has cut them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+
+from risce._arrays import Array, power
+from risce.link import Link
+from risce.model.drops import Drop, Rejection
+from risce.sync.diagnosis import Diagnosis
+from risce.sync.measurement import Measurement, measure
+from risce.sync.motion import Motion
+from risce.sync.shapes import SlotMap
+from risce.sync.slot_map import Pilots
+from risce.sync.spectrum import without_tones
+from risce.sync.tuning import Continuous, Tuning, all_tones, survey, untuned
+from risce.waveform.layout import Layout
+
+
+class Demodulator(ABC):
+    """From windows (S, K, T) as they were received, which begin at the sample numbers `starts`, to measurements."""
+
+    surveys_each_sweep = False
+    shows_bursts = True
+    """Whether a window has samples to spare, in which a burst would show."""
+
+    @abstractmethod
+    def untuned(self) -> Tuning:
+        """What the link file alone says."""
+
+    @abstractmethod
+    def survey(self, windows: Array, starts: Array, earlier: Tuning, continuous: Continuous | None) -> Tuning:
+        """Tune to the windows. Where they leave doubt, the `earlier` tuning decides."""
+
+    @abstractmethod
+    def measure(self, windows: Array, starts: Array, slots: SlotMap, tuning: Tuning, motion: Motion) -> Measurement:
+        """One frame, with every repair that it needs."""
+
+    @abstractmethod
+    def residual_meter(self, windows: Array) -> tuple[Callable[[Array], Array], int]:
+        """A function for the energy (S,) that windows like these leave unexplained, and its degrees of freedom."""
+
+    def explained(self, rejection: Rejection | None, tuning: Tuning) -> Rejection | None:
+        """`rejection`, with whatever the survey can add to it."""
+        return rejection
+
+
+class ToneDemodulator(Demodulator):
+    """Fits one tone for each user to each window."""
+
+    def __init__(self, link: Link, layouts: tuple[Layout, ...]) -> None:
+        self.pilots = Pilots(layouts[0], link.tone_bins)
+        self.diagnosis = Diagnosis(layouts[0], self.pilots, link.sample_rate)
+        self.shows_bursts = self.pilots.has_slopes
+        self._antennas = link.antennas
+
+    def untuned(self) -> Tuning:
+        return untuned(self.pilots, self._antennas)
+
+    def survey(self, windows: Array, starts: Array, earlier: Tuning, continuous: Continuous | None) -> Tuning:
+        return survey(windows, starts, self.pilots, earlier, continuous)
+
+    def measure(self, windows: Array, starts: Array, slots: SlotMap, tuning: Tuning, motion: Motion) -> Measurement:
+        return measure(windows, starts, slots, tuning, motion)
+
+    def residual_meter(self, windows: Array) -> tuple[Callable[[Array], Array], int]:
+        frequencies = all_tones(windows, self.pilots)
+        spare = self._antennas * (self.pilots.length - len(frequencies))
+        return lambda others: power(without_tones(others, frequencies)).sum(axis=(1, 2)), spare
+
+    def explained(self, rejection: Rejection | None, tuning: Tuning) -> Rejection | None:
+        if rejection and rejection.drop == Drop.MISMATCH and len(tuning.foreign):
+            return self.diagnosis.of_tones(tuning.foreign)
+        return rejection
