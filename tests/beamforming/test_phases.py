@@ -46,7 +46,7 @@ def best(paths, noise_var, objective="rate", **options):
 def test_rate_and_gradient_match_the_precoders_and_finite_differences(kind, flaw, antennas, users):
     rng = np.random.default_rng(antennas)
     paths, pattern, step = draw(rng, antennas, users, 9, flaw), gaussian(rng, 9), 1e-6 * gaussian(rng, 9)
-    downlink = scaled_downlink(*paths, 0.7, kind)
+    downlink = scaled_downlink(*(path[None] for path in paths), 0.7, kind)
     assert evaluate(downlink, pattern) / np.log(2) == pytest.approx(rate(paths, pattern, 0.7, kind), rel=1e-9)
     difference = (rate(paths, pattern + step, 0.7, kind) - rate(paths, pattern - step, 0.7, kind)) / 2
     assert 2 * (downlink.slope @ step).real / np.log(2) == pytest.approx(difference, rel=1e-5, abs=1e-13)
@@ -155,7 +155,7 @@ def test_every_iteration_of_algorithm_4_raises_the_gain(states, monkeypatch):
     monkeypatch.setattr(gain, "_MAX_ITERATIONS", 1)
     for _ in range(12):
         gains.append(total_gain(paths, patterns[0]))
-        patterns = gain._climb(*paths, states, patterns)[None]
+        patterns = gain.climb_gain(*(path[None] for path in paths), states, patterns)[None]
     assert (np.diff(gains) >= 0).all()
     assert gains[1] > gains[0]
 

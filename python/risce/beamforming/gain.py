@@ -1,4 +1,7 @@
-"""Algorithm 4: the fixed-point iteration that maximises the channel's total gain."""
+"""Algorithm 4: the fixed-point iteration that maximises the channel's total gain.
+
+The hops and the direct path have a leading frequency axis, and the gain is summed over it.
+"""
 
 import numpy as np
 
@@ -25,17 +28,27 @@ def maximise_gain(
     hops = ris_to_bs, users_to_ris
     if start is None:
         start = _strongest_direction(*hops, direct)
-    continuous = _climb(*hops, direct, None, start[None])
+    continuous = climb_gain(*hops, direct, None, start[None])
     if states is None:
         return continuous
     turns = np.exp(2j * np.pi * np.arange(_ROTATIONS) / _ROTATIONS)
     rotated = np.outer(turns, continuous)
     starts = np.vstack([furthest_along(start, states), furthest_along(rotated, states)])
-    return _climb(*hops, direct, states, starts)
+    return climb_gain(*hops, direct, states, starts)
+
+
+def mean_gains(ris_to_bs: Array, users_to_ris: Array, direct: Array, patterns: Array) -> Array:
+    """The gain under each of `patterns` (count, N), as a mean over the subcarriers."""
+    return power(_channels(ris_to_bs, users_to_ris, direct, patterns)).sum(axis=(2, 3)).mean(axis=1)
+
+
+def _channels(ris_to_bs: Array, users_to_ris: Array, direct: Array, patterns: Array) -> Array:
+    return direct + (ris_to_bs * patterns[:, None, None]) @ users_to_ris
 
 
 def _gradient(ris_to_bs: Array, users_to_ris: Array, channels: Array) -> Array:
-    return ((channels @ users_to_ris.conj().T) * ris_to_bs.conj()).sum(axis=-2)
+    """From the channels (..., F, K, M) under some patterns, each pattern's gradient (..., N)."""
+    return ((channels.conj() @ users_to_ris.swapaxes(1, 2)) * ris_to_bs).sum(axis=(-3, -2)).conj()
 
 
 def furthest_along(directions: Array, states: Array | None) -> Array:
@@ -49,7 +62,7 @@ def furthest_along(directions: Array, states: Array | None) -> Array:
 
 
 def _strongest_direction(ris_to_bs: Array, users_to_ris: Array, direct: Array) -> Array:
-    pattern = np.exp(2j * np.pi * np.random.default_rng(0).random(len(users_to_ris)))
+    pattern = np.exp(2j * np.pi * np.random.default_rng(0).random(ris_to_bs.shape[2]))
     for _ in range(_POWER_ITERATIONS):
         channel = direct + (ris_to_bs * pattern) @ users_to_ris
         pattern = _gradient(ris_to_bs, users_to_ris, channel)
@@ -57,14 +70,14 @@ def _strongest_direction(ris_to_bs: Array, users_to_ris: Array, direct: Array) -
     return furthest_along(pattern, None)
 
 
-def _climb(ris_to_bs: Array, users_to_ris: Array, direct: Array, states: Array | None, patterns: Array) -> Array:
+def climb_gain(ris_to_bs: Array, users_to_ris: Array, direct: Array, states: Array | None, patterns: Array) -> Array:
     """Iterate from each of `patterns` (starts, N), and return the best."""
     gains = np.full(len(patterns), -np.inf)
     floor = power(direct).sum()
     for _ in range(_MAX_ITERATIONS):
-        channels = direct + (ris_to_bs * patterns[:, None]) @ users_to_ris
+        channels = _channels(ris_to_bs, users_to_ris, direct, patterns)
         earlier = gains
-        gains = power(channels).sum(axis=(1, 2)) - floor
+        gains = power(channels).sum(axis=(1, 2, 3)) - floor
         patterns = furthest_along(_gradient(ris_to_bs, users_to_ris, channels), states)
         if (gains - earlier <= _TOLERANCE * np.abs(gains)).all():
             break

@@ -1,13 +1,14 @@
 """Choosing the surface's pattern from the channels."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from risce._arrays import Array, complex_array, noise_power
 from risce._errors import RisceError, choose
+from risce.beamforming.band_search import maximise_band_gain, maximise_band_rate
 from risce.beamforming.gain import maximise_gain
 from risce.beamforming.rate import maximise_rate
 from risce.beamforming.rate_function import scaled_downlink
+from risce.beamforming.subcarriers import checked_paths
 from risce.settings.receiver import OBJECTIVES, PRECODERS
 from risce.settings.surface import MAX_BITS, uniform_states
 
@@ -26,6 +27,9 @@ def optimize_phases(
 ) -> Array:
     """The coefficients (N,) that make the most of direct + ris_to_bs @ diag(coefficients) @ users_to_ris.
 
+    With a leading frequency axis, (F, K, N), (F, N, M) and (F, K, M), one pattern makes the most of the mean
+    over the subcarriers. An array without that axis is the same at all of them.
+
     objective: "gain" is the paper's Algorithm 4. "rate" is the sum rate under `precoder` at a total
         power of 1, and needs `noise_var`, the users' noise power.
     bits, states: limit the elements to 2^bits evenly spaced phases, or to measured coefficients.
@@ -33,24 +37,32 @@ def optimize_phases(
     """
     objective = choose("objective", objective, OBJECTIVES)
     precoder = choose("precoder", precoder, PRECODERS)
-    first = complex_array("ris_to_bs", ris_to_bs, "antennas, elements")
-    second = complex_array("users_to_ris", users_to_ris, "elements, users")
-    shape = len(first), second.shape[1]
-    bypass = np.zeros(shape, complex) if direct is None else complex_array("direct", direct, "antennas, users")
-    earlier = None if start is None else complex_array("start", start, "elements")
-    elements = len(second)
-    start_fits = earlier is None or len(earlier) == elements
-    if first.shape[1] != elements or bypass.shape != shape or not start_fits:
-        raise RisceError(
-            "the shapes must be (K, N) for ris_to_bs, (N, M) for users_to_ris, (K, M) for direct and (N,) for start"
-        )
+    paths = checked_paths(ris_to_bs, users_to_ris, direct)
+    earlier = _checked_start(start, paths.ris_to_bs.shape[2])
     allowed = _allowed_states(bits, states)
+    is_wideband = paths.subcarriers > 1
     if objective == "gain":
-        return maximise_gain(first, second, bypass, allowed, earlier)
+        if is_wideband:
+            return maximise_band_gain(paths, allowed, earlier)
+        return maximise_gain(*paths, allowed, earlier)
     if noise_var is None:
         raise RisceError('objective="rate" needs noise_var, the users\' noise power')
-    downlink = scaled_downlink(first, second, bypass, noise_power(noise_var), precoder)
-    return maximise_rate(downlink, allowed, earlier)
+    noise = noise_power(noise_var)
+    if is_wideband:
+        return maximise_band_rate(paths, noise, precoder, allowed, earlier)
+    return maximise_rate(scaled_downlink(*paths, noise, precoder), allowed, earlier)
+
+
+def _checked_start(start: ArrayLike | None, elements: int) -> Array | None:
+    if start is None:
+        return None
+    pattern = complex_array("start", start, "elements")
+    if len(pattern) != elements:
+        raise RisceError(
+            f"the shapes disagree: start has {len(pattern)} coefficients for {elements} elements; "
+            "give one for each, or leave start out"
+        )
+    return pattern
 
 
 def _allowed_states(bits: int | None, states: ArrayLike | None) -> Array | None:

@@ -66,6 +66,30 @@ def user_sinrs(channel: Array, weights: Array, noise_var: float) -> Array:
 
 
 @compiled
+def band_precoders(channels: Array, noise_var: float, kind: int) -> Array:
+    """One kind of weights (F, K, M), with a power of 1 at each subcarrier."""
+    subcarriers, antennas, users = channels.shape
+    weights = np.empty((subcarriers, antennas, users), np.complex128)
+    for subcarrier in range(subcarriers):
+        every_kind = all_precoders(channels[subcarrier], noise_var)
+        for antenna in range(antennas):
+            for user in range(users):
+                weights[subcarrier, antenna, user] = every_kind[kind, antenna, user]
+    return weights
+
+
+@compiled
+def band_sinrs(channels: Array, weights: Array, noise_var: float) -> Array:
+    """Each user's SINR at each subcarrier, (F, M)."""
+    subcarriers, _, users = channels.shape
+    ratios = np.empty((subcarriers, users))
+    for subcarrier in range(subcarriers):
+        for user, ratio in enumerate(user_sinrs(channels[subcarrier], weights[subcarrier], noise_var)):
+            ratios[subcarrier, user] = ratio
+    return ratios
+
+
+@compiled
 def all_rates(believed: Array, actual: Array, noise_vars: Array) -> Array:
     """The sum rates (count, 3) on the `actual` channels (count, K, M), with weights made from the `believed` ones."""
     rates = np.zeros((len(believed), _KINDS))

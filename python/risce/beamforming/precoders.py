@@ -1,14 +1,16 @@
 """Linear precoders at a total power of 1, and the rates that they reach.
 
 A channel is the uplink's (K, M); the downlink is its transpose, so user m receives channel[:, m] @ x.
+A band of channels is (F, K, M), and each of its subcarriers has a power of 1.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risce._arrays import Array, complex_array, noise_power
+from risce._arrays import Array, noise_power
 from risce._errors import RisceError, choose
-from risce.beamforming.precoder_kernels import all_precoders, all_rates, user_sinrs
+from risce.beamforming.precoder_kernels import all_rates, band_precoders, band_sinrs
+from risce.beamforming.subcarriers import across, as_band, matrices
 from risce.settings.receiver import PRECODERS
 
 
@@ -16,27 +18,39 @@ def precoder(channel: ArrayLike, kind: str = "mmse", noise_var: float | None = N
     """The weights (K, M) that send M symbols from K antennas, with a total power of 1.
 
     With H = conj(channel), "mrt" is H, "zf" is H (H^H H)^+ and "mmse" is H (H^H H + M noise_var I)^-1.
+    A band of channels (F, K, M) gets weights (F, K, M), each subcarrier its own.
     """
     kind = choose("precoder", kind, PRECODERS)
-    matrix = complex_array("channel", channel, "antennas, users")
+    matrix = matrices("channel", channel, "antennas, users")
     if kind == "mmse" and noise_var is None:
         raise RisceError("the MMSE precoder needs noise_var, the users' noise power")
-    weights = all_precoders(matrix.copy(), noise_power(noise_var or 0.0))
-    return weights[PRECODERS.index(kind)]
+    weights = band_precoders(as_band(matrix).copy(), noise_power(noise_var or 0.0), PRECODERS.index(kind))
+    return weights if matrix.ndim == 3 else weights[0]
 
 
 def sum_rate(channel: ArrayLike, weights: ArrayLike, noise_var: float) -> float:
-    """sum_m log2(1 + SINR_m) in bit/s/Hz, when `weights` (K, M) send over `channel` (K, M)."""
-    matrix = complex_array("channel", channel, "antennas, users")
-    sent = complex_array("weights", weights, "antennas, users")
-    if matrix.shape != sent.shape:
-        raise RisceError(f"channel {matrix.shape} and weights {sent.shape} must have the same shape")
-    return float(np.log2(1 + sinr(matrix, sent, noise_power(noise_var))).sum())
+    """sum_m log2(1 + SINR_m) in bit/s/Hz, when `weights` (K, M) send over `channel` (K, M).
+
+    For a band of channels (F, K, M) it is the mean over the subcarriers, under weights (F, K, M) or the same on all.
+    """
+    band = as_band(matrices("channel", channel, "antennas, users"))
+    sent = as_band(matrices("weights", weights, "antennas, users"))
+    if band.shape[1:] != sent.shape[1:] or len(sent) not in (1, len(band)):
+        raise RisceError(
+            f"channel {np.shape(channel)} and weights {np.shape(weights)} must have the same shape; "
+            "only the weights may leave out the frequency axis"
+        )
+    return float(np.log2(1 + sinr(band, sent, noise_power(noise_var))).sum()) / len(band)
 
 
 def sinr(channel: Array, weights: Array, noise_var: float) -> Array:
-    """Each user's signal over interference plus noise, (M,)."""
-    return user_sinrs(_plain_copy(channel), _plain_copy(weights), float(noise_var))
+    """Each user's signal over interference plus noise: (M,), or (F, M) for a band of channels."""
+    band = as_band(_plain_copy(channel))
+    sent = across(len(band), as_band(_plain_copy(weights)))
+    if sent.shape != band.shape:  # The kernel would read beyond the weights.
+        raise RisceError(f"weights {np.shape(weights)} do not fit the channel {np.shape(channel)}; make them from it")
+    ratios = band_sinrs(band, sent, float(noise_var))
+    return ratios if np.ndim(channel) == 3 else ratios[0]
 
 
 def precoded_rates(believed: Array, actual: Array, noise_vars: ArrayLike) -> Array:

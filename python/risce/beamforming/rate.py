@@ -19,6 +19,8 @@ _STALE_STARTS = 4
 _FEWEST_STARTS = 2
 # Multiplications in one evaluation, summed over the starts. Large links get fewer starts, and need fewer.
 _BUDGET = 200_000
+# A band's search may take longer, or else even a small link would get only a few starts.
+_BAND_BUDGET = 500_000
 # In that count, the precoder costs as much as this many more elements for each user.
 _PRECODER_COST = 4
 # The more a warm start gains, the further the channel has moved. From this gain it needs a few fresh starts.
@@ -52,6 +54,8 @@ _ROUNDED_TOLERANCE = 5e-4
 _WARM_PATIENCE = 10
 _ROUGH_PATIENCE = 6
 _FINAL_PATIENCE = 30
+# Over a whole band each iteration is dear, and the mean over the subcarriers has fewer small peaks to escape.
+_REFINING_PATIENCE = 3
 # An iteration switches one element, so a search gets this many, and one more for every few elements.
 _SWITCH_ITERATIONS = 200
 _ELEMENTS_PER_ITERATION = 4
@@ -65,14 +69,42 @@ _FINAL_WIDENING = 3
 
 def maximise_rate(downlink: Downlink, states: Array | None, start: Array | None) -> Array:
     """The coefficients (N,), never worse than `start` where the surface can form it."""
-    antennas, users = downlink.direct.shape
+    subcarriers, antennas, users = downlink.direct.shape
     elements = len(downlink.slope)
-    cost = antennas * users * (elements + _PRECODER_COST * users)
-    affordable = max(_BUDGET // cost, _FEWEST_STARTS)
+    cost = subcarriers * antennas * users * (elements + _PRECODER_COST * users)
+    budget = _BUDGET if subcarriers == 1 else _BAND_BUDGET
+    affordable = max(budget // cost, _FEWEST_STARTS)
     seeds = _seeds(elements)[:affordable]
     if states is None:
         return _continuous(downlink, seeds, start)
     return _discrete(downlink, seeds, states.copy(), start)
+
+
+def refine(downlink: Downlink, states: Array | None, start: Array) -> tuple[Array, float, float]:
+    """The peak next to `start`, which the surface can form, with the rate before and after. Tries no fresh start."""
+    patterns = start[None].copy()
+    if states is None:
+        rates = climb(downlink, patterns, *_WARM_CLIMB)
+    else:
+        iterations = _switch_iterations(downlink)
+        rates = switch(downlink, patterns, states.copy(), iterations, _REFINING_PATIENCE, _shortlist(downlink))
+    before, after = rates[0].tolist()
+    return patterns[0], before, after
+
+
+def is_stale(start: Array, found: Array, before: float, after: float, states: Array | None) -> bool:
+    """Whether the channel has moved so far since `start` that a higher peak than `found` may lie elsewhere."""
+    if not after < before * _STALE_GAIN:
+        return True
+    return states is not None and np.count_nonzero(found != start) >= _STALE_SWITCHES
+
+
+def nearest_states(pattern: Array, states: Array) -> Array:
+    return states[power(pattern[:, None] - states).argmin(axis=1)]
+
+
+def first_seed(elements: int) -> Array:
+    return _seeds(elements)[0]
 
 
 @lru_cache(maxsize=4)
@@ -100,15 +132,15 @@ def _continuous(downlink: Downlink, seeds: Array, start: Array | None) -> Array:
 
 def _discrete(downlink: Downlink, seeds: Array, states: Array, start: Array | None) -> Array:
     elements = len(downlink.slope)
-    shortlist = _SHORTLIST if downlink.inverts else _MRT_SHORTLIST
-    iterations = _SWITCH_ITERATIONS + elements // _ELEMENTS_PER_ITERATION
+    shortlist = _shortlist(downlink)
+    iterations = _switch_iterations(downlink)
     earlier = np.empty((0, elements), complex)
     if start is not None:
-        start = states[power(start[:, None] - states).argmin(axis=1)]
+        start = nearest_states(start, states)
         earlier = start[None].copy()
         rates = switch(downlink, earlier, states, 2 * _STALE_SWITCHES, _WARM_PATIENCE, shortlist)
         before, after = rates[0].tolist()
-        if after < before * _STALE_GAIN and np.count_nonzero(earlier != start) < _STALE_SWITCHES:
+        if not is_stale(start, earlier[0], before, after, states):
             return earlier[0]
         seeds = _deserved(seeds, before, after)
     patterns = np.vstack([earlier, _rounded(downlink, seeds, states)])
@@ -121,6 +153,14 @@ def _discrete(downlink: Downlink, seeds: Array, states: Array, start: Array | No
     return best[0]
 
 
+def _shortlist(downlink: Downlink) -> int:
+    return _SHORTLIST if downlink.inverts else _MRT_SHORTLIST
+
+
+def _switch_iterations(downlink: Downlink) -> int:
+    return _SWITCH_ITERATIONS + len(downlink.slope) // _ELEMENTS_PER_ITERATION
+
+
 def _deserved(seeds: Array, before: float, after: float) -> Array:
     """The seeds to try once a stale warm start has gone from the rate `before` to `after`."""
     return seeds[:_STALE_STARTS] if after < before * _UNRELATED_GAIN else seeds
@@ -131,7 +171,7 @@ def _rounded(downlink: Downlink, seeds: Array, states: Array) -> Array:
     centre = states.mean()
     on_circle = downlink._replace(
         ris_to_bs=downlink.ris_to_bs * states.std(),
-        direct=downlink.direct + centre * downlink.ris_to_bs @ downlink.ris_to_users.T,
+        direct=downlink.direct + centre * downlink.ris_to_bs @ downlink.ris_to_users.swapaxes(1, 2),
     )
     patterns = seeds.copy()
     climb(on_circle, patterns, _ROUNDED_ITERATIONS_PER_STATE * len(states), _ROUNDED_TOLERANCE)

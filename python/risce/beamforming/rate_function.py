@@ -5,6 +5,8 @@ orthonormal and C of full row rank. Silent users, twins and more users than ante
 of their own. With S = C C^H + loading I, or S = I for MRT:
 
     X = S^-1 C,    R = C^H X,    SINR_m = |R_mm|^2 / (sum_{j != m} |R_mj|^2 + noise ||X||^2).
+
+Each subcarrier has its own precoder, and the rate is the mean over them. A narrowband link has one.
 """
 
 from typing import NamedTuple
@@ -36,31 +38,32 @@ _POWERS = _REST  # once that is spent: each user's wanted power + j unwanted pow
 class Downlink(NamedTuple):
     """What the rate depends on, and the arrays that evaluating it writes to."""
 
-    ris_to_bs: Array
-    ris_to_users: Array  # (M, N)
-    direct: Array
+    ris_to_bs: Array  # (F, K, N)
+    ris_to_users: Array  # (F, M, N)
+    direct: Array  # (F, K, M)
     noise: float
     inverts: bool  # False for MRT, whose S is I
     loading: float  # M noise for MMSE, and otherwise 0
-    channel: Array  # under the pattern last evaluated
+    channel: Array  # (F, K, M) under the pattern last evaluated
     slope: Array  # (N,) at that pattern: d rate = 2 Re sum(slope * d pattern)
     wide: Array  # (K, N) of scratch space
     work: Array  # the scratch matrices, from _REST to _Y
 
 
 def scaled_downlink(ris_to_bs: Array, users_to_ris: Array, direct: Array, noise_var: float, precoder: str) -> Downlink:
-    """Scale the channel so that a random pattern gives entries of unit power."""
+    """Scale the paths, which have a frequency axis, so that a random pattern gives entries of unit power."""
     users_peak = _peak(users_to_ris)
     largest = max(_peak(ris_to_bs) * users_peak, _peak(direct))
     ris_to_bs = ris_to_bs * (users_peak / largest)
-    ris_to_users = users_to_ris.T.copy() / users_peak
+    ris_to_users = users_to_ris.swapaxes(1, 2).copy() / users_peak
     direct = direct / largest
-    energy = np.vdot(direct, direct).real + (power(ris_to_bs) @ power(ris_to_users).T).sum()
+    energy = np.vdot(direct, direct).real + (power(ris_to_bs) @ power(ris_to_users).swapaxes(1, 2)).sum()
     typical = max(float(energy / direct.size) ** 0.5, _LEAST_TYPICAL)
     scale = largest * typical
     noise = noise_var / scale / scale  # the square of the scale could underflow
     noise = min(max(noise, _LEAST_NOISE), 1 / _LEAST_NOISE)
-    antennas, users = direct.shape
+    _, antennas, users = direct.shape
+    elements = ris_to_bs.shape[2]
     size = max(antennas, users)
     return Downlink(
         ris_to_bs=ris_to_bs / typical,
@@ -69,9 +72,9 @@ def scaled_downlink(ris_to_bs: Array, users_to_ris: Array, direct: Array, noise_
         noise=noise,
         inverts=precoder != "mrt",
         loading=users * noise if precoder == "mmse" else 0.0,
-        channel=np.empty((antennas, users), complex),
-        slope=np.empty(len(users_to_ris), complex),
-        wide=np.empty(ris_to_bs.shape, complex),
+        channel=np.empty(direct.shape, complex),
+        slope=np.empty(elements, complex),
+        wide=np.empty((antennas, elements), complex),
         work=np.empty((_MATRICES, size, size), complex),
     )
 
@@ -82,25 +85,33 @@ def _peak(values: Array) -> float:
 
 @compiled
 def evaluate(downlink: Downlink, pattern: Array) -> float:
-    """The sum rate under `pattern`, in nats. Updates `downlink.channel` and `downlink.slope`."""
-    ris_to_bs, ris_to_users, direct, noise, inverts, loading, channel, slope, wide, work = downlink
-    antennas, users = channel.shape
-    for antenna in range(antennas):
-        for element in range(len(pattern)):
-            wide[antenna, element] = ris_to_bs[antenna, element] * pattern[element]
-    np.dot(wide, ris_to_users.T, channel)
-    for antenna in range(antennas):
-        for user in range(users):
-            channel[antenna, user] += direct[antenna, user]
-    rate, rank = rate_of(channel, noise, inverts, loading, work)
-    channel_slope = _differentiate(work, antennas, users, rank, noise, inverts)
-    np.dot(channel_slope, ris_to_users, wide)
+    """The mean sum rate under `pattern`, in nats. Updates `downlink.channel` and `downlink.slope`."""
+    ris_to_bs, ris_to_users, direct, noise, inverts, loading, channels, slope, wide, work = downlink
+    subcarriers, antennas, users = channels.shape
+    total = 0.0
     for element in range(len(pattern)):
         slope[element] = 0
-    for antenna in range(antennas):
+    for subcarrier in range(subcarriers):
+        channel = channels[subcarrier]
+        to_users = ris_to_users[subcarrier]
+        for antenna in range(antennas):
+            for element in range(len(pattern)):
+                wide[antenna, element] = ris_to_bs[subcarrier, antenna, element] * pattern[element]
+        np.dot(wide, to_users.T, channel)
+        for antenna in range(antennas):
+            for user in range(users):
+                channel[antenna, user] += direct[subcarrier, antenna, user]
+        rate, rank = rate_of(channel, noise, inverts, loading, work)
+        total += rate
+        channel_slope = _differentiate(work, antennas, users, rank, noise, inverts)
+        np.dot(channel_slope, to_users, wide)
+        for antenna in range(antennas):
+            for element in range(len(pattern)):
+                slope[element] += ris_to_bs[subcarrier, antenna, element] * wide[antenna, element]
+    if subcarriers > 1:
         for element in range(len(pattern)):
-            slope[element] += ris_to_bs[antenna, element] * wide[antenna, element]
-    return rate
+            slope[element] *= 1 / subcarriers
+    return total / subcarriers
 
 
 @register_jitable

@@ -196,7 +196,8 @@ def _best_move(downlink: Downlink, pattern: Array, targets: Array, scores: Array
     ris_to_bs = downlink.ris_to_bs
     ris_to_users = downlink.ris_to_users
     channel = downlink.channel
-    trial = np.empty(channel.shape, np.complex128)
+    subcarriers, antennas, users = channel.shape
+    trial = np.empty((antennas, users), np.complex128)
     chosen = _NO_ELEMENT
     highest = -1.0
     for _ in range(shortlist):
@@ -209,12 +210,17 @@ def _best_move(downlink: Downlink, pattern: Array, targets: Array, scores: Array
         if element == _NO_ELEMENT:
             break
         scores[element] = _BARRED
-        for antenna in range(trial.shape[0]):
-            change = ris_to_bs[antenna, element] * (targets[element] - pattern[element])
-            for user in range(trial.shape[1]):
-                trial[antenna, user] = channel[antenna, user] + change * ris_to_users[user, element]
-        rate, _rank = rate_of(trial, downlink.noise, downlink.inverts, downlink.loading, downlink.work)
-        if rate > highest:
+        step = targets[element] - pattern[element]
+        total = 0.0
+        for subcarrier in range(subcarriers):
+            for antenna in range(antennas):
+                change = ris_to_bs[subcarrier, antenna, element] * step
+                for user in range(users):
+                    added = change * ris_to_users[subcarrier, user, element]
+                    trial[antenna, user] = channel[subcarrier, antenna, user] + added
+            rate, _rank = rate_of(trial, downlink.noise, downlink.inverts, downlink.loading, downlink.work)
+            total += rate
+        if total > highest:
             chosen = element
-            highest = rate
+            highest = total
     return chosen
