@@ -25,7 +25,24 @@ def downlink(users):
     return Report("downlink", {"precoder": "zf", "sinr_db": list(range(users))}, {"symbols": symbols})
 
 
+def band(users=2, subcarriers=53, silent=(), frame=0):
+    """Fading over 16 MHz from a profile of 70 ns, with the optimised pattern 8 dB above the random one."""
+    rng = np.random.default_rng(frame)
+    frequencies = np.linspace(-8.1e6, 8.1e6, subcarriers)
+    delays = np.arange(-16, 48) * 25e-9
+    late = np.maximum(delays + 125e-9, 0)[:, None] / 50e-9 * rng.uniform(0.8, 1.2, users)
+    profile = late * np.exp(-late) + 1e-4 * rng.random(late.shape)
+    profile /= profile.sum(axis=0)
+    taps = rng.normal(size=(2, 4, *profile.shape, 2)).view(complex)[..., 0] * np.sqrt(profile / 2)
+    random, optimised = (np.abs(np.exp(-2j * np.pi * np.outer(frequencies, delays)) @ taps) ** 2).sum(axis=1) * 10
+    arrays = {"optimised": optimised + 210, "random": random, "profile": profile}
+    for values in arrays.values():
+        values[:, list(silent)] = 0
+    fields = {"frame": frame, "frequencies_hz": frequencies.tolist(), "delays_s": delays.tolist()}
+    return Report("band", fields, {name: values.astype(np.complex64) for name, values in arrays.items()})
+
+
 @pytest.fixture(scope="session")
 def make():
     """Reports whose fields are written out here, apart from the code that makes real ones."""
-    return SimpleNamespace(line=line, status=status, downlink=downlink)
+    return SimpleNamespace(line=line, status=status, downlink=downlink, band=band)

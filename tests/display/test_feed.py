@@ -91,6 +91,52 @@ def test_a_range_holds_its_data_and_then_stays(low, width):
     assert steady_range(limits, low, low + width, least=4) == limits
 
 
+def test_a_band_that_makes_no_sense_is_counted_and_changes_nothing(make):
+    good = make.band()
+    delays = good.fields["delays_s"]
+    fields = [
+        {"frame": -1},
+        {"frequencies_hz": good.fields["frequencies_hz"][1:]},
+        {"frequencies_hz": [1e300] * 53},
+        {"frequencies_hz": [None] * 53},
+        {"frequencies_hz": "wide"},
+        {"delays_s": delays[::-1]},
+        {"delays_s": [np.nan, *delays[1:]]},
+        {"delays_s": []},
+    ]
+    arrays = [
+        {"optimised": np.ones(53)},
+        {"optimised": np.full((53, 2), np.inf)},
+        {"random": np.ones((53, 3))},
+        {"profile": np.ones((3, 2))},
+        make.band(users=0).arrays,
+        make.band(users=257).arrays,
+    ]
+    reports = [Report("band", good.fields | changes, good.arrays) for changes in fields]
+    reports += [Report("band", good.fields, good.arrays | changes) for changes in arrays]
+    reports += [Report("band", good.fields), Report("band", {}, good.arrays), make.status(tones=0)]
+    feed = Feed()
+    feed.add(good)
+    for report in reports:
+        feed.add(report)
+        feed.add_message(encode_report(report))
+    assert feed.snapshot().skipped == 2 * len(reports)
+    assert np.array_equal(feed.snapshot().band.optimised, good.arrays["optimised"].real)
+
+
+def test_a_band_is_saved_and_goes_with_its_run(make, tmp_path):
+    reports = [make.status(tones=52), make.line(5), make.band()]
+    save_data(fed(*reports), tmp_path / "a.npz")
+    with np.load(tmp_path / "a.npz") as saved:
+        assert saved["frequencies_hz"].tolist() == reports[2].fields["frequencies_hz"]
+        for name in ("optimised", "random"):
+            assert np.array_equal(saved[f"{name}_snr"], reports[2].arrays[name].real)
+        assert saved["delays_s"].tolist() == reports[2].fields["delays_s"]
+        assert saved["delay_profile"].sum(axis=0) == pytest.approx(1)
+    for sign in (make.line(0), make.status(tones=26), make.status(tones=1)):
+        assert fed(*reports, sign).band is None
+
+
 def test_conditions(make):
     cases = {
         Condition.NO_SIGNAL: [],

@@ -95,6 +95,84 @@ def test_every_user_of_many_can_be_seen(show, make):
     assert seen == [(user, user, user) for user in range(32)]
 
 
+def test_only_a_wideband_link_has_the_band_card(show, make):
+    widget, feed = show(make.status(), make.line(0))
+    least = widget.minimumSize()
+    assert not widget.band.isVisible()
+    feed.add(make.status(tones=52))
+    widget.refresh()
+    assert (widget.band.isVisible(), widget.band.note.text()) == (True, "No response yet")
+    feed.add(make.band())
+    widget.refresh()
+    assert (len(widget.band.response.curves), len(widget.band.profile.curves)) == (4, 2)
+    assert [key.isVisible() for key in widget.band.keys] == [True, True, False, False]
+    feed.add(make.status(tones=1))
+    feed.add(make.band())
+    widget.refresh()
+    assert (widget.band.isVisible(), widget.minimumSize()) == (False, least)
+
+
+def test_each_user_has_its_own_response_and_profile(show, make):
+    report = make.band(users=6, silent=[1])
+    card, seen = show(make.status(users=6, tones=52), report)[0].band, []
+    assert card.note.text() == "Silent: 1"
+    for page in range(card.pages.count()):
+        card.pages.setCurrentIndex(page)
+        card.pages.activated.emit(page)
+        card.grab()
+        for stroke, (megahertz, snr_db) in card.response.curves.items():
+            user, name = int(stroke.label.split()[1]), "random" if stroke.dashes else "optimised"
+            assert megahertz * 1e6 == pytest.approx(report.fields["frequencies_hz"])
+            assert 10 ** (snr_db / 10) == pytest.approx(report.arrays[name][:, user].real)
+        for stroke, (nanoseconds, power_db) in card.profile.curves.items():
+            seen.append(int(stroke.label.split()[1]))
+            strongest = report.fields["delays_s"][report.arrays["profile"][:, seen[-1]].real.argmax()]
+            assert (nanoseconds[power_db.argmax()] * 1e-9, power_db.max()) == pytest.approx((strongest, 0))
+    assert seen == [0, 2, 3, 4, 5]
+
+
+def test_a_band_of_thousands_keeps_its_order_and_its_lone_echo(show):
+    frequencies = np.fft.fftfreq(4097, 1 / 20e6)
+    profile = np.zeros((8192, 1))
+    profile[[100, 7001], 0] = 0.99, 0.01
+    snrs = 10 ** (frequencies[:, None] / 1e7)
+    fields = {"frame": 0, "frequencies_hz": frequencies.tolist(), "delays_s": (np.arange(8192) * 1e-9).tolist()}
+    card = show(Report("band", fields, {"optimised": snrs, "random": snrs, "profile": profile}))[0].band
+    for megahertz, snr_db in card.response.curves.values():
+        assert len(megahertz) <= 200
+        assert (np.diff(megahertz) > 0).all()
+        assert snr_db == pytest.approx(megahertz, abs=0.01)
+    ((microseconds, power_db),) = card.profile.curves.values()
+    assert power_db[abs(microseconds - 7) < 0.1].max() == pytest.approx(-20, abs=0.1)
+
+
+@pytest.mark.parametrize("axis", [[0.0], [10.0], [0.0, 5e-324], [-10.0, 0.0, 10.0], [9.0, 9.0 + 2e-15]])
+def test_any_band_that_passes_the_checks_can_be_drawn(show, make, axis):
+    widget, feed = show(make.band())
+    fields = {"frame": 1, "frequencies_hz": [1e11 * value for value in axis], "delays_s": axis}
+    for levels in ([3e38, 1e-45, 0], [0, 0, 0], [-1, 1, -1], [1e-45, 0, 0]):
+        values = np.resize(np.array(levels, np.complex64), (len(axis), 2))
+        feed.add(Report("band", fields, dict.fromkeys(("optimised", "random", "profile"), values)))
+        widget.refresh()
+        widget.grab()
+    assert not feed.snapshot().skipped
+
+
+def test_rates_that_are_withheld_leave_a_note(show, make):
+    nulls = dict.fromkeys(("mrt", "zf", "mmse"))
+    withheld = {"sum_rate": nulls, "random_rate": nulls, "perfect_rate": nulls}
+    widget, feed = show(make.line(0, **withheld), make.line(1, good=False), make.status(warnings=["set tones"]))
+    assert (widget.rates.note.isVisible(), widget.banner.text()) == (True, "Set tones")
+    assert (widget.status_bar.badge.text(), feed.snapshot().skipped) == ("Unreliable", 0)
+    feed.add(make.line(0, **withheld))
+    widget.refresh()
+    assert not any(key.isVisible() for key in widget.rates.keys.values())
+    feed.add(make.line(1))
+    widget.refresh()
+    assert not widget.rates.note.isVisible()
+    assert all(key.isVisible() for key in widget.rates.keys.values())
+
+
 def test_a_slow_change_leaves_the_window_alive_and_its_error_is_shown(show, make):
     release = threading.Event()
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -108,8 +109,10 @@ def test_watch_saves_what_it_was_sent(display, make, tmp_path):
         sender.linger = 0
         port = sender.bind_to_random_port("tcp://127.0.0.1")
         with started(*COMMAND, "watch", port, cwd=tmp_path, DISPLAY=display) as process:
-            while sender.recv() != b"\1metrics":
-                pass
+            awaited = {b"\1metrics", b"\1band"}
+            while awaited:
+                awaited.discard(sender.recv())
+            sender.send_multipart(encode_report(make.band()))
             sender.send_multipart(encode_report(make.line(7, nmse_db=-12.5)))
             xdotool(display, "search", "--sync", "--onlyvisible", "--name", "gr-risce")
             time.sleep(1)
@@ -123,6 +126,35 @@ def test_watch_saves_what_it_was_sent(display, make, tmp_path):
                 time.sleep(0.05)
             stop(process, signal.SIGINT)
     assert np.load(tmp_path / "a.npz")["nmse_db"].tolist() == [-12.5]
+    assert np.load(tmp_path / "a.npz")["optimised_snr"].shape == (53, 2)
+
+
+def test_a_wideband_link_reaches_the_block_and_fits_the_screen(display, make, tmp_path):
+    reports = [make.status(users=6, tones=52, warnings=["a phase moves"]), make.line(0), make.downlink(6), make.band(6)]
+    (tmp_path / "messages").write_bytes(pickle.dumps([tuple(encode_report(report)) for report in reports]))
+    code = f"""
+import pickle
+from gnuradio import risce
+from risce.blocks.pmts import to_pmt
+from risce.display.window import application
+
+application()
+block = risce.dashboard()
+for message in pickle.load(open({str(tmp_path / "messages")!r}, "rb")):
+    block.on_display(to_pmt(message))
+widget = block.widget()
+widget.show()
+for size in (widget.sizeHint(), widget.minimumSize()):
+    widget.resize(size)
+    application().processEvents()
+    widget.grab()
+    assert widget.width() <= 1280 and widget.height() <= 800
+    assert widget.errors.geometry().bottom() < widget.rates.y() < widget.rates.geometry().bottom() < widget.band.y()
+    for chart in (widget.band.response, widget.band.profile):
+        assert chart.curves and chart.plot.vb.height() > 60
+        assert chart.plot.geometry().right() < widget.band.canvas.width()
+"""
+    script(code, DISPLAY=display)
 
 
 def test_watch_in_a_terminal_outlives_its_sender(make):

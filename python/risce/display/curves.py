@@ -9,7 +9,21 @@ import numpy as np
 from risce._arrays import Array
 from risce.display.qt import QtCore, QtGui, pg
 from risce.display.series import Range, Timeline, steady_range
-from risce.display.style import BLUE, GREEN, GRID, INK, MUTED, ORANGE, VERMILION, Card, Drawing, Key, Stroke, draw_bold
+from risce.display.style import (
+    BLUE,
+    GREEN,
+    GRID,
+    INK,
+    MUTED,
+    ORANGE,
+    VERMILION,
+    Card,
+    Drawing,
+    Key,
+    Stroke,
+    draw_bold,
+    label,
+)
 from risce.reporting.metrics import Panel, metrics_on
 from risce.settings.receiver import PRECODERS
 
@@ -127,6 +141,9 @@ class RateCard(_HistoryCard):
 
     def __init__(self) -> None:
         super().__init__("Downlink sum rate", _RATES)
+        self.note = label("No rate for this link; see the warning", "note")
+        self.note.hide()
+        self.heading.addWidget(self.note)
         self.canvas.ci.setContentsMargins(0, 0, 6, 0)
         self.canvas.ci.layout.setHorizontalSpacing(0)
         for column, kind in enumerate(PRECODERS):
@@ -145,3 +162,10 @@ class RateCard(_HistoryCard):
             self._heights = 0, top
         for chart in self.charts:
             chart.set_limits(span, self._heights or (0, 20))
+
+    def show_withheld(self, is_withheld: bool) -> None:
+        """Say why the plots are empty, when the receiver gives no rate on purpose."""
+        self.note.setVisible(is_withheld)
+        if is_withheld and not any(chart.curves for chart in self.charts):
+            for key in self.keys.values():
+                key.hide()

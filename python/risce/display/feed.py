@@ -11,18 +11,34 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.display.columns import COLUMNS
-from risce.display.fields import Burst, Line, Status, printable
+from risce.display.fields import BandAxes, Burst, Line, Status, printable
 from risce.network.messages import decode_report
 from risce.reporting.reports import Report
-from risce.settings.table import MAX_ELEMENTS
+from risce.settings.table import MAX_ELEMENTS, MAX_USERS
 
-SHOWN_TOPICS = ("metrics", "estimate", "pattern", "downlink", "status")
+SHOWN_TOPICS = ("metrics", "estimate", "pattern", "downlink", "status", "band")
 # The frames that are remembered, so that a long run takes no more memory than a short one.
 HISTORY = 2000
 # With no report for this long, beyond the usual gap between them, the link counts as silent.
 _SILENCE_SECONDS = 2.0
 # A longer gap between two statuses was an outage, and must not pass for the usual one.
 _LONGEST_WAIT_SECONDS = 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """What a wideband link's users see, in linear units."""
+
+    frequencies_hz: Array
+    """(F,), from the carrier."""
+    optimised: Array
+    """(F, M), each user's SNR under the optimised pattern. It is 0 for a user that is not heard."""
+    random: Array
+    """(F, M), the same under a random pattern."""
+    delays_s: Array
+    """(D,), rising, from each user's mean delay."""
+    profile: Array
+    """(D, M), each user's share of power at each delay."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +56,17 @@ class Snapshot:
     cascade: Array | None
     cascade_is_good: bool
     downlink: tuple[Burst, Array] | None
+    band: Band | None
     is_silent: bool
     skipped: int
     problem: str
     """What was wrong with the last message that was skipped."""
+
+    @property
+    def is_wideband(self) -> bool:
+        if self.status and self.status.tones:
+            return self.status.tones > 1
+        return self.band is not None
 
 
 class Feed:
@@ -95,6 +118,7 @@ class Feed:
                 cascade=self._cascade,
                 cascade_is_good=self._cascade_is_good,
                 downlink=self._downlink,
+                band=self._band,
                 is_silent=time.monotonic() - self._heard_at > patience,
                 skipped=self._skipped,
                 problem=self._problem,
@@ -109,6 +133,7 @@ class Feed:
         self._coefficients: Array | None = None
         self._cascade: Array | None = None
         self._downlink: tuple[Burst, Array] | None = None
+        self._band: Band | None = None
 
     def _add_metrics(self, report: Report) -> None:
         line = Line.model_validate(report.fields)
@@ -144,6 +169,29 @@ class Feed:
         if len(symbols) != len(burst.sinr_db):
             raise ValueError
         self._downlink = burst, symbols
+
+    def _add_band(self, report: Report) -> None:
+        axes = BandAxes.model_validate(report.fields)
+        band = Band(
+            frequencies_hz=np.array(axes.frequencies_hz),
+            optimised=_powers(report, "optimised", len(axes.frequencies_hz)),
+            random=_powers(report, "random", len(axes.frequencies_hz)),
+            delays_s=np.array(axes.delays_s),
+            profile=_powers(report, "profile", len(axes.delays_s)),
+        )
+        has_the_same_users = band.optimised.shape[1] == band.random.shape[1] == band.profile.shape[1]
+        if not (has_the_same_users and (np.diff(band.delays_s) > 0).all()):
+            raise ValueError
+        self._band = band
+
+
+def _powers(report: Report, name: str, rows: int) -> Array:
+    """A column for each user. Rounding may have left a power just below zero."""
+    values = report.arrays[name]
+    has_a_usable_shape = values.ndim == 2 and len(values) == rows and 1 <= values.shape[1] <= MAX_USERS
+    if not (has_a_usable_shape and np.isfinite(values).all()):
+        raise ValueError
+    return np.maximum(values.real, 0, dtype=float)
 
 
 def _array(report: Report, name: str, axes: int) -> Array:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, Field, create_model
 
 from risce.reporting.metrics import METRICS, Metric, Per, Unit
-from risce.settings.receiver import Precoder
+from risce.settings.receiver import MAX_TONES, Precoder
 from risce.settings.table import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 
 # A longer text would push the plots out of the window.
@@ -16,6 +16,11 @@ _MAX_COUNT = 2**52
 _MAX_DB = 4000
 # Far more warnings, or reasons for a drop, than a receiver has.
 _MAX_ENTRIES = 100
+# A receiver has about one subcarrier for each tone, and may give a few delays for each.
+_MAX_BAND_POINTS = 8 * MAX_TONES
+# No band reaches this far from its carrier, and no echo comes this late.
+_MAX_FREQUENCY_HZ = 1e12
+_MAX_DELAY_S = 10.0
 
 
 def printable(text: str) -> str:
@@ -68,6 +73,7 @@ class Status(BaseModel):
     frame_rate: Annotated[float, Field(ge=0, le=_MAX_FRAME_RATE)]
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)]
     users: Annotated[int, Field(ge=1, le=MAX_USERS)]
+    tones: Annotated[int, Field(ge=1, le=MAX_TONES)] | None = None
     surface_shape: tuple[_Side, _Side]
     method: _Text | None = None
     precoder: Precoder | None = None
@@ -79,8 +85,8 @@ class Status(BaseModel):
     corrections: Annotated[tuple[_Text, ...], Field(max_length=_MAX_ENTRIES)] = ()
 
     @property
-    def size(self) -> tuple[int, int, tuple[int, int]]:
-        return self.antennas, self.users, self.surface_shape
+    def size(self) -> tuple[int, int, tuple[int, int], int | None]:
+        return self.antennas, self.users, self.surface_shape, self.tones
 
 
 class Burst(BaseModel):
@@ -88,3 +94,15 @@ class Burst(BaseModel):
 
     precoder: Precoder
     sinr_db: Annotated[tuple[_Decibels, ...], Field(min_length=1, max_length=MAX_USERS)]
+
+
+_Frequency = Annotated[float, Field(ge=-_MAX_FREQUENCY_HZ, le=_MAX_FREQUENCY_HZ, allow_inf_nan=False)]
+_Delay = Annotated[float, Field(ge=-_MAX_DELAY_S, le=_MAX_DELAY_S, allow_inf_nan=False)]
+
+
+class BandAxes(BaseModel):
+    """The "band" topic."""
+
+    frame: _Count
+    frequencies_hz: Annotated[tuple[_Frequency, ...], Field(min_length=1, max_length=_MAX_BAND_POINTS)]
+    delays_s: Annotated[tuple[_Delay, ...], Field(min_length=1, max_length=_MAX_BAND_POINTS)]

@@ -46,4 +46,7 @@ def _newest(snapshot: Snapshot) -> dict[str, Any]:
         arrays |= {"cascade": snapshot.cascade, "cascade_good": snapshot.cascade_is_good}
     if snapshot.downlink:
         arrays["symbols"] = snapshot.downlink[1]
+    if band := snapshot.band:
+        arrays |= {"frequencies_hz": band.frequencies_hz, "optimised_snr": band.optimised, "random_snr": band.random}
+        arrays |= {"delays_s": band.delays_s, "delay_profile": band.profile}
     return arrays

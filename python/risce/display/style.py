@@ -80,10 +80,14 @@ class Key(QtWidgets.QWidget):
 
     def __init__(self, stroke: Stroke, is_shade: bool = False) -> None:
         super().__init__()
-        self._stroke = stroke
         self._is_shade = is_shade
         self.setFont(font(12))
+        self.set_stroke(stroke)
+
+    def set_stroke(self, stroke: Stroke) -> None:
+        self._stroke = stroke
         self.setFixedSize(self.fontMetrics().horizontalAdvance(stroke.label) + 34, 16)
+        self.update()
 
     def paintEvent(self, event: Any) -> None:
         with QtGui.QPainter(self) as painter:

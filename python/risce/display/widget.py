@@ -7,11 +7,9 @@ from typing import Any
 
 from risce._errors import RisceError
 from risce._files import atomic_write
-from risce.display.constellations import ConstellationCard
 from risce.display.controls import Control, Controls
-from risce.display.curves import ErrorCard, RateCard
 from risce.display.feed import Feed
-from risce.display.maps import PhaseCard, StrengthCard
+from risce.display.panels import Panels
 from risce.display.qt import Qt, QtCore, QtWidgets
 from risce.display.saving import save_data
 from risce.display.status_bar import StatusBar
@@ -34,6 +32,9 @@ _NOTICE_SECONDS = 8.0
 _CORRECTIONS_SECONDS = 5.0
 # The link's size is left out unless it has this much room to spare, since it would be cut off.
 _SIZE_NOTE_SPARE_PIXELS = 12
+# In a smaller window the plots could not be read. A wideband link has one more card.
+_LEAST_SIZE = 860, 560
+_LEAST_WIDEBAND_SIZE = 920, 720
 
 
 class Dashboard(QtWidgets.QFrame):
@@ -64,14 +65,15 @@ class Dashboard(QtWidgets.QFrame):
         self._notice_until = 0.0
         self._corrections_until = 0.0
         self._cost = 0.0
-        self._drawn: tuple[Any, ...] = ()
         self.controls = Controls(settings, control)
         self.status_bar = StatusBar()
-        self.errors = ErrorCard()
-        self.rates = RateCard()
-        self.phases = PhaseCard()
-        self.strength = StrengthCard()
-        self.constellations = ConstellationCard()
+        self._panels = Panels()
+        self.errors = self._panels.errors
+        self.rates = self._panels.rates
+        self.band = self._panels.band
+        self.phases = self._panels.phases
+        self.strength = self._panels.strength
+        self.constellations = self._panels.constellations
         self.size_note = label(role="note", shrinks=True)
         self.corrections = label(role="note", shrinks=True)
         self.banner = label(role="banner")
@@ -131,7 +133,6 @@ class Dashboard(QtWidgets.QFrame):
         top.addWidget(self.size_note, 1)
         top.addWidget(self.pause)
         top.addWidget(self.save_button)
-        self._lay_out_panels()
         self.alert = label(role="alert")
         self.alert.setFixedWidth(560)
         self.alert.setAlignment(Qt.AlignCenter)
@@ -146,31 +147,6 @@ class Dashboard(QtWidgets.QFrame):
         column.addWidget(self.corrections)
         column.addWidget(self.banner)
         column.addWidget(self.status_bar)
-        self.setMinimumSize(860, 560)
-
-    def _lay_out_panels(self) -> None:
-        self._panels = QtWidgets.QWidget()
-        grid = QtWidgets.QGridLayout(self._panels)
-        self._grid = grid
-        grid.setContentsMargins(0, 0, 0, 0)
-        grid.setSpacing(8)
-        grid.addWidget(self.errors, 0, 0)
-        grid.addWidget(self.rates, 1, 0)
-        grid.addWidget(self.constellations, 1, 1, 1, 2)
-        for column, (stretch, least) in enumerate(((3, 476), (1, 172), (1, 172))):
-            grid.setColumnStretch(column, stretch)
-            grid.setColumnMinimumWidth(column, least)
-        for row in range(2):
-            grid.setRowStretch(row, 1)
-        self._place_maps(has_downlink=False)
-
-    def _place_maps(self, has_downlink: bool) -> None:
-        """On air there is no downlink to show, and the surface takes its room."""
-        self.constellations.setVisible(has_downlink)
-        places = ((0, 1, 1, 1), (0, 2, 1, 1)) if has_downlink else ((0, 1, 1, 2), (1, 1, 1, 2))
-        for card, place in zip((self.phases, self.strength), places, strict=True):
-            self._grid.removeWidget(card)
-            self._grid.addWidget(card, *place)
 
     def _tick(self) -> None:
         if self.isVisible() and not self.window().isMinimized():
@@ -190,21 +166,8 @@ class Dashboard(QtWidgets.QFrame):
         size_pixels = self.size_note.fontMetrics().horizontalAdvance(size)
         fits = size_pixels + _SIZE_NOTE_SPARE_PIXELS < self.size_note.width()
         self.size_note.setText(f"{size}   " if fits else "")
-        # Each report makes new objects, and those drawn last are kept alive here.
-        shown = snapshot.line, snapshot.coefficients, snapshot.cascade, snapshot.downlink, snapshot.status is None
-        if self._drawn and all(new is old for new, old in zip(shown, self._drawn, strict=True)):
-            return
-        self._drawn = shown
-        for history_card in (self.errors, self.rates):
-            history_card.show_history(snapshot.history)
-        for map_card in (self.phases, self.strength):
-            map_card.show_snapshot(snapshot)
-        has_downlink = snapshot.downlink is not None
-        shows_downlink = not self.constellations.isHidden()
-        if has_downlink != shows_downlink:
-            self._place_maps(has_downlink)
-        if snapshot.downlink:
-            self.constellations.show_downlink(snapshot.downlink)
+        self.setMinimumSize(*(_LEAST_WIDEBAND_SIZE if snapshot.is_wideband else _LEAST_SIZE))
+        self._panels.show_snapshot(snapshot)
 
     def _show_corrections(self, state: Condition) -> None:
         status = self._snapshot.status

@@ -79,7 +79,17 @@ def link_size(snapshot: Snapshot) -> str:
     rows, columns = status.surface_shape
     antennas = counted(status.antennas, "antenna")
     users = counted(status.users, "user")
-    return f"{antennas}, {users}, {rows} \N{MULTIPLICATION SIGN} {columns} elements"
+    tones = f", {status.tones} tones" if status.tones and status.tones > 1 else ""
+    return f"{antennas}, {users}, {rows} \N{MULTIPLICATION SIGN} {columns} elements{tones}"
+
+
+def user_pages(users: int, per_page: int) -> list[str]:
+    """The names of the pages of a card that shows a few users at a time."""
+    names = []
+    for first in range(0, users, per_page):
+        last = min(first + per_page, users) - 1
+        names.append(f"Users {first}\N{EN DASH}{last}" if last > first else f"User {first}")
+    return names
 
 
 def number(value: float, decimals: int = 1) -> str:

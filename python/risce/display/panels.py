@@ -1,0 +1,89 @@
+"""The dashboard's cards, and where each goes."""
+
+from typing import Any
+
+import numpy as np
+
+from risce.display.band import BandCard
+from risce.display.constellations import ConstellationCard
+from risce.display.curves import ErrorCard, RateCard
+from risce.display.feed import Snapshot
+from risce.display.maps import PhaseCard, StrengthCard
+from risce.display.qt import QtWidgets
+from risce.settings.receiver import PRECODERS
+
+_SPACING_PIXELS = 8
+
+
+class Panels(QtWidgets.QWidget):
+    """Curves on the left, and pictures on the right. A card for which the link has no data takes no room."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.errors = ErrorCard()
+        self.rates = RateCard()
+        self.band = BandCard()
+        self.phases = PhaseCard()
+        self.strength = StrengthCard()
+        self.constellations = ConstellationCard()
+        self._drawn: tuple[Any, ...] = ()
+        self._grid = QtWidgets.QGridLayout(self)
+        self._lay_out()
+
+    def show_snapshot(self, snapshot: Snapshot) -> None:
+        self.band.setVisible(snapshot.is_wideband)
+        if snapshot.is_wideband:
+            self.band.show_band(snapshot.band)
+        self._show_frames(snapshot)
+        self.rates.show_withheld(_withholds_rates(snapshot))
+
+    def _show_frames(self, snapshot: Snapshot) -> None:
+        # Each report makes new objects, and those drawn last are kept alive here.
+        shown = snapshot.line, snapshot.coefficients, snapshot.cascade, snapshot.downlink, snapshot.status is None
+        if self._drawn and all(new is old for new, old in zip(shown, self._drawn, strict=True)):
+            return
+        self._drawn = shown
+        for history_card in (self.errors, self.rates):
+            history_card.show_history(snapshot.history)
+        for map_card in (self.phases, self.strength):
+            map_card.show_snapshot(snapshot)
+        has_downlink = snapshot.downlink is not None
+        shows_downlink = not self.constellations.isHidden()
+        if has_downlink != shows_downlink:
+            self._place_maps(has_downlink)
+        if snapshot.downlink:
+            self.constellations.show_downlink(snapshot.downlink)
+
+    def _lay_out(self) -> None:
+        grid = self._grid
+        grid.setContentsMargins(0, 0, 0, 0)
+        grid.setSpacing(_SPACING_PIXELS)
+        curves = QtWidgets.QVBoxLayout()
+        curves.setSpacing(_SPACING_PIXELS)
+        for card in (self.errors, self.rates, self.band):
+            curves.addWidget(card, 1)
+        self.band.hide()
+        grid.addLayout(curves, 0, 0, 2, 1)
+        grid.addWidget(self.constellations, 1, 1, 1, 2)
+        for column, (stretch, least) in enumerate(((3, 476), (1, 172), (1, 172))):
+            grid.setColumnStretch(column, stretch)
+            grid.setColumnMinimumWidth(column, least)
+        for row in range(2):
+            grid.setRowStretch(row, 1)
+        self._place_maps(has_downlink=False)
+
+    def _place_maps(self, has_downlink: bool) -> None:
+        """On air there is no downlink to show, and the surface takes its room."""
+        self.constellations.setVisible(has_downlink)
+        places = ((0, 1, 1, 1), (0, 2, 1, 1)) if has_downlink else ((0, 1, 1, 2), (1, 1, 1, 2))
+        for card, place in zip((self.phases, self.strength), places, strict=True):
+            self._grid.removeWidget(card)
+            self._grid.addWidget(card, *place)
+
+
+def _withholds_rates(snapshot: Snapshot) -> bool:
+    """Whether the latest good frame has no rate, and the receiver warns why."""
+    good = np.flatnonzero(snapshot.history["good"])
+    if not (len(good) and snapshot.status and snapshot.status.warnings):
+        return False
+    return all(np.isnan(snapshot.history[f"sum_rate_{kind}"][good[-1]]) for kind in PRECODERS)
