@@ -128,8 +128,9 @@ class Link:
         """(F,): the subcarriers at which the channels are estimated, from the carrier. The middle one is 0."""
         if self.combs is None:
             return np.zeros(1)
-        half = self.settings.subcarriers // 2
-        return np.arange(-half, half + 1) * (self.combs.edge / half * self.sample_rate / self.combs.length)
+        count = self.settings.subcarriers
+        band = 2 * self.combs.edge * self.sample_rate / self.combs.length
+        return (np.arange(count) - count // 2) * (band / count)
 
     @cached_property
     def states(self) -> Array | None:

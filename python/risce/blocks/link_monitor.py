@@ -25,7 +25,7 @@ from risce.radios.testbed import testbed_status
 from risce.receiver.warm_up import warm_up_rates
 from risce.reporting.batch import Meter
 from risce.reporting.reporter import STATUS_SECONDS, Reporter, merged
-from risce.reporting.reports import TOPICS, Report
+from risce.reporting.reports import EVERY_LINKS_TOPICS, TOPICS, Report
 from risce.settings.receiver import OBJECTIVES, PRECODERS
 
 # The dashboard redraws no faster than this.
@@ -76,7 +76,7 @@ class link_monitor(Block):
         ideal = self._meter.perfect_knowledge
         ideal.aim = ideal.aim._replace(precoder=choose("precoder", precoder, PRECODERS))
 
-    def subscribe(self, function: Callable[[Report], None], topics: Collection[str] = TOPICS) -> None:
+    def subscribe(self, function: Callable[[Report], None], topics: Collection[str] = EVERY_LINKS_TOPICS) -> None:
         """Have `function` called with each report. It runs in this block's thread, so it must be quick."""
         self.reporter.subscribe(function, topics)
 

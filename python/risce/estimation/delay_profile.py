@@ -21,6 +21,8 @@ _DORMANT = 1e-3
 # The profile stands once a step would raise a row's log-likelihood by less than about this.
 _SETTLED = 0.02
 _MAX_ITERATIONS = 25
+# A delay is real when its power is this many times what chance gives it.
+_CLEAR_OF_CHANCE = 2.5
 
 
 def delay_responses(frequencies: Array, delays: Array) -> Array:
@@ -64,8 +66,9 @@ class DelayProfile:
     def __init__(self, grid: DelayGrid) -> None:
         self.grid = grid
         self.powers: Array = np.zeros(len(grid.delays))
+        """0 at the delays that show only noise."""
         self._noise = 0.0
-        self._whitened = grid.responses
+        self._learned = self.powers
         self._energies = power(grid.responses).sum(axis=0)
 
     def learn(self, rows: Array, noise: float) -> None:
@@ -78,30 +81,40 @@ class DelayProfile:
             factor = scipy.linalg.cholesky(covariance + _DORMANT * noise * np.eye(len(covariance)), check_finite=False)
         else:
             factor = rows / np.sqrt(len(rows))
-        if not self.powers.any():
-            self.powers = power(factor @ responses.conj()).sum(axis=0) / self._energies**2
-        for remaining in range(_MAX_ITERATIONS, -1, -1):
-            self.powers = np.maximum(self.powers, _DORMANT * noise / self._energies)
-            self._whitened = self._whiten(noise)
-            expected = np.abs(np.einsum("jd,jd->d", responses.conj(), self._whitened))
-            ratios = power(factor @ self._whitened.conj()).sum(axis=0) / expected
-            if not remaining or (self.powers * expected) @ (ratios - 1) ** 2 / 2 < _SETTLED + 1 / len(rows):
+        powers = self._learned
+        if not powers.any():
+            powers = power(factor @ responses.conj()).sum(axis=0) / self._energies**2
+        detectable = noise / self._energies
+        for _ in range(_MAX_ITERATIONS):
+            powers = np.maximum(powers, _DORMANT * detectable)
+            whitened = _whiten(responses, powers, noise)
+            expected = np.abs(np.einsum("jd,jd->d", responses.conj(), whitened))
+            ratios = power(factor @ whitened.conj()).sum(axis=0) / expected
+            gain = (powers * expected) @ (ratios - 1) ** 2 / 2
+            powers = powers * ratios
+            if gain < _SETTLED + 1 / len(rows):
                 break
-            self.powers = self.powers * ratios
+        self._learned = powers
+        # Neighbouring delays of the grid share one path's power.
+        shared = np.convolve(powers, np.ones(3), "same")
+        is_real = shared >= min(_CLEAR_OF_CHANCE * detectable.mean() / np.sqrt(len(rows)), shared.max())
+        self.powers = powers * is_real
 
     def interpolation(self, responses: Array, noise_share: float = 1.0) -> Interpolation:
         """To the frequencies at which the grid's delays have `responses` (F, D).
 
         If a later step keeps only `noise_share` of the noise, more of the weak delays are worth passing on to it.
         """
-        whitened = self._whitened if noise_share == 1 else self._whiten(noise_share * self._noise)
-        weights = whitened.conj() @ (responses * self.powers).T
-        bias = power(weights.T @ self.grid.responses - responses) @ self.powers
+        is_real = self.powers > 0
+        powers = self.powers[is_real]
+        known = self.grid.responses[:, is_real]
+        wanted = responses[:, is_real]
+        weights = _whiten(known, powers, noise_share * self._noise).conj() @ (wanted * powers).T
+        bias = power(weights.T @ known - wanted) @ powers
         return Interpolation(weights, self._noise * power(weights).sum(axis=0), bias)
 
-    def _whiten(self, noise: float) -> Array:
-        """C^-1 e_d, (J, D)."""
-        responses = self.grid.responses
-        return (
-            np.linalg.inv((responses * self.powers) @ responses.conj().T + noise * np.eye(len(responses))) @ responses
-        )
+
+def _whiten(responses: Array, powers: Array, noise: float) -> Array:
+    """C^-1 e_d, (J, D)."""
+    covariance = (responses * powers) @ responses.conj().T + noise * np.eye(len(responses))
+    return np.linalg.inv(covariance) @ responses

@@ -19,8 +19,6 @@ _OVERSAMPLING = 2
 # An antenna is out of step when its mean delay is off by over this many samples, and so many standard deviations.
 _LEAST_SKEW = 0.6
 _SKEW_DEVIATIONS = 4
-# A delay is real when its power is this many times what chance gives it.
-_CLEAR_OF_CHANCE = 2
 # Power in this share of the window, at either end, says that about as much lies beyond it.
 _EDGE_SHARE = 0.1
 # The noise is known only to a few percent, so power beside it counts from this many times as much.
@@ -45,6 +43,8 @@ class Smoothed(NamedTuple):
     """(F,): of one value."""
     unseen_error: float
     """The NMSE of what the smoothing has missed. Check slots are smoothed too, and so cannot show it."""
+    user_errors: Array
+    """(M,): the NMSE that each user's profile and noise allow. A weak user's is mostly what the smoothing misses."""
     profile: Array
     """(delay_window, M): each user's share of its power at each whole delay."""
     spread: Spread
@@ -83,6 +83,7 @@ class BandSmoother:
         bias = 0.0
         powers = np.zeros((len(self._delays), all_users))
         outside = 0.0
+        user_errors = np.zeros(all_users)
         learned = int(np.count_nonzero(is_random))
         # The fit of two hops at each subcarrier keeps only this share of any error.
         kept = (antennas + len(users) - 1) / (antennas * len(users))
@@ -101,12 +102,14 @@ class BandSmoother:
             )
             passed += through.noise / (1 - 1 / learned) / len(users)
             bias += kept * through.bias.mean()
-            chance = noises[row] / (values.shape[3] * np.sqrt(len(random_changes)))
-            powers[:, user] = np.where(profile.powers > _CLEAR_OF_CHANCE * chance, profile.powers, 0)
+            error = through.bias.mean() + through.noise.mean() * min(self._link.elements / learned, 1)
+            user_errors[user] = kept * error / profile.powers.sum()
+            powers[:, user] = profile.powers
             outside += _outside(values[row, is_random], random_changes, noises[row])
-        signal = sum(self._varying[user].powers.sum() for user in users) + outside + TINY
+        signal = powers.sum() + outside + TINY
         spread = self._spread(powers.sum(axis=1) / signal, outside / signal, skews)
-        return Smoothed(smoothed, passed, bias / signal + spread.beyond_reach, self._by_sample(powers), spread)
+        unseen_error = bias / signal + spread.beyond_reach
+        return Smoothed(smoothed, passed, unseen_error, user_errors, self._by_sample(powers), spread)
 
     def _alignment(self, changes: Array, noises: Array, users: Array, offsets: Array) -> tuple[Array, Array]:
         """The turns (U, K, L) that take out each user's mean delay and each antenna's skew, and those skews."""

@@ -184,11 +184,14 @@ class FrameEstimator:
                 self._least_user_errors,
             )
         )
-        if not self._smoother:
+        if frame.user_errors is None:
             return check
+        np.maximum(arrays["errors"], frame.user_errors, out=arrays["errors"])
+        np.maximum(self._least_user_errors, frame.user_errors, out=self._least_user_errors)
         # Smoothing leaves the subcarriers only as many independent values as it leaves them noise.
         kept = min(noise / (arrays["measured"]["noise_var"] + TINY), 1)
-        return check._replace(doubt=check.doubt / np.sqrt(max(kept, 1 / len(frame.noise_shape))))
+        doubt = check.doubt / np.sqrt(max(kept, 1 / len(frame.noise_shape)))
+        return check._replace(doubt=doubt, worst_user=self._least_user_errors.max())
 
     def _across_the_band(self, arrays: dict[str, Any], frame: Repaired, short: bool) -> Repaired:
         """Bring all the slots from the users' own tones to the subcarriers. The record's are changed in place."""
@@ -214,7 +217,7 @@ class FrameEstimator:
         arrays["excess"] = arrays["excess"] * (noise / (frame.noise + TINY))
         arrays["found"][_SPREAD] = smoothed.spread
         arrays["profile"][:] = smoothed.profile
-        return Repaired(z, noise, 0.0, smoothed.unseen_error, tuple(smoothed.noises / noise))
+        return Repaired(z, noise, 0.0, smoothed.unseen_error, tuple(smoothed.noises / noise), smoothed.user_errors)
 
     def _fits_conjugated(self, arrays: dict[str, Any], frame: Repaired) -> bool:
         """Where the tones mirror each other, only complex patterns show that I and Q are swapped."""

@@ -44,6 +44,8 @@ class Repaired(NamedTuple):
     """The NMSE that those leave, and that neither the fit nor the check slots show."""
     noise_shape: tuple[float, ...] = (1.0,)
     """Each subcarrier's noise, over `noise`."""
+    user_errors: Array | None = None
+    """(M,): the least NMSE of each user, where the check slots cannot show it."""
 
 
 class Repairs:

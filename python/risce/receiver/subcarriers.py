@@ -12,8 +12,8 @@ from risce.model.channels import PATHS
 from risce.model.estimate import Estimate
 from risce.waveform.layout import Slot
 
-# One subcarrier in ten may fail to converge, as in a deep fade. Its error counts in the band's all the same.
-_LEAST_CONVERGED = 0.9
+# One subcarrier in ten may lag behind the others, as in a deep fade. Its error counts in the band's all the same.
+_NEARLY_ALL = 0.9
 
 
 class Subcarriers:
@@ -34,7 +34,7 @@ class Subcarriers:
 
     @property
     def may_train_short(self) -> bool:
-        return bool(self.trackers) and not any(tracker.needs_full_training for tracker in self.trackers)
+        return bool(self.trackers) and _nearly_all([not tracker.needs_full_training for tracker in self.trackers])
 
     def estimate(self, estimator: Estimator, z: Array, noises: Sequence[float], excess: Array, short: bool) -> Estimate:
         """From z (P, F K, M), with each subcarrier's noise. Several subcarriers give a leading axis."""
@@ -75,7 +75,11 @@ def joined(estimates: Sequence[Estimate]) -> Estimate:
         noise_var=float(np.mean([each.noise_var for each in estimates])),
         predicted_nmse=float(np.average([each.predicted_nmse for each in estimates], weights=energies)),
         iterations=max(each.iterations for each in estimates),
-        converged=bool(np.mean([each.converged for each in estimates]) >= _LEAST_CONVERGED),
+        converged=_nearly_all([each.converged for each in estimates]),
         method=max(sorted(set(methods)), key=methods.count),
         _cascade=np.array([each.cascade for each in estimates]) if has_own_cascade else None,
     )
+
+
+def _nearly_all(answers: list[bool]) -> bool:
+    return sum(answers) >= _NEARLY_ALL * len(answers)

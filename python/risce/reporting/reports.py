@@ -5,7 +5,8 @@ from typing import Any
 
 from risce._arrays import Array
 
-TOPICS = ("metrics", "estimate", "pattern", "precoder", "downlink", "status", "band")
+EVERY_LINKS_TOPICS = ("metrics", "estimate", "pattern", "precoder", "downlink", "status")
+TOPICS = (*EVERY_LINKS_TOPICS, "band")
 
 
 @dataclass(frozen=True, eq=False)

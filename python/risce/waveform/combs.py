@@ -18,6 +18,8 @@ from risce.settings.receiver import COMB_SHARE, comb_pilot_length
 
 # To reach across the band a comb may leave gaps in its grid, but with more than these it would mistake delays.
 _LEAST_FILL = 0.7
+# The band that all combs share is widened to at least this share of one comb's own.
+_LEAST_BAND = 0.9
 # The peaks are lowered by clipping them to this many times the RMS and restoring the spectrum, so many times over.
 _CLIP_LEVEL = 1.1
 _CLIPPING_ROUNDS = 150
@@ -72,8 +74,10 @@ class Combs:
 
     @property
     def edge(self) -> float:
-        """In bins. The band from -edge to edge is as wide as a user's comb."""
-        return float(min(np.ptp(self.bins, axis=1).mean() / 2, -self.bins.min(), self.bins.max()))
+        """In bins. Every comb covers the band from -edge to edge, unless it has only a few tones."""
+        shared = min(-self.bins[:, 0].max(), self.bins[:, -1].min())
+        typical = min(np.ptp(self.bins, axis=1).mean() / 2, -self.bins.min(), self.bins.max())
+        return float(max(shared, _LEAST_BAND * typical))
 
 
 @lru_cache(maxsize=8)
@@ -121,13 +125,8 @@ def _placements(users: int, tones: int, period: int, spacing: int) -> Iterator[A
     if spacing > users:
         residues = ((2 * residues + 1) * spacing + users) // (2 * users)
     lowest = residues - spacing * ((2 * residues + spacing * span) // (2 * spacing))
-    bins = lowest[:, None] + spacing * steps
-    # The one comb that may run through DC steps over it.
-    bins += spacing * ((bins == 0).any(axis=1, keepdims=True) & (bins >= 0))
-    yield bins
-    if spacing > 2 * users:
-        yield bins + 1
-    for shift in (spacing, -spacing):
-        moved = bins.copy()
-        moved[-1] += shift
-        yield moved
+    first_user = spacing * (np.arange(users) == 0)
+    for move in (0, 1 if spacing > 2 * users else 0, first_user, -first_user):
+        bins = (lowest + move)[:, None] + spacing * steps
+        # The one comb that may run through DC steps over it.
+        yield bins + spacing * ((bins == 0).any(axis=1, keepdims=True) & (bins >= 0))

@@ -80,15 +80,15 @@ class CombAcquisition:
         times = np.arange(count) - (count - 1) / 2
         taper = np.hanning(count).astype(np.float32)[:, None]
         terms = np.vander(times / count, _LINE_TERMS)
-        # The surface spreads a user over about one bin of the pilot.
-        bin_width = size // self._combs.spacing
+        # The surface spreads a user over about the rate of its slots.
+        spread = size * self._combs.period // self._slot
         shapes = np.zeros((count, 0))
         left = blocks
         negligible = NEGLIGIBLE_RESIDUAL * count * power(blocks).sum()
         for _ in range(_LINE_PASSES):
             spectrum = power(scipy.fft.fft(taper * left, size, axis=0)).sum(axis=1) + negligible + TINY
-            floor = median_filter(spectrum, bin_width, mode="wrap")
-            is_line = spectrum == maximum_filter1d(spectrum, bin_width // 8, mode="wrap")
+            floor = median_filter(spectrum, spread, mode="wrap")
+            is_line = spectrum == maximum_filter1d(spectrum, max(spread // 8, 3), mode="wrap")
             peaks = np.flatnonzero(is_line & (spectrum > _LEAST_LINE * floor))
             peaks = peaks[np.argsort(-spectrum[peaks])][: 2 * len(self._combs.bins) + _MORE_LINES]
             if not len(peaks):

@@ -57,7 +57,7 @@ def locate(windows: Array, combs: Combs, expected: Array) -> Located:
     products /= np.maximum(np.abs(products) / (_MOST_OVER_STRONG * strong + TINY), 1)
 
     is_neighbour = np.diff(combs.steps) == 1
-    pairs = is_neighbour.sum(axis=1, keepdims=True)
+    pairs = is_neighbour.sum(axis=1)
     templates = np.zeros((len(combs.bins), size), complex)
     code_products = is_neighbour * combs.codes[:, 1:] * combs.codes[:, :-1].conj()
     np.put_along_axis(templates, _OVERSAMPLING * combs.bins[:, :-1], code_products, axis=1)
@@ -67,15 +67,22 @@ def locate(windows: Array, combs: Combs, expected: Array) -> Located:
 
     is_peak = scores == maximum_filter1d(scores, 3, axis=1, mode="wrap")
     is_within_reach = np.abs(offsets) <= 2 * np.pi * (COMMON_OFFSET + OWN_OFFSET)
-    is_certain = is_peak & is_within_reach & (coherent_tones > _BY_CHANCE)
+    coherent_tones *= is_within_reach
+    are_certain = coherent_tones.max(axis=1) > _BY_CHANCE
     common, has_rival = _common_offset(scores, offsets, float(np.median(expected)), combs)
     is_near = is_peak & (np.abs(offsets - common) <= own_reach(combs))
-    candidates = np.where(is_certain.any(axis=1, keepdims=True), is_certain, is_near) * scores
-    found = np.where(candidates.any(axis=1), offsets[candidates.argmax(axis=1)], common)
-    noise = np.median(power(spectra).mean(axis=0)) * np.sqrt(pairs / len(spectra))
-    is_heard = (candidates > _HEARD_DEVIATIONS * noise).any()
-    score = float(candidates.max(axis=1).sum())
-    return Located(found, score, bool(is_heard), is_certain.any(axis=1), has_rival and not is_certain.any())
+    # Beside a strong neighbour the plain score can peak in the wrong place, so a code that shows clearly decides.
+    places = np.where(are_certain, coherent_tones.argmax(axis=1), (is_near * scores).argmax(axis=1))
+    is_found = are_certain | is_near.any(axis=1)
+    found_scores = is_found * scores[np.arange(len(places)), places]
+    noises = np.median(power(spectra).mean(axis=0)) * np.sqrt(pairs / len(spectra))
+    return Located(
+        offsets=np.where(is_found, offsets[places], common),
+        score=float(found_scores.sum()),
+        is_heard=bool((found_scores > _HEARD_DEVIATIONS * noises).any()),
+        are_certain=are_certain,
+        has_rival=has_rival and not are_certain.any(),
+    )
 
 
 def _correlate(values: Array, templates: Array) -> Array:

@@ -26,6 +26,11 @@ _NO_COMBS = Rejection(
     "no user's comb is heard; check that the users send, the frequency, the gain or the SNR, and that users, "
     "training.tones and training.pilot_length match the transmitters",
 )
+_NO_SEQUENCE = Rejection(
+    Drop.NO_SYNC,
+    "combs are heard and the surface switches, but its sync sequence is not found; check users, training.guard, "
+    "training.pilot_length and training.sync_slots, and that the delay spread is within the guard",
+)
 
 
 class CombReader(FrameReader):
@@ -52,7 +57,7 @@ class CombReader(FrameReader):
         if count_faulty(segment, power(changing).mean())[1]:
             return Rejection(Drop.CLIPPING)
         is_changing = power(changing).mean() > NEGLIGIBLE_RESIDUAL * power(segment).mean()
-        return Rejection(Drop.NO_SYNC if is_changing and self._hears_combs(changing) else Drop.STUCK_SURFACE)
+        return _NO_SEQUENCE if is_changing and self._hears_combs(changing) else Rejection(Drop.STUCK_SURFACE)
 
     def _hears_combs(self, samples: Array) -> bool:
         length = self._combs.length

@@ -3,7 +3,7 @@
 import numpy as np
 
 from risce._arrays import Array, power
-from risce.sync.combs.offsets import Located, locate, newton_step, own_reach
+from risce.sync.combs.offsets import locate, newton_step, own_reach
 from risce.sync.combs.separation import Separator
 from risce.sync.combs.spurs import WithoutSpurs, find_spurs
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL, find_spoilt
@@ -19,7 +19,7 @@ _NEWTON_STEPS = 8
 _CLEARLY_SWAPPED = 1.3
 _ABOUT_AS_GOOD = 0.9
 # A user is heard when its tones hold this many times the noise, and more with few windows.
-_LEAST_HEARD = 1.05
+_LEAST_HEARD = 1.2
 _HEARD_DEVIATIONS = 5
 # In cycles a window. Keeping a place for a silent user this close to another would cost that one over 2 dB.
 _CROWDING = 0.5
@@ -50,14 +50,19 @@ def survey_combs(windows: Array, combs: Combs, earlier: Tuning) -> Tuning:
 
     offsets = located.offsets.copy()
     front_end = faultless(windows.shape[1], is_swapped)
-    users = _apart(combs, located)
+    users = _apart(combs, offsets, located.are_certain)
     fit = find_spurs(straightened_windows(windows, front_end), Separator(combs, offsets, users))
     windows = windows[spoilt_excess(fit) == 0]
-    fit, _ = _settled(straightened_windows(windows, front_end), combs, offsets, users, fit.spurs)
+    oriented = straightened_windows(windows, front_end)
+    fit, _ = _settled(oriented, combs, offsets, users, fit.spurs)
+    if len(heard := _heard(fit)):
+        # A weak user may have been looked for in the wrong place. With the others gone, it shows in the usual one.
+        offsets[np.setdiff1d(users, heard)] = np.median(offsets[heard])
+        users = _apart(combs, offsets, np.isin(np.arange(len(offsets)), heard))
+        fit, _ = _settled(oriented, combs, offsets, users, fit.spurs)
     if not len(users := _heard(fit)):
         return earlier
-    fit, _ = _settled(straightened_windows(windows, front_end), combs, offsets, users, fit.spurs)
-    fit = find_spurs(straightened_windows(windows, front_end), fit.space.separator)
+    fit = find_spurs(oriented, Separator(combs, offsets, users))
     front_end = fit_front_end(windows, fit.outside, fit.space.spare, is_swapped)
     windows = straightened_windows(windows, front_end)
     fit, doubts = _settled(windows, combs, offsets, users, find_spurs(windows, fit.space.separator).spurs)
@@ -92,12 +97,12 @@ def _found_users(users: Array, doubts: Array) -> CombUsers:
     return CombUsers(users, doubts, np.zeros(len(users)), np.zeros(len(users)), 0.0, 0)
 
 
-def _apart(combs: Combs, located: Located) -> Array:
-    """The users to fit: all but those that show no code, and whose place another has taken."""
-    places = combs.bins[:, 0] + located.offsets * combs.length / (2 * np.pi)
+def _apart(combs: Combs, offsets: Array, are_certain: Array) -> Array:
+    """The users to fit: those that are certain, and the others unless one of those has taken their place."""
+    places = combs.bins[:, 0] + offsets * combs.length / (2 * np.pi)
     distances = np.abs((places[:, None] - places + combs.spacing / 2) % combs.spacing - combs.spacing / 2)
-    is_taken = (distances[:, located.are_certain] < _CROWDING).any(axis=1)
-    return np.flatnonzero(located.are_certain | ~is_taken)
+    is_taken = (distances[:, are_certain] < _CROWDING).any(axis=1)
+    return np.flatnonzero(are_certain | ~is_taken)
 
 
 def _settled(windows: Array, combs: Combs, offsets: Array, users: Array, spurs: Array) -> tuple[WithoutSpurs, Array]:
