@@ -13,6 +13,7 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.model.states import random_patterns
 from risce.settings.document import Settings, read_toml, validate
+from risce.settings.simulation import MAX_DELAY_SAMPLES
 from risce.waveform.combs import make_combs
 from risce.waveform.layout import Layout, Slot, frame_layout, slot_kinds
 from risce.waveform.pilots import repeated, tone_bins, tone_samples
@@ -30,6 +31,8 @@ _VALUE_BYTES = np.dtype(np.complex128).itemsize
 _MAX_COUPLING_WORK = 2**36
 # With more bursts than this on air at once they are plain noise, and only cost time and memory.
 _MAX_OVERLAPPING_BURSTS = 10
+# A delay profile is eight times as long as its RMS.
+_MAX_SPREAD_SAMPLES = MAX_DELAY_SAMPLES // 8
 
 
 class Link:
@@ -46,6 +49,7 @@ class Link:
         self._testbed: Any = None  # See `radios.testbed.testbed_of`.
         _check_across_tables(settings)
         _check_faults(settings)
+        _check_delays(settings)
         _check_memory(settings, schedule_length(settings))
         tones = settings.training.tones
         self.combs = make_combs(self.users, tones, settings.pilot_length) if tones > 1 else None
@@ -190,6 +194,31 @@ def _check_faults(settings: Settings) -> None:
         raise RisceError(
             "faults.fade_within_frame needs channels that fade; "
             "set simulation.user_coherence_time or simulation.bs_coherence_time"
+        )
+
+
+def _check_delays(settings: Settings) -> None:
+    simulation = settings.simulation
+    longest = _MAX_SPREAD_SAMPLES / settings.sample_rate
+    for key, delays in (("delay_spread", (simulation.delay_spread,)), ("state_delays", simulation.state_delays or ())):
+        if too_long := [delay for delay in delays if abs(delay) > longest]:
+            raise RisceError(
+                f"simulation.{key} = {too_long[0]:.10g} is more than {_MAX_SPREAD_SAMPLES} samples; "
+                f"give it in seconds, up to {longest:.3g}"
+            )
+    if simulation.state_delays is None:
+        return
+    states = settings.surface.coefficients()
+    if states is None:
+        raise RisceError("simulation.state_delays needs a surface with states; set surface.bits or surface.states")
+    if len(simulation.state_delays) != len(states):
+        raise RisceError(
+            f"simulation.state_delays has {len(simulation.state_delays)} entries; "
+            f"give one for each of the {len(states)} states"
+        )
+    if settings.faults.coupling and any(simulation.state_delays):
+        raise RisceError(
+            "faults.coupling with simulation.state_delays would take a system at every frequency; leave one of them out"
         )
 
 

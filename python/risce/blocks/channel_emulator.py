@@ -45,7 +45,7 @@ class channel_emulator(Block):
         self._owes_time_stamp = True
         self.add_output("truth")
         self.buffer_at_least(min(_BUFFERED_FRAMES * link.frame_length, SAMPLE_BUFFER))
-        warm_up_propagator()
+        warm_up_propagator(self._propagator.is_narrowband)
 
     def set_snr_db(self, snr_db: float) -> None:
         self._propagator.snr_db = validate(SimulationSettings, {"snr_db": snr_db}).snr_db
@@ -97,7 +97,7 @@ class channel_emulator(Block):
             plan["pattern"],
             plan["hold"],
             plan["lock_step"],
-            propagator.truth.take(None),
+            propagator.truth,
             propagator.noise_var,
         )
         message = self.publish("truth", context.to_tag())

@@ -7,6 +7,7 @@ import numpy as np
 
 from risce._errors import RisceError
 from risce.link import Link
+from risce.model.channels import Channels
 from risce.model.frame_context import context_from_tag
 from risce.network import pmt_wire
 
@@ -73,9 +74,14 @@ def checked_frame(value: Any, link: Link) -> dict[str, Any] | None:
     if context.coefficients is not None and np.abs(context.coefficients).max() > _LARGEST:
         return None
     if truth := context.truth:
-        levels = [np.abs(truth.ris_to_bs).max(), np.abs(truth.users_to_ris).max(), np.abs(truth.direct).max() or 1]
+        # The carrier's truth is also used alone, so the rest of the band cannot vouch for it.
+        levels = _levels(truth) + _levels(truth.at_carrier)
         if not np.isnan(context.noise_var):
             levels.append(max(context.noise_var, 0) ** 0.5)
         if not all(_SMALLEST < level < _LARGEST for level in levels):
             return None
     return context.to_tag()
+
+
+def _levels(truth: Channels) -> list[float]:
+    return [np.abs(truth.ris_to_bs).max(), np.abs(truth.users_to_ris).max(), np.abs(truth.direct).max() or 1]

@@ -53,6 +53,7 @@ class Packet(NamedTuple):
     position: int
     samples: Array
     truth: Channels
+    """At each of the link's subcarriers."""
     starts_frame: int | None = None
     """The number of the frame that begins with these samples, under a surface that runs by itself."""
 
@@ -90,7 +91,7 @@ class Usrp:
         self.options = virtual_options(args)
         self.sample_rate = link.sample_rate
         self._propagator = propagator = Propagator(link)
-        warm_up_propagator()
+        warm_up_propagator(propagator.is_narrowband)
         self.chains = Chains(link.antennas, np.random.default_rng([link.settings.simulation.seed, 3]))
         level = propagator.model.surface_power + power(propagator.truth.direct).mean() + propagator.noise_var
         self._scale = float(_LEVEL / np.sqrt(level))
@@ -135,7 +136,7 @@ class Usrp:
 
     @property
     def truth(self) -> Channels:
-        """The channels at the samples' scale. It is a new object after each change."""
+        """The band at the samples' scale. It is a new object after each change."""
         if (unscaled := self._propagator.truth) is not self._unscaled_truth:
             self._unscaled_truth = unscaled
             self._truth = Channels(
@@ -145,7 +146,7 @@ class Usrp:
 
     @property
     def downlink(self) -> Array:
-        """The (K, M) channel from the base station's samples to the users, under the pattern in force."""
+        """The carrier's (K, M) channel from the base station's samples to the users, under the pattern in force."""
         return self.chains.downlink(self._scale * self._propagator.channel) / self._amplitude
 
     def latch(self, coefficients: Array) -> None:

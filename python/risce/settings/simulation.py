@@ -14,6 +14,8 @@ _Direction = tuple[Annotated[Real, Field(ge=-90, le=90)], Annotated[Real, Field(
 _Hertz = Annotated[Real, Field(ge=-1e11, le=1e11)]
 # Each spur costs the simulator about as much as the link itself.
 _MAX_SPURS = 64
+MAX_DELAY_SAMPLES = 512
+"""The longest delay of a hop. Designing the simulator's filters takes the square of their length."""
 
 
 def _as_spurs(value: Any) -> Any:
@@ -32,6 +34,8 @@ class SimulationSettings(Table):
     seed: _Count = 0
     channel: Annotated[str, keyword_or_file("rayleigh", "rician")] = "rayleigh"
     rician_k_db: _Decibels = 10.0
+    delay_spread: _Seconds = 0.0
+    state_delays: tuple[Annotated[Real, Field(ge=-1, le=1)], ...] | None = None
     spacing: Annotated[Real, Field(gt=0, le=100)] = 0.5
     bs_direction: _Direction | None = None
     user_directions: tuple[_Direction, ...] | None = None
@@ -42,6 +46,12 @@ class SimulationSettings(Table):
     bs_coherence_time: _Seconds | None = None
     user_coherence_time: _Seconds | None = None
     loop_delay: Annotated[Whole, Field(ge=2, le=64)] = 2
+
+    @model_validator(mode="after")
+    def _check_delay_spread(self) -> "SimulationSettings":
+        if self.delay_spread and self.channel not in ("rayleigh", "rician"):
+            raise ValueError("delay_spread does not apply to a channel file; leave it out, and give the file delays")
+        return self
 
 
 class FaultSettings(Table):

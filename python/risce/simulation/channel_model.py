@@ -1,13 +1,16 @@
 """Channel models: Rayleigh, Rician with array geometry, and channels from a file."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from risce._arrays import Array, complex_array, complex_normal, power
+from risce._arrays import Array, complex_normal, power
 from risce._errors import RisceError
-from risce._files import read_arrays
-from risce.link import Link
+from risce.link import FRAME_MEMORY_BUDGET, Link
 from risce.model.channels import Channels
 from risce.model.states import random_moments
+from risce.simulation.channel_files import read_channels
+from risce.simulation.paths import Fading, Paths, exponential_profile, fading_from, flat_paths
+from risce.simulation.snapshot import Snapshot
 
 # Samples have single precision, which holds their power only if the path's lies within this range.
 _POWER_RANGE = 1e-28, 1e28
@@ -25,27 +28,9 @@ def steering(shape: tuple[int, int], spacing: float, azimuth: float, elevation: 
     return np.exp(2j * np.pi * spacing * path_differences)
 
 
-class _Fading:
-    """A fixed part plus a scattered part that forgets itself as exp(-time / coherence_time)."""
-
-    def __init__(self, fixed: Array, spread: Array, scattered: Array, coherence_time: float | None) -> None:
-        self._fixed = fixed
-        self._spread = spread
-        self._scattered = scattered
-        self._coherence_time = coherence_time
-
-    @property
-    def value(self) -> Array:
-        return self._fixed + self._spread * self._scattered
-
-    def advance(self, seconds: float, rng: np.random.Generator) -> bool:
-        """Let time pass, and return whether the value has changed."""
-        if self._coherence_time is None:
-            return False
-        kept = np.exp(-seconds / self._coherence_time) if self._coherence_time else 0.0
-        fresh = complex_normal(rng, *self._scattered.shape)
-        self._scattered = kept * self._scattered + np.sqrt(1 - kept**2) * fresh
-        return True
+def link_seeds(link: Link) -> list[np.random.SeedSequence]:
+    """Those of a simulated link's channels and of its noise."""
+    return np.random.SeedSequence(link.settings.simulation.seed).spawn(2)
 
 
 class ChannelModel:
@@ -55,60 +40,80 @@ class ChannelModel:
         self._link = link
         self._rng = rng
         simulation = link.settings.simulation
+        self._delays, self._shares = exponential_profile(simulation.delay_spread, link.sample_rate)
+        direct = None
         if simulation.channel in ("rayleigh", "rician"):
-            self._hops = self._draw_hops()
-            direct = None
+            first, second = self._draw_hops()
         else:
-            self._hops, direct = self._read_hops()
+            ris_to_bs, users_to_ris, direct = read_channels(link, rng)
+            first = fading_from(ris_to_bs, simulation.bs_coherence_time)
+            second = fading_from(users_to_ris, simulation.user_coherence_time)
         user_power_db = np.array(simulation.user_power_db or (0.0,) * link.users)
         self._amplitudes = 10 ** (user_power_db / 20)
-        first, second = (hop.value for hop in self._hops)
-        self.surface_power = float(power(first).mean(axis=0) @ power(second).mean(axis=1)) * _mean_square(link)
+        self.surface_power = _surface_power(link, first.paths, second.paths)
         """The mean user's power through the surface at one antenna, under a random pattern: the S of SNR."""
         weakest, strongest = _POWER_RANGE
         if not weakest < self.surface_power < strongest:
             raise RisceError(
                 "simulation.channel: the path through the surface is zero or out of range; scale the arrays"
             )
-        self._direct = self._direct_path(direct)
-        self.channels = self._current()
+        self.parts = first, second, self._direct_path(direct)
+        """ris_to_bs, users_to_ris and the direct path."""
+        self.snapshot = self._current()
+        """A new object after each change."""
+
+    @property
+    def channels(self) -> Channels:
+        """At the carrier."""
+        return self.snapshot.carrier
+
+    @property
+    def band(self) -> Channels:
+        """(F, ...), at `link.frequencies_hz`."""
+        return self.snapshot.band
+
+    def at(self, frequencies_hz: ArrayLike) -> Channels:
+        """(F, ...), at any offsets from the carrier. Those of several axes are flattened."""
+        return self.snapshot.at(np.asarray(frequencies_hz, float).ravel())
 
     def noise_var(self, snr_db: float) -> float:
         """The noise power of one sample."""
         return self.surface_power * 10 ** (-snr_db / 10)
 
     def advance(self, seconds: float) -> None:
-        moved = [part.advance(seconds, self._rng) for part in (*self._hops, self._direct)]
+        moved = [part.advance(seconds, self._rng) for part in self.parts]
         if any(moved):
-            self.channels = self._current()
+            self.snapshot = self._current()
 
-    def _current(self) -> Channels:
-        first, second = (hop.value for hop in self._hops)
-        second = second * self._amplitudes
-        direct = self._direct.value * self._amplitudes
-        if self._link.settings.surface.dead:
-            # A dead element rests in state 0, so what it reflects is part of the direct path.
-            dead = dead_share(self._link)
-            states = self._link.states
-            resting = 1 if states is None else states[0]
-            direct = direct + (first * dead * resting) @ second
-            first = first * (1 - dead)
-        return Channels(first, second, direct)
+    def _current(self) -> Snapshot:
+        first, second, direct = (part.paths for part in self.parts)
+        return Snapshot(self._link, first, second.scaled(self._amplitudes), direct.scaled(self._amplitudes))
 
-    def _draw_hops(self) -> tuple[_Fading, _Fading]:
+    def _draw_paths(self, rows: int, columns: int) -> Paths:
+        """Independent Rayleigh paths of unit power each, at the profile's delays."""
+        count = len(self._delays)
+        if count * rows * columns * np.dtype(complex).itemsize > FRAME_MEMORY_BUDGET:
+            raise RisceError(
+                f"simulation.delay_spread needs {count} paths, too many for a link of this size; "
+                "lower it, antennas, users, surface.rows or surface.columns"
+            )
+        return Paths(complex_normal(self._rng, count, rows, columns), self._delays)
+
+    def _draw_hops(self) -> tuple[Fading, Fading]:
         link = self._link
-        rng = self._rng
         simulation = self._link.settings.simulation
-        first_scattered = complex_normal(rng, link.antennas, link.elements)
-        second_scattered = complex_normal(rng, link.elements, link.users)
+        first_scattered = self._draw_paths(link.antennas, link.elements)
+        second_scattered = self._draw_paths(link.elements, link.users)
         first, second = self._lines_of_sight()
         fixed_share = 0.0
         if simulation.channel == "rician":
             fixed_share = 1 / (1 + 10 ** (-simulation.rician_k_db / 10))
-        spread = np.sqrt(np.array(1 - fixed_share))
+        spread = np.sqrt((1 - fixed_share) * self._shares)
+        in_sight = np.zeros_like(spread)
+        in_sight[0] = np.sqrt(fixed_share)
         return (
-            _Fading(np.sqrt(fixed_share) * first, spread, first_scattered, simulation.bs_coherence_time),
-            _Fading(np.sqrt(fixed_share) * second, spread, second_scattered, simulation.user_coherence_time),
+            Fading(in_sight * first, spread, first_scattered, simulation.bs_coherence_time),
+            Fading(in_sight * second, spread, second_scattered, simulation.user_coherence_time),
         )
 
     def _lines_of_sight(self) -> tuple[Array, Array]:
@@ -125,88 +130,34 @@ class ChannelModel:
         towards_users = [steering(grid, simulation.spacing, *direction) for direction in user_directions]
         return np.outer(towards_surface, towards_bs), np.column_stack(towards_users)
 
-    def _read_hops(self) -> tuple[tuple[_Fading, _Fading], Array | None]:
-        simulation = self._link.settings.simulation
-        try:
-            first, second, direct = _read_channels(self._link, self._rng)
-        except RisceError as error:
-            raise RisceError(f"simulation.channel: {error}") from None
-        hops = (
-            _from_file(first, simulation.bs_coherence_time),
-            _from_file(second, simulation.user_coherence_time),
-        )
-        return hops, direct
-
-    def _direct_path(self, from_file: Array | None) -> _Fading:
+    def _direct_path(self, from_file: Paths | None) -> Fading:
         link = self._link
         simulation = self._link.settings.simulation
-        direct = complex_normal(self._rng, link.antennas, link.users) if from_file is None else from_file
-        if simulation.direct_db is not None and direct.any():
+        direct = from_file or self._draw_paths(link.antennas, link.users).scaled(np.sqrt(self._shares))
+        mean_power = _powers(link, direct).mean()
+        if simulation.direct_db is not None and mean_power:
             wanted_power = self.surface_power * 10 ** (simulation.direct_db / 10)
-            direct = direct * np.sqrt(wanted_power / power(direct).mean())
+            direct = direct.scaled(np.sqrt(wanted_power / mean_power))
         elif simulation.blockage_db is None:
-            direct = np.zeros_like(direct)
+            direct = flat_paths(np.zeros((link.antennas, link.users), complex))
+            return fading_from(direct, simulation.user_coherence_time)
         elif from_file is None:
             raise RisceError(
                 "simulation.blockage_db needs a channel file with a `direct` array; use simulation.direct_db"
             )
         blockage_db = simulation.blockage_db or 0
-        return _from_file(direct * 10 ** (-blockage_db / 20), simulation.user_coherence_time)
+        shares = None if from_file else self._shares
+        return fading_from(direct.scaled(10 ** (-blockage_db / 20)), simulation.user_coherence_time, shares)
 
 
-def dead_share(link: Link) -> Array:
-    """(N,): the share of each group's elements that are dead."""
-    surface = link.settings.surface
-    groups = np.unique(surface.dead, axis=0) // surface.group
-    share = np.zeros(surface.shape)
-    np.add.at(share, tuple(groups.T), 1 / np.prod(surface.group))
-    return share.ravel()
+def _powers(link: Link, paths: Paths) -> Array:
+    """(F, rows, columns) at the link's subcarriers, or at one of them if that stands for all."""
+    return power(paths.gains if paths.is_flat else paths.at(link.frequencies_hz))
 
 
-def _mean_square(link: Link) -> float:
+def _surface_power(link: Link, ris_to_bs: Paths, users_to_ris: Paths) -> float:
+    """The mean over the link's subcarriers."""
+    leaving = _powers(link, ris_to_bs).mean(axis=1, keepdims=True)
+    arriving = _powers(link, users_to_ris).mean(axis=2, keepdims=True)
     mean, variance = random_moments(link.states)
-    return abs(mean) ** 2 + variance
-
-
-def _from_file(values: Array, coherence_time: float | None) -> _Fading:
-    """Given values, which fade away into Rayleigh ones of the same mean power in each column."""
-    spread = np.sqrt(power(values).mean(axis=0))
-    return _Fading(np.zeros(()), spread, values / np.where(spread, spread, 1), coherence_time)
-
-
-def _read_channels(link: Link, rng: np.random.Generator) -> tuple[Array, Array, Array | None]:
-    """The file's ris_to_bs, users_to_ris and direct path, for the link's antennas and users."""
-    path = link.settings.simulation.channel
-    arrays = read_arrays(path)
-    if not {"ris_to_bs", "users_to_ris"} <= set(arrays):
-        raise RisceError(f"{path} needs arrays named ris_to_bs and users_to_ris, but has {', '.join(arrays)}")
-    first = complex_array("ris_to_bs", arrays["ris_to_bs"], "antennas, elements")
-    second = complex_array("users_to_ris", arrays["users_to_ris"], "elements, users")
-    if not first.shape[1] == len(second) == link.elements:
-        raise RisceError(
-            f"{path} has ris_to_bs {first.shape} and users_to_ris {second.shape}, but surface.rows and "
-            f"surface.columns give {link.elements} elements; make them agree"
-        )
-    if len(first) < link.antennas or second.shape[1] < link.users:
-        raise RisceError(
-            f"{path} has {len(first)} antennas and {second.shape[1]} users; lower antennas or users to fit"
-        )
-    available = second.shape[1]
-    users = _chosen_users(link, available, rng)
-    direct = None
-    if "direct" in arrays:
-        direct = complex_array("direct", arrays["direct"], "antennas, users")
-        if direct.shape != (len(first), available):
-            raise RisceError(f"direct in {path} must have shape {(len(first), available)}, not {direct.shape}")
-        direct = direct[: link.antennas, users]
-    return first[: link.antennas], second[:, users], direct
-
-
-def _chosen_users(link: Link, available: int, rng: np.random.Generator) -> Array:
-    """Which of a file's `available` users the link has."""
-    simulation = link.settings.simulation
-    if simulation.file_users is None:
-        return np.sort(rng.choice(available, link.users, replace=False))
-    if max(simulation.file_users) >= available:
-        raise RisceError(f"simulation.file_users must count from 0 to {available - 1} for {simulation.channel}")
-    return np.array(simulation.file_users)
+    return float((leaving @ arriving).mean()) * (abs(mean) ** 2 + variance)

@@ -7,10 +7,13 @@ import numpy as np
 from risce._arrays import Array
 from risce.link import Link
 from risce.model.channels import Channels
-from risce.simulation.channel_model import ChannelModel
+from risce.simulation.channel_model import ChannelModel, link_seeds
 from risce.simulation.impairments import impairments_of
 from risce.simulation.impairments.base import Scene
-from risce.simulation.mixing import ROUNDING, mix
+from risce.simulation.mixer import Mixer
+from risce.simulation.mixing import ROUNDING
+from risce.simulation.multipath_mixer import MultipathMixer
+from risce.simulation.user_streams import UserStreams
 from risce.waveform.layout import Layout, Slot
 
 
@@ -23,17 +26,24 @@ class Propagator:
     def __init__(self, link: Link) -> None:
         self._link = link
         settings = link.settings
-        channel_seed, noise_seed = np.random.SeedSequence(settings.simulation.seed).spawn(2)
+        channel_seed, noise_seed = link_seeds(link)
         self.model = ChannelModel(link, np.random.default_rng(channel_seed))
         self._noise = np.random.default_rng(noise_seed)
-        self._impairments = impairments_of(Scene(link, self.model.surface_power, self.model.channels))
+        self._impairments = impairments_of(Scene(link, self.model.surface_power, self.model.band))
+        self._snapshot = snapshot = self.model.snapshot  # what the truth is of
+        self._mixer = (
+            Mixer(link, self._impairments) if snapshot.is_flat else MultipathMixer(link, self._impairments, snapshot)
+        )
+        self._users = UserStreams(link, self._impairments, self._mixer.past, self._mixer.ahead)
+        self.latency = self._users.latency
+        """The samples by which channels with delays hold the users' streams back. It is a whole number of pilots."""
+        self.is_narrowband = link.combs is None and snapshot.is_flat
         self.fades_at_switches = any(each.fades_at_switches() for each in self._impairments)
         self.snr_db = settings.simulation.snr_db
         self.time = 0
         """The receiver's samples that have passed, lost ones included."""
-        self.truth = self.model.channels
-        """The channels as the samples show them, the antennas' gains included. A new object after each change."""
-        self._truth_in_air = self.truth  # before the antennas' gains
+        self.truth = snapshot.band
+        """The band as the samples show it, the antennas' gains included. A new object after each change."""
         self._antenna_gains: Array | None = None
         self._faded_at = 0.0
 
@@ -42,10 +52,8 @@ class Propagator:
         self._played = 0  # the frames so far, in samples of the surface's clock
         self._frame_end = 0
         self._open_loop: dict[Layout, Array] = {}
-        # The surface's timeline. Row 0 of the channels is the one from which the first switch settles.
         self._pattern = np.full(link.elements, 1 if link.states is None else link.states[0], complex)
-        self._switches = np.zeros(0)
-        self._channels = self._uplinks(self.truth, self._pattern[None]).astype(np.complex64)
+        self._observe()
 
     @property
     def noise_var(self) -> float:
@@ -53,8 +61,8 @@ class Propagator:
 
     @property
     def channel(self) -> Array:
-        """(K, M), under the latest pattern."""
-        return self._channels[-1]
+        """(K, M) at the carrier, under the latest pattern."""
+        return self._mixer.channel
 
     @property
     def between_frames(self) -> bool:
@@ -68,8 +76,8 @@ class Propagator:
     def fade(self) -> None:
         """Let the channels catch up with the time that has passed. They stand still between calls."""
         self._fade_until(self.time)
-        if self.model.channels is not self._truth_in_air:
-            self._truth_in_air = self.model.channels
+        if self.model.snapshot is not self._snapshot:
+            self._snapshot = self.model.snapshot
             self._observe()
 
     def latch(self, coefficients: Array) -> None:
@@ -78,7 +86,8 @@ class Propagator:
             self.fade()
         times = np.array([float(self.time)])
         obeyed = self._switches_obeyed(times)
-        self._switch(times[:obeyed], self._uplinks(self.truth, coefficients[None])[:obeyed])
+        uplinks = self._mixer.uplinks(self._channels, coefficients[None])
+        self._mixer.switch(self.time, times[:obeyed], uplinks[:obeyed])
         if obeyed:
             self._pattern = coefficients
 
@@ -95,10 +104,10 @@ class Propagator:
         if self.fades_at_switches:
             patterns = layout.holding(hold)
             patterns[obeyed:] = last  # the channels go on fading around a stuck surface
-            self._switch(times, self._fading_frame(layout, patterns, times))
+            self._mixer.switch(self.time, times, self._fading_frame(layout, patterns, times))
         else:
             self.fade()
-            self._switch(times[:obeyed], self._steady_frame(layout, hold)[:obeyed])
+            self._mixer.switch(self.time, times[:obeyed], self._steady_frame(layout, hold)[:obeyed])
         self._pattern = last
 
     def next_run(self) -> tuple[float, bool]:
@@ -111,15 +120,13 @@ class Propagator:
     def propagate(self, sent: Array, leakage: Array | None = None) -> Array:
         """The samples (K, n) that the users' `sent` (M, n) give, with `leakage` (K, n) from the own transmitter."""
         count = sent.shape[1]
-        sent = np.array(sent, np.complex64, order="C")
-        for impairment in self._impairments:
-            impairment.at_users(sent, self.time)
+        window = self._users.advance(sent, self.time)
         noise = self._noise.standard_normal((count, 2 * self._link.antennas), np.float32)
         noise *= np.float32(np.sqrt(self.noise_var / 2))
-        settling = self._link.settings.faults.settling
-        received = mix(sent, self.time, self._channels, self._switches, settling, noise.view(np.complex64))
+        received = self._mixer.mix(window, self.time, noise.view(np.complex64))
+        on_air = window[:, self._mixer.past : self._mixer.past + count]
         for impairment in self._impairments:
-            if (arriving := impairment.through_air(sent, self.time)) is not None:
+            if (arriving := impairment.through_air(on_air, self.time)) is not None:
                 received += arriving if self._antenna_gains is None else self._antenna_gains * arriving
         if leakage is not None:
             received += leakage
@@ -129,25 +136,27 @@ class Propagator:
         return received
 
     def _steady_frame(self, layout: Layout, hold: Array) -> Array:
-        """Each slot's uplink (S, K, M), through channels that stand still."""
+        """Each slot's uplink, through channels that stand still."""
         if layout not in self._open_loop:
-            self._open_loop[layout] = self._uplinks(self.truth, layout.patterns).astype(np.complex64)
+            self._open_loop[layout] = self._mixer.uplinks(self._channels, layout.patterns)
         uplinks = self._open_loop[layout].copy()
-        uplinks[layout.slots(Slot.HOLD)] = self._uplinks(self.truth, hold)
+        uplinks[layout.slots(Slot.HOLD)] = self._mixer.uplinks(self._channels, hold)
         return uplinks
 
     def _fading_frame(self, layout: Layout, patterns: Array, times: Array) -> Array:
-        """Each slot's uplink (S, K, M), through the channels at its time. The truth is the middle training slot's."""
+        """Each slot's uplink, through the channels at its time. The truth is the middle training slot's."""
         training = layout.slots(Slot.TRAINING)
         middle = training[len(training) // 2]
         uplinks = []
         for slot, time in enumerate(times):
             self._fade_until(time)
-            channels = self._with_gains(self.model.channels)
-            uplinks.append(self._uplinks(channels, patterns[slot]))
+            snapshot = self.model.snapshot
+            channels = self._with_gains(self._mixer.channels_of(snapshot))
+            uplinks.append(self._mixer.uplinks(channels, patterns[slot]))
             if slot == middle:
-                self._truth_in_air = self.model.channels
-                self.truth = channels
+                self._snapshot = snapshot
+                self._channels = channels
+                self.truth = self._with_gains(snapshot.band)
         return np.array(uplinks)
 
     def _fade_until(self, time: float) -> None:
@@ -155,20 +164,8 @@ class Propagator:
             self.model.advance((time - self._faded_at) / self._link.sample_rate)
             self._faded_at = time
 
-    def _uplinks(self, channels: Channels, patterns: Array) -> Array:
-        """What the surface really makes of `channels`: (P, K, M) under `patterns` (P, N), or (K, M) under one."""
-        uplinks = channels.under(patterns)
-        for impairment in self._impairments:
-            impairment.at_surface(uplinks if patterns.ndim > 1 else uplinks[None], channels, np.atleast_2d(patterns))
-        return uplinks
-
     def _switches_obeyed(self, times: Array) -> int:
         return min((each.switches_obeyed(times) for each in self._impairments), default=len(times))
-
-    def _switch(self, times: Array, uplinks: Array) -> None:
-        """Bring each of `uplinks` into force at its time."""
-        self._switches = times
-        self._channels = np.concatenate([self._channels[-1:], uplinks.astype(np.complex64)])
 
     def _with_gains(self, channels: Channels) -> Channels:
         if (gains := self._antenna_gains) is None:
@@ -177,12 +174,16 @@ class Propagator:
 
     def _observe(self) -> None:
         """The channels or the antennas' gains have changed."""
-        self.truth = self._with_gains(self._truth_in_air)
+        self.truth = self._with_gains(self._snapshot.band)
+        self._channels = self._with_gains(self._mixer.channels_of(self._snapshot))
         self._open_loop.clear()
-        self._channels[-1] = self._uplinks(self.truth, self._pattern)
+        self._mixer.replace_latest(self._mixer.uplinks(self._channels, self._pattern))
 
 
-def warm_up_propagator() -> None:
+def warm_up_propagator(narrowband_only: bool = False) -> None:
     """Compile, or load from the cache, before samples flow."""
     link = Link(antennas=1, users=1, surface={"rows": 1, "columns": 1}, faults={"frequency_offsets": [1]})
     Propagator(link).propagate(link.waveform(1))
+    if not narrowband_only:
+        link = link.replace({"training.tones": 8, "simulation.delay_spread": 1e-7, "faults.clock_ppm": 1})
+        Propagator(link).propagate(link.waveform(1))

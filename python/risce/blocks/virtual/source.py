@@ -74,7 +74,7 @@ class VirtualSource(VirtualControls):
             if not is_first:
                 self.publish("async_msgs", Pair("uhd_async_msg", {"overflows": Unsigned(1)}))
         self._next = packet.position + packet.samples.shape[1]
-        context = partial(FrameContext, truth=packet.truth.take(None), noise_var=self.usrp.noise_var)
+        context = partial(FrameContext, truth=packet.truth, noise_var=self.usrp.noise_var)
         if not self.link.settings.surface.driver:
             if packet.starts_frame is not None:
                 self.tag(0, FRAME_TAG, to_pmt(context(packet.starts_frame).to_tag()))

@@ -8,12 +8,13 @@ from risce.settings.simulation import FaultSettings
 from risce.simulation.impairments.base import Impairment, Scene
 from risce.simulation.impairments.front_end import Clipping, Compression, DcOffset, IqImage, SwappedIq
 from risce.simulation.impairments.interference import Bursts, Spurs, Walker
-from risce.simulation.impairments.oscillators import Oscillators, PhaseNoise
+from risce.simulation.impairments.oscillators import Oscillators, PhaseNoise, SampleClocks
 from risce.simulation.impairments.outages import SilentUser, StuckSurface
 from risce.simulation.impairments.stream import Accidents, AntennaSkew, LateStart
 from risce.simulation.impairments.surface import Coupling, FadingWithinFrame, SurfaceClock
 
 IMPAIRMENTS: tuple[type[Impairment], ...] = (
+    SampleClocks,
     SilentUser,
     Oscillators,
     PhaseNoise,
@@ -43,7 +44,7 @@ def impairments_of(scene: Scene) -> list[Impairment]:
     impairments = [
         kind(scene, np.random.default_rng([settings.simulation.seed, zlib.crc32(kind.keys[0].encode())]))
         for kind in IMPAIRMENTS
-        if any(getattr(settings.faults, key) != getattr(defaults, key) for key in kind.keys)
+        if kind.suits(scene.link) and any(getattr(settings.faults, key) != getattr(defaults, key) for key in kind.keys)
     ]
     added_power = sum(each.added_power for each in impairments)
     for impairment in impairments:

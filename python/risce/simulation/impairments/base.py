@@ -17,7 +17,7 @@ class Scene:
     surface_power: float
     """The mean user's power through the surface, at one antenna. Levels in [faults] are relative to it."""
     channels: Channels
-    """Those with which the link starts."""
+    """The band with which the link starts."""
 
     def amplitude(self, level_db: float) -> float:
         return float(np.sqrt(self.surface_power * 10 ** (level_db / 10)))
@@ -48,11 +48,16 @@ class Impairment:
         self.faults = scene.link.settings.faults
         self.rng = rng
 
+    @classmethod
+    def suits(cls, link: Link) -> bool:
+        """Whether it acts on this kind of link at all."""
+        return True
+
     def expect_interference(self, added_power: float) -> None:
         """Learn the `added_power` of all the link's impairments together, before samples flow."""
 
     def at_users(self, sent: Array, time: int) -> None:
-        """Change the samples (M, n) that leave the users from `time` on, in place."""
+        """Change the samples (M, n) that leave the users from `time` on, in place. The first time may be negative."""
 
     def switches_obeyed(self, times: Array) -> int:
         """How many of the switches at `times`, which rise, the surface really makes."""
@@ -67,7 +72,7 @@ class Impairment:
         return False
 
     def at_surface(self, uplinks: Array, channels: Channels, patterns: Array) -> None:
-        """Change the `uplinks` (P, K, M) that `channels` give under `patterns` (P, N), in place."""
+        """Change the `uplinks` (P, ..., K, M) that `channels` (...) give under `patterns` (P, N), in place."""
 
     def through_air(self, sent: Array, time: int) -> Array | None:
         """What else reaches the antennas (K, n) from `time` on, while the users send `sent` (M, n)."""

@@ -5,28 +5,72 @@ from functools import partial
 import numpy as np
 
 from risce._arrays import Array
+from risce.link import Link
 from risce.simulation.impairments.base import Impairment, Scene
+from risce.simulation.interpolation import Interpolator
+from risce.simulation.resampling import resample
 from risce.simulation.rotation import turn
+from risce.waveform.pilots import repeated
 
 # Phase noise forgets itself to 1/e in this many samples: well within a pilot, so that no receiver can track it.
 _PHASE_NOISE_SAMPLES = 8
+# Filters are designed for this many fractions of a sample. Interpolating between them errs by less than -80 dB.
+_FRACTIONS = 128
+
+
+class SampleClocks(Impairment):
+    """Each user's delay on a wideband link, which slides as the receiver's clock runs off.
+
+    A stream can be neither early nor ever later, so the delay is kept in range by whole pilots, which changes no pilot.
+    """
+
+    keys = "timing_offsets", "clock_ppm"
+
+    @classmethod
+    def suits(cls, link: Link) -> bool:
+        return link.combs is not None
+
+    def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
+        super().__init__(scene, rng)
+        link = self.link
+        interpolator = Interpolator(link, 0, 1)
+        fractions = np.linspace(0, 1, _FRACTIONS + 1)
+        responses = np.exp(-2j * np.pi * np.outer(fractions, interpolator.frequencies))
+        self._filters = (responses @ interpolator.design()).real.astype(np.float32)
+        offsets = np.array(self.faults.timing_offsets or (0.0,) * link.users)
+        self._delays = offsets[:, None] - interpolator.ahead  # the filters give the rest
+        self._recent: Array | None = None
+
+    def at_users(self, sent: Array, time: int) -> None:
+        period = self.link.settings.pilot_length
+        count = sent.shape[1]
+        if self._recent is None:
+            kept = period + self._filters.shape[1]
+            self._recent = repeated(self.link.pilots, time - kept, kept)
+        samples = np.hstack([self._recent, sent])
+        self._recent = samples[:, count:]
+        gained = self.faults.clock_ppm * 1e-6 * np.arange(time, time + count)
+        resample(samples, (self._delays - gained) % period, self._filters, sent)
 
 
 class Oscillators(Impairment):
-    """Each user's delay, frequency offset and drift. A pilot is one tone, so to delay or resample it is to turn it."""
+    """Each user's frequency offset and drift. To delay or resample a pilot of one tone is also just to turn it."""
 
     keys = "timing_offsets", "frequency_offsets", "phase_drift_deg", "clock_ppm"
 
     def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
         super().__init__(scene, rng)
         link = self.link
-        tones = 2 * np.pi * link.tone_bins / link.settings.pilot_length
+        bins = np.zeros(link.users) if SampleClocks.suits(link) else link.tone_bins
+        tones = 2 * np.pi * bins / link.settings.pilot_length
         offsets = 2 * np.pi * np.array(self.faults.frequency_offsets or 0.0) / link.sample_rate
         self._phases = -tones * np.array(self.faults.timing_offsets or 0.0)
         self._steps = offsets + tones * self.faults.clock_ppm * 1e-6
         self._walk = np.radians(self.faults.phase_drift_deg) / np.sqrt(link.frame_length)
 
     def at_users(self, sent: Array, time: int) -> None:
+        if time < 0:
+            self._phases += self._steps * time  # the phases count from sample 0
         shape = sent.shape[::-1]
         walk = self._walk * self.rng.standard_normal(shape) if self._walk else np.zeros(shape)
         turn(sent, self._phases, self._steps, walk)

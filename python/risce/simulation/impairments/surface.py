@@ -4,8 +4,8 @@ import numpy as np
 
 from risce._arrays import Array
 from risce.model.channels import Channels
-from risce.simulation.channel_model import dead_share
 from risce.simulation.impairments.base import Impairment, Scene
+from risce.simulation.snapshot import dead_share
 
 
 class SurfaceClock(Impairment):
@@ -45,7 +45,10 @@ class Coupling(Impairment):
         # One pattern at a time, since a frame's matrices together would take gigabytes.
         for uplink, pattern in zip(uplinks, patterns[:, :, None], strict=True):
             uncoupled = pattern * channels.users_to_ris
-            reflected = np.linalg.solve(identity - pattern * self._mutual, uncoupled)
+            # All frequencies share the system, so they stand side by side with the users.
+            by_element = uncoupled.swapaxes(0, -2)
+            solved = np.linalg.solve(identity - pattern * self._mutual, by_element.reshape(len(identity), -1))
+            reflected = solved.reshape(by_element.shape).swapaxes(0, -2)
             uplink += channels.ris_to_bs @ (reflected - uncoupled)
 
 
