@@ -159,8 +159,8 @@ def test_each_antenna_is_late_by_its_skew():
 def test_coupling_is_the_sum_of_all_bounces_and_the_truth_has_none(spacing):
     plain = ALONE.replace({"simulation.spacing": spacing, "simulation.direct_db": 0})
     link = faulty(plain, coupling=0.11)
-    truth = Propagator(link).truth
-    np.testing.assert_array_equal(truth.cascade, Propagator(plain).truth.cascade)
+    truth = Propagator(link).truth.at_carrier
+    np.testing.assert_array_equal(truth.cascade, Propagator(plain).truth.at_carrier.cascade)
     places = np.array([complex(row, column) for row in range(2) for column in range(3)])
     steps = abs(places[:, None] - places)
     hop = np.where(steps, 0.11 * np.exp(-2j * np.pi * spacing * steps) / np.where(steps, steps, 1), 0)
@@ -208,7 +208,7 @@ def test_the_truth_of_a_fading_frame_is_that_of_the_middle_of_its_training():
     for _ in range(3):
         air.play_frame(layout.reference)
         slots = air.propagate(np.ones((1, link.frame_length)))[:, ::SLOT].T
-        errors = abs(slots - air.truth.under(layout.patterns)[:, :, 0]).max(axis=1)
+        errors = abs(slots - air.truth.at_carrier.under(layout.patterns)[:, :, 0]).max(axis=1)
         np.testing.assert_array_equal(np.flatnonzero(errors < 1e-4), middle)
 
 
@@ -219,7 +219,7 @@ def test_a_stepped_surface_fades_at_each_latch():
     for _ in range(4000):
         air.latch(pattern)
         values.append(air.propagate(np.ones((1, SLOT)))[:, -1])
-    assert nmse(values[-1], air.truth.under(pattern)[:, 0]) < 1e-9
+    assert nmse(values[-1], air.truth.at_carrier.under(pattern)[:, 0]) < 1e-9
     correlation = np.vdot(values[:-1], values[1:]) / np.vdot(values, values)
     assert correlation == pytest.approx(np.exp(-1 / 5), abs=0.03)
 
