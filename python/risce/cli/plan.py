@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,10 +14,15 @@ from risce.cli.options import LinkArgument, console, load_link, warn
 
 if TYPE_CHECKING:
     from risce.link import Link
-    from risce.studies.plan import Accuracy, Patterns, Timing
+    from risce.studies.plan import Accuracy, Band, Patterns, Timing
 
 # An hour. No surface is slower, so a larger number is a mistake.
 _LONGEST_SWITCH_MS = 3.6e6
+# Tones whose channels turn this many radians against each other differ by -30 dB.
+_NOTABLE_TURN = 0.03
+# An exponential profile has fallen by 25 dB at this many times its RMS spread. The guard need hold only the first hop.
+_SPREADS_IN_REACH = 5
+_SPREADS_IN_GUARD = 4
 _WORKS_FOR = {
     "any channel": "yes, for any channel",
     "rich scattering": "only with rich scattering; a line-of-sight channel needs more patterns",
@@ -38,7 +44,7 @@ def command(
     """
     from rich.table import Table
 
-    from risce.studies.plan import FORMAT_VERSION, plan_accuracy, plan_patterns, plan_timing
+    from risce.studies.plan import FORMAT_VERSION, plan_accuracy, plan_band, plan_patterns, plan_timing
 
     if switching_ms is not None and not 0 <= switching_ms <= _LONGEST_SWITCH_MS:
         raise RisceError(f"--switching-ms must be from 0 to {_LONGEST_SWITCH_MS:.0f}, not {switching_ms}")
@@ -46,12 +52,14 @@ def command(
     timing = plan_timing(link, None if switching_ms is None else switching_ms / 1e3)
     patterns = plan_patterns(link)
     accuracy = plan_accuracy(link) if patterns.identifiable else None
-    warnings = _warnings(link, timing, accuracy)
+    band = plan_band(link)
+    warnings = _warnings(link, timing, accuracy) + _band_warnings(link, band)
     if as_json:
         answer = {
             "version": FORMAT_VERSION,
             "patterns": asdict(patterns),
             "timing": asdict(timing),
+            "band": asdict(band),
             "accuracy": None if accuracy is None else asdict(accuracy),
             "warnings": warnings,
         }
@@ -61,7 +69,7 @@ def command(
     table.add_column(style="bold", no_wrap=True)
     table.add_column(overflow="fold")
     table.add_row("Link", f"K = {link.antennas} antennas, M = {link.users} users, N = {link.elements} elements")
-    for row in (*_pattern_rows(patterns), *_timing_rows(timing), _accuracy_row(accuracy)):
+    for row in (*_pattern_rows(patterns), *_timing_rows(timing), *_band_rows(band), _accuracy_row(accuracy)):
         table.add_row(*row)
     console().print(table)
     for warning in warnings:
@@ -95,6 +103,30 @@ def _timing_rows(timing: Timing) -> list[tuple[str, str]]:
         ("Training overhead", f"{timing.training_overhead:.1%} of the frame; training.hold_slots sets the rest"),
         ("Frequency offset", f"up to {offset:.5g} Hz either way for each user, and {common:.5g} Hz if all share it"),
     ]
+
+
+def _band_rows(band: Band) -> list[tuple[str, str]]:
+    if band.tones == 1:
+        return []
+    pilots = f"{band.tones} tones a user, from {band.lowest_hz / 1e6:.4g} to {band.highest_hz / 1e6:.4g} MHz"
+    return [
+        ("Band", f"{pilots}; estimates at {band.subcarriers} subcarriers"),
+        ("Delays", f"paths up to {_duration(band.reach_seconds)} either side of each user's mean delay"),
+    ]
+
+
+def _band_warnings(link: Link, band: Band) -> list[str]:
+    found = []
+    spread = f"the delay spread of {_duration(band.delay_spread_seconds)}"
+    turn = 2 * math.pi * (band.highest_hz - band.lowest_hz) * band.delay_spread_seconds
+    if band.tones == 1 and turn > _NOTABLE_TURN:
+        found.append(f"{spread} gives each user's tone another channel; set training.tones to 52, or lower sample_rate")
+    if band.tones > 1 and _SPREADS_IN_REACH * band.delay_spread_seconds > band.reach_seconds:
+        found.append(f"{spread} is beyond the comb's reach; raise training.tones and training.guard")
+    guard = _SPREADS_IN_GUARD * band.delay_spread_seconds * link.sample_rate
+    if guard > max(link.settings.training.guard, 1):
+        found.append(f"{spread} carries one slot into the next; set training.guard = {math.ceil(guard)}")
+    return found
 
 
 def _accuracy_row(accuracy: Accuracy | None) -> tuple[str, str]:
@@ -141,4 +173,6 @@ def _duration(seconds: float) -> str:
         return f"{seconds:.4g} s"
     if seconds >= 1e-3:
         return f"{seconds * 1e3:.4g} ms"
-    return f"{seconds * 1e6:.4g} µs"
+    if seconds >= 1e-6:
+        return f"{seconds * 1e6:.4g} µs"
+    return f"{seconds * 1e9:.3g} ns"

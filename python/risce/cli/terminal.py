@@ -85,6 +85,8 @@ def _quality_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
     check = _figure(summary["check_nmse_db"])
     predicted = _figure(summary["predicted_nmse_db"])
     rows.append(("NMSE without truth", f"{check} in the check slots; {predicted} predicted"))
+    if summary.get("delay_spread_ns") is not None:
+        rows.append(("Delay spread", f"{summary['delay_spread_ns']:.0f} ns RMS through the surface"))
     rows.append(("Frequency offsets", _each(summary["frequency_offset_hz"], "Hz")))
     return rows
 

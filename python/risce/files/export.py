@@ -23,7 +23,7 @@ from risce.waveform.layout import Slot
 
 FORMAT_VERSION = 1
 # 3 dB below full scale leaves room for the overshoot of a radio's interpolation filters.
-_AMPLITUDE = 0.7
+_PEAK = 0.7
 # Signal generators refuse very short waveforms.
 _LEAST_SAMPLES = 4096
 _DATATYPES = {"cf32": "cf32_le", "sc16": "ci16_le"}
@@ -61,13 +61,18 @@ def _waveform_length(link: Link) -> int:
     return math.ceil(_LEAST_SAMPLES / period) * period
 
 
-def _tone_hz(link: Link, user: int) -> float:
-    return float(link.tone_bins[user] * link.sample_rate / link.settings.pilot_length)
+def _tones_hz(link: Link) -> Array:
+    return link.tone_bins * link.sample_rate / link.settings.pilot_length
+
+
+def _amplitude(link: Link) -> float:
+    """The RMS that puts the pilots' peaks at `_PEAK`."""
+    return round(_PEAK / float(np.abs(link.pilots).max()), 4)
 
 
 def _waveform(link: Link, user: int, kind: str) -> Iterator[bytes]:
-    tone = link.waveform(_waveform_length(link))[user]
-    parts = _AMPLITUDE * tone.view(np.float32)
+    samples = link.waveform(_waveform_length(link))[user]
+    parts = _amplitude(link) * samples.view(np.float32)
     if kind == "cf32":
         yield parts.astype("<f4").tobytes()
     else:
@@ -77,7 +82,9 @@ def _waveform(link: Link, user: int, kind: str) -> Iterator[bytes]:
 def _waveform_metadata(link: Link, user: int, kind: str) -> Iterator[bytes]:
     from sigmf import SigMFFile
 
-    description = f"The pilot of user {user}, a tone at {_tone_hz(link, user):.10g} Hz. Play it in a loop."
+    tones = _tones_hz(link)[user]
+    what = f"{len(tones)} tones from {tones[0]:.10g} to {tones[-1]:.10g}" if link.combs else f"a tone at {tones:.10g}"
+    description = f"The pilot of user {user}, {what} Hz. Play it in a loop."
     fields = global_fields(_DATATYPES[kind], link.sample_rate, description) | {"core:dataset": f"user{user}.{kind}"}
     metadata = SigMFFile(global_info=fields)
     metadata.add_capture(0)
@@ -121,8 +128,8 @@ def _timing(link: Link) -> Iterator[bytes]:
         "frame_samples": layout.samples,
         "frame_seconds": layout.samples / link.sample_rate,
         "waveform_samples": _waveform_length(link),
-        "amplitude": _AMPLITUDE,
-        "tones_hz": [_tone_hz(link, user) for user in range(link.users)],
+        "amplitude": _amplitude(link),
+        "tones_hz": _tones_hz(link).tolist(),
         "link": store_link(link),
     }
     yield json.dumps(timing, indent=2).encode() + b"\n"

@@ -79,6 +79,7 @@ def _same_signal(one: Link, other: Link) -> bool:
     return (
         one.users == other.users
         and one.settings.pilot_length == other.settings.pilot_length
+        and one.settings.training.tones == other.settings.training.tones
         and one.frame_length == other.frame_length
         and all(a.patterns.shape == b.patterns.shape and np.allclose(a.patterns, b.patterns) for a, b in layouts)
     )

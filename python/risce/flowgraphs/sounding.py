@@ -83,7 +83,7 @@ def _tag(key: str, value: Any) -> Any:
 
 def link_sounding(link: Link) -> Sounding:
     """Its tone lies between DC and the first pilot, so the users may stay on."""
-    return Sounding(link.antennas, link.tone_bins[0] / link.settings.pilot_length / 2 or _TONE_BESIDE_DC)
+    return Sounding(link.antennas, link.tone_bins.flat[0] / link.settings.pilot_length / 2 or _TONE_BESIDE_DC)
 
 
 def sound(link: Link, source: Any, sink: Any) -> Calibration:

@@ -40,7 +40,9 @@ class SampleStream:
     def __init__(self, link: Link) -> None:
         self._link = link
         # With room for the true channels in a `risce_frame` tag.
-        self.max_bytes = _SAMPLE_BYTES + 32 * link.elements * (link.antennas + link.users + 1)
+        self.max_bytes = _SAMPLE_BYTES + 32 * link.settings.subcarriers * link.elements * (
+            link.antennas + link.users + 1
+        )
         self.counters = dict.fromkeys(_COUNTERS, 0)
         self._fault = ""
         self._repeats = 0

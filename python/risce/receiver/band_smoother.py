@@ -4,13 +4,17 @@ Each user's delay is unknowable, so its mean delay through the surface is set to
 the part that no pattern changes each get a delay profile of their own, since a direct path is far stronger and earlier.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from risce._arrays import TINY, Array, power
+from risce.estimation.base import Estimator
 from risce.estimation.delay_profile import DelayGrid, DelayProfile, delay_responses
 from risce.link import Link
+from risce.model.estimate import Estimate
+from risce.receiver.subcarriers import joined
 from risce.sync.combs.separation import Separator, neighbour_products
 from risce.waveform.combs import Combs
 
@@ -19,8 +23,8 @@ _OVERSAMPLING = 2
 # An antenna is out of step when its mean delay is off by over this many samples, and so many standard deviations.
 _LEAST_SKEW = 0.6
 _SKEW_DEVIATIONS = 4
-# Power in this share of the window, at either end, says that about as much lies beyond it.
-_EDGE_SHARE = 0.1
+# The window is looked at in so many parts for signs of delays that lie beyond it.
+_PARTS = 5
 # The noise is known only to a few percent, so power beside it counts from this many times as much.
 _NOISE_MARGIN = 1.15
 
@@ -57,8 +61,8 @@ class BandSmoother:
         self._link = link
         self._combs = combs
         self._window = min(link.settings.delay_window, combs.period)
-        self._delays = (np.arange(_OVERSAMPLING * self._window) - _OVERSAMPLING * (self._window // 2)) / _OVERSAMPLING
-        grids = [DelayGrid(2 * np.pi * steps / combs.period, self._delays) for steps in combs.steps]
+        grids = _grids(combs, self._window)
+        self._delays = grids[0].delays
         self._varying = [DelayProfile(grid) for grid in grids]
         self._steady = [DelayProfile(grid) for grid in grids]
         self._responses = delay_responses(2 * np.pi * link.frequencies_hz / link.sample_rate, self._delays)
@@ -103,7 +107,7 @@ class BandSmoother:
             passed += through.noise / (1 - 1 / learned) / len(users)
             bias += kept * through.bias.mean()
             error = through.bias.mean() + through.noise.mean() * min(self._link.elements / learned, 1)
-            user_errors[user] = kept * error / profile.powers.sum()
+            user_errors[user] = (kept * error + self._aliased(profile.powers)) / profile.powers.sum()
             powers[:, user] = profile.powers
             outside += _outside(values[row, is_random], random_changes, noises[row])
         signal = powers.sum() + outside + TINY
@@ -138,8 +142,16 @@ class BandSmoother:
         settings = self._link.settings
         distances = np.abs(self._delays)
         beyond_guard = 2 * shares @ np.maximum(distances - settings.training.guard / 2, 0) / settings.pilot_length
-        beyond_reach = outside + shares[distances > (1 / 2 - _EDGE_SHARE) * self._window].sum()
+        beyond_reach = outside + self._aliased(shares)
         return Spread(float(np.sqrt(shares @ distances**2)), beyond_guard, beyond_reach, float(np.ptp(skews)))
+
+    def _aliased(self, powers: Array) -> float:
+        """The power that may have come from beyond the window.
+
+        That is about as much as lies at its ends. And whatever fills even its emptiest part fills all the others too.
+        """
+        at_the_ends = powers[np.abs(self._delays) > (1 - 1 / _PARTS) * self._window / 2].sum()
+        return float(max(at_the_ends, _PARTS * min(part.sum() for part in np.array_split(powers, _PARTS))))
 
     def _by_sample(self, powers: Array) -> Array:
         whole = powers[::_OVERSAMPLING] + (powers[1::_OVERSAMPLING] + np.roll(powers[1::_OVERSAMPLING], 1, axis=0)) / 2
@@ -147,6 +159,23 @@ class BandSmoother:
         first = len(profile) // 2 - self._window // 2
         profile[first : first + self._window] = whole / (whole.sum(axis=0) + TINY)
         return profile
+
+
+@lru_cache(maxsize=4)
+def _grids(combs: Combs, window: int) -> list[DelayGrid]:
+    delays = np.arange(_OVERSAMPLING * window) / _OVERSAMPLING - window // 2
+    return [DelayGrid(2 * np.pi * steps / combs.period, delays) for steps in combs.steps]
+
+
+def estimate_band(link: Link, estimator: Estimator, tones: Array, noise: float) -> Estimate:
+    """From the training slots (P, L, K, M) of one frame, in which every user is heard at its nominal frequency."""
+    assert link.combs is not None
+    smoother = BandSmoother(link, link.combs)
+    smoothed = smoother(tones, np.ones(len(tones), bool), noise, np.zeros(link.users), np.ones(link.users, bool))
+    parts = zip(smoothed.slots.swapaxes(0, 1), smoothed.noises, strict=True)
+    estimate = joined([estimator(z, noise_var=own_noise) for z, own_noise in parts])
+    estimate.predicted_nmse += smoothed.unseen_error
+    return estimate
 
 
 def _outside(rows: Array, reduced: Array, noise: float) -> float:

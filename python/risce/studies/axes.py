@@ -13,7 +13,6 @@ MAX_POINTS = 2000
 # Despread frames have no time, no samples and no wiring.
 _WITHOUT_EFFECT = {
     "version",
-    "sample_rate",
     "surface.driver",
     "surface.order",
     "training.guard",

@@ -1,11 +1,12 @@
 """Trials of a link on despread frames, without its samples or GNU Radio.
 
-A frame is the true channel under each training pattern, plus noise of 1/T of a sample's. Synchronisation is
+A frame is the true channel under each training pattern, plus the noise that despreading leaves. Synchronisation is
 perfect and nothing moves.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +18,12 @@ from risce.estimation.bounds import cascade_bound
 from risce.estimation.training import Training
 from risce.link import Link
 from risce.model.channels import Channels
+from risce.receiver.band_smoother import estimate_band
 from risce.receiver.link_estimator import link_estimator
+from risce.receiver.subcarriers import joined
+from risce.reporting.true_error import true_nmse
 from risce.simulation.channel_model import ChannelModel
+from risce.simulation.delay_extent import delay_extent
 
 BOUND = "crb"
 PERFECT = "perfect"
@@ -37,29 +42,43 @@ class LinkTrials:
     precoders: tuple[str, ...] = ()
 
     def draw(self, trial: int) -> tuple[Channels, Array, float]:
-        """The true channels, the despread frame, and the noise power of one sample."""
-        settings = self.link.settings
+        """The true band, the despread frame (P, L, K, M) at each user's own tones, and the noise of one sample."""
+        link = self.link
+        settings = link.settings
         rng = np.random.default_rng([settings.simulation.seed, trial])
-        model = ChannelModel(self.link, rng)
+        model = ChannelModel(link, rng)
         noise_var = model.noise_var(settings.simulation.snr_db)
-        clean = model.channels.under(self.link.phi)
-        noise = np.sqrt(noise_var / settings.pilot_length) * complex_normal(rng, *clean.shape)
-        return model.channels, clean + noise, noise_var
+        if self._is_flat:
+            clean = model.band.under(link.phi)[: settings.training.tones]
+        else:
+            tones_hz = link.tone_bins.reshape(link.users, -1) * link.sample_rate / settings.pilot_length
+            clean = np.stack([model.at(each).under(link.phi)[..., user] for user, each in enumerate(tones_hz)], axis=-1)
+        clean = clean.swapaxes(0, 1)
+        noise = np.sqrt(noise_var / settings.despreading_gain) * complex_normal(rng, *clean.shape)
+        return model.band, clean + noise, noise_var
+
+    @cached_property
+    def _is_flat(self) -> bool:
+        return not delay_extent(self.link).longest
 
     def measure(self, trials: range) -> Iterator[dict[str, ArrayLike]]:
         link = self.link
-        pilot_length = self.link.settings.pilot_length
         estimators = {method: link_estimator(link, method) for method in self.methods}
         training = Training(link.phi, link.settings.training.direct_path)
         for trial in trials:
             truth, z, noise_var = self.draw(trial)
+            noise = noise_var / link.settings.despreading_gain
             energy = power(truth.cascade).sum()
-            bound = cascade_bound(truth.ris_to_bs, truth.users_to_ris, training)
-            found: dict[str, ArrayLike] = {f"{BOUND}/nmse": bound * noise_var / pilot_length / energy}
+            # The bound knows nothing of delays, which a wideband estimate gains from.
+            bound = np.inf if link.combs else cascade_bound(truth.ris_to_bs[0], truth.users_to_ris[0], training)
+            found: dict[str, ArrayLike] = {f"{BOUND}/nmse": bound * noise / energy}
             found |= self._rates(PERFECT, truth, truth, noise_var)
             for method, estimator in estimators.items():
-                estimate = estimator(z)
-                found[f"{method}/nmse"] = power(estimate.cascade - truth.cascade).sum() / energy
+                estimate = estimate_band(link, estimator, z, noise) if link.combs else joined([estimator(z[:, 0])])
+                if self._is_flat and not link.combs:
+                    found[f"{method}/nmse"] = power(estimate.cascade - truth.cascade).sum() / energy
+                else:
+                    found[f"{method}/nmse"] = true_nmse(estimate.cascade, truth.cascade, np.ones(link.users, bool))
                 found[f"{method}/predicted_nmse"] = estimate.predicted_nmse
                 found[f"{method}/reliable"] = estimate.reliable
                 found |= self._rates(method, estimate, truth, noise_var)
@@ -78,8 +97,7 @@ class LinkTrials:
                 states=self.link.states,
                 precoder=kind,
             )
-            expected = believed.direct + np.tensordot(pattern, believed.cascade, 1)
-            weights = precoder(expected, kind, noise_var)
+            weights = precoder(believed.under(pattern), kind, noise_var)
             found[f"{name}/{kind}"] = sum_rate(truth.under(pattern), weights, noise_var)
         return found
 

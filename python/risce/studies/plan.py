@@ -12,12 +12,14 @@ from risce.estimation.identifiability import identifiability
 from risce.estimation.training import Training
 from risce.link import Link
 from risce.receiver.link_estimator import link_estimator
+from risce.simulation.delay_extent import delay_extent
 from risce.studies.intervals import decibel_interval
 from risce.studies.link_trials import BOUND, LinkTrials
 from risce.surfaces.gpio import gpio_bank, gpio_wiring
-from risce.sync.slot_map import Pilots
+from risce.sync.combs.offsets import own_reach
+from risce.sync.slot_map import COMMON_OFFSET, Pilots
 from risce.sync.stepping import without_sync
-from risce.waveform.layout import Slot
+from risce.waveform.layout import Layout, Slot
 
 FORMAT_VERSION = 1
 # One command on the board's serial line.
@@ -63,6 +65,20 @@ class Timing:
     common_offset_tolerance_hz: float
     radio_problem: str | None
     """Why the radio could not switch the surface at this rate."""
+
+
+@dataclass(frozen=True)
+class Band:
+    """What a link's pilots cover, beside the delays of its simulated channel."""
+
+    tones: int
+    subcarriers: int
+    lowest_hz: float
+    highest_hz: float
+    reach_seconds: float
+    """How far a path may lie from its user's mean delay. It is 0 with one tone, which shows no delay."""
+    delay_spread_seconds: float
+    longest_delay_seconds: float
 
 
 @dataclass(frozen=True)
@@ -135,8 +151,7 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
             # Rounded first, so that a whole number of samples is not pushed up to the next.
             guard_needed = math.ceil(round(switching * link.sample_rate, 6))
     slots = {kind.name.lower(): len(layout.slots(kind)) for kind in Slot}
-    pilots = Pilots(layout, link.tone_bins, slot_seconds * link.sample_rate)
-    hertz = link.sample_rate / (2 * math.pi)
+    own_hz, common_hz = _offset_tolerances(link, layout, slot_seconds)
     return Timing(
         stepped=stepped,
         switching_seconds=switching,
@@ -146,9 +161,33 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
         is_lower_bound=stepped and switching_seconds is None,
         training_overhead=1 - slots["hold"] / len(layout.kinds),
         guard_needed=guard_needed,
-        offset_tolerance_hz=pilots.own_reach * hertz,
-        common_offset_tolerance_hz=max(pilots.common_reach, pilots.own_reach) * hertz,
+        offset_tolerance_hz=own_hz,
+        common_offset_tolerance_hz=common_hz,
         radio_problem=_radio_refusal(link),
+    )
+
+
+def _offset_tolerances(link: Link, layout: Layout, slot_seconds: float) -> tuple[float, float]:
+    """In Hz: for each user by itself, and for all together."""
+    hertz = link.sample_rate / (2 * math.pi)
+    if link.combs:
+        return own_reach(link.combs) * hertz, COMMON_OFFSET * link.sample_rate
+    pilots = Pilots(layout, link.tone_bins, slot_seconds * link.sample_rate)
+    return pilots.own_reach * hertz, max(pilots.common_reach, pilots.own_reach) * hertz
+
+
+def plan_band(link: Link) -> Band:
+    extent = delay_extent(link)
+    tones_hz = link.tone_bins * link.sample_rate / link.settings.pilot_length
+    period = min(link.combs.period, link.settings.delay_window) if link.combs else 0
+    return Band(
+        tones=link.settings.training.tones,
+        subcarriers=link.settings.subcarriers,
+        lowest_hz=float(tones_hz.min()),
+        highest_hz=float(tones_hz.max()),
+        reach_seconds=period / 2 / link.sample_rate,
+        delay_spread_seconds=extent.rms,
+        longest_delay_seconds=extent.longest,
     )
 
 

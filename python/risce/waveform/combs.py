@@ -126,7 +126,8 @@ def _placements(users: int, tones: int, period: int, spacing: int) -> Iterator[A
         residues = ((2 * residues + 1) * spacing + users) // (2 * users)
     lowest = residues - spacing * ((2 * residues + spacing * span) // (2 * spacing))
     first_user = spacing * (np.arange(users) == 0)
-    for move in (0, 1 if spacing > 2 * users else 0, first_user, -first_user):
+    # Moving all the combs alike would make swapped I and Q look like a frequency offset, which only one user must risk.
+    for move in (0, 1 if users == 1 and spacing > 2 else 0, first_user, -first_user):
         bins = (lowest + move)[:, None] + spacing * steps
         # The one comb that may run through DC steps over it.
         yield bins + spacing * ((bins == 0).any(axis=1, keepdims=True) & (bins >= 0))

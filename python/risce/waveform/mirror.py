@@ -25,5 +25,5 @@ def patterns_hide_conjugation(layout: Layout) -> bool:
 
 
 def swap_is_hidden(layout: Layout, bins: Array) -> bool:
-    mirrors = set(-bins % layout.pilot_length)
-    return mirrors == set(bins % layout.pilot_length) and patterns_hide_conjugation(layout)
+    mirrors = set(-bins.ravel() % layout.pilot_length)
+    return mirrors == set(bins.ravel() % layout.pilot_length) and patterns_hide_conjugation(layout)

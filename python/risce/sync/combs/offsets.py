@@ -18,8 +18,11 @@ _MOST_OVER_STRONG = 2
 _OWN_SHARE = 0.45
 # A wrong code explains this many of a comb's tones, in power, in fewer than one try of a hundred thousand.
 _BY_CHANCE = 12
-# Readings that score within this share of the best are as good, and the smallest offset decides among them.
-_AS_GOOD = 0.03
+# This share of the users' plain scores picks one among common offsets that reach the same peaks.
+_CENTRING = 0.03
+# Short combs have too little code to tell one reading from another, so up to so many that score this well are kept.
+_MOST_RIVALS = 3
+_LEAST_RIVAL = 0.7
 # A comb is heard when its score is this many times what noise gives.
 _HEARD_DEVIATIONS = 5
 # In cycles a window. A larger step of the fit could jump to another comb.
@@ -31,11 +34,8 @@ class Located(NamedTuple):
 
     offsets: Array
     score: float
-    is_heard: bool
     are_certain: Array
     """(M,): whether each user's own code shows."""
-    has_rival: bool
-    """At another common offset, the same tones would be other users'."""
 
 
 def own_reach(combs: Combs) -> float:
@@ -45,8 +45,8 @@ def own_reach(combs: Combs) -> float:
     return float(2 * np.pi * min(_OWN_SHARE * nearest / combs.length, OWN_OFFSET))
 
 
-def locate(windows: Array, combs: Combs, expected: Array) -> Located:
-    """Look for each user's code in `windows` (S, K, T). Ties go to the offsets nearest `expected`.
+def locate(windows: Array, combs: Combs, expected: Array) -> list[Located]:
+    """Look for each user's code in `windows` (S, K, T). Returns the readings worth trying; none if nobody is heard.
 
     A channel changes little from one tone to the next, so the products of neighbouring tones show the code.
     """
@@ -69,37 +69,40 @@ def locate(windows: Array, combs: Combs, expected: Array) -> Located:
     is_within_reach = np.abs(offsets) <= 2 * np.pi * (COMMON_OFFSET + OWN_OFFSET)
     coherent_tones *= is_within_reach
     are_certain = coherent_tones.max(axis=1) > _BY_CHANCE
-    common, has_rival = _common_offset(scores, offsets, float(np.median(expected)), combs)
-    is_near = is_peak & (np.abs(offsets - common) <= own_reach(combs))
-    # Beside a strong neighbour the plain score can peak in the wrong place, so a code that shows clearly decides.
-    places = np.where(are_certain, coherent_tones.argmax(axis=1), (is_near * scores).argmax(axis=1))
-    is_found = are_certain | is_near.any(axis=1)
-    found_scores = is_found * scores[np.arange(len(places)), places]
     noises = np.median(power(spectra).mean(axis=0)) * np.sqrt(pairs / len(spectra))
-    return Located(
-        offsets=np.where(is_found, offsets[places], common),
-        score=float(found_scores.sum()),
-        is_heard=bool((found_scores > _HEARD_DEVIATIONS * noises).any()),
-        are_certain=are_certain,
-        has_rival=has_rival and not are_certain.any(),
-    )
+    readings = []
+    for common in _common_offsets(scores, offsets, float(np.median(expected)), combs)[
+        : 1 if are_certain.any() else None
+    ]:
+        is_near = is_peak & (np.abs(offsets - common) <= own_reach(combs))
+        # Beside a strong neighbour the plain score can peak in the wrong place, so a code that shows clearly decides.
+        places = np.where(are_certain, coherent_tones.argmax(axis=1), (is_near * scores).argmax(axis=1))
+        is_found = are_certain | is_near.any(axis=1)
+        found_scores = is_found * scores[np.arange(len(places)), places]
+        if (found_scores > _HEARD_DEVIATIONS * noises).any():
+            readings.append(
+                Located(np.where(is_found, offsets[places], common), float(found_scores.sum()), are_certain)
+            )
+    return readings
 
 
 def _correlate(values: Array, templates: Array) -> Array:
     return scipy.fft.ifft(scipy.fft.fft(values) * scipy.fft.fft(templates).conj())
 
 
-def _common_offset(scores: Array, offsets: Array, expected: float, combs: Combs) -> tuple[float, bool]:
-    """The offset around which the users score best together, and whether a distant one would do as well."""
+def _common_offsets(scores: Array, offsets: Array, expected: float, combs: Combs) -> list[float]:
+    """The offsets around which the users score well together, best first, and the `expected` one."""
     reach = own_reach(combs)
     width = 2 * int(reach / offsets[1]) + 1
     # The plain sum puts the common offset among the users' own, and not at the edge of their reach.
-    totals = (maximum_filter1d(scores, width, axis=1, mode="wrap") + _AS_GOOD * scores).sum(axis=0)
+    totals = (maximum_filter1d(scores, width, axis=1, mode="wrap") + _CENTRING * scores).sum(axis=0)
     totals *= np.abs(offsets) <= 2 * np.pi * COMMON_OFFSET
-    is_good = totals >= (1 - 2 * _AS_GOOD) * totals.max()
-    nearest = offsets[np.where(is_good, np.abs(offsets - expected), np.inf).argmin()]
-    is_beside = np.abs(offsets - nearest) <= 2 * reach
-    return float(offsets[(totals * is_beside).argmax()]), bool((is_good & ~is_beside).any())
+    least = _LEAST_RIVAL * totals.max()
+    found: list[float] = []
+    while len(found) < _MOST_RIVALS and totals.max() > least:
+        found.append(float(offsets[totals.argmax()]))
+        totals[np.abs(offsets - found[-1]) <= 2 * reach] = 0
+    return [*found, expected]
 
 
 def newton_step(fit: WithoutSpurs) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ import scipy.fft
 from risce._arrays import TINY, Array, power
 from risce.sync.combs.separation import Separator, SignalSpace
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL
-from risce.sync.spectrum import tone_shapes, wrapped
+from risce.sync.spectrum import find_tones, tone_shapes, without_tones, wrapped
 
 _MOST_SPURS = 8
 _OVERSAMPLING = 4
@@ -16,6 +16,9 @@ _PEAK_TAIL = 12
 # In cycles a window. A peak this close to a known spur is what its fit has left.
 _CLOSEST = 0.3
 _NEWTON_STEPS = 3
+# A spur is dominant at this many times the strong tones, which come after at least so many points of its own skirt.
+_DOMINANT = 6
+_SKIRT_POINTS = 6
 # A spur that keeps less than this share of its energy outside the users' space cannot be told from them.
 _LEAST_APART = 1e-3
 
@@ -71,17 +74,37 @@ class WithoutSpurs:
         return self.spurs + np.clip(gradient / (curvature + TINY), -largest, largest)
 
 
-def find_spurs(windows: Array, separator: Separator) -> WithoutSpurs:
-    """Add one spur at a time, each where the most is left unexplained."""
-    fit = WithoutSpurs(windows, separator, np.zeros(0))
-    while len(fit.spurs) < _MOST_SPURS and (spur := _highest_peak(fit)) is not None:
+def find_spurs(windows: Array, separator: Separator, dominant: Array | None = None) -> WithoutSpurs:
+    """Add one spur at a time, each where the most is left unexplained.
+
+    Tones leak while their offsets are rough. A search that starts from the `dominant` spurs adds only those
+    that no such leak could be.
+    """
+    fit = WithoutSpurs(windows, separator, np.zeros(0) if dominant is None else dominant)
+    tones = fit.values.shape[3]
+    least_power = np.median(power(fit.values).mean(axis=(1, 2)), axis=1).max() / tones if dominant is not None else 0.0
+    while len(fit.spurs) < _MOST_SPURS and (spur := _highest_peak(fit, least_power)) is not None:
         fit = WithoutSpurs(windows, separator, np.append(fit.spurs, spur))
         for _ in range(_NEWTON_STEPS):
             fit = WithoutSpurs(windows, separator, fit.improved())
     return fit
 
 
-def _highest_peak(fit: WithoutSpurs) -> float | None:
+def dominant_spurs(windows: Array, tones: int) -> Array:
+    """Those that stand far above all the `tones` of a comb, and so show before anything is known of the users."""
+    spurs = np.zeros(0)
+    while len(spurs) < _MOST_SPURS:
+        left = without_tones(windows, spurs)
+        spectrum = np.sort(power(scipy.fft.fft(left, 2 * left.shape[2])).mean(axis=(0, 1)))
+        if not spectrum[-1] > _DOMINANT * spectrum[-max(tones, _SKIRT_POINTS)] or not len(
+            more := find_tones(left, 1, spurs)
+        ):
+            break
+        spurs = np.append(spurs, more)
+    return spurs
+
+
+def _highest_peak(fit: WithoutSpurs, least_power: float) -> float | None:
     slots, antennas, length = fit.left.shape
     size = _OVERSAMPLING * length
     spectrum = power(scipy.fft.fft(fit.left, size)).mean(axis=(0, 1))
@@ -90,4 +113,4 @@ def _highest_peak(fit: WithoutSpurs) -> float | None:
     peak = np.where(distances > _CLOSEST * 2 * np.pi / length, spectrum, 0).argmax()
     floor = np.quantile(spectrum, 0.9) + NEGLIGIBLE_RESIDUAL * length * power(fit.windows).mean() * length
     is_spur = spectrum[peak] > (_LEAST_PEAK + _PEAK_TAIL / (slots * antennas)) * floor
-    return float(frequencies[peak]) if is_spur else None
+    return float(frequencies[peak]) if is_spur and spectrum[peak] > least_power * length**2 else None

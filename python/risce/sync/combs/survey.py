@@ -1,28 +1,44 @@
 """What a survey of a wideband frame's windows finds: the users' offsets, the spurs, and the receiver's own faults."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from risce._arrays import Array, power
+from risce.model.rules import MAX_NOISE_GAIN
 from risce.sync.combs.offsets import locate, newton_step, own_reach
 from risce.sync.combs.separation import Separator
-from risce.sync.combs.spurs import WithoutSpurs, find_spurs
+from risce.sync.combs.spurs import WithoutSpurs, dominant_spurs, find_spurs
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL, find_spoilt
 from risce.sync.front_end import faultless, fit_front_end, straightened_windows
 from risce.sync.shapes import CombUsers, Tones
+from risce.sync.spectrum import without_tones
 from risce.sync.tuning import Tuning, front_end_findings, spur_findings
 from risce.waveform.combs import Combs
 
 # So many windows show all that a survey looks for.
 _WINDOWS = 48
 _NEWTON_STEPS = 8
-# The codes must fit this many times better with I and Q exchanged for that to be believed. Short of it, there is doubt.
-_CLEARLY_SWAPPED = 1.3
-_ABOUT_AS_GOOD = 0.9
+# Readings that leave no more than this many times as much unexplained are as good, and the smallest offsets decide.
+_AS_GOOD = 1.2
+# A reading with I and Q the other way round is not worth a fit if its codes score below this share.
+_LEAST_SCORE = 0.7
+# In cycles a window. Offsets up to this are too common to be a sign of anything.
+_USUAL_OFFSET = 0.25
 # A user is heard when its tones hold this many times the noise, and more with few windows.
 _LEAST_HEARD = 1.2
 _HEARD_DEVIATIONS = 5
 # In cycles a window. Keeping a place for a silent user this close to another would cost that one over 2 dB.
 _CROWDING = 0.5
+
+
+class _Reading(NamedTuple):
+    """One way to explain the windows."""
+
+    offsets: Array
+    is_swapped: bool
+    is_sound: Array
+    fit: WithoutSpurs
 
 
 def nominal_tuning(combs: Combs, antennas: int) -> Tuning:
@@ -39,28 +55,15 @@ def survey_combs(windows: Array, combs: Combs, earlier: Tuning) -> Tuning:
     if not scale > np.finfo(np.float32).tiny:
         return earlier
     windows = windows / scale
-    located, mirror = (locate(each, combs, earlier.tones.offsets) for each in (windows, windows.conj()))
-    # Nobody exchanges I and Q while a link runs.
-    is_swapped = mirror.score > (_ABOUT_AS_GOOD if earlier.front_end.is_swapped else _CLEARLY_SWAPPED) * located.score
-    is_nearer = np.abs(mirror.offsets).max() < np.abs(located.offsets).max() - own_reach(combs)
-    mirror_fits = not is_swapped and is_nearer and mirror.score > _ABOUT_AS_GOOD * located.score
-    located = mirror if is_swapped else located
-    if not located.is_heard:
+    readings = _readings(windows, combs, earlier)
+    if not readings:
         return earlier
-
-    offsets = located.offsets.copy()
-    front_end = faultless(windows.shape[1], is_swapped)
-    users = _apart(combs, offsets, located.are_certain)
-    fit = find_spurs(straightened_windows(windows, front_end), Separator(combs, offsets, users))
-    windows = windows[spoilt_excess(fit) == 0]
-    oriented = straightened_windows(windows, front_end)
-    fit, _ = _settled(oriented, combs, offsets, users, fit.spurs)
-    if len(heard := _heard(fit)):
-        # A weak user may have been looked for in the wrong place. With the others gone, it shows in the usual one.
-        offsets[np.setdiff1d(users, heard)] = np.median(offsets[heard])
-        users = _apart(combs, offsets, np.isin(np.arange(len(offsets)), heard))
-        fit, _ = _settled(oriented, combs, offsets, users, fit.spurs)
-    if not len(users := _heard(fit)):
+    chosen, *rivals = readings
+    offsets = chosen.offsets
+    is_swapped = chosen.is_swapped
+    windows = windows[chosen.is_sound]
+    oriented = straightened_windows(windows, faultless(windows.shape[1], is_swapped))
+    if not len(users := _with_hidden_users(oriented, combs, offsets, chosen.fit)):
         return earlier
     fit = find_spurs(oriented, Separator(combs, offsets, users))
     front_end = fit_front_end(windows, fit.outside, fit.space.spare, is_swapped)
@@ -69,14 +72,80 @@ def survey_combs(windows: Array, combs: Combs, earlier: Tuning) -> Tuning:
 
     findings = spur_findings(fit.spurs, scale**2 * power(fit.amplitudes).mean(axis=(0, 1)), combs.length)
     findings = front_end_findings(findings, front_end, windows)
-    is_unexpected = np.abs(offsets - earlier.tones.offsets).max() > own_reach(combs)
-    in_doubt = located.has_rival and len(users) < len(offsets) and (is_unexpected or earlier.findings.users_in_doubt)
+    is_unexpected = np.abs(offsets - earlier.tones.offsets).max() > _usual_offset(combs)
+    has_rival = any(rival.is_swapped == is_swapped for rival in rivals)
+    in_doubt = has_rival and (is_unexpected or earlier.findings.users_in_doubt)
+    mirror_fits = (is_unexpected or is_swapped) and any(rival.is_swapped != is_swapped for rival in rivals)
     return Tuning(
         earlier.tones._replace(offsets=offsets, centres=offsets, others=fit.spurs),
         front_end._replace(cubic=front_end.cubic / scale**2),
         findings=findings._replace(mirror_fits=mirror_fits, users_in_doubt=bool(in_doubt)),
         combs=_found_users(users, doubts),
     )
+
+
+def _readings(windows: Array, combs: Combs, earlier: Tuning) -> list[_Reading]:
+    """Those that explain the windows best, with the nearest to the `earlier` tuning first."""
+    expected = earlier.tones.offsets
+    oriented = {False: windows, True: windows.conj()}
+    spurs = dominant_spurs(windows, combs.bins.shape[1])
+    clear = without_tones(windows, spurs).astype(np.complex64)
+    located = [(each, False) for each in locate(clear, combs, expected)]
+    located += [(each, True) for each in locate(clear.conj(), combs, expected)]
+    least_score = _LEAST_SCORE * max((each.score for each, _ in located), default=0)
+    readings: list[_Reading] = []
+    for each, is_swapped in located:
+        if each.score < least_score:
+            continue
+        offsets = each.offsets.copy()
+        users = _apart(combs, offsets, each.are_certain)
+        fit = find_spurs(oriented[is_swapped], Separator(combs, offsets, users), -spurs if is_swapped else spurs)
+        is_sound = spoilt_excess(fit) == 0
+        fit, _ = _settled(oriented[is_swapped][is_sound], combs, offsets, users, fit.spurs)
+        readings.append(_Reading(offsets, is_swapped, is_sound, fit))
+    if len(readings) < 2:
+        return readings
+
+    def unexplained(reading: _Reading) -> float:
+        return power(reading.fit.left).mean() + power(reading.fit.amplitudes).sum() / reading.fit.left[..., 0].size
+
+    usual = _usual_offset(combs)
+
+    def surprise(reading: _Reading) -> float:
+        # Nobody exchanges I and Q while a link runs, and few do before.
+        is_exchanged = reading.is_swapped != earlier.front_end.is_swapped
+        return np.median(np.abs(reading.offsets - expected)) + (usual if is_exchanged else 0)
+
+    def is_same(one: _Reading, other: _Reading) -> bool:
+        return one.is_swapped == other.is_swapped and np.median(np.abs(one.offsets - other.offsets)) < usual
+
+    limit = _AS_GOOD * min(map(unexplained, readings)) + NEGLIGIBLE_RESIDUAL * power(windows).mean()
+    best, *others = sorted((each for each in readings if unexplained(each) <= limit), key=surprise)
+    return [best, *(each for each in others if not is_same(each, best))]
+
+
+def _usual_offset(combs: Combs) -> float:
+    return min(own_reach(combs), 2 * np.pi * _USUAL_OFFSET / combs.length)
+
+
+def _with_hidden_users(windows: Array, combs: Combs, offsets: Array, fit: WithoutSpurs) -> Array:
+    """The users that are heard. A weak one shows only in what the others leave, and its entry of `offsets` moves."""
+    if fit.space.separator.noise_gains.max() > MAX_NOISE_GAIN:
+        return fit.space.separator.users  # Nothing can be told of combs that coincide, and the frame is dropped for it.
+    heard = _heard(fit)
+    if len(heard) in (0, len(offsets)):
+        return heard
+    are_certain = np.isin(np.arange(len(offsets)), heard)
+    offsets[~are_certain] = np.median(offsets[heard])
+    left = WithoutSpurs(windows, Separator(combs, offsets, heard), fit.spurs).left
+    for located in locate(left, combs, offsets)[:1]:
+        is_new = located.are_certain & ~are_certain
+        offsets[is_new] = located.offsets[is_new]
+        are_certain |= is_new
+    users = _apart(combs, offsets, are_certain)
+    if Separator(combs, offsets, users).noise_gains.max() > MAX_NOISE_GAIN:
+        return np.flatnonzero(are_certain)
+    return _heard(_settled(windows, combs, offsets, users, fit.spurs)[0])
 
 
 def spoilt_excess(fit: WithoutSpurs) -> Array:
