@@ -39,10 +39,10 @@ CONDITIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def condition_row(name: str, link: risce.Link) -> list[str]:
+def condition_row(name: str, link: risce.Link, seeds: int = SEEDS, frames: int = FRAMES) -> list[str]:
     lines: list[dict[str, Any]] = []
-    for seed in range(SEEDS):
-        flowgraph = SimulatedLink(link.replace({"simulation.seed": seed}), FRAMES)
+    for seed in range(seeds):
+        flowgraph = SimulatedLink(link.replace({"simulation.seed": seed}), frames)
         flowgraph.reporter.subscribe(lambda report: lines.append(report.fields), ["metrics"])
         flowgraph.run_to_end(timeout=120)
     good = [line for line in lines if line["good"]]

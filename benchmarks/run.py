@@ -10,6 +10,8 @@ BENCHMARKS = {
     "beyond": ("estimators", "beyond_the_paper"),
     "conditions": ("conditions", "accuracy"),
     "room": ("room", "in_a_room"),
+    "wideband": ("wideband", "speed"),
+    "wideband-room": ("wideband", "in_a_room"),
     "growth": ("scaling", "growth"),
     "files": ("streaming", "from_files"),
     "loop": ("closed_loop", "sustained_rate"),

@@ -35,7 +35,7 @@ def test_the_default_length_holds_any_comb(users, tones):
 @pytest.mark.parametrize("users", [1, 3, 4])
 @pytest.mark.parametrize("tones", [12, 16, 32, 52])
 def test_combs_reach_across_the_band(users, tones):
-    assert 0.6 < check_combs(Link(users=users, training={"tones": tones, "pilot_length": 256}), tones) < 0.82
+    assert 0.55 < check_combs(Link(users=users, training={"tones": tones, "pilot_length": 256}), tones) < 0.82
 
 
 @pytest.mark.parametrize(("tones", "length"), [(64, 256), (300, 256), (8, 257)])

@@ -139,3 +139,35 @@ class WideRoom:
         true = np.array([self.error_db(each["band_cascade"], each["active"]) for each in good])
         found = Findings(*np.median(good["found"], axis=0)) if len(good) else Findings()
         return Outcome(estimates, true, db(good["check_nmse"]), db(good["predicted_nmse"]), found)
+
+
+class Factory(WideRoom):
+    """The ray-traced hall's paths, each with its delay, for a line of antennas and a square surface."""
+
+    def __init__(self, folder, antennas=4, seed=0, **options):
+        super().__init__(antennas, seed=seed, **options)
+        to_bs, users = (
+            [np.loadtxt(part.splitlines()) for part in (folder / name).read_text().split("<ue>") if part.strip()]
+            for name in ("Info_BR.txt", "Info_RM.txt")
+        )
+        chosen = np.random.default_rng(seed).choice(len(users), self.link.users, replace=False)
+        self.paths = [to_bs[0], *(users[user] for user in chosen)]
+        self.scale = 1
+        to_bs, from_users, _ = self.hops(np.linspace(-0.4, 0.4, 20))
+        self.scale = np.mean(np.abs(to_bs) ** 2 @ np.abs(from_users) ** 2) ** -0.5
+
+    def hops(self, frequencies):
+        def gains(paths):
+            turns = np.radians(paths[:, 0]) - 2 * np.pi * np.outer(frequencies, paths[:, 1] * self.link.sample_rate)
+            return 10 ** (paths[:, 2] / 20) * np.exp(1j * turns)
+
+        def array(angles, rows, columns):
+            azimuth, elevation = np.radians(angles).T[:, :, None]
+            row, column = np.indices((rows, columns)).reshape(2, -1)
+            return np.exp(1j * np.pi * (row * np.sin(elevation) + column * np.sin(azimuth) * np.cos(elevation)))
+
+        first, *users = self.paths
+        at_bs, at_surface = array(first[:, 5:], 1, self.link.antennas), array(first[:, 3:5], 8, 8)
+        to_bs = self.scale * np.einsum("fp,pk,pn->fkn", gains(first), at_bs, at_surface)
+        from_users = np.stack([gains(paths) @ array(paths[:, 5:], 8, 8) for paths in users], axis=-1)
+        return to_bs, from_users, self.response(self.direct, frequencies)

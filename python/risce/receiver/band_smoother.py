@@ -11,7 +11,7 @@ import numpy as np
 
 from risce._arrays import TINY, Array, power
 from risce.estimation.base import Estimator
-from risce.estimation.delay_profile import DelayGrid, DelayProfile, delay_responses
+from risce.estimation.delay_profile import DelayGrid, DelayProfile
 from risce.link import Link
 from risce.model.estimate import Estimate
 from risce.receiver.subcarriers import joined
@@ -25,6 +25,8 @@ _LEAST_SKEW = 0.6
 _SKEW_DEVIATIONS = 4
 # The window is looked at in so many parts for signs of delays that lie beyond it.
 _PARTS = 5
+# Noise alone can seem to put this share of one delay's noise there.
+_CHANCE_ALIAS = 0.3
 # The noise is known only to a few percent, so power beside it counts from this many times as much.
 _NOISE_MARGIN = 1.15
 
@@ -63,9 +65,9 @@ class BandSmoother:
         self._window = min(link.settings.delay_window, combs.period)
         grids = _grids(combs, self._window)
         self._delays = grids[0].delays
-        self._varying = [DelayProfile(grid) for grid in grids]
-        self._steady = [DelayProfile(grid) for grid in grids]
-        self._responses = delay_responses(2 * np.pi * link.frequencies_hz / link.sample_rate, self._delays)
+        self._frequencies = frequencies = 2 * np.pi * link.frequencies_hz / link.sample_rate
+        self._varying = [DelayProfile(grid, frequencies) for grid in grids]
+        self._steady = [DelayProfile(grid, frequencies) for grid in grids]
 
     def __call__(self, slots: Array, is_random: Array, noise: float, offsets: Array, active: Array) -> Smoothed:
         """`slots` (S, L, K, M) hold each user's tones, which lie `offsets` (M,) radians a sample from their places.
@@ -75,58 +77,66 @@ class BandSmoother:
         count, _, antennas, all_users = slots.shape
         users = np.flatnonzero(active)
         noises = noise * Separator(self._combs, offsets, users).noise_gains
-        values = np.ascontiguousarray(slots[..., users].transpose(3, 0, 2, 1), complex)
-        steady = values[:, is_random].mean(axis=1, keepdims=True)
-        values -= steady
+        values = np.ascontiguousarray(slots.transpose(3, 0, 2, 1)[users], np.complex64)
+        learned = int(np.count_nonzero(is_random))
+        steady = (is_random / learned).astype(np.complex64) @ values.reshape(len(users), count, -1)
+        steady = steady.reshape(len(users), antennas, -1)
+        values -= steady[:, None]
         turns, skews = self._alignment(values[:, is_random], noises, users, offsets)
         values *= turns[:, None]
-        steady *= turns[:, None]
+        steady *= turns
 
-        smoothed = np.zeros((count, len(self._responses), antennas, all_users), complex)
-        passed = np.zeros(len(self._responses))
-        bias = 0.0
+        smoothed = np.zeros((all_users, count, antennas, len(self._frequencies)), np.complex64)
         powers = np.zeros((len(self._delays), all_users))
-        outside = 0.0
         user_errors = np.zeros(all_users)
-        learned = int(np.count_nonzero(is_random))
         # The fit of two hops at each subcarrier keeps only this share of any error.
         kept = (antennas + len(users) - 1) / (antennas * len(users))
+        parts = []
+        outside = 0.0
+        beyond = 0.0
         for row, user in enumerate(users):
-            responses = self._responses * np.exp(1j * (self._combs.frequencies[user, 0] + offsets[user]) * self._delays)
+            shift = self._combs.frequencies[user, 0] + offsets[user]
             profile = self._varying[user]
             changes = profile.grid.reduce(values[row].reshape(count * antennas, -1))
             random_changes = changes[is_random.repeat(antennas)]
-            profile.learn(random_changes, noises[row] * (1 - 1 / learned))
-            through = profile.interpolation(responses, kept)
-            means = profile.grid.reduce(steady[row, 0])
-            self._steady[user].learn(means, noises[row] / learned)
-            smoothed_means = means @ self._steady[user].interpolation(responses).weights
-            smoothed[..., user] = ((changes @ through.weights).reshape(count, antennas, -1) + smoothed_means).swapaxes(
-                1, 2
-            )
-            passed += through.noise / (1 - 1 / learned) / len(users)
-            bias += kept * through.bias.mean()
-            error = through.bias.mean() + through.noise.mean() * min(self._link.elements / learned, 1)
-            user_errors[user] = (kept * error + self._aliased(profile.powers)) / profile.powers.sum()
+            profile.follow(random_changes, noises[row] * (1 - 1 / learned))
+            parts.append(through := profile.interpolation(shift, kept))
+            means = profile.grid.reduce(steady[row])
+            self._steady[user].follow(means, noises[row] / learned)
+            smoothed[user] = (changes @ through.weights).reshape(smoothed.shape[1:])
+            smoothed[user] += means @ self._steady[user].interpolation(shift).weights
+
             powers[:, user] = profile.powers
-            outside += _outside(values[row, is_random], random_changes, noises[row])
+            error = through.bias.mean() + through.noise.mean() * min(self._link.elements / learned, 1)
+            aliased = max(self._aliased(profile.powers) - _CHANCE_ALIAS * noises[row] / values.shape[3], 0)
+            beyond += aliased
+            user_errors[user] = (kept * error + aliased) / (profile.powers.sum() + TINY)
+            if changes.shape[1] < values.shape[3]:
+                outside += _outside(values[row, is_random], random_changes, noises[row])
         signal = powers.sum() + outside + TINY
-        spread = self._spread(powers.sum(axis=1) / signal, outside / signal, skews)
-        unseen_error = bias / signal + spread.beyond_reach
-        return Smoothed(smoothed, passed, unseen_error, user_errors, self._by_sample(powers), spread)
+        spread = self._spread(powers.sum(axis=1) / signal, (outside + beyond) / signal, skews)
+        return Smoothed(
+            slots=smoothed.transpose(1, 3, 2, 0),
+            noises=np.mean([part.noise for part in parts], axis=0) / (1 - 1 / learned),
+            unseen_error=kept * sum(part.bias.mean() for part in parts) / signal + spread.beyond_reach,
+            user_errors=user_errors,
+            profile=self._by_sample(powers),
+            spread=spread,
+        )
 
     def _alignment(self, changes: Array, noises: Array, users: Array, offsets: Array) -> tuple[Array, Array]:
         """The turns (U, K, L) that take out each user's mean delay and each antenna's skew, and those skews."""
         combs = self._combs
         steps = combs.steps[users]
-        products = neighbour_products(changes, steps).mean(axis=1)
+        products = neighbour_products(changes, steps).mean(axis=1, dtype=complex)
         per_turn = combs.period / (2 * np.pi)
         strongest = np.abs(products).sum(axis=0).argmax()
         relative = (products * np.exp(-1j * np.angle(products[:, [strongest]]))).sum(axis=0)
         lags = -np.angle(relative) * per_turn
         # An antenna's mean delay scatters with the elements' own delays, and with the noise.
         pairs = np.count_nonzero(np.diff(steps) == 1)
-        totals = power(changes).mean(axis=(1, 3)).mean(axis=0)
+        parts = changes.view(np.float32)
+        totals = np.einsum("uskl,uskl->k", parts, parts).astype(float) / changes[:, :, 0].size
         likeness = np.abs(relative) / (pairs * np.maximum(totals - noises.mean(), TINY) + TINY)
         from_channel = np.maximum(1 - likeness, 0) / self._link.elements
         from_noise = pairs * totals * noises.mean() / (changes.shape[1] * power(relative) + TINY)
@@ -136,13 +146,12 @@ class BandSmoother:
         frequencies = combs.frequencies[users] + offsets[users, None]
         angles = (skews - skews.min())[:, None] * frequencies[:, None]
         angles += ((skews.min() / per_turn - mean_turns)[:, None] * steps)[:, None]
-        return np.exp(1j * angles), skews
+        return np.exp(1j * angles).astype(np.complex64), skews
 
-    def _spread(self, shares: Array, outside: float, skews: Array) -> Spread:
+    def _spread(self, shares: Array, beyond_reach: float, skews: Array) -> Spread:
         settings = self._link.settings
         distances = np.abs(self._delays)
         beyond_guard = 2 * shares @ np.maximum(distances - settings.training.guard / 2, 0) / settings.pilot_length
-        beyond_reach = outside + self._aliased(shares)
         return Spread(float(np.sqrt(shares @ distances**2)), beyond_guard, beyond_reach, float(np.ptp(skews)))
 
     def _aliased(self, powers: Array) -> float:

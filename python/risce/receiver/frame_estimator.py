@@ -107,9 +107,12 @@ class FrameEstimator:
             taken_for_channel = 1 - max(self._repairs.spare_share(arrays["active"]), 0)
             estimate.predicted_nmse = max(estimate.predicted_nmse, taken_for_channel * arrays["phase_error"])
         is_fully_trained = self._subcarriers.is_fully_trained and not short
-        rejection, verdict, user_limit = self._judge(estimate, is_fully_trained, check, frame.unseen_error)
-        if rejection and arrays["found"][_TONE_SPREAD]:
-            return _SPREAD_TONES, verdict
+        # The fit takes about half of the difference between the tones for channel, where neither figure shows it.
+        tone_spread = arrays["found"][_TONE_SPREAD]
+        unseen_error = frame.unseen_error + tone_spread / 2
+        rejection, verdict, user_limit = self._judge(estimate, is_fully_trained, check, unseen_error)
+        if tone_spread > RELIABLE_NMSE or (rejection and tone_spread):
+            return _SPREAD_TONES, verdict._replace(good=False)
         if rejection and not self._smoother and self._fits_conjugated(arrays, frame):
             return _SWAPPED, verdict
         if verdict.good and check.worst_user > user_limit:

@@ -59,7 +59,7 @@ class Subcarriers:
 
 def by_subcarrier(z: Array, antennas: int) -> Array:
     """From (P, F K, M) to (F, P, K, M)."""
-    return np.ascontiguousarray(z.reshape(len(z), -1, antennas, z.shape[2]).swapaxes(0, 1))
+    return np.ascontiguousarray(z.reshape(len(z), -1, antennas, z.shape[2]).swapaxes(0, 1), complex)
 
 
 def joined(estimates: Sequence[Estimate]) -> Estimate:

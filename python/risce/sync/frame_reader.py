@@ -8,7 +8,7 @@ import numpy as np
 from risce._arrays import Array
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
-from risce.model.rules import SIGNAL_RULES, first_rejection, is_in_sync
+from risce.model.rules import MAX_NOISE_GAIN, SIGNAL_RULES, first_rejection, is_in_sync
 from risce.sync.acquisition import search_slots
 from risce.sync.clipping import is_finite
 from risce.sync.demodulator import Demodulator
@@ -56,6 +56,11 @@ class Reading(NamedTuple):
         """No survey or search would mend it."""
         is_broken = self.rejection is not None and self.rejection.drop in (Drop.NAN, Drop.CLIPPING)
         return is_broken or self.measurement.quality.gaps > 0
+
+    @property
+    def is_foreign(self) -> bool:
+        """The survey has found users that this link cannot hold, which an older tuning would only overlook."""
+        return len(self.setup.tuning.foreign) > 0 or self.measurement.quality.noise_gain > MAX_NOISE_GAIN
 
     def may_need_survey(self, watch: SurveyWatch) -> bool:
         if self.rejection:

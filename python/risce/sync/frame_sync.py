@@ -181,7 +181,7 @@ class FrameSync:
         if keeps_tuning and not (fits or reading.is_beyond_repair):
             self.state = State.SIGHTED
             return True
-        is_foreign = len(setup.tuning.foreign) > 0
+        is_foreign = reading.is_foreign
         if (reading.rejection or not reading.is_in_sync) and (self._has_locked or not is_foreign):
             second = self._read(earlier)
             if second.is_in_sync and (self._last_was_sound or not second.rejection):

@@ -80,3 +80,6 @@ class CombUsers(NamedTuple):
     time: float
     frames: int
     """How many frames `clock_errors` is the mean of."""
+    syncs: Array | None = None
+    """(U, K, L): what followed the sync sequence in the latest frame, at `sync_time`."""
+    sync_time: float = 0.0

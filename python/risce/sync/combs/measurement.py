@@ -44,7 +44,7 @@ def measure_combs(
         fit = WithoutSpurs(windows, Separator(combs, offsets, state.users), tuning.tones.others)
         excess = spoilt_excess(fit)
         residual = float(power(fit.left[excess == 0]).mean()) * combs.length / fit.space.spare
-        values, followed = follow_sample_clocks(fit.values, starts, slots, excess, combs, state)
+        values, followed = follow_sample_clocks(fit.values, starts, slots, excess, combs, state, offsets)
         found = _offsets(values, starts, slots, excess, residual / combs.length, tuning.tones, followed, offsets)
         leaks = ((found - offsets[state.users]) * combs.length) ** 2 / 12 * power(values[:, -1]).mean(axis=(1, 2))
         offsets[state.users] = found

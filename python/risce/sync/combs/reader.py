@@ -28,8 +28,8 @@ _NO_COMBS = Rejection(
 )
 _NO_SEQUENCE = Rejection(
     Drop.NO_SYNC,
-    "combs are heard and the surface switches, but its sync sequence is not found; check users, training.guard, "
-    "training.pilot_length and training.sync_slots, and that the delay spread is within the guard",
+    "combs are heard and the surface switches, but its sync sequence is not found; check users, training.tones, "
+    "training.guard, training.pilot_length and training.sync_slots, and that the delay spread is within the guard",
 )
 
 

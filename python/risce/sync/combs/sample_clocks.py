@@ -1,14 +1,14 @@
 """Following each user's sample clock.
 
 A clock that is 20 ppm off slides a user by most of a sample in a frame, which turns the tones at the two edges of the
-band against each other. The reference slots show that slide.
+band against each other. The reference slots show that slide within a frame, and the sync slots between frames.
 """
 
 import numpy as np
 import scipy.fft
 
 from risce._arrays import TINY, Array, power
-from risce.sync.shapes import CombUsers, SlotMap
+from risce.sync.shapes import SYNC_PLUS, CombUsers, SlotMap
 from risce.waveform.combs import Combs
 
 _OVERSAMPLING = 16
@@ -17,37 +17,75 @@ _DEVIATIONS = 3
 _FIRST_STEPS = 4
 # A crystal changes slowly, and someone moving can pass for a slide, so the error is a mean over up to so many frames.
 _REMEMBERED_FRAMES = 8
+# Sync slots that match this well have the same channel, have lost no samples between them, and are clear of the noise.
+_ALIKE = 0.97
 
 
 def follow_sample_clocks(
-    values: Array, starts: Array, slots: SlotMap, excess: Array, combs: Combs, state: CombUsers
+    values: Array, starts: Array, slots: SlotMap, excess: Array, combs: Combs, state: CombUsers, offsets: Array
 ) -> tuple[Array, CombUsers]:
     """Turn each tone of `values` (U, S, K, L) back by what it has gained until its window. Also moves `state` on."""
     users = state.users
     frequencies = combs.frequencies[users]
+    # Whole pilot periods go first, so that days of samples lose no precision.
+    phases = starts % combs.length
+    errors = state.clock_errors.copy()
+    sync = np.flatnonzero(excess[: slots.sync_slots] == 0)
+    is_plus = slots.groups[sync] == SYNC_PLUS
+    sync_time = float(starts[: slots.sync_slots].mean()) if slots.sync_slots else 0.0
+    syncs = np.zeros_like(values[:, 0]) if is_plus.any() and not is_plus.all() else None
     references = slots.repeats[slots.sync_slots :]
     if np.count_nonzero(excess[references] == 0) > 1:
         references = references[excess[references] == 0]
-    # Whole pilot periods go first, so that days of samples lose no precision.
-    phases = starts % combs.length
     times = starts[references] - starts[references].mean()
-    errors = state.clock_errors.copy()
-    for row, steps in enumerate(combs.steps[users]):
-        own = values[row, references] * np.exp(-1j * np.outer(phases[references], frequencies[row]))[:, None]
-        if state.frames:
-            errors[row] += _newton_step(own, times, frequencies[row], errors[row]) / (state.frames + 1)
-            continue
-        errors[row] = _rough_error(own, times, steps, combs.period)
-        for _ in range(_FIRST_STEPS):
-            errors[row] += _newton_step(own, times, frequencies[row], errors[row])
+    for row, user in enumerate(users):
+        own = values[row, references] * _turns(np.outer(phases[references], frequencies[row]))[:, None]
+        if not state.frames:
+            errors[row] = _first_error(own, times, combs, user)
+        step = None
+        if syncs is not None:
+            elapsed = starts[sync] - sync_time
+            angles = np.outer(phases[sync] + errors[row] * elapsed, frequencies[row]) + offsets[user] * elapsed[:, None]
+            turned = values[row, sync] * _turns(angles)[:, None]
+            syncs[row] = turned[is_plus].mean(axis=0) - turned[~is_plus].mean(axis=0)
+            if state.syncs is not None:
+                pair = np.array([state.syncs[row], syncs[row]])
+                step = _step_between_frames(pair, sync_time - state.sync_time, frequencies[row], errors[row])
+        if step is None:
+            step = _newton_step(own, times, frequencies[row], errors[row]) / (state.frames + 1)
+        errors[row] += step
 
     middle = float(starts[slots.varied].mean())
     slides = (state.slides + errors * (middle - state.time) * bool(state.frames)) % combs.length
     lags = phases + slides[:, None] + np.outer(errors, starts - middle)
-    angles = (frequencies[:, None] * lags[:, :, None] % (2 * np.pi)).astype(np.float32)
-    turns = np.cos(angles) - 1j * np.sin(angles)
     frames = min(state.frames + 1, _REMEMBERED_FRAMES - 1)
-    return values * turns[:, :, None], state._replace(clock_errors=errors, slides=slides, time=middle, frames=frames)
+    state = CombUsers(users, state.doubts, errors, slides, middle, frames, syncs, sync_time)
+    return values * _turns(frequencies[:, None] * lags[:, :, None])[:, :, None], state
+
+
+def _turns(angles: Array) -> Array:
+    """exp(-j angles), in single precision, where it is several times quicker."""
+    angles = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
+    return np.cos(angles) - 1j * np.sin(angles)
+
+
+def _first_error(references: Array, times: Array, combs: Combs, user: int) -> float:
+    error = _rough_error(references, times, combs.steps[user], combs.period)
+    for _ in range(_FIRST_STEPS):
+        error += _newton_step(references, times, combs.frequencies[user], error)
+    return error
+
+
+def _step_between_frames(syncs: Array, elapsed: float, frequencies: Array, error: float) -> float | None:
+    """From the part of two frames' sync slots (2, K, L) that follows the sequence. None unless they are alike.
+
+    That part has come through the surface, so nobody who moves can pass for a slide in it.
+    """
+    earlier, later = syncs.astype(complex)
+    likeness = abs(np.vdot(earlier, later * np.exp(-1j * error * elapsed * frequencies)))
+    if not (elapsed > 0 and likeness > _ALIKE * np.sqrt(power(earlier).sum() * power(later).sum())):
+        return None
+    return _newton_step(syncs, np.array([-elapsed, elapsed]) / 2, frequencies, error)
 
 
 def _rough_error(references: Array, times: Array, steps: Array, period: int) -> float:

@@ -94,11 +94,11 @@ def dominant_spurs(windows: Array, tones: int) -> Array:
     """Those that stand far above all the `tones` of a comb, and so show before anything is known of the users."""
     spurs = np.zeros(0)
     while len(spurs) < _MOST_SPURS:
-        left = without_tones(windows, spurs)
+        left = without_tones(windows, spurs).astype(np.complex64)
         spectrum = np.sort(power(scipy.fft.fft(left, 2 * left.shape[2])).mean(axis=(0, 1)))
-        if not spectrum[-1] > _DOMINANT * spectrum[-max(tones, _SKIRT_POINTS)] or not len(
-            more := find_tones(left, 1, spurs)
-        ):
+        is_dominant = spectrum[-1] > _DOMINANT * spectrum[-max(tones, _SKIRT_POINTS)]
+        more = find_tones(left, 1, spurs) if is_dominant else []
+        if not len(more):
             break
         spurs = np.append(spurs, more)
     return spurs

@@ -65,7 +65,12 @@ def survey_combs(windows: Array, combs: Combs, earlier: Tuning) -> Tuning:
     oriented = straightened_windows(windows, faultless(windows.shape[1], is_swapped))
     if not len(users := _with_hidden_users(oriented, combs, offsets, chosen.fit)):
         return earlier
-    fit = find_spurs(oriented, Separator(combs, offsets, users))
+    separator = Separator(combs, offsets, users)
+    if separator.noise_gains.max() > MAX_NOISE_GAIN:
+        # Nothing can be told of combs that coincide, and the frame will be dropped for it.
+        tones = earlier.tones._replace(offsets=offsets, centres=offsets, reach=0.0)
+        return Tuning(tones, earlier.front_end, combs=_found_users(users, np.full(len(users), _usual_offset(combs))))
+    fit = find_spurs(oriented, separator)
     front_end = fit_front_end(windows, fit.outside, fit.space.spare, is_swapped)
     windows = straightened_windows(windows, front_end)
     fit, doubts = _settled(windows, combs, offsets, users, find_spurs(windows, fit.space.separator).spurs)
@@ -77,7 +82,7 @@ def survey_combs(windows: Array, combs: Combs, earlier: Tuning) -> Tuning:
     in_doubt = has_rival and (is_unexpected or earlier.findings.users_in_doubt)
     mirror_fits = (is_unexpected or is_swapped) and any(rival.is_swapped != is_swapped for rival in rivals)
     return Tuning(
-        earlier.tones._replace(offsets=offsets, centres=offsets, others=fit.spurs),
+        earlier.tones._replace(offsets=offsets, centres=offsets, reach=own_reach(combs), others=fit.spurs),
         front_end._replace(cubic=front_end.cubic / scale**2),
         findings=findings._replace(mirror_fits=mirror_fits, users_in_doubt=bool(in_doubt)),
         combs=_found_users(users, doubts),
@@ -131,7 +136,7 @@ def _usual_offset(combs: Combs) -> float:
 def _with_hidden_users(windows: Array, combs: Combs, offsets: Array, fit: WithoutSpurs) -> Array:
     """The users that are heard. A weak one shows only in what the others leave, and its entry of `offsets` moves."""
     if fit.space.separator.noise_gains.max() > MAX_NOISE_GAIN:
-        return fit.space.separator.users  # Nothing can be told of combs that coincide, and the frame is dropped for it.
+        return fit.space.separator.users
     heard = _heard(fit)
     if len(heard) in (0, len(offsets)):
         return heard
