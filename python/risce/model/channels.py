@@ -80,7 +80,7 @@ class Channels:
 
 def stacked(values: Array) -> Array:
     """From (F, any, K, M) to (any, F K, M), in which every subcarrier's antennas count as antennas of their own."""
-    return values.swapaxes(0, 1).reshape(values.shape[1], -1, values.shape[3])
+    return np.ascontiguousarray(values.swapaxes(0, 1)).reshape(values.shape[1], -1, values.shape[3])
 
 
 def on_subcarriers(matrices: Array, symbols: Array, first: int) -> Array:

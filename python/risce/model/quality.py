@@ -73,6 +73,9 @@ class FitQuality(NamedTuple):
     """That of the frame before."""
     earlier_prediction: float
     """`predicted_error` of the frame before, scaled to this frame's noise."""
+    tone_spread: float = 0.0
+    beyond_reach: float = 0.0
+    """Both as in `Findings`."""
 
     @property
     def proven_error(self) -> float:

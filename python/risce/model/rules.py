@@ -45,6 +45,8 @@ MAX_PREDICTION_RISE = 5
 # Below these (-20 and -23 dB) such a rise does no harm that the frame's figures do not show.
 HARMLESS_CHECK_ERROR = 0.01
 HARMLESS_ERROR = 0.005
+# With this share (-10 dB) of a channel at delays that a comb cannot place, its estimate may be wholly wrong.
+MAX_BEYOND_REACH = 0.1
 # A sound fit of a fully trained frame has an error of at most this many times the noise.
 SOUND_FIT = 2
 
@@ -149,6 +151,18 @@ SIGNAL_RULES: tuple[Rule[SignalQuality], ...] = (
 )
 
 FIT_RULES: tuple[Rule[FitQuality], ...] = (
+    Rule(
+        Drop.MISMATCH,
+        lambda quality: bool(quality.tone_spread) and max(quality.tone_spread, quality.proven_error) > RELIABLE_NMSE,
+        "each user's tone sees another channel, since the room's delay spread is too long for this sample_rate; "
+        "set training.tones to 52, or lower sample_rate",
+    ),
+    Rule(
+        Drop.MISMATCH,
+        lambda quality: quality.beyond_reach > MAX_BEYOND_REACH,
+        "the channel fills all delays. Either the delay spread is beyond the comb's reach, so raise training.tones and "
+        "training.guard; or frequency offsets have put two users' combs on top of each other",
+    ),
     Rule(
         Drop.MISMATCH,
         lambda quality: _is_beyond_noise(quality) and quality.proven_error > MAX_MODEL_ERROR,

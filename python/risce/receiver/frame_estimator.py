@@ -33,11 +33,6 @@ _LEFT_OUT = Findings._fields.index("slots_left_out")
 _PHASE_NOISE = Findings._fields.index("phase_noise")
 _TONE_SPREAD = Findings._fields.index("tone_spread")
 _SPREAD = [Findings._fields.index(name) for name in Spread._fields]
-_SPREAD_TONES = Rejection(
-    Drop.MISMATCH,
-    "each user's tone sees another channel, since the room's delay spread is too long for this sample_rate; "
-    "set training.tones to 52, or lower sample_rate",
-)
 _SWAPPED = Rejection(
     Drop.MISMATCH, "the frames fit the link file only with I and Q swapped; exchange them where the samples are made"
 )
@@ -107,12 +102,9 @@ class FrameEstimator:
             taken_for_channel = 1 - max(self._repairs.spare_share(arrays["active"]), 0)
             estimate.predicted_nmse = max(estimate.predicted_nmse, taken_for_channel * arrays["phase_error"])
         is_fully_trained = self._subcarriers.is_fully_trained and not short
-        # The fit takes about half of the difference between the tones for channel, where neither figure shows it.
-        tone_spread = arrays["found"][_TONE_SPREAD]
-        unseen_error = frame.unseen_error + tone_spread / 2
-        rejection, verdict, user_limit = self._judge(estimate, is_fully_trained, check, unseen_error)
-        if tone_spread > RELIABLE_NMSE or (rejection and tone_spread):
-            return _SPREAD_TONES, verdict._replace(good=False)
+        rejection, verdict, user_limit = self._judge(
+            estimate, is_fully_trained, check, frame.unseen_error, arrays["found"]
+        )
         if rejection and not self._smoother and self._fits_conjugated(arrays, frame):
             return _SWAPPED, verdict
         if verdict.good and check.worst_user > user_limit:

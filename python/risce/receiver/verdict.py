@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import TINY
+from risce._arrays import TINY, Array
 from risce.model.drops import Rejection
 from risce.model.estimate import Estimate
-from risce.model.quality import FitQuality
+from risce.model.quality import Findings, FitQuality
 from risce.model.rules import FIT_RULES, first_rejection, trust_in
 
 
@@ -41,9 +41,12 @@ class Judge:
         self._method = ""
 
     def __call__(
-        self, estimate: Estimate, is_fully_trained: bool, check: Check, unseen_error: float
+        self, estimate: Estimate, is_fully_trained: bool, check: Check, unseen_error: float, found: Array
     ) -> tuple[Rejection | None, Verdict, float]:
         """Also returns the limit for a single user's error. `unseen_error` is what a repair hides from both figures."""
+        findings = Findings(*found.tolist())
+        # The fit takes about half of the difference between the users' tones for channel.
+        unseen_error += findings.tone_spread / 2
         earlier_prediction = self._prediction_over_noise * check.noise if estimate.method == self._method else np.inf
         quality = FitQuality(
             is_fully_trained,
@@ -53,6 +56,8 @@ class Judge:
             check.doubt,
             self._check_error,
             earlier_prediction,
+            findings.tone_spread,
+            findings.beyond_reach,
         )
         # Noise can take the measured error below zero, where it says only that it is smaller than its doubt.
         self._check_error = max(quality.check_error, check.doubt / 2)

@@ -97,7 +97,7 @@ def dominant_spurs(windows: Array, tones: int) -> Array:
         left = without_tones(windows, spurs).astype(np.complex64)
         spectrum = np.sort(power(scipy.fft.fft(left, 2 * left.shape[2])).mean(axis=(0, 1)))
         is_dominant = spectrum[-1] > _DOMINANT * spectrum[-max(tones, _SKIRT_POINTS)]
-        more = find_tones(left, 1, spurs) if is_dominant else []
+        more = find_tones(left, 1, spurs) if is_dominant else spurs[:0]
         if not len(more):
             break
         spurs = np.append(spurs, more)
