@@ -136,6 +136,18 @@ parameters:
     default: '0'
     category: Simulation
     hide: ${ 'part' if source == 'typed' else 'all' }
+-   id: tones
+    label: Tones
+    dtype: int
+    default: '1'
+    category: Training
+    hide: ${ 'all' if source == 'file' else 'part' if tones == 1 else 'none' }
+-   id: delay_spread
+    label: Delay Spread (s)
+    dtype: real
+    default: '0'
+    category: Simulation
+    hide: ${ 'all' if source == 'file' else 'none' if delay_spread else 'part' }
 -   id: changes
     label: Other Keys
     dtype: raw
@@ -171,12 +183,14 @@ templates:
             'training.pilot_length': ${pilot_length or None},
             'training.guard': ${guard or None},
             'training.direct_path': ${direct_path or None},
+            'training.tones': ${tones or None},
             'estimator.method': ${method or None},
             'beamforming.objective': ${objective or None},
             'beamforming.precoder': ${precoder or None},
             'simulation.channel': ${channel or None},
             'simulation.snr_db': ${snr_db or None},
             'simulation.seed': ${seed or None},
+            'simulation.delay_spread': ${delay_spread or None},
         }, ${changes or None})
         % endif
 
@@ -193,6 +207,10 @@ documentation: |-
     full.
 
     Partition: train sub-surfaces of this many elements in turn. None trains the whole surface at once.
+
+    Tones: for each user, across the band. With more than 1, the link estimates and precodes every subcarrier.
+
+    Delay Spread: the RMS of each simulated hop, such as 50e-9. Make the Guard at least four times as long.
 
     Other Keys: any key of a link file, over those typed or loaded, such as {"simulation.direct_db": 10, \
     "training.tracking_patterns": 16}.

@@ -71,7 +71,8 @@ def assert_loop_is_closed(line):
 
 
 def test_every_app_has_a_test():
-    assert [app.stem for app in APPS if f'"{app.stem}.py"' not in (ROOT / __file__).read_text()] == []
+    tests = "".join(path.read_text() for path in (ROOT / "tests/companion").glob("test_*.py"))
+    assert [app.stem for app in APPS if f'"{app.stem}.py"' not in tests] == []
 
 
 def test_the_headless_link_prints_what_the_command_line_does(user, scripts, tmp_path):

@@ -99,7 +99,12 @@ def test_the_editor_and_the_script_build_the_link_that_was_typed(edit):
         simulation={"channel": "rician", "snr_db": -3, "seed": 7},
     ).replace({"training.direct_path": False})
     second = risce.Link(training={"partition": 16})
-    for typed, expected in ((values | {"seed": 7}, first), ({"partition": 16}, second)):
+    wideband = risce.Link(training={"tones": 13}, simulation={"delay_spread": 1e-6})
+    for typed, expected in (
+        (values | {"seed": 7}, first),
+        ({"partition": 16}, second),
+        ({"tones": 13, "delay_spread": 1e-6}, wideband),
+    ):
         editor = edit("replay").set("link", **typed)
         names = {"risce": risce, "self": SimpleNamespace(), "__file__": "", "risce_flowgraph": "x.grc"}
         exec(editor["link"].get_var_make(), names)  # noqa: S102
@@ -122,6 +127,8 @@ def test_the_menus_offer_every_choice(platform):
         ("link", {"tracking_patterns": "500"}, "must be below the full number of patterns"),
         ("link", {"changes": "{'simulation.snr': 3}"}, "did you mean 'snr_db'"),
         ("link", {"changes": "{'users.count': 3}"}, "users is not a table"),
+        ("link", {"tones": "52", "pilot_length": "64"}, "does not fit"),
+        ("link", {"delay_spread": "50"}, "give it in seconds"),
         ("link", {"changes": "[1]"}, "must be a dictionary"),
         ("link", {"source": "file"}, "no link file is given"),
         ("link", {"source": "file", "file": "absent.toml"}, "apps/absent.toml does not exist"),
@@ -187,5 +194,5 @@ def test_the_method_menus_follow_the_registry(monkeypatch):
     assert all(with_current_menus(text) == text for text in texts), "run python -m risce.companion.menus"
     monkeypatch.setitem(METHODS, "newcomer", Method("A new one", "als.Als"))
     with_menus = [with_current_menus(text) for text in texts if "lskrf" in text]
-    assert len(with_menus) == 5
+    assert len(with_menus) == 6
     assert all("'newcomer'" in text and yaml.safe_load(text) for text in with_menus)

@@ -25,10 +25,19 @@ Fields = Mapping[str, Any]
 _TYPED_KEYS = {
     "": ("antennas", "users", "sample_rate"),
     "surface.": ("rows", "columns", "bits"),
-    "training.": ("schedule", "patterns", "tracking_patterns", "partition", "pilot_length", "guard", "direct_path"),
+    "training.": (
+        "schedule",
+        "patterns",
+        "tracking_patterns",
+        "partition",
+        "pilot_length",
+        "guard",
+        "direct_path",
+        "tones",
+    ),
     "estimator.": ("method",),
     "beamforming.": ("objective", "precoder"),
-    "simulation.": ("channel", "snr_db", "seed"),
+    "simulation.": ("channel", "snr_db", "seed", "delay_spread"),
 }
 _CHOICES = {"method": METHODS, "objective": OBJECTIVES, "precoder": PRECODERS, "kind": PRECODERS}
 # A size that every port type divides, for a block whose link is not one.
