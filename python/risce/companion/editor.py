@@ -120,7 +120,8 @@ def _link(fields: Fields) -> Link:
         with suppress(OSError, ValueError):
             stamp = locate(folder, file).stat().st_mtime_ns
     else:
-        keys = {table + name: fields[name] for table, names in _TYPED_KEYS.items() for name in names}
+        # The definitions that an earlier release installed lack the newer fields.
+        keys = {table + name: fields[name] for table, names in _TYPED_KEYS.items() for name in names if name in fields}
     block = _cache_key(fields)
     recipe = repr((file, stamp, keys, fields["changes"]))
     if block not in _latest or _latest[block].recipe != recipe:
