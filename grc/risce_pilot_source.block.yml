@@ -40,7 +40,7 @@ templates:
     - set_amplitude(${amplitude})
 
 documentation: |-
-    Each user's pilot tone, without end.
+    Each user's pilot, without end: a tone, or a comb of them. Amplitude is its RMS.
 
     Users: a list of those to send for, counted from 0; None for all. In front of a User Radio, write \
     link.settings.radio.users.

@@ -25,7 +25,8 @@ templates:
 
 documentation: |-
     The users' USRP, set up from the link's [radio] table, with one input for each of radio.users. A magnitude \
-    of 1 becomes radio.amplitude, and nothing exceeds that.
+    of 1 becomes radio.amplitude, and nothing exceeds that. In a wideband link the pilots' peak \
+    becomes radio.amplitude instead, so leave the Pilot Source's Amplitude at 1.
 
     With a real radio this transmits. It needs radio.frequency and radio.tx_gain.
 

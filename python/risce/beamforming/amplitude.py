@@ -1,13 +1,29 @@
 """Keeping what is sent below the converter's full scale."""
 
 import numpy as np
+import scipy.fft
 
 from risce._arrays import Array
+from risce.link import Link
 
 # Single precision can round a sample at full scale to this far above it, which is no overload.
 _ROUNDING = 1e-5
 # Keeps weights of zero from dividing by zero.
 _LEAST_PEAK = 1e-30
+# A radio's filters bring out the peaks between the samples. This many points to a sample miss less than 1.5 % of one.
+_OVERSAMPLING = 8
+
+
+def pilot_peak(link: Link) -> float:
+    """The largest magnitude of any user's pilot at unit power: 1 for a tone, and up to about 1.56 for a comb."""
+    if link.combs is None:
+        return 1.0
+    peak = 0.0
+    for bins, pilot in zip(link.combs.bins, link.pilots, strict=True):
+        spectrum = np.zeros(_OVERSAMPLING * len(pilot), complex)
+        spectrum[bins] = scipy.fft.fft(pilot, norm="forward")[bins]
+        peak = max(peak, float(np.abs(scipy.fft.ifft(spectrum, norm="forward")).max()))
+    return peak
 
 
 def bound(samples: Array, amplitude: float) -> int:

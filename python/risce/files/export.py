@@ -13,6 +13,7 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce._files import atomic_write
+from risce.beamforming.amplitude import pilot_peak
 from risce.files.results import files_of, refuse_inputs
 from risce.files.sigmf_writing import META, global_fields
 from risce.files.stored_link import store_link
@@ -67,7 +68,7 @@ def _tones_hz(link: Link) -> Array:
 
 def _amplitude(link: Link) -> float:
     """The RMS that puts the pilots' peaks at `_PEAK`."""
-    return round(_PEAK / float(np.abs(link.pilots).max()), 4)
+    return round(_PEAK / pilot_peak(link), 4)
 
 
 def _waveform(link: Link, user: int, kind: str) -> Iterator[bytes]:

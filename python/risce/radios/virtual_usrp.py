@@ -15,6 +15,7 @@ import numpy as np
 
 from risce._arrays import Array, power
 from risce._errors import RisceError, choose
+from risce.beamforming.amplitude import pilot_peak
 from risce.link import Link
 from risce.model.channels import Channels
 from risce.radios.virtual_chains import Chains
@@ -83,11 +84,11 @@ class Burst:
 
 
 class Usrp:
-    """The radio around a `Propagator`. A user that sends at `amplitude` has the link's simulated SNR."""
+    """The radio around a `Propagator`. A user whose pilot peaks at `amplitude` has the link's simulated SNR."""
 
     def __init__(self, link: Link, amplitude: float, args: str) -> None:
         self._link = link
-        self._amplitude = amplitude
+        self._rms = amplitude / pilot_peak(link)
         self.options = virtual_options(args)
         self.sample_rate = link.sample_rate
         self._propagator = propagator = Propagator(link)
@@ -147,7 +148,7 @@ class Usrp:
     @property
     def downlink(self) -> Array:
         """The carrier's (K, M) channel from the base station's samples to the users, under the pattern in force."""
-        return self.chains.downlink(self._scale * self._propagator.channel) / self._amplitude
+        return self.chains.downlink(self._scale * self._propagator.channel) / self._rms
 
     def latch(self, coefficients: Array) -> None:
         self._propagator.latch(coefficients)
@@ -212,7 +213,7 @@ class Usrp:
             frame = self._move_the_channels()
             longest, missed = self._propagator.next_run()
             run = int(min(longest, self._next_event(end) - now))
-            samples = self._propagator.propagate(self._from_users(run) / self._amplitude, self._leakage(run))
+            samples = self._propagator.propagate(self._from_users(run) / self._rms, self._leakage(run))
             at_full_scale = np.clip(self._scale * samples.view(np.float32), -1, 1).view(np.complex64)
             has_room = not self._packets or now - self._packets[0].position < self._capacity
             if self.is_receiving and has_room and not missed:
@@ -244,7 +245,7 @@ class Usrp:
 
     def _from_users(self, count: int) -> Array:
         link = self._link
-        users = self._amplitude * repeated(link.pilots, self.now, count)
+        users = self._rms * repeated(link.pilots, self.now, count)
         if self.driven_users:
             ready = min(self.waiting, count)
             rows = list(self.driven_users)
