@@ -30,6 +30,8 @@ _ATTEMPTS = 3
 _DETOUR_HZ = 10e6
 # In cycles per sample, for a link whose first pilot lies on DC.
 _TONE_BESIDE_DC = 0.125
+# In cycles per sample. A sounding's taper keeps out a tone that is this far off: seven bins of one antenna's turn.
+_CLEARANCE = 1 / 512
 
 
 class _Listener(RadioInput):
@@ -82,8 +84,20 @@ def _tag(key: str, value: Any) -> Any:
 
 
 def link_sounding(link: Link) -> Sounding:
-    """Its tone lies between DC and the first pilot, so the users may stay on."""
-    return Sounding(link.antennas, link.tone_bins.flat[0] / link.settings.pilot_length / 2 or _TONE_BESIDE_DC)
+    """Its tone lies clear of DC and of the pilots, so the users may stay on."""
+    tones = link.tone_bins.ravel() / link.settings.pilot_length
+    if link.combs:
+        return Sounding(link.antennas, _clear_of(tones))
+    return Sounding(link.antennas, tones[0] / 2 or _TONE_BESIDE_DC)
+
+
+def _clear_of(tones: Array) -> float:
+    """The middle of the wide gap that is nearest to the carrier. Dense combs leave one only beyond their edge."""
+    taken = np.unique([*tones, 0])
+    gaps = np.diff(taken)
+    middles = (taken[:-1] + gaps / 2)[gaps >= 2 * _CLEARANCE]
+    choices = np.append(middles, taken[-1] + _CLEARANCE)
+    return float(choices[np.abs(choices).argmin()])
 
 
 def sound(link: Link, source: Any, sink: Any) -> Calibration:
