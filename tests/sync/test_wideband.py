@@ -23,6 +23,7 @@ CONDITIONS = {
     "large common offset": ({"offsets": -0.06}, 6),
     "sample clocks": ({"ppm": (20, -20, 5)}, 1.5),
     "surface clock": ({"clock": 0.005}, 0.5),
+    "surface clock and spur": ({"clock": 0.001, "spurs": [(0.45, 0)]}, 0.5),
     "walker": ({"doppler": 5e-6}, 1.5),
     "phase noise": ({"phase_noise_deg": 1}, 7),
     "compression": ({"compression": 0.01}, 0.5),

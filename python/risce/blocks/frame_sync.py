@@ -43,7 +43,7 @@ class frame_sync(Block):
         self._replay_lead: dict[int, int] = {}
         self.buffer_records(self.frames.dtype)
         limit_blas_threads()
-        warm_up_sync(tracking=len(link.layouts) > 1)
+        warm_up_sync(tracking=len(link.layouts) > 1, wideband=link.combs is not None)
 
     def on_start(self) -> None:
         """A replay knows how many samples a restart has cost, so `start_sample` can stay the place in the file."""

@@ -61,7 +61,7 @@ class stepped_sync(RadioInput):
         self.add_input("pattern", self.on_pattern)
         self.buffer_records(self.frames.dtype)
         limit_blas_threads()
-        warm_up_sync(tracking=False)
+        warm_up_sync(tracking=False, wideband=link.combs is not None)
 
     def progress(self) -> float:
         """The share of the sweep that is done."""

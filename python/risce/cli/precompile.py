@@ -9,7 +9,8 @@ from risce.simulation.propagator import warm_up_propagator
 def compile_receiver() -> None:
     warm_up_rates()
     warm_up_propagator()
-    warm_up_sync(tracking=True)
+    for wideband in (False, True):
+        warm_up_sync(tracking=True, wideband=wideband)
     warm_up_steering(uniform_states(1))
 
 

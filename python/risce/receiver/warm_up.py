@@ -23,14 +23,15 @@ _USERS = 3
 _ELEMENTS = 6
 _FULL_PATTERNS = 12
 _FEW_PATTERNS = 5
+_TONES = 8
 
 
 def _hops(rng: np.random.Generator) -> tuple[Array, Array]:
     return complex_normal(rng, _ANTENNAS, _ELEMENTS), complex_normal(rng, _ELEMENTS, _USERS)
 
 
-def warm_up_sync(tracking: bool) -> None:
-    training = {"tracking_patterns": _FEW_PATTERNS} if tracking else {}
+def warm_up_sync(tracking: bool, wideband: bool) -> None:
+    training = {"tones": _TONES if wideband else 1, "tracking_patterns": _FEW_PATTERNS if tracking else None}
     link = Link(antennas=_ANTENNAS, users=_USERS, surface={"rows": 1, "columns": _ELEMENTS}, training=training)
     rng = np.random.default_rng(0)
     channel = without_direct_path(*_hops(rng)).under(np.tile(link.reflections(), (3, 1)))

@@ -36,7 +36,7 @@ class Demodulator(ABC):
         """One frame, with every repair that it needs."""
 
     @abstractmethod
-    def residual_meter(self, windows: Array) -> tuple[Callable[[Array], Array], int]:
+    def residual_meter(self, windows: Array, starts: Array) -> tuple[Callable[[Array], Array], int]:
         """A function for the energy (S,) that windows like these leave unexplained, and its degrees of freedom."""
 
     def explained(self, rejection: Rejection | None, tuning: Tuning) -> Rejection | None:
@@ -62,7 +62,7 @@ class ToneDemodulator(Demodulator):
     def measure(self, windows: Array, starts: Array, slots: SlotMap, tuning: Tuning, motion: Motion) -> Measurement:
         return measure(windows, starts, slots, tuning, motion)
 
-    def residual_meter(self, windows: Array) -> tuple[Callable[[Array], Array], int]:
+    def residual_meter(self, windows: Array, starts: Array) -> tuple[Callable[[Array], Array], int]:
         frequencies = all_tones(windows, self.pilots)
         spare = self._antennas * (self.pilots.length - len(frequencies))
         return lambda others: power(without_tones(others, frequencies)).sum(axis=(1, 2)), spare

@@ -21,7 +21,7 @@ class Retaker:
     def __init__(self, demodulator: Demodulator, capture: Callable[[Array, int], int]) -> None:
         self._demodulator = demodulator
         self._capture = capture
-        self._recent: deque[Array] = deque(maxlen=_REMEMBERED)
+        self._recent: deque[tuple[Array, int]] = deque(maxlen=_REMEMBERED)
         self._taken = 0
         self._residuals: Callable[[Array], Array] = power
         self._limit = np.inf
@@ -32,22 +32,23 @@ class Retaker:
             return self._capture(window, earliest)
         length = window.shape[1]
         while len(self._recent) < _REMEMBERED:
-            earliest = self._capture(window, earliest) + length
-            self._remember(window)
+            start = self._capture(window, earliest)
+            self._remember(window, start)
+            earliest = start + length
         start = self._capture(window, earliest)
         for retake in range(_MOST_RETAKES):
             if self._residuals(window[None])[0] <= self._limit:
                 break
             start = self._capture(window, start + (length << retake))
-        self._remember(window)
+        self._remember(window, start)
         return start
 
-    def _remember(self, window: Array) -> None:
-        self._recent.append(np.nan_to_num(window, posinf=0, neginf=0))
+    def _remember(self, window: Array, start: int) -> None:
+        self._recent.append((np.nan_to_num(window, posinf=0, neginf=0), start))
         self._taken += 1
         if self._taken % _REMEMBERED:
             return
-        windows = np.array(self._recent)
-        self._residuals, spare = self._demodulator.residual_meter(windows)
+        windows, starts = map(np.array, zip(*self._recent, strict=True))
+        self._residuals, spare = self._demodulator.residual_meter(windows, starts)
         usual = np.quantile(self._residuals(windows), 0.25) + NEGLIGIBLE_RESIDUAL * power(window).sum()
         self._limit = usual * burst_factor(spare) if usual > 0 else np.inf

@@ -36,7 +36,7 @@ class CombDemodulator(Demodulator):
         return nominal_tuning(self._combs, self._antennas)
 
     def survey(self, windows: Array, starts: Array, earlier: Tuning, continuous: Continuous | None) -> Tuning:
-        tuning = survey_combs(windows, self._combs, earlier)
+        tuning = survey_combs(windows, starts, self._combs, earlier)
         assert tuning.combs is not None
         if continuous is None:
             return tuning
@@ -46,8 +46,8 @@ class CombDemodulator(Demodulator):
     def measure(self, windows: Array, starts: Array, slots: SlotMap, tuning: Tuning, motion: Motion) -> Measurement:
         return measure_combs(windows, starts, slots, self._combs, tuning, motion)
 
-    def residual_meter(self, windows: Array) -> tuple[Callable[[Array], Array], int]:
-        tuning = survey_combs(windows, self._combs, self.untuned())
+    def residual_meter(self, windows: Array, starts: Array) -> tuple[Callable[[Array], Array], int]:
+        tuning = survey_combs(windows, starts, self._combs, self.untuned())
         assert tuning.combs is not None
         separator = Separator(self._combs, tuning.tones.offsets, tuning.combs.users)
 

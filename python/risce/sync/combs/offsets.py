@@ -45,14 +45,16 @@ def own_reach(combs: Combs) -> float:
     return float(2 * np.pi * min(_OWN_SHARE * nearest / combs.length, OWN_OFFSET))
 
 
-def locate(windows: Array, combs: Combs, expected: Array) -> list[Located]:
-    """Look for each user's code in `windows` (S, K, T). Returns the readings worth trying; none if nobody is heard.
+def locate(windows: Array, starts: Array, combs: Combs, expected: Array) -> list[Located]:
+    """Look for each user's code in `windows` (S, K, T). Returns the readings worth trying, if anybody is heard.
 
     A channel changes little from one tone to the next, so the products of neighbouring tones show the code.
     """
     size = _OVERSAMPLING * combs.length
     spectra = scipy.fft.fft(windows.reshape(-1, combs.length), size)
-    products = (np.roll(spectra, -_OVERSAMPLING * combs.spacing, axis=1) * spectra.conj()).mean(axis=0, dtype=complex)
+    # From one window to the next, a tone gains on the one below it.
+    turns = np.exp(-2j * np.pi * (starts % combs.period) / combs.period).repeat(windows.shape[1]) / len(spectra)
+    products = turns @ (np.roll(spectra, -_OVERSAMPLING * combs.spacing, axis=1) * spectra.conj())
     strong = np.quantile(np.abs(products), 1 - combs.bins.shape[1] / combs.length / 2)
     products /= np.maximum(np.abs(products) / (_MOST_OVER_STRONG * strong + TINY), 1)
 

@@ -61,8 +61,8 @@ class CombReader(FrameReader):
 
     def _hears_combs(self, samples: Array) -> bool:
         length = self._combs.length
-        windows = gather(samples, np.arange(0, samples.shape[1] - length, length), length)
-        return bool(locate(windows, self._combs, np.zeros(1)))
+        starts = np.arange(0, samples.shape[1] - length, length)
+        return bool(locate(gather(samples, starts, length), starts, self._combs, np.zeros(1)))
 
     def is_short(self, setup: Setup) -> bool:
         samples = self._buffer.between(setup.first, self.sync_end(setup))

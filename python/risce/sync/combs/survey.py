@@ -48,14 +48,16 @@ def nominal_tuning(combs: Combs, antennas: int) -> Tuning:
     return Tuning(tones, faultless(antennas), combs=_found_users(np.arange(users), np.full(users, tones.reach)))
 
 
-def survey_combs(windows: Array, combs: Combs, earlier: Tuning) -> Tuning:
+def survey_combs(windows: Array, starts: Array, combs: Combs, earlier: Tuning) -> Tuning:
     """Tune to `windows` (S, K, T) as they were received. Where they leave doubt, the `earlier` tuning decides."""
-    windows = windows[np.linspace(0, len(windows) - 1, min(len(windows), _WINDOWS)).astype(int)]
+    picked = np.linspace(0, len(windows) - 1, min(len(windows), _WINDOWS)).astype(int)
+    windows = windows[picked]
+    starts = starts[picked]
     scale = float(np.abs(windows).max())
     if not scale > np.finfo(np.float32).tiny:
         return earlier
     windows = windows / scale
-    readings = _readings(windows, combs, earlier)
+    readings = _readings(windows, starts, combs, earlier)
     if not readings:
         return earlier
     chosen, *rivals = readings
@@ -63,7 +65,7 @@ def survey_combs(windows: Array, combs: Combs, earlier: Tuning) -> Tuning:
     is_swapped = chosen.is_swapped
     windows = windows[chosen.is_sound]
     oriented = straightened_windows(windows, faultless(windows.shape[1], is_swapped))
-    if not len(users := _with_hidden_users(oriented, combs, offsets, chosen.fit)):
+    if not len(users := _with_hidden_users(oriented, starts[chosen.is_sound], combs, offsets, chosen.fit)):
         return earlier
     separator = Separator(combs, offsets, users)
     if separator.noise_gains.max() > MAX_NOISE_GAIN:
@@ -89,14 +91,14 @@ def survey_combs(windows: Array, combs: Combs, earlier: Tuning) -> Tuning:
     )
 
 
-def _readings(windows: Array, combs: Combs, earlier: Tuning) -> list[_Reading]:
+def _readings(windows: Array, starts: Array, combs: Combs, earlier: Tuning) -> list[_Reading]:
     """Those that explain the windows best, with the nearest to the `earlier` tuning first."""
     expected = earlier.tones.offsets
     oriented = {False: windows, True: windows.conj()}
     spurs = dominant_spurs(windows, combs.bins.shape[1])
     clear = without_tones(windows, spurs).astype(np.complex64)
-    located = [(each, False) for each in locate(clear, combs, expected)]
-    located += [(each, True) for each in locate(clear.conj(), combs, expected)]
+    located = [(each, False) for each in locate(clear, starts, combs, expected)]
+    located += [(each, True) for each in locate(clear.conj(), starts, combs, expected)]
     least_score = _LEAST_SCORE * max((each.score for each, _ in located), default=0)
     readings: list[_Reading] = []
     for each, is_swapped in located:
@@ -133,7 +135,7 @@ def _usual_offset(combs: Combs) -> float:
     return min(own_reach(combs), 2 * np.pi * _USUAL_OFFSET / combs.length)
 
 
-def _with_hidden_users(windows: Array, combs: Combs, offsets: Array, fit: WithoutSpurs) -> Array:
+def _with_hidden_users(windows: Array, starts: Array, combs: Combs, offsets: Array, fit: WithoutSpurs) -> Array:
     """The users that are heard. A weak one shows only in what the others leave, and its entry of `offsets` moves."""
     if fit.space.separator.noise_gains.max() > MAX_NOISE_GAIN:
         return fit.space.separator.users
@@ -143,7 +145,7 @@ def _with_hidden_users(windows: Array, combs: Combs, offsets: Array, fit: Withou
     are_certain = np.isin(np.arange(len(offsets)), heard)
     offsets[~are_certain] = np.median(offsets[heard])
     left = WithoutSpurs(windows, Separator(combs, offsets, heard), fit.spurs).left
-    for located in locate(left, combs, offsets)[:1]:
+    for located in locate(left, starts, combs, offsets)[:1]:
         is_new = located.are_certain & ~are_certain
         offsets[is_new] = located.offsets[is_new]
         are_certain |= is_new
