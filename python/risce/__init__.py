@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from risce.estimation.identifiability import identifiability
     from risce.estimation.methods import estimate, make_estimator
     from risce.estimation.tracking.tracker import Tracker
+    from risce.fitting.power import fit_power
+    from risce.fitting.responses import fit
+    from risce.fitting.tuner import PowerTuner
     from risce.link import Link
     from risce.model.estimate import Estimate
 
@@ -23,10 +26,13 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Link",
+    "PowerTuner",
     "RisceError",
     "Tracker",
     "crb",
     "estimate",
+    "fit",
+    "fit_power",
     "identifiability",
     "make_estimator",
     "optimize_phases",
@@ -39,10 +45,13 @@ _HOMES = {
     "Estimate": "model.estimate",
     "Estimator": "estimation.base",
     "Link": "link",
+    "PowerTuner": "fitting.tuner",
     "RisceError": "_errors",
     "Tracker": "estimation.tracking.tracker",
     "crb": "estimation.bounds",
     "estimate": "estimation.methods",
+    "fit": "fitting.responses",
+    "fit_power": "fitting.power",
     "identifiability": "estimation.identifiability",
     "make_estimator": "estimation.methods",
     "optimize_phases": "beamforming.phases",

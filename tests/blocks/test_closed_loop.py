@@ -136,7 +136,7 @@ def test_tracking_shortens_training_and_returns_to_it_after_a_change():
     def move_the_base_station_once(report):
         lines.append(report.fields)
         if len(lines) == 30:
-            hop = flowgraph.air._propagator.model._hops[0]
+            hop = flowgraph.air._propagator.model.parts[0]
             hop._scattered = np.roll(hop._scattered, 1, axis=1)
 
     flowgraph.reporter.subscribe(move_the_base_station_once, ["metrics"])

@@ -25,7 +25,7 @@ def test_a_file_gives_each_hop_and_each_user_its_delays(tmp_path, suffix):
     assert delay_extent(link).longest == pytest.approx(400e-9 + own[:, [2, 0]].max())
 
 
-@pytest.mark.parametrize("frequencies", [np.linspace(-8.5e6, 8.5e6, 53), np.linspace(50e6, -50e6, 1601)])
+@pytest.mark.parametrize("frequencies", [np.linspace(-9.1e6, 9.1e6, 57), np.linspace(50e6, -50e6, 1601)])
 def test_a_file_of_frequencies_holds_between_them(tmp_path, frequencies):
     arrays = some_paths()
     delays = np.array([0, 33e-9, 110e-9, 407e-9])

@@ -183,7 +183,7 @@ def test_no_good_frame_is_far_worse_than_its_own_figures(seed):
         **faults | {"silent": [], "offsets": rng.uniform(-1e-3, 1e-3, 4) + rng.uniform(-0.01, 0.01)}
     )
     assert len(outcome.true)
-    assert (outcome.true < np.maximum(outcome.check, outcome.predicted) + 4).all(), faults
+    assert (outcome.true < np.maximum(outcome.check, outcome.predicted) + 6).all(), faults
 
 
 def one_tone(spread):

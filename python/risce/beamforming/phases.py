@@ -39,7 +39,7 @@ def optimize_phases(
     precoder = choose("precoder", precoder, PRECODERS)
     paths = checked_paths(ris_to_bs, users_to_ris, direct)
     earlier = _checked_start(start, paths.ris_to_bs.shape[2])
-    allowed = _allowed_states(bits, states)
+    allowed = allowed_states(bits, states)
     is_wideband = paths.subcarriers > 1
     if objective == "gain":
         if is_wideband:
@@ -65,7 +65,7 @@ def _checked_start(start: ArrayLike | None, elements: int) -> Array | None:
     return pattern
 
 
-def _allowed_states(bits: int | None, states: ArrayLike | None) -> Array | None:
+def allowed_states(bits: int | None, states: ArrayLike | None) -> Array | None:
     if states is not None:
         return complex_array("states", states, "states")
     if bits is None:

@@ -50,7 +50,7 @@ def make_estimator(
     if denoiser is not None and (not issubclass(kind, Vamp) or not callable(denoiser)):
         raise RisceError('a denoiser must be a function, and needs method="vamp"')
     options = Options(
-        surface_shape=_checked_shape(surface_shape, training.elements),
+        surface_shape=checked_shape(surface_shape, training.elements),
         noise_var=None if noise_var is None else noise_power(noise_var),
         stopping=choose("stopping rule", stopping, ("converged", "paper")),
         extrapolate=bool(extrapolate),
@@ -81,7 +81,7 @@ def estimator_class(method: str) -> type[Estimator]:
     return getattr(import_module(f"risce.estimation.{module}"), name)
 
 
-def _checked_shape(shape: tuple[int, int] | None, elements: int) -> tuple[int, int] | None:
+def checked_shape(shape: tuple[int, int] | None, elements: int) -> tuple[int, int] | None:
     if shape is None:
         return None
     if np.shape(shape) != (2,) or min(shape) < 1 or shape[0] * shape[1] != elements:
