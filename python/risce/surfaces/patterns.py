@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce._files import parse_table, read_table, read_text
-from risce.surfaces.base import Surface, from_hex, state_vector
-from risce.surfaces.wiring import grid_positions, live_elements
+from risce._files import atomic_write, check_writable, parse_table, read_table, read_text
+from risce.surfaces.base import Surface, from_hex, state_vector, to_hex
+from risce.surfaces.wiring import Wiring, grid_positions, live_elements
 
 if TYPE_CHECKING:
     from risce.settings.surface import SurfaceSettings
@@ -45,6 +46,37 @@ def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None 
     if grid.shape != shapes[0]:
         grid = grid.repeat(settings.group[0], axis=0).repeat(settings.group[1], axis=1)
     return grid.ravel()[grid_positions(settings)] * live_elements(settings)
+
+
+def check_pattern_file(path: Path, surface_settings: SurfaceSettings, force: bool) -> None:
+    """Refuse now, rather than after the work, what `write_pattern` would refuse."""
+    states = surface_settings.coefficients()
+    if states is None:
+        raise RisceError("a pattern file holds states, not any phase; set bits under [surface] in the link file")
+    if path.suffix.lower() == ".hex" and len(states) > 2:
+        raise RisceError(f"{path} would be a hex string, which suits only a one-bit surface; end its name in .csv")
+    if path.suffix.lower() in (".npz", ".mat"):
+        raise RisceError(f"{path} cannot be a pattern file; end its name in .csv, .txt, .hex or .npy")
+    check_writable(path, force)
+
+
+def write_pattern(path: Path, coefficients: ArrayLike, surface_settings: SurfaceSettings, force: bool) -> None:
+    """Save the states nearest to the N controlled elements' coefficients, as `read_pattern` reads them.
+
+    A .hex file holds the device's hex string. Any other holds the whole grid of states, as .npy or as CSV.
+    """
+    check_pattern_file(path, surface_settings, force)
+    states = Wiring(surface_settings).to_device(np.ravel(coefficients))
+    grid = np.empty_like(states)
+    grid[grid_positions(surface_settings)] = states
+    grid = grid.reshape(surface_settings.rows, surface_settings.columns)
+    with atomic_write(path, force) as temporary, temporary.open("wb") as file:
+        if path.suffix.lower() == ".hex":
+            file.write(f"0x{to_hex(states)}\n".encode())
+        elif path.suffix.lower() == ".npy":
+            np.save(file, grid)
+        else:
+            np.savetxt(file, grid, fmt="%d", delimiter=",")
 
 
 def _hex_states(path: Path, lines: list[str], size: int, bits: int) -> Array | None:
