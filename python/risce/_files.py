@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from risce._errors import RisceError
 
 # A larger file is likely the wrong one, and reading it could exhaust a laptop's memory.
 MAX_ARRAY_BYTES = 2**30
-_MAX_TABLE_BYTES = 2**27
+MAX_TABLE_BYTES = 2**27
 # The last rows of a table are enough to show its delimiter.
 _SAMPLED_ROWS = 50
 # UTF-32 first: its little-endian mark begins with UTF-16's.
@@ -77,7 +78,7 @@ def read_table(path: str | Path) -> Array:
     """Return the grid of numbers in a .npy, CSV or text file; it is complex only if the file is."""
     if Path(path).suffix.lower() == ".npy":
         return np.atleast_2d(next(iter(read_arrays(path).values())))
-    return parse_table(read_text(path, _MAX_TABLE_BYTES), str(path))
+    return parse_table(read_text(path, MAX_TABLE_BYTES), str(path))
 
 
 def parse_table(text: str, source: str) -> Array:
@@ -92,7 +93,7 @@ def parse_table(text: str, source: str) -> Array:
     first_column = 0
     for number, line in enumerate(lines, 1):
         cells = _cells(line, delimiter)[first_column:]
-        values = [_number(cell) for cell in cells]
+        values = [parse_number(cell) for cell in cells]
         numbers = [value for value in values if value is not None]
         if not rows and len(cells) == width > 2 and cells == ["", *map(str, range(width - 1))]:
             first_column = 1  # pandas numbers the columns and the rows.
@@ -132,7 +133,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _number(cell: str) -> complex | None:
+def parse_number(cell: str) -> complex | None:
     """Parse 0.5, 0,5, 1-2i, or a spreadsheet's TRUE or FALSE."""
     cell = cell.lower().replace(",", ".").replace("\N{MINUS SIGN}", "-")
     if cell in ("false", "true"):
@@ -146,8 +147,8 @@ def _number(cell: str) -> complex | None:
         return None
 
 
-def read_arrays(path: str | Path) -> dict[str, Array]:
-    """Return the numeric arrays of a .npy, .npz or .mat file by their lower-case names."""
+def read_arrays(path: str | Path, with_text: bool = False) -> dict[str, Array]:
+    """Return a .npy, .npz or .mat file's numeric arrays by their lower-case names, and on request its strings."""
     path = existing_file(path)
     readers = {".npy": _read_npy, ".npz": _read_npz, ".mat": _read_mat}
     if path.suffix.lower() not in readers:
@@ -158,10 +159,11 @@ def read_arrays(path: str | Path) -> dict[str, Array]:
         raise
     except Exception as error:  # Damaged files fail inside NumPy, SciPy and zipfile in a dozen ways.
         raise RisceError(f"cannot read {path} as plain arrays of numbers ({error}); save it again") from None
+    kinds = "biufcSU" if with_text else "biufc"
     numeric = {
         name.lower(): value
         for name, value in arrays.items()
-        if isinstance(value, np.ndarray) and value.dtype.kind in "biufc"
+        if isinstance(value, np.ndarray) and value.dtype.kind in kinds
     }
     if not numeric:
         raise RisceError(f"{path} holds no array of numbers; is it the right file?")
@@ -182,13 +184,43 @@ def _read_npz(path: Path) -> dict[str, Array]:
 
 
 def _read_mat(path: Path) -> dict[str, Array]:
+    import h5py
     from scipy.io import loadmat, whosmat
 
-    try:
-        _check_size(path, sum(16 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(str(path))))
-    except NotImplementedError:
-        raise RisceError(f"{path} is a MATLAB v7.3 file; save it with save(..., '-v7')") from None
+    if h5py.is_hdf5(path):
+        return _read_mat_73(path)
+    _check_size(path, sum(16 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(str(path))))
     return loadmat(str(path))
+
+
+def _read_mat_73(path: Path) -> dict[str, Array]:
+    """MATLAB's v7.3 is HDF5, with each array's axes reversed."""
+    import h5py
+
+    with h5py.File(path, "r") as file:
+        # Links, and data kept elsewhere, would let one file make us open another.
+        members = {name: file[name] for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)}
+        datasets = {
+            name: member
+            for name, member in members.items()
+            if isinstance(member, h5py.Dataset) and not (member.external or member.is_virtual)
+        }
+        _check_size(path, sum(dataset.nbytes for dataset in datasets.values()))
+        # Empty arrays and objects are stored as numbers that are not their content.
+        return {
+            name: _matlab_array(dataset)
+            for name, dataset in datasets.items()
+            if "MATLAB_empty" not in dataset.attrs and "MATLAB_object_decode" not in dataset.attrs
+        }
+
+
+def _matlab_array(dataset: Any) -> Array:
+    values = np.asarray(dataset[()]).T
+    if values.dtype.names == ("real", "imag"):
+        return values["real"] + 1j * values["imag"]
+    if dataset.attrs.get("MATLAB_class") in (b"char", "char"):
+        return np.array(["".join(map(chr, row)) for row in values])
+    return values
 
 
 def _check_size(path: Path, size: float) -> None:
@@ -204,6 +236,15 @@ def check_writable(path: Path, force: bool) -> None:
         raise RisceError(f"{path} already exists; choose another name or add --force")
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
         raise RisceError(f"cannot write into {path.parent}; create that folder or choose another")
+
+
+def refuse_overlap(outputs: list[Path], inputs: list[Path]) -> None:
+    """Refuse an output that would replace an input or another output."""
+    for index, path in enumerate(outputs):
+        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
+            raise RisceError(f"{path} is one of the inputs, which not even --force replaces; choose another name")
+        if path.resolve() in (other.resolve() for other in outputs[:index]):
+            raise RisceError(f"{path} is named for two outputs; give each its own name")
 
 
 @contextmanager

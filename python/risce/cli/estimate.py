@@ -16,7 +16,9 @@ from risce.cli import INTERRUPTED
 from risce.cli.options import Force, LinkOption, console, load_link, warn
 
 if TYPE_CHECKING:
+    from risce._arrays import Array
     from risce.flowgraphs.replay import Replay
+    from risce.link import Link
 
 # Often enough for a smooth bar, while leaving the interpreter to the blocks.
 _POLL_SECONDS = 0.05
@@ -34,15 +36,24 @@ def command(
     raw_format: Annotated[
         str | None, typer.Option("--format", help="Raw files' samples: cf32 or sc16. Left out: by suffix, else cf32.")
     ] = None,
+    save_pattern: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the best pattern for the last good frame.")
+    ] = None,
     force: Force = False,
 ) -> None:
     """Estimate the channels in a recording."""
+    from risce._files import refuse_overlap
     from risce.files.capture_files import open_capture
-    from risce.files.results import Results
+    from risce.files.results import Results, files_of
+    from risce.surfaces.patterns import check_pattern_file, write_pattern
 
     link = load_link(link_file) if link_file else None
     capture = open_capture(captures, link, raw_format)
     other_inputs = [link_file] if link_file else []
+    surface = capture.link.settings.surface
+    if save_pattern:
+        refuse_overlap([out, save_pattern], [*capture.files, *files_of(capture.link), *other_inputs])
+        check_pattern_file(save_pattern, surface, force)
     with closing(Results(capture, out, force, other_inputs)) as results:
         for warning in capture.warnings:
             warn(warning)
@@ -52,6 +63,9 @@ def command(
 
         flowgraph = Replay(capture)
         flowgraph.reporter.collectors.append(results.collect)
+        last_good = _LastGoodFrame()
+        if save_pattern:
+            flowgraph.reporter.collectors.append(last_good.collect)
         try:
             complete = _run(flowgraph, capture.samples)
         except RisceError as error:
@@ -70,6 +84,25 @@ def command(
             doubts = f". It was assumed that {', and that '.join(capture.assumptions)}" if capture.assumptions else ""
             raise RisceError(f"no good frame, so nothing was written: {summary['failure']}{doubts}")
         console().print(f"Wrote {counted(results.rows, 'good frame')} to {path}", soft_wrap=True)
+        if save_pattern:
+            write_pattern(save_pattern, last_good.best_pattern(capture.link), surface, force)
+            console().print(f"Wrote the best pattern for the last good frame to {save_pattern}", soft_wrap=True)
+
+
+class _LastGoodFrame:
+    """Keeps the newest good estimate of a run."""
+
+    def __init__(self) -> None:
+        self._estimate: Any = None
+
+    def collect(self, estimates: Array, metrics: Any) -> None:
+        for index in estimates["fit"]["good"].nonzero()[0][-1:]:
+            self._estimate = estimates[index : index + 1].copy()[0]
+
+    def best_pattern(self, link: Link) -> Array:
+        from risce.receiver.steering import Steering
+
+        return Steering(link).decide(self._estimate, answers=1).coefficients
 
 
 def _run(flowgraph: Replay, samples: int) -> bool:
