@@ -15,6 +15,7 @@ from risce.cli import (
     doctor,
     estimate,
     export,
+    fit,
     grc,
     install_grc,
     keys,
@@ -31,6 +32,7 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command("run")(run.command)
 app.command("watch")(watch.command)
 app.command("estimate")(estimate.command)
+app.command("fit")(fit.command)
 app.command("export")(export.command)
 app.command("simulate")(simulate.command)
 app.command("control", context_settings={"ignore_unknown_options": True})(control.command)  # For "snr_db -5".

@@ -1,0 +1,1 @@
+"""Tables of readings, as labs keep them. `reading.read_tables` is the way in."""
