@@ -93,9 +93,15 @@ def test_text_forms_however_they_are_saved(read, row, header):
 def test_spaces_lists_and_unpadded_hex(read):
     check(read(table("{p} 0x{hex}").replace(".", ",")))
     check(read(table('{p},"[{states}]"')))
+    check(read(table("({p}),0x{hex}").replace("-", "")))
     numbers = [0x8001, 0x1, 0x23, 0xFFFF]
     readings = read("".join(f"{POWER[n]},{number:#x}\n" for n, number in enumerate(numbers)))
     assert readings.phi[1].tolist() == [1] * 15 + [-1]
+
+
+def test_states_follow_the_numbers_in_their_names(read):
+    rows = [line.split(",")[::-1] for line in table("{p},{states}", f"dbm,{NAMES}\n").splitlines()]
+    check(read("".join(",".join(row) + "\n" for row in rows)))
 
 
 LISTS = [

@@ -131,7 +131,7 @@ class ArrayFile:
         elif values.ndim == 2 and len(values) == values.shape[1] and (values != values.T).any():
             notes.append(f"{name} is square, and each of its rows is taken as a pattern")
         patterns = from_numbers(values.reshape(len(values), -1), self._places(name, len(values)), name, notes)
-        return replace(patterns, shape=values.shape[1:]) if values.ndim == 3 else patterns
+        return replace(patterns, shape=(values.shape[1], values.shape[2])) if values.ndim == 3 else patterns
 
     def _rows_first(self, name: str, count: int) -> Array:
         values = self._arrays[name]

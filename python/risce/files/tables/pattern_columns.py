@@ -51,17 +51,21 @@ def _holds_strings(sheet: Sheet, column: int) -> bool:
 
 
 def _element_columns(sheet: Sheet) -> list[int]:
-    """The longest run of columns whose names differ only in a number, or else whose values look like states."""
+    """The columns whose names differ only in a number, or else the longest run whose values look like states."""
     columns = range(len(sheet.names))
 
     def stem(column: int) -> str | None:
         name = sheet.names[column]
         return re.sub(r"\d+", "", name) if re.search(r"\d", name) and not is_power(name) else None
 
-    named = [list(run) for key, run in groupby(columns, stem) if key is not None]
-    longest = max(named, key=len, default=[])
-    if len(longest) >= _LEAST_STATE_COLUMNS:
-        return longest
+    named: dict[str | None, list[int]] = {}
+    for column in columns:
+        named.setdefault(stem(column), []).append(column)
+    named.pop(None, None)
+    longest = max(named.values(), key=len, default=[])
+    if len(longest) >= _LEAST_STATE_COLUMNS or "state" in named:
+        # A sort by name puts state10 before state2.
+        return sorted(longest, key=lambda column: [int(number) for number in re.findall(r"\d+", sheet.names[column])])
     alike = [list(run) for holds, run in groupby(columns, lambda column: _holds_states(sheet, column)) if holds]
     longest = max(alike, key=len, default=[])
     return longest if len(longest) >= _LEAST_STATE_COLUMNS else []

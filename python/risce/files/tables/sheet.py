@@ -27,9 +27,14 @@ _SAMPLED_ROWS = 50
 # Fewer numbers that count up, such as 0 and 1, could just as well be states.
 _LEAST_LABELS = 3
 _FILLER = " \t,;|\"'"
+# A spreadsheet's other ways to write -73.9: (73.9) and 73.9-.
+_NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 
-# Most cells of a wide table are one of a few states.
-_number = lru_cache(maxsize=1024)(parse_number)
+
+@lru_cache(maxsize=1024)  # Most cells of a wide table are one of a few states.
+def _number(cell: str) -> complex | None:
+    negative = _NEGATIVE.fullmatch(cell)
+    return parse_number(f"-{negative[1] or negative[2]}" if negative else cell)
 
 
 @dataclass(frozen=True)

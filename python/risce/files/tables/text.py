@@ -90,6 +90,8 @@ def _reading_columns(sheet: Sheet, free: list[int], choice: str | None) -> list[
 
 
 def _like_readings(sheet: Sheet, varying: list[int]) -> list[int]:
+    unexplained = [column for column in varying if not has_word(sheet.names[column], f"{_SETUP} {_BOOKKEEPING}")]
+    varying = unexplained or [column for column in varying if sheet.names[column] in ("rx", "reading")]
     if len(varying) == 1:
         return varying
     values = {column: sheet.loose_numbers(column).real for column in varying}
@@ -99,7 +101,6 @@ def _like_readings(sheet: Sheet, varying: list[int]) -> list[int]:
         if np.mean(np.diff(values[column]) != 0) >= _LEAST_CHANGING
         and np.nanmedian(np.abs(values[column])) < MAX_DB
         and not _is_rising(values[column])
-        and not has_word(sheet.names[column], f"{_SETUP} {_BOOKKEEPING}")
     ]
     negative = [column for column in noisy if np.mean(values[column] < 0) >= MOST]
     return negative or noisy or varying

@@ -10,7 +10,16 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce._files import MAX_TABLE_BYTES, read_text
-from risce.files.tables.parts import Choices, Part, Patterns, hertz_per_unit, listing, matching, plain_name
+from risce.files.tables.parts import (
+    Choices,
+    Part,
+    Patterns,
+    hertz_per_unit,
+    is_frequency,
+    listing,
+    matching,
+    plain_name,
+)
 from risce.files.tables.pattern_forms import in_order
 from risce.files.tables.sheet import parse_sheet
 from risce.files.tables.units import are_pair, complex_from, stem
@@ -115,21 +124,23 @@ def _parse_touchstone(text: str, path: Path) -> _Trace:
 def _parse_csv(text: str, path: Path) -> _Trace:
     sheet = parse_sheet(text, path)
     names = sheet.names
-    pairs = [column for column in range(1, len(names) - 1) if are_pair(names[column], names[column + 1])]
+    columns = range(len(names))
+    pairs = [(first, second) for first in columns for second in columns if are_pair(names[first], names[second])]
     if not pairs and len(names) == 3:
         names = [names[0], "db", "deg"]
-        pairs = [1]
-        if not any(sheet.names) and np.abs(sheet.numbers(2)).max() <= np.pi:
+        pairs = [(1, 2)]
+        if np.abs(sheet.numbers(2)).max() <= np.pi:
             raise RisceError(f"column 3 of {path} does not look like degrees; add a header such as hz,re,im")
     if not pairs:
         raise RisceError(
             f"{path} is not a trace, which has the columns Hz, dB and degrees; "
             "move it out of the folder, or give it as a TABLE of its own"
         )
-    frequencies = sheet.numbers(0).real * hertz_per_unit(names[0])
-    if frequencies.max() < _LOWEST_HZ and "hz" not in names[0]:
-        raise RisceError(f"column 1 of {path} does not look like Hz; add a header such as ghz,db,deg")
+    band = next((column for column in columns if is_frequency(names[column])), 0)
+    frequencies = sheet.numbers(band).real * hertz_per_unit(names[band])
+    if frequencies.max() < _LOWEST_HZ and "hz" not in names[band]:
+        raise RisceError(f"{sheet.title(band)} of {path} does not look like Hz; add a header such as ghz,db,deg")
     return frequencies, {
-        stem(names[column]): complex_from(sheet.numbers(column), sheet.numbers(column + 1), *names[column : column + 2])
-        for column in pairs
+        stem(names[first]): complex_from(sheet.numbers(first), sheet.numbers(second), names[first], names[second])
+        for first, second in pairs
     }

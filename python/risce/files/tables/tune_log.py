@@ -26,8 +26,9 @@ class TuneLog(NamedTuple):
 
 def open_tune_log(text: str, path: Path, notes: list[str]) -> TuneLog | None:
     """None for any other text."""
-    lines = text.split("\n")
-    found = _FIRST_LINE.fullmatch(next((line for line in lines if line.strip()), ""))
+    # An editor or a spreadsheet may have put a line above it, or quoted it.
+    lines = [line.replace('""', '"').rstrip(",; \t").strip('"') for line in text.split("\n") if "#" in line]
+    found = next(filter(None, map(_FIRST_LINE.fullmatch, lines)), None)
     if not found:
         return None
     damaged = RisceError(f"{path}, line 1: the description of the surface is damaged; delete that line, and add --link")
@@ -45,9 +46,11 @@ def open_tune_log(text: str, path: Path, notes: list[str]) -> TuneLog | None:
     if seek not in ("peak", "null") or states is None:
         raise damaged
     last = text.rstrip().rpartition("\n")[2]
-    is_short = len(re.split("[,;\t]", last.rstrip(",; \t"))) < surface.elements + 2
+    is_row = bool(re.match(r"\W*\d", last))
+    delimiter = next((mark for mark in ";\t|," if mark in last), None)
+    is_short = len(last.strip(",;| \t").split(delimiter)) < surface.elements + 2
     may_lack_digit = len(states) > _ONE_DIGIT_STATES and not text.endswith("\n")
-    if (is_short or may_lack_digit) and not _FIRST_LINE.fullmatch(last):
+    if is_row and (is_short or may_lack_digit):
         notes.append(f"the last line of {path} is cut off, so it is left out")
         text = text.rstrip().rpartition("\n")[0]
     if not re.search(r"^\W*\d", text, re.MULTILINE):
