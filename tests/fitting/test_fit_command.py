@@ -93,7 +93,7 @@ def test_it_needs_no_gnu_radio(run):
 def test_estimate_saves_the_best_pattern(run, tmp_path):
     pytest.importorskip("gnuradio.gr")
     (tmp_path / "l.toml").write_text("antennas = 1\nusers = 1\n[surface]\nrows = 4\ncolumns = 4\nbits = 1\n")
-    assert cli("simulate", "l.toml", "--out", "take", "--frames", "6").returncode == 0
+    assert cli("run", "l.toml", "--record", "take", "--frames", "6").returncode == 0
     result = cli("estimate", "take", "--out", "r.npz", "--save-pattern", "p.csv")
     assert result.returncode == 0, result.stderr
     with np.load("r.npz") as stored:
