@@ -42,7 +42,7 @@ def save_fit_figure(fitted: Fitted, title: str, path: Path, force: bool) -> None
     if not fitted.model.reliable:
         title += " (the model is not reliable)"
     with matplotlib.rc_context(_STYLE), atomic_write(path, force) as temporary:
-        figure = Figure(figsize=(12, 3.8), layout="constrained")
+        figure = Figure(figsize=(12, 4.4), layout="constrained")
         figure.suptitle(title, fontsize=10)
         check, strengths, phases = figure.subplots(1, 3)
         _draw_check(check, fitted)
