@@ -21,14 +21,18 @@ from risce.sync.clock import UNKNOWN_GAP, SampleClock
 
 
 class RadioInput(Block):
-    """K antennas' samples in. The `pause` port says when the surface will hold which pattern for the downlink."""
+    """K antennas' samples in. The `pause` port says when the surface will hold which pattern for the downlink.
 
-    def __init__(self, name: str, link: Link, outputs: Any) -> None:
-        super().__init__(name, link, sample_ports(link.antennas), outputs)
+    A block with other `inputs` is no base station, and has no such port.
+    """
+
+    def __init__(self, name: str, link: Link, outputs: Any, inputs: Any = None) -> None:
+        super().__init__(name, link, inputs or sample_ports(link.antennas), outputs)
         self._testbed = testbed_of(link)
         self._clock = SampleClock(link.sample_rate)
         self._known = FrameContext(0)
-        self.add_output("pause")
+        if inputs is None:
+            self.add_output("pause")
 
     def unbroken_runs(self, count: int) -> Iterator[tuple[int, int]]:
         """Split the first `count` samples where they may have gaps. The clock stands at the start of each run."""

@@ -12,9 +12,9 @@ from risce._errors import RisceError
 from risce.blocks.base import as_records, checked_link, limit_blas_threads, record_port
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import FRAME_TAG, from_pmt
-from risce.blocks.radio_input import RadioInput
-from risce.blocks.worker import Worker
+from risce.blocks.stepped_input import SteppedInput
 from risce.link import Link
+from risce.meters.base import Stopped
 from risce.model.decision import Decision, decision_from_pdu
 from risce.model.drops import Drop, Rejection
 from risce.receiver.warm_up import warm_up_sync
@@ -22,20 +22,13 @@ from risce.surfaces import Surface, Wiring
 from risce.surfaces.stepper import Stepper, Sweep
 from risce.surfaces.timetable import BURST_NOTICE_SECONDS, LEAD_IN_SECONDS
 from risce.sync.frame_queue import FrameQueue
-from risce.sync.stepping import SweepReader, Window
+from risce.sync.stepping import SweepReader
 
-# With the radio's clock only its filters remain to wait for; without, all that may lie in buffers.
-_SETTLE_SECONDS = 0.0005
-_BLIND_SETTLE_SECONDS = 0.1
 # Longer than any driver takes for a pattern, its retries included.
 _STALLED_SECONDS = 3.0
 
 
-class _Stopped(Exception):
-    """Unwinds the stepper's thread from wherever it waits."""
-
-
-class stepped_sync(RadioInput):
+class stepped_sync(SteppedInput):
     """Steps the link's surface, and takes each slot from samples received after its acknowledgement.
 
     K antennas' samples and `pattern` messages in; one record a sweep out, as from `frame_sync`.
@@ -48,16 +41,12 @@ class stepped_sync(RadioInput):
     def __init__(self, link: Link, surface: Surface | None = None, radio: Any = None) -> None:
         self._stepper = Stepper(checked_link(link), self._settled, self._capture)
         self.frames = FrameQueue(link.settings, self._stepper.layouts)
-        super().__init__("risce stepped sync", link, [record_port(self.frames.dtype)])
+        super().__init__("risce stepped sync", link, [record_port(self.frames.dtype)], radio)
         self._surface = surface
-        self._radio = radio
         self._reader = SweepReader(link, self._stepper.layouts)
         self._wiring = Wiring(link.settings.surface)
         self._tags: deque[Any] = deque()
-        self._window: Window | None = None
-        self._worker = Worker("risce stepper")
         self._sweeps = 0
-        self._captured_at = 0.0
         self.add_input("pattern", self.on_pattern)
         self.buffer_records(self.frames.dtype)
         limit_blas_threads()
@@ -86,20 +75,13 @@ class stepped_sync(RadioInput):
         self._stepper.decision = replace(decision, coefficients=applied)
 
     def on_start(self) -> None:
-        self._radio = self._radio or self._testbed.source
+        super().on_start()
         self._worker.start(self._step)
-
-    def on_stop(self) -> None:
-        self._worker.stop()
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(map(len, inputs))
         with self._worker.changed:
-            for start, end in self.unbroken_runs(count):
-                if self._window:
-                    self._window.offer([samples[start:end] for samples in inputs], self._clock.position)
-            if not self._window or self._window.is_full:
-                self._worker.changed.notify()
+            self._offer(inputs, count)
             records = self.frames.take(as_records(outputs[0], self.frames.dtype)) if self.frames else ()
         self.consume_each(count)
         for position, record in enumerate(records):
@@ -109,7 +91,7 @@ class stepped_sync(RadioInput):
 
     @guarded
     def _step(self) -> None:
-        with ExitStack() as resources, suppress(_Stopped):
+        with ExitStack() as resources, suppress(Stopped):
             surface = self._surface or self._testbed.open_surface(resources)
             counters = self._testbed.counters
             self._wait_until(round(LEAD_IN_SECONDS * self.link.sample_rate))
@@ -143,32 +125,3 @@ class stepped_sync(RadioInput):
         start = self._stepper.hold(surface, held) + round(BURST_NOTICE_SECONDS * self.link.sample_rate)
         self.announce_pause(start, held)
         self._wait_until(start + self._testbed.radio.downlink_samples + self.link.layouts[0].guard)
-
-    def _has_clock(self) -> bool:
-        return self._radio is not None and self._clock.is_stamped
-
-    def _settled(self) -> int:
-        now = self._clock.position
-        settle = self._testbed.radio.settle
-        if self._has_clock():
-            spec = self._radio.get_time_now()
-            now = self._clock.position_at(spec.get_full_secs(), spec.get_frac_secs())
-        if settle is None:
-            settle = _SETTLE_SECONDS if self._has_clock() else _BLIND_SETTLE_SECONDS
-        return now + self.link.layouts[0].guard + round(settle * self.link.sample_rate)
-
-    def _capture(self, samples: Array, earliest: int) -> int:
-        with self._worker.changed:
-            self._window = window = Window(samples, earliest)
-            self._worker.changed.wait_for(lambda: self._worker.stopping or window.is_full)
-            self._window = None
-            self._captured_at = time.monotonic()
-        if self._worker.stopping:
-            raise _Stopped
-        return window.start
-
-    def _wait_until(self, position: int) -> None:
-        with self._worker.changed:
-            self._worker.changed.wait_for(lambda: self._worker.stopping or self._clock.position >= position)
-        if self._worker.stopping:
-            raise _Stopped
