@@ -20,6 +20,7 @@
   - risce_gpio_surface
   - risce_stepped_receiver
   - risce_stepped_sync
+  - risce_power_tuner
   - risce_user_radio
   - risce_downlink_radio
 - Input and Output:

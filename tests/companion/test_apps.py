@@ -49,7 +49,7 @@ print(json.dumps([before, after, reports["downlink"][0], shown, top.link is link
 @pytest.fixture(scope="session")
 def scripts(user, tmp_path_factory):
     # A lab may have put its own radio in these, and no test may open one.
-    for file in (ROOT / "examples").glob("testbed-*.toml"):
+    for file in [*(ROOT / "examples").glob("testbed-*.toml"), ROOT / "examples/tune.toml"]:
         radio = Link.load(file).settings.radio
         assert radio.args == "virtual" and radio.user_args is None, f"{file} names a real radio"
     folder = tmp_path_factory.mktemp("scripts")
@@ -133,6 +133,14 @@ def test_the_gpio_base_station_steers_the_virtual_surface(user, scripts):
 def test_the_serial_base_station_measures_the_virtual_channel(user, scripts):
     (line,) = user.lines(scripts / "base_station_serial.py", "--frames", 1)
     assert line["good"] and line["nmse_db"] < -30
+
+
+def test_the_tuner_raises_the_virtual_radio_s_power_and_goes_on_from_its_log(user, scripts, tmp_path):
+    log = tmp_path / "readings.csv"
+    first = user.lines(scripts / "tune_surface.py", "--readings", 20, "--log", log)
+    rest = user.lines(scripts / "tune_surface.py", "--log", log)
+    assert [line["reading"] for line in first + rest] == list(range(1, 129))
+    assert rest[-1]["best_db"] > np.median([line["power_db"] for line in first[:8]]) + 6
 
 
 def test_the_users_feed_the_virtual_radio_until_stopped(user, scripts, launch):

@@ -15,6 +15,7 @@ from risce.blocks.json_printer import json_printer
 from risce.blocks.link_monitor import link_monitor
 from risce.blocks.phase_optimizer import phase_optimizer
 from risce.blocks.pilot_source import pilot_source
+from risce.blocks.power_tuner import power_tuner
 from risce.blocks.precoder import precoder
 from risce.blocks.receiver import receiver
 from risce.blocks.sinr_meter import sinr_meter
@@ -42,6 +43,7 @@ __all__ = [
     "link_monitor",
     "phase_optimizer",
     "pilot_source",
+    "power_tuner",
     "precoder",
     "radio_source",
     "raise_failure",

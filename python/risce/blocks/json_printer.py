@@ -17,6 +17,8 @@ from risce.files.line_writer import LineWriter
 class json_printer(Block):
     """Prints the `metrics` messages of a receiver or a link monitor on stdout, as `gr-risce run --json` does.
 
+    A power tuner's are printed likewise, one line a reading.
+
     every: print the first frame's line, and then one in this many.
     """
 
@@ -37,7 +39,7 @@ class json_printer(Block):
     def on_metrics(self, message: Any) -> None:
         if self._seen % self._every == 0:
             fields = from_pmt(message)
-            if not (isinstance(fields, dict) and "good" in fields):
+            if not (isinstance(fields, dict) and ("good" in fields or "reading" in fields)):
                 raise RisceError("this is not a frame's metrics; connect the `metrics` port of the receiver")
             self._writer.add(json.dumps(fields) + "\n")
         self._seen += 1

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from risce._errors import RisceError, choose
 from risce._sockets import parse_endpoint
 from risce.blocks.base import checked_link
+from risce.blocks.power_probe import check_window
 from risce.companion.links import build_link, locate
 from risce.link import Link
 from risce.model.records import estimate_type, frame_type, plan_type
@@ -17,6 +18,7 @@ from risce.settings.estimators import METHODS
 from risce.settings.receiver import OBJECTIVES, PRECODERS
 from risce.settings.simulation import SimulationSettings
 from risce.settings.table import MAX_ANTENNAS
+from risce.surfaces import Wiring
 from risce.surfaces.gpio import gpio_bank, gpio_wiring
 
 Fields = Mapping[str, Any]
@@ -158,6 +160,12 @@ def _check_driver(link: Link, fields: Fields) -> None:
         raise RisceError('this block needs a driver under [surface], such as "opensourceris:/dev/ttyUSB0"')
 
 
+def _check_tuner(link: Link, fields: Fields) -> None:
+    _check_driver(link, fields)
+    Wiring(link.settings.surface)
+    check_window(fields["samples"], fields["settle"], fields["timeout"], fields["sample_rate"])
+
+
 def _endpoint_check(key: str) -> Callable[[Link, Fields], object]:
     return lambda link, fields: parse_endpoint(link.settings.zmq.endpoint(key, fields["endpoint"]))
 
@@ -171,6 +179,7 @@ _CHECKS: dict[str, Callable[[Link, Fields], object]] = {
     "gpio_surface": _check_gpio,
     "stepped_sync": _check_driver,
     "stepped_receiver": _check_driver,
+    "power_tuner": _check_tuner,
     "zmq_source": _endpoint_check("samples"),
     "zmq_publisher": _endpoint_check("publish"),
     "zmq_pattern_source": _endpoint_check("publish"),
