@@ -25,6 +25,7 @@ from risce.cli import (
     simulate,
     surface,
     sweep,
+    tune,
     watch,
 )
 
@@ -37,6 +38,7 @@ app.command("export")(export.command)
 app.command("simulate")(simulate.command)
 app.command("control", context_settings={"ignore_unknown_options": True})(control.command)  # For "snr_db -5".
 app.command("calibrate")(calibrate.command)
+app.command("tune")(tune.command)
 app.add_typer(surface.commands, name="surface")
 app.command()(keys.keys)
 app.command("plan")(plan.command)

@@ -1,0 +1,78 @@
+"""The link's radio, real or virtual, as a power meter."""
+
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from copy import copy
+
+from gnuradio import blocks, gr
+from risce._arrays import Array
+from risce._errors import RisceError
+from risce.blocks.failures import first_failure
+from risce.blocks.pilot_source import pilot_source
+from risce.blocks.power_probe import PowerProbe
+from risce.blocks.radio_source import radio_source
+from risce.blocks.user_radio import user_radio
+from risce.flowgraphs.base import Flowgraph
+from risce.link import Link
+from risce.meters.base import Meter, Stopped
+from risce.meters.samples import user_band
+from risce.radios.setup import radio_settings, radio_setup, sending_users
+from risce.radios.testbed import testbed_of
+from risce.surfaces import Surface
+
+
+class RadioMeter(Meter):
+    """One user's power at one antenna, in dB of full scale. With the role "both", it also sends the users' pilots."""
+
+    def __init__(self, link: Link, antenna: int, user: int, samples: int, settle: float | None, timeout: float) -> None:
+        _check(link)
+        link = copy(link)  # The copy has a testbed of its own.
+        self._testbed = testbed_of(link)
+        self._flowgraph = Flowgraph("radio meter", link)
+        # Whole periods keep each user's tones out of the others' bins.
+        period = link.settings.pilot_length
+        samples = period * math.ceil(samples / period)
+        self._probe = PowerProbe("risce radio meter", link, "complex", samples, settle, timeout)
+        self._probe.band = user_band(link, user, samples)
+        self._antenna = antenna
+
+    @contextmanager
+    def running(self) -> Iterator[Surface]:
+        """Open the link's surface and then its radios, which run for the length of a `with` block."""
+        with ExitStack() as resources:
+            surface = self._testbed.open_surface(resources)
+            self._connect()
+            with self._flowgraph.running():
+                yield surface
+
+    def read_db(self, states: Array) -> float:
+        try:
+            return self._probe.read_db()
+        except Stopped:
+            ended = RisceError("the radio's samples ended; check its cable, and UHD's messages above")
+            raise first_failure(self._flowgraph) or ended from None
+
+    def _connect(self) -> None:
+        flowgraph = self._flowgraph
+        link = flowgraph.link
+        if self._testbed.radio.role == "both":
+            users = sending_users(link)
+            self._pilots = pilot_source(link, users=users)
+            self._users = user_radio(link)
+            for port in range(len(users)):
+                flowgraph.connect((self._pilots, port), (self._users, port))
+        source = radio_source(link)
+        for port in range(link.antennas):
+            sink = self._probe if port == self._antenna else blocks.null_sink(gr.sizeof_gr_complex)
+            flowgraph.connect((source, port), sink)
+
+
+def _check(link: Link) -> None:
+    """All that can be refused without opening a radio."""
+    radio = radio_settings(link)
+    if radio.role == "users":
+        raise RisceError('a radio with role = "users" receives nothing; set radio.role to "base_station" or "both"')
+    radio_setup(link, "receive")
+    if radio.role == "both":
+        radio_setup(link, "users")
