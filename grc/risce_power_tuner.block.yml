@@ -8,7 +8,7 @@ parameters:
     dtype: raw
     default: link
     hide: part
--   id: kind
+-   id: stream
     label: Stream
     dtype: enum
     default: "'complex'"
@@ -61,7 +61,7 @@ parameters:
 
 inputs:
 -   domain: stream
-    dtype: ${ kind.port }
+    dtype: ${ stream.port }
 
 outputs:
 -   id: metrics
@@ -74,7 +74,7 @@ asserts:
 templates:
     imports: from gnuradio import risce
     make: >-
-        risce.power_tuner(${link}, ${kind}, ${seek}, ${readings}, ${samples}, ${sample_rate}, ${settle}, ${timeout},
+        risce.power_tuner(${link}, ${stream}, ${seek}, ${readings}, ${samples}, ${sample_rate}, ${settle}, ${timeout},
         ${log}, ${save_pattern})
 
 documentation: |-

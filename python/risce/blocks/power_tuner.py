@@ -37,7 +37,7 @@ class power_tuner(PowerProbe):
     def __init__(
         self,
         link: Link,
-        kind: str = "complex",
+        stream: str = "complex",
         seek: str = "peak",
         readings: int = 0,
         samples: int = WINDOW_SAMPLES,
@@ -55,7 +55,7 @@ class power_tuner(PowerProbe):
         self._seek = choose("seek", seek, SEEKS)
         if readings < 0:
             raise RisceError(f"readings must be 0 or more, not {readings}")
-        super().__init__("risce power tuner", link, kind, samples, settle, timeout, sample_rate, radio)
+        super().__init__("risce power tuner", link, stream, samples, settle, timeout, sample_rate, radio)
         self._readings = readings or default_readings(link.elements)
         self._log = Path(log) if log else None
         self._pattern_file = Path(save_pattern) if save_pattern else None

@@ -21,7 +21,7 @@ def window_db(window: Array, kind: str, band: Array | None = None) -> float:
         raise RisceError("the stream holds NaN or infinity; check the blocks that feed it")
     if kind == "db":
         if np.abs(window).max() > MAX_DB:
-            raise RisceError(f"the stream goes beyond {MAX_DB:g} dB; check that it carries dB, or change the kind")
+            raise RisceError(f"the stream goes beyond {MAX_DB:g} dB; check that it carries dB, or change `stream`")
         mean = np.mean(10 ** (window.astype(float) / 10))
     elif kind == "power":
         mean = window.mean(dtype=float)
@@ -30,7 +30,7 @@ def window_db(window: Array, kind: str, band: Array | None = None) -> float:
     else:
         mean = power(np.fft.fft(window)[band]).sum() / len(window) ** 2
     if mean < 0:
-        raise RisceError('the stream\'s power is negative; if it carries dB, set the kind to "db"')
+        raise RisceError('the stream\'s power is negative; if it carries dB, set `stream` to "db"')
     if mean == 0:
         raise RisceError("the stream is all zeros; check the receiver and its gain")
     return float(decibels(mean))
