@@ -12,6 +12,7 @@ BENCHMARKS = {
     "room": ("room", "in_a_room"),
     "wideband": ("wideband", "speed"),
     "wideband-room": ("wideband", "in_a_room"),
+    "tuning": ("tuning", "against_peers"),
     "growth": ("scaling", "growth"),
     "files": ("streaming", "from_files"),
     "loop": ("closed_loop", "sustained_rate"),

@@ -112,7 +112,7 @@ def serve(
     from risce.surfaces.messages import DEFAULT_ENDPOINT, MAX_BYTES
     from risce.surfaces.server import SurfaceServer
 
-    stop = _stop_on_signals()
+    stop = stop_on_signals()
     access = Access(secret_key, tuple(allow or ()), insecure)
     with (
         listening(zmq.ROUTER, listen or DEFAULT_ENDPOINT, access, MAX_BYTES) as router,
@@ -144,7 +144,7 @@ def emulate(
     from risce.surfaces import OpenSourceRisEmulator
 
     faults = _parse_faults(fault or [])
-    stop = _stop_on_signals()
+    stop = stop_on_signals()
     with OpenSourceRisEmulator(port, jitter=jitter_ms / 1000, faults=faults) as emulator:
         print(f"opensourceris:{emulator.port}", flush=True)
         while not stop.is_set():
@@ -178,7 +178,7 @@ def _describe(surface: Surface) -> str:
     return f"{rows} x {columns} elements of {counted(surface.bits, 'bit')}"
 
 
-def _stop_on_signals() -> threading.Event:
+def stop_on_signals() -> threading.Event:
     """An event that Ctrl-C, SIGTERM or a closed terminal sets. Poll it: waiting holds a lock that the handler needs."""
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

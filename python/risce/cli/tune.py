@@ -10,7 +10,7 @@ import typer
 
 from risce._errors import RisceError, choose
 from risce.cli.options import Force, LinkArgument, load_link
-from risce.cli.surface import _stop_on_signals
+from risce.cli.surface import stop_on_signals
 
 # A day. A longer wait is a mistake in the unit.
 _MAX_SECONDS = 86_400
@@ -64,7 +64,7 @@ def command(
         log = Path(time.strftime("tune-%Y%m%d-%H%M%S.csv"))
     _check_files(log, save_pattern, resume, force)
 
-    stop = _stop_on_signals()
+    stop = stop_on_signals()
     with ExitStack() as resources:
         bench.open_surface(resources)
         settings = bench.link.settings.surface

@@ -18,7 +18,7 @@ class Posterior:
         self._rows = rows = np.vstack([rows, pins])
         targets = np.append(targets, np.zeros(len(pins)))
         self._is_tall = len(rows) > rows.shape[1]
-        gram = rows.T @ rows if self._is_tall else rows @ rows.T
+        gram: Array = rows.T @ rows if self._is_tall else rows @ rows.T
         gram[np.diag_indices_from(gram)] += 1
         self._lower = scipy.linalg.cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
         self.mean = self._solve(targets)

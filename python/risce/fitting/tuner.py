@@ -31,8 +31,10 @@ _MOST_BOLDNESS = 1.4
 _CATCHING_UP = 40
 # A null is sought within so many switches of the lowest reading so far.
 _NULL_SWITCHES = 3
-# It is moved off any of so many latest patterns, whose reading would say nothing new.
+# A pattern is moved off any of so many latest ones. Reading those again could not show a confident model to be wrong.
 _RECENT = 64
+# A measured pattern overrules the model's when it reads higher by more than noise and drift would make it.
+_CLEARLY_BETTER_DB = 1
 
 
 class PowerTuner:
@@ -123,21 +125,32 @@ class PowerTuner:
             row = int(np.argmax(self._readings) if self._seek == PEAK else np.argmin(self._readings))
             return self._patterns[row], self._readings[row]
         pattern = strongest_pattern(fit.channel[:-1, None], fit.channel[-1:], self._states)
+        if len(own := self._readings_of(pattern)) > 1:
+            # A pattern that has been read again and again needs no model, and nor does one that beats it as often.
+            rival = self._patterns[int(np.argmax(self._readings))]
+            rivals = self._readings_of(rival)
+            is_beaten = len(rivals) > 1 and np.median(rivals) > np.median(own) + _CLEARLY_BETTER_DB
+            return (rival, float(np.median(rivals))) if is_beaten else (pattern, float(np.median(own)))
         magnitude = fit.magnitudes(pattern[None], fit.doubts(pattern[None])) * fit.gains(np.ones(1)) * fit.typical
         return pattern, float(20 * np.log10(magnitude[0]))
+
+    def _readings_of(self, pattern: Array) -> Array:
+        return np.array(self._readings)[(np.array(self._patterns) == pattern).all(axis=1)]
 
     def _next_pattern(self) -> Array:
         fit = self._current_fit()
         if fit is None:
             return self._rng.choice(self._states, self._elements)
         if self._seek == NULL:
-            return self._towards_a_null(fit.channel + fit.draw(self._rng))
+            channel = fit.channel + fit.draw(self._rng)
+            return self._novel(
+                switched(self.best, channel[:-1, None], channel[-1:], self._states, NULL, _NULL_SWITCHES)
+            )
         boldness = min(_FIRST_BOLDNESS + _MORE_BOLDNESS * self.readings / self._elements, _MOST_BOLDNESS)
         channel = fit.channel + boldness * fit.draw(self._rng)
-        return furthest_along(channel[:-1].conj() * fit.fields(self.best), self._states)
+        return self._novel(furthest_along(channel[:-1].conj() * fit.fields(self.best), self._states))
 
-    def _towards_a_null(self, channel: Array) -> Array:
-        pattern = switched(self.best, channel[:-1, None], channel[-1:], self._states, NULL, _NULL_SWITCHES)
+    def _novel(self, pattern: Array) -> Array:
         for _ in range(_RECENT):
             if not (pattern == np.array(self._patterns[-_RECENT:])).all(axis=1).any():
                 break
