@@ -1,0 +1,60 @@
+"""What every radio has in common. Nothing outside a radio's own file asks which kind it is."""
+
+import time
+from abc import ABC, abstractmethod
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any
+
+from risce._errors import RisceError
+from risce.link import Link
+from risce.radios.setup import Setup
+from risce.surfaces import Surface, open_surface
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    """What a radio can do."""
+
+    has_clock: bool
+    """Its samples carry time stamps, and the host can read its time."""
+    timed_commands: int
+    """How many commands may wait for their time; 0 if it has none."""
+    gpio_banks: tuple[str, ...] = ()
+    """Those that may drive a surface."""
+    channel_counts: frozenset[tuple[int, int]] | None = None
+    """The pairs (receiving, sending) of channels that can stream together; None for any that it has."""
+    is_simulated: bool = False
+    """Its samples come from the link's [simulation] table, at the pace at which the host takes them."""
+
+
+class Radio(ABC):
+    """One device, which `args` names. Making this object touches no hardware; `open` does."""
+
+    def __init__(self, link: Link, args: str) -> None:
+        self.link = link
+        self.args = args
+
+    @property
+    @abstractmethod
+    def capabilities(self) -> Capabilities:
+        """As far as they are known. A radio may know more of itself once it is open."""
+
+    @abstractmethod
+    def open(self, setup: Setup) -> Any:
+        """Its source or sink block, set up and tuned."""
+
+    @abstractmethod
+    def tune(self, block: Any, setup: Setup) -> None:
+        """Move an open block to `setup.frequency`."""
+
+    def host_seconds(self) -> float:
+        """The clock by which the host's deadlines run."""
+        return time.monotonic()
+
+    def open_surface(self, resources: ExitStack) -> Surface:
+        """The link's stepped surface, as this radio hears it."""
+        settings = self.link.settings.surface
+        if not settings.driver:
+            raise RisceError("nothing says which surface to step; set driver under [surface]")
+        return resources.enter_context(open_surface(settings.driver, settings))

@@ -1,0 +1,38 @@
+"""The registry of radios. It names each class instead of importing it, so that none needs another's library."""
+
+import re
+from importlib import import_module
+from typing import NamedTuple
+
+from risce._errors import RisceError
+from risce.link import Link
+from risce.radios.base import Radio
+
+
+class Kind(NamedTuple):
+    """One kind of radio."""
+
+    pattern: str
+    """Found in the `args` that name such a radio."""
+    home: str
+    """Its `Radio` subclass, as "module.Class" within `risce`."""
+
+
+KINDS = (
+    Kind(r"^\s*virtual\s*(,|$)", "blocks.virtual.radio.VirtualRadio"),
+    Kind(r"(^|,)\s*driver\s*=", "radios.soapy.SoapyRadio"),
+    Kind(r"(^|,)\s*(serial|addr|name|resource|type)\d*\s*=\s*[^,\s]", "radios.usrp.UhdRadio"),
+)
+"""The first that matches counts."""
+
+
+def make_radio(link: Link, args: str, key: str) -> Radio:
+    """The radio that `args` names, which is the value of `key` in the [radio] table."""
+    for kind in KINDS:
+        if re.search(kind.pattern, args, re.IGNORECASE):
+            module, _, name = kind.home.rpartition(".")
+            return getattr(import_module(f"risce.{module}"), name)(link, args.strip())
+    raise RisceError(
+        f'radio.{key} must name a radio, such as "serial=31A2B3C", "addr=192.168.10.2" or '
+        '"driver=hackrf,serial=4A5B", or be "virtual"; gr-risce never searches for one'
+    )
