@@ -10,6 +10,7 @@ import risce
 from risce._errors import RisceError
 from risce.cli import (
     calibrate,
+    check,
     compare,
     control,
     doctor,
@@ -37,6 +38,7 @@ app.command("fit")(fit.command)
 app.command("export")(export.command)
 app.command("simulate")(simulate.command)
 app.command("control", context_settings={"ignore_unknown_options": True})(control.command)  # For "snr_db -5".
+app.command("check")(check.command)
 app.command("calibrate")(calibrate.command)
 app.command("tune")(tune.command)
 app.add_typer(surface.commands, name="surface")

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risce._arrays import Array, complex_array
+from risce._arrays import TINY, Array, complex_array
 from risce._errors import RisceError, choose
 from risce.beamforming.gain import furthest_along
 from risce.beamforming.phases import allowed_states
@@ -22,11 +22,11 @@ _WORK_A_READING = 4e7
 _MOST_UNSEEN = 1 / 16
 # The noise and the prior change slowly, and are learned in one round of so many.
 _ROUNDS_A_LESSON = 8
-# A draw strays this share of the way that the posterior allows: little at first, so that one strong field comes to give
-# all the readings their phase, and then more by so much for each N readings, up to a limit.
-_FIRST_BOLDNESS = 0.25
-_MORE_BOLDNESS = 0.75
-_MOST_BOLDNESS = 1.4
+# A draw is scaled to the size of what is known, so that each pattern's field is strong enough to have a known phase.
+# Late in the search that would be many times the posterior's spread, and is held to this many.
+_MOST_BOLDNESS = 2
+# The field is aimed about this many radians off its best phase, or the readings would never show a better one.
+_TURN = 0.6
 # After readings that it has not followed, as on resuming, the fit needs so many rounds.
 _CATCHING_UP = 40
 # A null is sought within so many switches of the lowest reading so far.
@@ -146,9 +146,11 @@ class PowerTuner:
             return self._novel(
                 switched(self.best, channel[:-1, None], channel[-1:], self._states, NULL, _NULL_SWITCHES)
             )
-        boldness = min(_FIRST_BOLDNESS + _MORE_BOLDNESS * self.readings / self._elements, _MOST_BOLDNESS)
-        channel = fit.channel + boldness * fit.draw(self._rng)
-        return self._novel(furthest_along(channel[:-1].conj() * fit.fields(self.best), self._states))
+        draw = fit.draw(self._rng)
+        known = float(np.linalg.norm(fit.channel[:-1]) / (np.linalg.norm(draw[:-1]) + TINY))
+        channel = fit.channel + min(known, _MOST_BOLDNESS) * draw
+        turn = np.exp(1j * _TURN * min(known, 1) ** 2 * self._rng.standard_normal())
+        return self._novel(furthest_along(channel[:-1].conj() * fit.fields(self.best) * turn, self._states))
 
     def _novel(self, pattern: Array) -> Array:
         for _ in range(_RECENT):

@@ -2,18 +2,32 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
 
 from risce._arrays import Array, power
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
+from risce.sync.assignment import NOBODY, assign
+from risce.sync.despreading import despread
 from risce.sync.diagnosis import Diagnosis
 from risce.sync.measurement import Measurement, measure
 from risce.sync.motion import Motion
 from risce.sync.shapes import SlotMap
 from risce.sync.slot_map import Pilots
-from risce.sync.spectrum import without_tones
+from risce.sync.spectrum import measure_tones, without_tones
 from risce.sync.tuning import Continuous, Tuning, all_tones, survey, untuned
 from risce.waveform.layout import Layout
+
+
+class Heard(NamedTuple):
+    """The users in some windows, whether or not the surface changes them."""
+
+    offsets: Array
+    """(M,), in radians a sample; NaN for a user that is not heard."""
+    magnitudes: Array
+    """(S, values, M): of each user's tones at each antenna."""
 
 
 class Demodulator(ABC):
@@ -38,6 +52,10 @@ class Demodulator(ABC):
     @abstractmethod
     def residual_meter(self, windows: Array, starts: Array) -> tuple[Callable[[Array], Array], int]:
         """A function for the energy (S,) that windows like these leave unexplained, and its degrees of freedom."""
+
+    @abstractmethod
+    def hear(self, windows: Array, starts: Array) -> Heard:
+        """Find the users with no frame to go by."""
 
     def explained(self, rejection: Rejection | None, tuning: Tuning) -> Rejection | None:
         """`rejection`, with whatever the survey can add to it."""
@@ -66,6 +84,21 @@ class ToneDemodulator(Demodulator):
         frequencies = all_tones(windows, self.pilots)
         spare = self._antennas * (self.pilots.length - len(frequencies))
         return lambda others: power(without_tones(others, frequencies)).sum(axis=(1, 2)), spare
+
+    def hear(self, windows: Array, starts: Array) -> Heard:
+        pilots = self.pilots
+        frequencies = all_tones(windows, pilots) if pilots.has_slopes else pilots.frequencies
+        if not len(frequencies):
+            return Heard(np.full(pilots.users, np.nan), np.zeros((len(windows), 1, pilots.users)))
+        spectrum = measure_tones(windows, frequencies)
+        # Where the surface changes nothing, a user can be told from a spur only by its place.
+        is_off_dc = np.abs(frequencies) > pilots.reach / 2
+        steady = spectrum._replace(varying=spectrum.powers * is_off_dc)
+        readings = (assign(each, pilots, np.zeros(pilots.users)) for each in (spectrum, steady))
+        found = max(readings, key=lambda reading: reading.heard)
+        is_heard = found.tones != NOBODY
+        magnitudes = np.abs(despread(windows, frequencies, 1).values[..., found.tones]) * is_heard
+        return Heard(np.where(is_heard, found.offsets, np.nan), magnitudes)
 
     def explained(self, rejection: Rejection | None, tuning: Tuning) -> Rejection | None:
         if rejection and rejection.drop == Drop.MISMATCH and len(tuning.foreign):

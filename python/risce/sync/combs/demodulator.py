@@ -10,7 +10,7 @@ from risce.sync.combs.measurement import measure_combs
 from risce.sync.combs.separation import Separator
 from risce.sync.combs.spurs import WithoutSpurs
 from risce.sync.combs.survey import nominal_tuning, survey_combs
-from risce.sync.demodulator import Demodulator
+from risce.sync.demodulator import Demodulator, Heard
 from risce.sync.front_end import straightened_windows
 from risce.sync.measurement import Measurement
 from risce.sync.motion import Motion
@@ -55,3 +55,17 @@ class CombDemodulator(Demodulator):
             return WithoutSpurs(straightened_windows(others, tuning.front_end), separator, tuning.tones.others)
 
         return lambda others: power(fit(others).left).sum(axis=(1, 2)), self._antennas * fit(windows).space.spare
+
+    def hear(self, windows: Array, starts: Array) -> Heard:
+        untuned = self.untuned()
+        tuning = survey_combs(windows, starts, self._combs, untuned)
+        assert tuning.combs is not None
+        users = tuning.combs.users
+        separator = Separator(self._combs, tuning.tones.offsets, users)
+        values = WithoutSpurs(straightened_windows(windows, tuning.front_end), separator, tuning.tones.others).values
+        offsets = np.full(len(self._combs.bins), np.nan)
+        magnitudes = np.zeros((len(windows), values[0, 0].size, len(offsets)))
+        if tuning is not untuned:
+            offsets[users] = tuning.tones.offsets[users]
+            magnitudes[..., users] = np.abs(values).reshape(len(users), len(windows), -1).transpose(1, 2, 0)
+        return Heard(offsets, magnitudes)
