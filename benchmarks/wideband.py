@@ -17,6 +17,7 @@ from risce.receiver.frame_estimator import FrameEstimator
 from risce.reporting.true_error import true_nmse
 from risce.simulation.propagator import Propagator
 from risce.sync.frame_sync import FrameSync
+from room import TOGETHER
 from timing import duration, print_table
 
 LINK = risce.Link(
@@ -166,15 +167,7 @@ FAULTS: dict[str, dict[str, Any]] = {
     "Two antennas 3 samples late": {"antenna_skew": [0, 0, 3, 3]},
     "40 samples late": {"antenna_skew": [0, 0, 40, 40]},
     "Coupling of 0.11": {"coupling": 0.11},
-    "Seven of these together, milder": {
-        "spur_db": 0,
-        "image_db": -30,
-        "bursts": 1,
-        "frequency_offsets": [12e3, -8e3, 2e3],
-        "surface_clock_ppm": 1000,
-        "walker_hz": 30,
-        "phase_noise_deg": 0.3,
-    },
+    "Seven of these together, milder": TOGETHER,
 }
 
 

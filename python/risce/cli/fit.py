@@ -155,7 +155,8 @@ def _error(summary: dict[str, Any]) -> str:
             f"{summary['check_error_db']:.2f} dB RMS on {unseen}; the readings spread by {summary['spread_db']:.2f} dB"
         )
     if summary.get("check_nmse_db") is not None:
-        return f"{summary['check_nmse_db']:.1f} dB NMSE on {unseen}"
+        basis = f" on {unseen}" if summary["checked_rows"] else ", from the noise and the residual, as no row is spare"
+        return f"{summary['check_nmse_db']:.1f} dB NMSE{basis}"
     return "unknown"
 
 

@@ -72,11 +72,8 @@ def _phases(fitted: Fitted) -> tuple[Array, str]:
 def _draw_check(axes: Axes, fitted: Fitted) -> None:
     model = fitted.model
     rows = np.asarray(model.checked_rows, int)
-    if not len(rows):
-        axes.text(0.5, 0.5, "Too few rows to check the model", ha="center", transform=axes.transAxes)
-        axes.set_axis_off()
-        return
-    measured = fitted.readings.values[rows]
+    # Only a table of responses can have no row to spare. It shows the rows that were fitted, and says so.
+    measured = fitted.readings.values[rows] if len(rows) else fitted.readings.values
     if fitted.readings.is_power:
         predicted = np.asarray(model.check_prediction_db)
         axes.set(xlabel="Predicted (dB)", ylabel="Measured (dB)")
@@ -86,12 +83,14 @@ def _draw_check(axes: Axes, fitted: Fitted) -> None:
         # Without the mean, a strong direct path would make any model look right.
         mean = fitted.readings.values.mean(axis=0)
         scale = np.sqrt(power(measured - mean).mean()) or 1
-        predicted = _parts((model.check_prediction - mean) / scale)
+        predicted = model.check_prediction if len(rows) else model.predict(fitted.readings.phi)
+        predicted = _parts((predicted - mean) / scale)
         measured = _parts((measured - mean) / scale)
         axes.set(
             xlabel="Predicted change from the mean (real, imaginary)", ylabel="Measured change, in units of its RMS"
         )
-        axes.set_title(f"{len(rows)} unseen rows: NMSE {model.check_nmse_db:.1f} dB")
+        unseen = f"{len(rows)} unseen rows: NMSE {model.check_nmse_db:.1f} dB"
+        axes.set_title(unseen if len(rows) else "The fitted rows, since none is spare")
         outliers = np.zeros(len(measured), bool)
     axes.plot(predicted[~outliers], measured[~outliers], ".", color=_COLOUR, markersize=4, alpha=0.6)
     if outliers.any():
