@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from risce._errors import RisceError
+from risce._errors import RisceError, choose
 from risce._words import counted
 from risce.cli.options import LinkOption, load_link, warn
 
@@ -27,7 +27,10 @@ commands = typer.Typer(no_args_is_help=True, help="Drive, check, share or emulat
 
 Driver = Annotated[
     str,
-    typer.Argument(metavar="DRIVER:ADDRESS", help="opensourceris:PORT, zmq:ENDPOINT or simulated:ROWSxCOLUMNS."),
+    typer.Argument(
+        metavar="DRIVER:ADDRESS",
+        help="opensourceris:PORT, openris:HOST:PORT, tmytek:SERIAL, zmq:ENDPOINT or simulated:ROWSxCOLUMNS.",
+    ),
 ]
 ServerKey = Annotated[Path | None, typer.Option("--server-key", help="For zmq: the server's .key file.")]
 SecretKey = Annotated[Path | None, typer.Option("--secret-key", help="For zmq: this end's .key_secret file.")]
@@ -129,25 +132,49 @@ def serve(
 
 @commands.command()
 def emulate(
-    port: Annotated[Path | None, typer.Option(help="A name for the port. Left out: a temporary one.")] = None,
+    device: Annotated[str, typer.Option(metavar="NAME", help="opensourceris or openris.")] = "opensourceris",
+    port: Annotated[
+        str | None,
+        typer.Option(
+            "--port", metavar="PORT", help="A name for the port, or for openris a number. Left out: a free one."
+        ),
+    ] = None,
     jitter_ms: Annotated[float, typer.Option(min=0, max=60_000, help="The longest random delay of a reply.")] = 2.0,
     fault: Annotated[
         list[str] | None,
         typer.Option(
             metavar="NAME=CHANCE",
-            help="Spoil that share of the messages: lost-message, lost-reply, late, split, noise, corrupt or restart. "
-            "Repeat it for several.",
+            help="Spoil that share of the messages: lost-message, lost-reply, late or restart; for opensourceris also "
+            "split, noise or corrupt; for openris also refuse. Repeat it for several.",
         ),
     ] = None,
 ) -> None:
-    """Emulate an OpenSourceRIS on a pseudo-terminal, and print its DRIVER:ADDRESS."""
+    """Emulate an OpenSourceRIS or an OpenRIS, and print its DRIVER:ADDRESS."""
+    emulators = {"opensourceris": _emulate_opensourceris, "openris": _emulate_openris}
+    run = emulators[choose("--device", device, emulators)]
+    faults = _parse_faults(fault or [])
+    run(port, jitter_ms / 1000, faults, stop_on_signals())
+
+
+def _emulate_opensourceris(port: str | None, jitter: float, faults: dict[str, float], stop: threading.Event) -> None:
     from risce.surfaces import OpenSourceRisEmulator
 
-    faults = _parse_faults(fault or [])
-    stop = stop_on_signals()
-    with OpenSourceRisEmulator(port, jitter=jitter_ms / 1000, faults=faults) as emulator:
+    with OpenSourceRisEmulator(Path(port) if port else None, jitter=jitter, faults=faults) as emulator:
         print(f"opensourceris:{emulator.port}", flush=True)
         while not stop.is_set():
+            time.sleep(_POLL_SECONDS)
+
+
+def _emulate_openris(port: str | None, jitter: float, faults: dict[str, float], stop: threading.Event) -> None:
+    from risce.surfaces import OpenRisEmulator
+
+    if port and not port.isdecimal():
+        raise RisceError(f"an OpenRIS listens on a TCP port, not on {port}; give a number, like --port 13591")
+    with OpenRisEmulator(int(port or 0), jitter=jitter, faults=faults) as emulator:
+        print(f"openris:{emulator.address}", flush=True)
+        while not stop.is_set():
+            if emulator.crash:
+                raise RisceError(f"{emulator.crash}, which stops an OpenRIS's server; mend the client, and start again")
             time.sleep(_POLL_SECONDS)
 
 

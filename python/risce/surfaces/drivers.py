@@ -14,8 +14,10 @@ if TYPE_CHECKING:
 
 ENTRY_POINT_GROUP = "risce.surfaces"
 _BUILT_IN = {
+    "openris": "risce.surfaces.openris:OpenRis",
     "opensourceris": "risce.surfaces.opensourceris:OpenSourceRis",
     "simulated": "risce.surfaces.simulated:SimulatedSurface",
+    "tmytek": "risce.surfaces.tmytek:Tmytek",
     "zmq": "risce.surfaces.remote:RemoteSurface",
 }
 
