@@ -38,7 +38,7 @@ def background(*arguments, env):
 def test_a_rehearsal_with_keys_on_a_computer_without_gnu_radio_or_numba(tmp_path):
     for name in ("gnuradio", "pmt", "numba", "scipy", "PyQt5", "matplotlib"):
         (tmp_path / f"{name}.py").write_text(f"raise SystemExit('{name} was imported')")
-    env = os.environ | {"PYTHONPATH": str(tmp_path)}
+    env = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])}
     pi, lab = tmp_path / "pi", tmp_path / "lab"
     assert f"{pi}.key_secret" in invoke("keys", pi)
     invoke("keys", lab)
@@ -75,7 +75,7 @@ def test_a_link_file_wires_set_and_test(tmp_path):
 
 def test_serve_refuses_the_network_before_it_binds(monkeypatch):
     monkeypatch.setattr(zmq.Socket, "bind", lambda *arguments: pytest.fail("bound"))
-    monkeypatch.setattr(surface_commands, "_stop_on_signals", lambda: None)
+    monkeypatch.setattr(surface_commands, "stop_on_signals", lambda: None)
     with pytest.raises(RisceError, match="--insecure"):
         invoke("surface", "serve", "simulated", "--listen", "tcp://*:5570")
 
@@ -86,6 +86,6 @@ def test_gpio_is_left_to_run():
 
 @pytest.mark.parametrize("fault", ["late", "late=x", "late=2", "late=nan", "slow=0.1"])
 def test_bad_faults(monkeypatch, fault):
-    monkeypatch.setattr(surface_commands, "_stop_on_signals", lambda: None)
+    monkeypatch.setattr(surface_commands, "stop_on_signals", lambda: None)
     with pytest.raises(RisceError, match="fault"):
         invoke("surface", "emulate", "--fault", fault)
