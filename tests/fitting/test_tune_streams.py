@@ -45,7 +45,7 @@ def test_the_radio_reads_each_pattern_s_own_power():
     with meter.running() as surface:
         for states in np.random.default_rng(0).integers(2, size=(12, 8)):
             surface.apply(states)
-            channel = meter._testbed.virtual.truth.at_carrier.under(wiring.from_device(states))
+            channel = meter._testbed.base_station.usrp.truth.at_carrier.under(wiring.from_device(states))
             errors.append(meter.read_db(states) - 20 * np.log10(abs(channel[1, 1])))
     assert np.ptp(errors) < 0.5
 

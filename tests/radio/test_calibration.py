@@ -58,7 +58,7 @@ def test_a_bad_sounding_is_refused(level, dead, message):
 
 def test_a_radio_with_random_phases_gives_a_file_that_is_refused(tmp_path):
     link = gpio_link(args="virtual,phases=random", downlink_gain=0)
-    chains = testbed_of(link).virtual.chains
+    chains = testbed_of(link).base_station.usrp.chains
     calibration, retune_deg = calibrate(link)
     assert difference_deg(calibration.ratios, chains.transmit_gains / chains.receive_gains) < 1
     write_calibration(tmp_path / "c.json", False, link, calibration, retune_deg)

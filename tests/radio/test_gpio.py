@@ -38,7 +38,7 @@ def test_the_loop_closes(wiring):
     assert mean_db(lines, "nmse_db") < -30
     assert steered
     assert all(abs(line["gain_db"] - line["predicted_gain_db"]) < 0.3 for line in steered)
-    assert not any(flowgraph.testbed.virtual.counts.values())
+    assert not any(flowgraph.testbed.base_station.usrp.counts.values())
 
 
 @pytest.mark.parametrize("link", [gpio_link(gpio_data=[]), radio_link(None, {"training.sync_slots": 31})])
@@ -106,7 +106,7 @@ def test_overflows_cost_only_the_frames_that_they_touch():
 
 def test_a_host_that_stalls_drops_frames_and_counts_late_commands():
     flowgraph = RadioLink(gpio_link(), 10)
-    usrp, stalls = flowgraph.testbed.virtual, [0.4, 0.62]
+    usrp, stalls = flowgraph.testbed.base_station.usrp, [0.4, 0.62]
     receive = usrp.receive
 
     def receive_after_stalls(most):
@@ -127,7 +127,7 @@ def test_a_host_that_stalls_drops_frames_and_counts_late_commands():
 
 def test_a_queue_smaller_than_the_link_claims_blocks():
     flowgraph, _ = run_link(gpio_link(command_queue=100), 2)
-    assert flowgraph.testbed.virtual.counts["blocked"]
+    assert flowgraph.testbed.base_station.usrp.counts["blocked"]
 
 
 @given(st.lists(st.tuples(st.integers(1, 3000), st.integers(0, 9000)), min_size=50, max_size=200))

@@ -29,7 +29,7 @@ def test_the_examples_match_the_ideal_simulation(name, frames):
     assert abs(nmse - ideal) < 2
     assert abs(gain - predicted) < 1
     assert gain > 5
-    assert not any(flowgraph.testbed.virtual.counts.values())
+    assert not any(flowgraph.testbed.base_station.usrp.counts.values())
 
 
 def downlink_rates(seed, calibration):
@@ -37,7 +37,7 @@ def downlink_rates(seed, calibration):
     changes = {"antennas": 4, "users": 3, "simulation.seed": seed, "simulation.snr_db": 20}
     radio = {"args": "virtual,phases=random", "downlink_gain": 10, "downlink_samples": 4096, "calibration": calibration}
     flowgraph = RadioLink(gpio_link(changes | {"beamforming.precoder": "zf"}, **radio))
-    usrp, pairs = flowgraph.testbed.virtual, []
+    usrp, pairs = flowgraph.testbed.base_station.usrp, []
     report = flowgraph._downlink.sink._report
 
     def compare(sent, precoding, heard, channel):

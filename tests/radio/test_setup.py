@@ -194,7 +194,7 @@ def test_a_host_with_only_users_reports_that_it_sends():
     status = flowgraph.reporter.status()
     assert (status["advice"], status["sending"]["users"]) == (None, [0, 1])
     assert status["sending"]["seconds"] > 0
-    assert not any(status["counters"].values()) and not flowgraph.testbed.virtual.counts["clipped"]
+    assert not any(status["counters"].values()) and not flowgraph.testbed.users.usrp.counts["clipped"]
 
 
 def test_no_sample_exceeds_the_amplitude():

@@ -26,7 +26,7 @@ class Panel(Surface):
 
     def __init__(self, link, mishap=lambda panel: None):
         self.usrp, self.wiring, self.mishap, self.applied = (
-            testbed_of(link).virtual,
+            testbed_of(link).base_station.usrp,
             Wiring(link.settings.surface),
             mishap,
             0,

@@ -90,7 +90,7 @@ def test_samples_come_late_and_gaps_are_stamped_on_every_channel(link):
 
 
 def test_late_bursts_are_refused_and_a_dry_stream_underflows(link):
-    usrp, events = testbed_of(link).virtual, []
+    usrp, events = testbed_of(link).base_station.usrp, []
     usrp.driven_users, usrp.on_underflow = [1], lambda: events.append(usrp.now)
     usrp.send(np.full((1, 700), 2.0))
     usrp.advance(2000)

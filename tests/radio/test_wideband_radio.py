@@ -39,7 +39,7 @@ def test_the_loop_closes(surface):
 
 def test_the_users_combs_reach_the_amplitude_and_are_not_clipped():
     flowgraph = RadioLink(gpio_link(WIDE, role="both", tx_gain=0, amplitude=0.9), 3)
-    usrp = flowgraph.testbed.virtual
+    usrp = flowgraph.testbed.base_station.usrp
     send = usrp.send
     peaks = []
 
@@ -66,7 +66,7 @@ def test_the_peak_counts_what_lies_between_the_samples(users, tones):
 def test_combs_on_air_do_not_bias_a_calibration(tones, pilot_length):
     changes = {"antennas": 4, "users": 4, "training.tones": tones, "training.pilot_length": pilot_length}
     link = radio_link("simulated", changes, downlink_gain=0)
-    chains = testbed_of(link).virtual.chains
+    chains = testbed_of(link).base_station.usrp.chains
     calibration, _ = calibrate(link)
     assert difference_deg(calibration.ratios, chains.transmit_gains / chains.receive_gains) < 0.15
 

@@ -12,7 +12,7 @@ from risce._errors import RisceError
 from risce.beamforming.amplitude import to_full_scale
 from risce.blocks.base import NAP_SECONDS, checked_link
 from risce.blocks.failures import guarded
-from risce.blocks.open_radio import open_radio
+from risce.blocks.open_radio import has_output, open_radio
 from risce.blocks.pmts import BURST_TAG, from_pmt, to_pmt
 from risce.blocks.precoder import precoder
 from risce.blocks.radio_sender import RadioSender, limit
@@ -53,8 +53,8 @@ class downlink_radio(RadioSender):
         super().__init__("risce downlink radio", bursts, sink or open_radio(link, "downlink"))
         self._bursts = bursts
         self.expose_input("pause", bursts)
-        # Only the virtual radio knows what the users receive. With a real one the port stays silent.
-        self.expose_output("downlink", self.sink if testbed.virtual else bursts)
+        # The port stays silent unless the radio knows what the users receive.
+        self.expose_output("downlink", self.sink if has_output(self.sink, "downlink") else bursts)
 
     def set_precoder(self, precoder: str) -> None:
         self._bursts.set_kind(precoder)

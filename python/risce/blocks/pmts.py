@@ -5,12 +5,12 @@ from typing import Any
 import pmt
 
 from risce.network import pmt_wire
+from risce.radios.base import BURST_TAG as BURST_TAG
 
 FRAME_TAG = "risce_frame"
 GAP_TAG = "risce_gap"
 PRECODER_TAG = "risce_precoder"
 TRUTH_TAG = "risce_truth"
-BURST_TAG = "risce_burst"
 TIME_TAG = "rx_time"
 
 

@@ -10,6 +10,7 @@ from risce.blocks.base import (
 )
 from risce.blocks.event_counter import EventCounter
 from risce.blocks.hierarchy import Hierarchy, sample_sizes
+from risce.blocks.open_radio import has_output
 from risce.link import Link
 from risce.radios.testbed import testbed_of
 
@@ -25,7 +26,8 @@ class RadioSender(Hierarchy):
             self.connect((self, port), (first, port))
         for port in range(first.output_signature().max_streams()):
             self.connect((first, port), (sink, port))
-        self.msg_connect(sink, "async_msgs", EventCounter(testbed_of(first.link).counters), "async_msgs")
+        if has_output(sink, "async_msgs"):
+            self.msg_connect(sink, "async_msgs", EventCounter(testbed_of(first.link).counters), "async_msgs")
 
 
 def limit(link: Link, outputs: Sequence[Array], count: int) -> None:

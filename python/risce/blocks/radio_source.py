@@ -11,7 +11,7 @@ from risce.surfaces.gpio import gpio_bank
 
 
 def radio_source(link: Link) -> Any:
-    """The base station's receiver: gr-uhd's USRP Source with K channels, or the virtual one, set up from [radio]."""
+    """The base station's receiver: its radio's source block with K channels, set up from [radio]."""
     bank = gpio_bank(checked_link(link))
     source = open_radio(link, "receive")
     # gr-uhd's thread would die of a wrong bank, with only a line in the log.

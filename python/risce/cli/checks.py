@@ -215,7 +215,7 @@ def _uhd() -> Finding:
         # Only an import: anything more would search the network for radios.
         return Finding(Verdict.OK, _ask("from gnuradio import uhd; print('UHD', uhd.get_version_string())"))
     except RisceError as error:
-        return Finding(Verdict.NOTE, f"no radios, real or virtual ({error})", "install a GNU Radio that has gr-uhd")
+        return Finding(Verdict.NOTE, f"no USRPs ({error})", "install a GNU Radio that has gr-uhd")
 
 
 def _zeromq() -> Finding:

@@ -66,11 +66,11 @@ def command(
 
 
 def _require_simulation(link: "Link") -> None:
-    from risce.radios.virtual_usrp import is_virtual
+    from risce.radios.kinds import is_simulated
 
     if link.settings.zmq.samples:
         raise RisceError("--snr-db and --seed cannot change samples from ZeroMQ; give them to `gr-risce simulate`")
-    if link.settings.radio and not is_virtual(link.settings.radio.args or ""):
+    if link.settings.radio and not is_simulated(link.settings.radio.args):
         raise RisceError("--snr-db and --seed cannot change a real radio's samples; leave them out")
 
 

@@ -13,7 +13,7 @@ from risce.meters.samples import WINDOW_SAMPLES
 from risce.meters.scpi import DEFAULT_QUERY, ScpiMeter
 from risce.meters.search import with_states
 from risce.meters.simulated import SimulatedMeter
-from risce.radios.virtual_usrp import is_virtual
+from risce.radios.kinds import is_simulated
 from risce.surfaces import Surface, open_surface
 from risce.surfaces.gpio import gpio_bank
 
@@ -61,7 +61,7 @@ class Bench:
         self._is_described = is_described
         self._driver = link.settings.surface.driver
         radio = link.settings.radio
-        is_rehearsal = radio is not None and is_virtual(radio.args)
+        is_rehearsal = radio is not None and is_simulated(radio.args)
         if self.kind == "simulation" and not names_surface and (is_rehearsal or gpio_bank(link)):
             self._driver = None  # As under the virtual radio, such a link's surface need not be there.
         self._check_options()

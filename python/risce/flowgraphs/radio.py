@@ -1,4 +1,4 @@
-"""The link on USRPs, real or virtual."""
+"""The link on radios."""
 
 import time
 from copy import copy
@@ -13,7 +13,7 @@ from risce._errors import RisceError
 from risce.blocks.downlink_radio import downlink_radio
 from risce.blocks.event_counter import EventCounter
 from risce.blocks.gpio_surface import gpio_surface
-from risce.blocks.open_radio import open_radio
+from risce.blocks.open_radio import has_output, open_radio
 from risce.blocks.pilot_source import pilot_source
 from risce.blocks.radio_source import radio_source
 from risce.blocks.receiver import receiver
@@ -23,7 +23,8 @@ from risce.files.calibration import read_calibration
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.sounding import link_sounding, sound
 from risce.link import Link
-from risce.radios.setup import radio_setup, sending_users
+from risce.radios.needs import check_timed_bursts
+from risce.radios.setup import sending_users
 from risce.radios.testbed import testbed_of
 from risce.settings.radio import AT_START
 from risce.simulation.downlink import BURST, qpsk
@@ -47,6 +48,7 @@ class RadioLink(Flowgraph):
         self._moved_at = 0.0
         role = self.testbed.radio.role
         self._check()
+        self._radio = self.testbed.radio_for("users" if role == "users" else "receive")
         # Opening one block may disturb another on the same radio, so calibration comes after all of them.
         if role != "base_station":
             self._add_users()
@@ -63,13 +65,17 @@ class RadioLink(Flowgraph):
         radio = self.testbed.radio
         driver = self.link.settings.surface.driver
         if radio.role != "base_station":
-            users = radio_setup(link, "users")
+            self.testbed.setup("users")
         if radio.role == "users":
             return
-        radio_setup(link, "receive")
+        self.testbed.setup("receive")
+        base_station = self.testbed.base_station
+        if radio.calibration:
+            check_timed_bursts(link, base_station)
         if radio.downlink_samples or radio.calibration == AT_START:
-            own = radio_setup(link, "downlink")
-            if radio.role == "both" and not self.testbed.virtual and own.args == users.args:
+            self.testbed.setup("downlink")
+            is_shared = radio.role == "both" and self.testbed.users is base_station
+            if is_shared and not base_station.capabilities.is_simulated:
                 raise RisceError("the users and the downlink cannot send from one radio; give radio.user_args")
         if radio.calibration == AT_START:
             link_sounding(link)
@@ -115,7 +121,7 @@ class RadioLink(Flowgraph):
             antennas = [(gpio, port) for port in range(link.antennas)]
             self.msg_connect(gpio, "command", source, "command")
             self.msg_connect(base_station, "pattern", gpio, "pattern")
-        elif not is_stepped:
+        elif not is_stepped and has_output(source, "async_msgs"):
             # The other two count overflows from time stamps, which come sooner than these reports.
             self.msg_connect(source, "async_msgs", EventCounter(self.testbed.counters), "async_msgs")
         self.add_receiver(base_station, antennas)
@@ -138,15 +144,15 @@ class RadioLink(Flowgraph):
         return int(self.testbed.source.nitems_written(0) if self.antennas else self._users.sink.nitems_read(0))
 
     def poll(self) -> bool:
-        # An error ends a gr-uhd block's thread with only a line in the log.
+        # An error ends a radio block's thread with only a line in the log.
         samples = self._samples()
         now = time.monotonic()
         if samples != self._samples_seen:
             self._samples_seen = samples
             self._moved_at = now
-        elif now - self._moved_at > _SILENT_SECONDS and not self.testbed.virtual:
+        elif now - self._moved_at > _SILENT_SECONDS and not self._radio.capabilities.is_simulated:
             raise RisceError(
-                f"the radio has moved no samples for {_SILENT_SECONDS:g} s; check its cable, and UHD's messages above"
+                f"the radio has moved no samples for {_SILENT_SECONDS:g} s; check its cable, and the messages above"
             )
         return super().poll()
 

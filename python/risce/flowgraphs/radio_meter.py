@@ -17,8 +17,8 @@ from risce.flowgraphs.base import Flowgraph
 from risce.link import Link
 from risce.meters.base import Meter, Stopped
 from risce.meters.samples import user_band
-from risce.radios.setup import radio_settings, radio_setup, sending_users
-from risce.radios.testbed import testbed_of
+from risce.radios.setup import sending_users
+from risce.radios.testbed import Testbed, testbed_of
 from risce.surfaces import Surface
 
 
@@ -26,9 +26,9 @@ class RadioMeter(Meter):
     """One user's power at one antenna, in dB of full scale. With the role "both", it also sends the users' pilots."""
 
     def __init__(self, link: Link, antenna: int, user: int, samples: int, settle: float | None, timeout: float) -> None:
-        _check(link)
         link = copy(link)  # The copy has a testbed of its own.
         self._testbed = testbed_of(link)
+        _check(self._testbed)
         self._flowgraph = Flowgraph("radio meter", link)
         # Whole periods keep each user's tones out of the others' bins.
         period = link.settings.pilot_length
@@ -50,7 +50,7 @@ class RadioMeter(Meter):
         try:
             return self._probe.read_db()
         except Stopped:
-            ended = RisceError("the radio's samples ended; check its cable, and UHD's messages above")
+            ended = RisceError("the radio's samples ended; check its cable, and the messages above")
             raise first_failure(self._flowgraph) or ended from None
 
     def _connect(self) -> None:
@@ -68,11 +68,11 @@ class RadioMeter(Meter):
             flowgraph.connect((source, port), sink)
 
 
-def _check(link: Link) -> None:
+def _check(testbed: Testbed) -> None:
     """All that can be refused without opening a radio."""
-    radio = radio_settings(link)
+    radio = testbed.radio
     if radio.role == "users":
         raise RisceError('a radio with role = "users" receives nothing; set radio.role to "base_station" or "both"')
-    radio_setup(link, "receive")
+    testbed.setup("receive")
     if radio.role == "both":
-        radio_setup(link, "users")
+        testbed.setup("users")

@@ -18,8 +18,8 @@ from risce.blocks.radio_source import radio_source
 from risce.flowgraphs.base import Flowgraph
 from risce.link import Link
 from risce.network.pmt_wire import Unsigned
-from risce.radios.setup import radio_settings, radio_setup
-from risce.radios.usrp import tune
+from risce.radios.setup import radio_settings
+from risce.radios.testbed import testbed_of
 from risce.sync.stepping import Window
 
 # Time for the flowgraph to start before its burst is due.
@@ -116,8 +116,10 @@ def sound(link: Link, source: Any, sink: Any) -> Calibration:
 
 def calibrate(link: Link) -> tuple[Calibration, float]:
     """The calibration, and by how many degrees it changes when the radio is tuned away and back."""
+    testbed = testbed_of(link)
+    setups = testbed.setup("receive"), testbed.setup("downlink")
     link_sounding(link)
-    setups = radio_setup(link, "receive"), radio_setup(link, "downlink")
+    tune = testbed.base_station.tune
     radios = radio_source(link), open_radio(link, "downlink")
     first = sound(link, *radios)
     for block, setup in zip(radios, setups, strict=True):

@@ -1,1 +1,1 @@
-"""Setting up USRPs, and the virtual one that stands in for them."""
+"""One interface to every radio, and the radios behind it."""

@@ -11,6 +11,9 @@ from risce.link import Link
 from risce.radios.setup import Setup
 from risce.surfaces import Surface, open_surface
 
+BURST_TAG = "risce_burst"
+"""The tag that gives a timed burst's length to a "downlink" block."""
+
 
 @dataclass(frozen=True)
 class Capabilities:
@@ -40,6 +43,9 @@ class Radio(ABC):
     def capabilities(self) -> Capabilities:
         """As far as they are known. A radio may know more of itself once it is open."""
 
+    def check(self, setup: Setup) -> None:  # noqa: B027
+        """Refuse what is known to be impossible without touching the hardware."""
+
     @abstractmethod
     def open(self, setup: Setup) -> Any:
         """Its source or sink block, set up and tuned."""
@@ -54,7 +60,14 @@ class Radio(ABC):
 
     def open_surface(self, resources: ExitStack) -> Surface:
         """The link's stepped surface, as this radio hears it."""
-        settings = self.link.settings.surface
-        if not settings.driver:
-            raise RisceError("nothing says which surface to step; set driver under [surface]")
-        return resources.enter_context(open_surface(settings.driver, settings))
+        return open_link_surface(self.link, resources)
+
+
+def stepped_driver(link: Link) -> str:
+    if not link.settings.surface.driver:
+        raise RisceError("nothing says which surface to step; set driver under [surface]")
+    return link.settings.surface.driver
+
+
+def open_link_surface(link: Link, resources: ExitStack) -> Surface:
+    return resources.enter_context(open_surface(stepped_driver(link), link.settings.surface))

@@ -1,19 +1,15 @@
 """The [radio] table, checked as far as is possible without opening a radio."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from risce._errors import RisceError
 from risce.link import Link
-from risce.radios.virtual_usrp import is_virtual, virtual_options
 from risce.settings.radio import RadioSettings
-
-_NAMES_A_DEVICE = re.compile(r"(^|,)\s*(serial|addr|name|resource|type)\d*\s*=\s*[^,\s]")
 
 
 class Setup(NamedTuple):
-    """One gr-uhd block's part of the [radio] table, checked as far as is possible without the radio."""
+    """One block's part of the [radio] table, checked as far as is possible without the radio."""
 
     kind: str  # "receive", "downlink" or "users"
     args: str
@@ -28,10 +24,7 @@ GAIN_KEYS = {"receive": "rx_gain", "downlink": "downlink_gain", "users": "tx_gai
 
 
 def radio_settings(link: Link) -> RadioSettings:
-    radio = link.settings.radio or RadioSettings()
-    if radio.user_args and radio.args and is_virtual(radio.user_args) != is_virtual(radio.args):
-        raise RisceError("a real radio and a virtual one cannot hear each other; change radio.user_args or args")
-    return radio
+    return link.settings.radio or RadioSettings()
 
 
 def sending_users(link: Link) -> list[int]:
@@ -44,7 +37,7 @@ def sending_users(link: Link) -> list[int]:
 def radio_setup(link: Link, kind: str) -> Setup:
     radio = radio_settings(link)
     for_users = kind == "users"
-    args = _device_args(radio, "user_args" if for_users and radio.user_args else "args")
+    args = (radio.user_args if for_users else None) or radio.args or ""
     if radio.frequency is None:
         raise RisceError("radio.frequency is missing; give it in Hz, in a band that you may use")
     gain = getattr(radio, GAIN_KEYS[kind])
@@ -57,19 +50,7 @@ def radio_setup(link: Link, kind: str) -> Setup:
         channels = _channels(radio, "channels", link.antennas, "antennas")
         clock_source = radio.clock_source
     antenna = radio.rx_antenna if kind == "receive" else radio.tx_antenna
-    return Setup(kind, args, channels, radio.frequency, gain, antenna, clock_source)
-
-
-def _device_args(radio: RadioSettings, key: str) -> str:
-    args = (getattr(radio, key) or "").strip()
-    if is_virtual(args):
-        virtual_options(args)
-    elif not _NAMES_A_DEVICE.search(args):
-        raise RisceError(
-            f'radio.{key} must name a radio, such as "serial=31A2B3C" or "addr=192.168.10.2", or be "virtual"; '
-            "gr-risce never searches for one"
-        )
-    return args
+    return Setup(kind, args.strip(), channels, radio.frequency, gain, antenna, clock_source)
 
 
 def _channels(radio: RadioSettings, key: str, count: int, things: str) -> list[int]:

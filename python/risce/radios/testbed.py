@@ -3,15 +3,16 @@
 import time
 from collections import Counter
 from contextlib import ExitStack
+from functools import cached_property
 from typing import Any
 
 from risce._errors import RisceError
 from risce.link import Link
-from risce.radios.setup import radio_settings
-from risce.radios.virtual_usrp import Usrp, is_virtual
-from risce.surfaces import OpenSourceRisEmulator, Surface, Wiring, open_surface
-from risce.surfaces.gpio import gpio_bank, gpio_wiring
-from risce.surfaces.gpio_emulator import PinSurface
+from risce.radios.base import Radio, open_link_surface
+from risce.radios.kinds import is_simulated, make_radio
+from risce.radios.needs import check_gpio, check_timed_bursts
+from risce.radios.setup import Setup, radio_settings, radio_setup
+from risce.surfaces import Surface
 
 COUNTERS = "overflows", "late_commands", "underruns", "late_bursts", "limited_samples", "retries", "restarts"
 _WARNINGS = {
@@ -23,7 +24,7 @@ _WARNINGS = {
 
 
 class Testbed:
-    """One flowgraph's radios and surface: their counters, the receiving block, and the virtual radio if it is used."""
+    """One flowgraph's radios and surface: their counters, and the receiving block."""
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -31,12 +32,36 @@ class Testbed:
         self.source: Any = None
         """The base station's source block, once there is one."""
         self.counters = Counter(dict.fromkeys(COUNTERS, 0))
-        self.virtual: Usrp | None = None
-        if is_virtual(args := self.radio.args or self.radio.user_args or ""):
-            self.virtual = Usrp(link, self.radio.amplitude, args)
-            if gpio_bank(link):
-                gpio_wiring(link, self.radio)
-                self.virtual.on_pins = PinSurface(link, self.radio, self.virtual.latch)
+        args = self.radio.args
+        if args and self.radio.user_args and is_simulated(args) != is_simulated(self.radio.user_args):
+            raise RisceError("a real radio and a virtual one cannot hear each other; change radio.user_args or args")
+
+    @cached_property
+    def base_station(self) -> Radio:
+        return make_radio(self.link, self.radio.args or "", "args")
+
+    @cached_property
+    def users(self) -> Radio:
+        """The base station's own, unless `user_args` names another. One simulation holds both ends."""
+        args = self.radio.args or ""
+        user_args = self.radio.user_args
+        if not user_args or is_simulated(args) or (args and user_args.strip() == args.strip()):
+            return self.base_station
+        return make_radio(self.link, user_args, "user_args")
+
+    def radio_for(self, kind: str) -> Radio:
+        return self.users if kind == "users" else self.base_station
+
+    def setup(self, kind: str) -> Setup:
+        """That of the "receive", "downlink" or "users" block, unless it can be refused without opening the radio."""
+        radio = self.radio_for(kind)
+        if kind == "receive":
+            check_gpio(self.link, radio)
+        elif kind == "downlink":
+            check_timed_bursts(self.link, radio)
+        setup = radio_setup(self.link, kind)
+        radio.check(setup)
+        return setup
 
     def status(self) -> dict[str, Any]:
         """The "counters", and the "warnings" that follow from them."""
@@ -44,27 +69,13 @@ class Testbed:
         return {"counters": counters, "warnings": [text for name, text in _WARNINGS.items() if counters[name]]}
 
     def host_seconds(self) -> float:
-        return self.virtual.now / self.link.sample_rate if self.virtual else time.monotonic()
+        return time.monotonic() if self.source is None else self.base_station.host_seconds()
 
     def open_surface(self, resources: ExitStack) -> Surface:
-        """The link's surface. A virtual radio cannot hear a real one, so it gets a stand-in."""
-        settings = self.link.settings.surface
-        usrp = self.virtual
-        if not settings.driver:
-            raise RisceError("nothing says which surface to step; set driver under [surface]")
-        if usrp is None:
-            return resources.enter_context(open_surface(settings.driver, settings))
-        wiring = Wiring(settings)
-
-        def latch(states: Any) -> None:
-            coefficients = wiring.from_device(states)
-            with usrp.changed:
-                usrp.latch(coefficients)
-
-        if settings.driver.partition(":")[0].strip().lower() == "opensourceris":
-            port = resources.enter_context(OpenSourceRisEmulator(on_latch=latch)).port
-            return resources.enter_context(open_surface(f"opensourceris:{port}", settings))
-        return resources.enter_context(open_surface("simulated", settings, on_latch=latch))
+        """The link's stepped surface. Blocks may also be fed by a radio that the link does not name."""
+        if self.source is None and not is_simulated(self.radio.args):
+            return open_link_surface(self.link, resources)
+        return self.base_station.open_surface(resources)
 
 
 def testbed_of(link: Link) -> Testbed:

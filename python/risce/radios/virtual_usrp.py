@@ -34,10 +34,6 @@ _FADING_SECONDS = 0.02
 _OPTIONS = {"phases": ("repeatable", "random"), "reference": ("present", "missing")}
 
 
-def is_virtual(args: str | None) -> bool:
-    return (args or "").partition(",")[0].strip().lower() == "virtual"
-
-
 def virtual_options(args: str) -> dict[str, str]:
     """The options in "virtual,NAME=VALUE,...", with defaults."""
     options = {name: values[0] for name, values in _OPTIONS.items()}

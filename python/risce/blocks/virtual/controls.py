@@ -4,10 +4,10 @@ from typing import Any
 
 import pmt
 
-from gnuradio import uhd
 from risce._errors import RisceError
 from risce.blocks.base import Block
 from risce.blocks.failures import guarded
+from risce.blocks.virtual.values import Range, Sensor, TimeSpec
 from risce.link import Link
 from risce.network.pmt_wire import Pair, Unsigned
 from risce.radios.virtual_usrp import BANK, Usrp
@@ -74,13 +74,13 @@ class VirtualControls(Block):
         return ["ref_locked"]
 
     def get_mboard_sensor(self, name: str, mboard: int = 0) -> Any:
-        return _sensor(self._clock_source != "internal" and self.usrp.options["reference"] == "present")
+        return Sensor(self._clock_source != "internal" and self.usrp.options["reference"] == "present")
 
     def get_sensor_names(self, chan: int = 0) -> list[str]:
         return ["lo_locked"]
 
     def get_sensor(self, name: str, chan: int = 0) -> Any:
-        return _sensor(self._frequencies[chan] is not None)
+        return Sensor(self._frequencies[chan] is not None)
 
     def set_samp_rate(self, rate: float) -> None:
         self._rate = min(max(rate, _RATES[0]), _RATES[1])
@@ -96,7 +96,7 @@ class VirtualControls(Block):
             raise RuntimeError(f"ValueError: Invalid antenna option: {ant}")
 
     def get_gain_range(self, chan: int = 0) -> Any:
-        return uhd.meta_range_t(0.0, 89.75 if self._transmits else 76.0)
+        return Range(0.0, 89.75 if self._transmits else 76.0)
 
     def set_gain(self, gain: float, chan: int = 0) -> None:
         """Levels come from the link's [simulation] table."""
@@ -114,7 +114,7 @@ class VirtualControls(Block):
 
     def get_time_now(self, mboard: int = 0) -> Any:
         with self.usrp.changed:
-            return uhd.time_spec_t(self.usrp.seconds)
+            return TimeSpec(self.usrp.seconds)
 
     def set_time_now(self, time_spec: Any, mboard: int = 0) -> None:
         with self.usrp.changed:
@@ -135,7 +135,3 @@ class VirtualControls(Block):
 def async_event(code: str) -> Pair:
     """A transmitter's report, as gr-uhd sends it from `async_msgs`."""
     return Pair("uhd_async_msg", {"event_code": Pair(code, None), "channel": Unsigned(0)})
-
-
-def _sensor(locked: bool) -> Any:
-    return uhd.sensor_value_t("lock", locked, "locked", "unlocked")
