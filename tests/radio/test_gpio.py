@@ -125,9 +125,9 @@ def test_a_host_that_stalls_drops_frames_and_counts_late_commands():
     assert "late" in status["warnings"][0]
 
 
-def test_a_queue_smaller_than_the_link_claims_blocks():
+def test_a_queue_smaller_than_the_link_claims_is_not_overfilled():
     flowgraph, _ = run_link(gpio_link(command_queue=100), 2)
-    assert flowgraph.testbed.base_station.usrp.counts["blocked"]
+    assert not flowgraph.testbed.base_station.usrp.counts["blocked"]
 
 
 @given(st.lists(st.tuples(st.integers(1, 3000), st.integers(0, 9000)), min_size=50, max_size=200))

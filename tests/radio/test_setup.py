@@ -11,11 +11,9 @@ from risce import RisceError
 from risce.beamforming.amplitude import bound
 from risce.blocks.open_radio import open_radio
 from risce.blocks.radio_source import radio_source
-from risce.blocks.virtual.source import VirtualSource
-from risce.blocks.virtual.user_sink import VirtualUserSink
 from risce.flowgraphs.radio import RadioLink
-from risce.radios.virtual_usrp import Usrp
 from testbed import gpio_link, radio_link, run, run_link
+from uhd_stand_in import PROFILES, Source, install
 
 REAL = {"usrp_source": uhd.usrp_source, "usrp_sink": uhd.usrp_sink}
 
@@ -32,7 +30,7 @@ def fits(real_class, method, arguments):
 
 
 class Checked:
-    """Stands where a gr-uhd block would, takes only the calls that one takes, and answers as the virtual one."""
+    """Stands where a gr-uhd block would, takes only the calls that one takes, and answers as the stand-in."""
 
     def __init__(self, real_class, virtual, calls, boards):
         self.real_class, self.virtual, self.calls, self.boards = real_class, virtual, calls, boards
@@ -49,14 +47,15 @@ class Checked:
 @pytest.fixture
 def opened(monkeypatch):
     def open_as_real(link, kind, boards=1):
-        calls, usrp = [], Usrp(link, 0.5, "virtual")
+        calls = []
+        install(monkeypatch, link, PROFILES["B210" if boards == 1 else "X310"])
         name = "usrp_source" if kind == "receive" else "usrp_sink"
+        stand_in = getattr(uhd, name)
 
         def construct(*arguments):
             assert fits(REAL[name], "__init__", arguments)
             calls.append(("open", arguments[0], arguments[1].channels, *arguments[2:]))
-            virtual = VirtualSource(link, usrp) if kind == "receive" else VirtualUserSink(link, usrp, [0, 1])
-            return Checked(REAL[name], virtual, calls, boards)
+            return Checked(REAL[name], stand_in(*arguments), calls, boards)
 
         monkeypatch.setattr(uhd, name, construct)
         radio_source(link) if kind == "receive" else open_radio(link, kind)
@@ -69,7 +68,8 @@ def opened(monkeypatch):
 def test_every_call_is_one_that_gr_uhd_has(opened, kind, boards):
     shared = {"clock_source": "external", "time_source": "external" if boards > 1 else "internal"}
     gains = {"rx_gain": 1, "tx_gain": 2, "downlink_gain": 3}
-    link = gpio_link(args="serial=A", user_args="serial=B", channels=[3, 1], rx_antenna="rx2", **shared, **gains)
+    radio = {"args": "serial=A", "user_args": "serial=B", "channels": [3, 1], "rx_antenna": "rx2"}
+    link = gpio_link({"training.guard": 5000}, **radio, **shared, **gains)
     calls = opened(link, kind, boards)
     names = [call[0] for call in calls]
     expected = {
@@ -91,6 +91,7 @@ def test_the_check_of_calls_can_fail_and_covers_those_made_while_running():
     source, sink = REAL.values()
     assert not fits(source, "set_gain", ("high", 0))
     assert not fits(source, "get_gpio_banks", ())
+    assert fits(source, "set_gpio_attr", ("FP0", "OUT", 1, 1, 0)) and fits(source, "get_device", ())
     assert fits(source, "get_time_now", ()) and fits(source, "nitems_written", (0,)) and fits(sink, "nitems_read", (0,))
 
 
@@ -156,16 +157,15 @@ def test_refused_once_the_radio_has_answered(changes, message):
         RadioLink(gpio_link(changes))
 
 
-class DyingSource(VirtualSource):
-    """Gives nothing after its first samples, as gr-uhd's does once its cable is out."""
-
-    def process(self, inputs, outputs):
-        return 0 if self.nitems_written(0) else super().process(inputs, outputs)
+def dying(source, inputs, outputs, usual=Source.process):
+    """Gives nothing after its first samples, as gr-uhd's source does once its cable is out."""
+    return 0 if source.nitems_written(0) else usual(source, inputs, outputs)
 
 
 def taken_for_real(monkeypatch, silent_seconds):
     link = gpio_link(args="serial=A")
-    monkeypatch.setattr(uhd, "usrp_source", lambda *arguments: DyingSource(link, Usrp(link, 0.5, "virtual")))
+    install(monkeypatch, link, PROFILES["X310"])
+    monkeypatch.setattr(Source, "process", dying)
     monkeypatch.setattr("risce.flowgraphs.radio._SILENT_SECONDS", silent_seconds)
     return RadioLink(link)
 

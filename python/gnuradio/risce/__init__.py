@@ -1,12 +1,11 @@
 """The GNU Radio blocks of gr-risce. Each takes a `Link`."""
 
-from importlib import import_module as _import_module
-
 from risce import Link
 from risce import companion as companion
 from risce.blocks.capture_source import capture_source
 from risce.blocks.channel_emulator import channel_emulator
 from risce.blocks.downlink_emulator import downlink_emulator
+from risce.blocks.downlink_radio import downlink_radio
 from risce.blocks.estimator import estimator
 from risce.blocks.failures import raise_failure
 from risce.blocks.frame_sync import frame_sync
@@ -17,6 +16,7 @@ from risce.blocks.phase_optimizer import phase_optimizer
 from risce.blocks.pilot_source import pilot_source
 from risce.blocks.power_tuner import power_tuner
 from risce.blocks.precoder import precoder
+from risce.blocks.radio_source import radio_source
 from risce.blocks.receiver import receiver
 from risce.blocks.sinr_meter import sinr_meter
 from risce.blocks.stepped_receiver import stepped_receiver
@@ -24,6 +24,7 @@ from risce.blocks.stepped_sync import stepped_sync
 from risce.blocks.surface_scheduler import surface_scheduler
 from risce.blocks.symbol_source import symbol_source
 from risce.blocks.transmitter import transmitter
+from risce.blocks.user_radio import user_radio
 from risce.blocks.zmq_pattern_source import zmq_pattern_source
 from risce.blocks.zmq_publisher import zmq_publisher
 from risce.blocks.zmq_source import zmq_source
@@ -59,12 +60,3 @@ __all__ = [
     "zmq_publisher",
     "zmq_source",
 ]
-
-# Loaded on first use, so that a GNU Radio without gr-uhd has all the other blocks.
-_RADIO_BLOCKS = "downlink_radio", "radio_source", "user_radio"
-
-
-def __getattr__(name: str) -> object:
-    if name not in _RADIO_BLOCKS:
-        raise AttributeError(f"module 'gnuradio.risce' has no attribute {name!r}")
-    return getattr(_import_module(f"risce.blocks.{name}"), name)

@@ -1,5 +1,6 @@
 """The GPIO Surface block."""
 
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from risce.model.decision import decision_from_pdu
 from risce.network.pmt_wire import Pair, Unsigned
 from risce.radios.backlog import Backlog
 from risce.radios.setup import radio_settings
+from risce.radios.usrp_setup import explained
 from risce.surfaces.gpio import gpio_bank
 from risce.surfaces.timetable import Piece, Timetable
 from risce.sync.clock import UNKNOWN_GAP
@@ -50,9 +52,28 @@ class gpio_surface(RadioInput):
     def on_start(self) -> None:
         if not self.is_connected("command"):
             raise RisceError("connect its command port to the radio source's")
+        if self._testbed.source is not None:
+            able = self._testbed.base_station.capabilities
+            self._timetable.keep_within(able.timed_commands, able.longest_lead * self.link.sample_rate)
         self.publish("command", {"time": None})
         for attribute, value in (("CTRL", 0), ("DDR", self._timetable.pins.mask), ("OUT", 0)):
             self.publish("command", self._write(attribute, value))
+
+    def hold_best(self, source: Any) -> None:
+        """Leave the surface on the newest pattern. Call it once the flowgraph has stopped, with the radio's source."""
+        best = self._timetable.best
+        if best is None:
+            return
+        pins = self._timetable.pins
+        # A table's controller has only ever been asked to keep up with the slots.
+        seconds_each = self.link.layouts[0].slot_length / self.link.sample_rate / pins.commands_per_slot
+        with explained(self._testbed.radio.args or ""):
+            source.clear_command_time(0)
+            # These writes would otherwise queue behind the run's last commands, and then follow them in a rush.
+            time.sleep(self._timetable.lead / self.link.sample_rate)
+            for word in pins.words_to_hold(best.coefficients):
+                source.set_gpio_attr(self._bank, "OUT", word, pins.mask, 0)
+                time.sleep(seconds_each)
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(len(outputs[0]), *map(len, inputs))

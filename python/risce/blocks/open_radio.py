@@ -12,12 +12,10 @@ from risce.radios.testbed import testbed_of
 def open_radio(link: Link, kind: str) -> Any:
     """The link's "receive", "downlink" or "users" radio, set up and tuned."""
     testbed = testbed_of(checked_link(link))
-    setup = testbed.setup(kind)
-    radio = testbed.radio_for(kind)
-    block = radio.open(setup)
+    block = testbed.open(kind)
     # A radio that waits for the host cannot overflow, and chooses its own buffers.
-    if kind == "receive" and not radio.capabilities.is_simulated:
-        for port in range(len(setup.channels)):
+    if kind == "receive" and not testbed.base_station.capabilities.is_simulated:
+        for port in range(link.antennas):
             block.set_min_output_buffer(port, SAMPLE_BUFFER)
     return block
 

@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 from gnuradio import gr
@@ -11,6 +11,7 @@ from risce._errors import RisceError, choose
 from risce.blocks.failures import first_failure, raise_failure
 from risce.blocks.receiver import receiver
 from risce.blocks.workarounds import wait_without_signals
+from risce.flowgraphs.deadlines import start_in_time, stopping_in_time
 from risce.link import Link
 from risce.reporting.reporter import Reporter
 
@@ -52,18 +53,29 @@ class Flowgraph(gr.top_block):
         """Run in the background for the length of a `with` block, then raise any block's error."""
         self._drained.clear()
         with self.resources:
-            try:
-                self.start()
-            except (RuntimeError, MemoryError) as error:
-                raise RisceError(f"GNU Radio could not start the flowgraph ({error}); try a smaller link") from None
+            self._start()
             waiter = threading.Thread(target=self._wait_until_drained, name="risce flowgraph")
             waiter.start()
             try:
                 yield
             finally:
-                self.stop()
-                waiter.join()
+                with stopping_in_time() if self.link.settings.radio else nullcontext():
+                    self.stop()
+                    waiter.join()
         raise_failure(self)
+
+    def _start(self) -> None:
+        try:
+            if self.link.settings.radio:
+                start_in_time(self.start)
+            else:
+                self.start()
+        except (RuntimeError, MemoryError) as error:
+            raise RisceError(f"GNU Radio could not start the flowgraph ({error}); try a smaller link") from None
+        except KeyboardInterrupt:
+            self.stop()
+            wait_without_signals(self._impl)
+            raise
 
     def poll(self) -> bool:
         """Keep the status current, and return whether there is more to come."""

@@ -1,6 +1,8 @@
 """The link on radios."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from copy import copy
 from functools import partial
 from typing import Any
@@ -46,6 +48,7 @@ class RadioLink(Flowgraph):
         self._warnings: list[str] = []
         self._samples_seen: int | None = None
         self._moved_at = 0.0
+        self._gpio: gpio_surface | None = None
         role = self.testbed.radio.role
         self._check()
         self._radio = self.testbed.radio_for("users" if role == "users" else "receive")
@@ -116,6 +119,7 @@ class RadioLink(Flowgraph):
         announces_pauses: Any = base_station
         if gpio_bank(link):
             gpio = announces_pauses = gpio_surface(link)
+            self._gpio = gpio
             for port, antenna in enumerate(antennas):
                 self.connect(antenna, (gpio, port))
             antennas = [(gpio, port) for port in range(link.antennas)]
@@ -138,6 +142,13 @@ class RadioLink(Flowgraph):
         self.msg_connect(pauses, "pause", self._downlink, "pause")
         self.msg_connect(self._downlink, "downlink", self.receiver, "downlink")
         self.controls["precoder"] = partial(_set_both, self.controls["precoder"], self._downlink.set_precoder)
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        with super().running():
+            yield
+        if self._gpio is not None:
+            self._gpio.hold_best(self.testbed.source)
 
     def _samples(self) -> int:
         """Those that the radio has given, or else taken."""

@@ -109,6 +109,7 @@ def sound(link: Link, source: Any, sink: Any) -> Calibration:
             flowgraph.run_to_end(_TIMEOUT_SECONDS)
         finally:
             flowgraph.disconnect_all()
+        testbed_of(link).base_station.drain(source)
         if flowgraph.listener.is_whole:
             return sounding.solve(flowgraph.listener.samples)
     raise RisceError("the radio overflowed in each attempt to calibrate; lower sample_rate or free the host")

@@ -1,5 +1,6 @@
 """What every radio has in common. Nothing outside a radio's own file asks which kind it is."""
 
+import math
 import time
 from abc import ABC, abstractmethod
 from contextlib import ExitStack
@@ -29,6 +30,8 @@ class Capabilities:
     """The pairs (receiving, sending) of channels that can stream together; None for any that it has."""
     is_simulated: bool = False
     """Its samples come from the link's [simulation] table, at the pace at which the host takes them."""
+    longest_lead: float = math.inf
+    """A timed command may be sent at most this many seconds before it is due."""
 
 
 class Radio(ABC):
@@ -49,6 +52,12 @@ class Radio(ABC):
     @abstractmethod
     def open(self, setup: Setup) -> Any:
         """Its source or sink block, set up and tuned."""
+
+    def prepare(self, block: Any, setup: Setup) -> None:  # noqa: B027
+        """Make an open block ready to stream, once the link has passed the checks against `capabilities`."""
+
+    def drain(self, source: Any) -> None:  # noqa: B027
+        """Discard what a stopped flowgraph left on its way to the source, before another one starts."""
 
     @abstractmethod
     def tune(self, block: Any, setup: Setup) -> None:

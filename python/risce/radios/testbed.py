@@ -1,7 +1,7 @@
 """What the radio blocks that were given the same link share."""
 
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import ExitStack
 from functools import cached_property
 from typing import Any
@@ -10,7 +10,7 @@ from risce._errors import RisceError
 from risce.link import Link
 from risce.radios.base import Radio, open_link_surface
 from risce.radios.kinds import is_simulated, make_radio
-from risce.radios.needs import check_gpio, check_timed_bursts
+from risce.radios.needs import check_channels, check_gpio, check_open_gpio, check_timed_bursts
 from risce.radios.setup import Setup, radio_settings, radio_setup
 from risce.surfaces import Surface
 
@@ -32,6 +32,7 @@ class Testbed:
         self.source: Any = None
         """The base station's source block, once there is one."""
         self.counters = Counter(dict.fromkeys(COUNTERS, 0))
+        self._channels: defaultdict[Radio, dict[str, int]] = defaultdict(dict)
         args = self.radio.args
         if args and self.radio.user_args and is_simulated(args) != is_simulated(self.radio.user_args):
             raise RisceError("a real radio and a virtual one cannot hear each other; change radio.user_args or args")
@@ -61,7 +62,20 @@ class Testbed:
             check_timed_bursts(self.link, radio)
         setup = radio_setup(self.link, kind)
         radio.check(setup)
+        self._channels[radio][kind] = len(setup.channels)
+        check_channels(radio, self._channels[radio])
         return setup
+
+    def open(self, kind: str) -> Any:
+        """That block, ready to stream. An open radio knows more of itself, so the link is checked again."""
+        setup = self.setup(kind)
+        radio = self.radio_for(kind)
+        block = radio.open(setup)
+        check_channels(radio, self._channels[radio])
+        if kind == "receive":
+            check_open_gpio(self.link, radio)
+        radio.prepare(block, setup)
+        return block
 
     def status(self) -> dict[str, Any]:
         """The "counters", and the "warnings" that follow from them."""

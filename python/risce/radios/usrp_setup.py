@@ -22,10 +22,12 @@ _LOCK_POLL_SECONDS = 0.05
 _FREQUENCY_TOLERANCE_HZ = 100.0
 # Only rounding may part the rate asked for from the rate given, since the frame's timing follows from it.
 _RATE_TOLERANCE = 1e-9
+# An X410 lists only its own names for the ports, and takes those of the other USRPs too (zbx_constants.hpp).
+_X4XX_PORTS = {"TX/RX": "TX/RX0", "RX2": "RX1"}
 
 
 def configure(block: Any, setup: Setup, sample_rate: float, time_source: str, time_spec: TimeType) -> None:
-    with explained(setup):
+    with explained(setup.args):
         _set_clocks(block, setup, time_source, time_spec)
         _set_rate(block, sample_rate)
         for channel in range(len(setup.channels)):
@@ -34,14 +36,14 @@ def configure(block: Any, setup: Setup, sample_rate: float, time_source: str, ti
 
 
 @contextmanager
-def explained(setup: Setup) -> Iterator[None]:
+def explained(args: str) -> Iterator[None]:
     try:
         yield
     except RisceError:
         raise
     except (RuntimeError, ValueError, LookupError) as error:
         cause = " ".join(str(error).split())[:300]
-        raise RisceError(f"UHD could not set up {setup.args!r} ({cause}); check its cables and [radio]") from None
+        raise RisceError(f"UHD could not set up {args!r} ({cause}); check its cables and [radio]") from None
 
 
 def _set_clocks(block: Any, setup: Setup, time_source: str, time_spec: TimeType) -> None:
@@ -88,10 +90,13 @@ def _set_rate(block: Any, rate: float) -> None:
 def _set_front_end(block: Any, channel: int, setup: Setup) -> None:
     if setup.antenna is not None:
         ports = {port.upper(): port for port in block.get_antennas(channel)}
-        if setup.antenna.upper() not in ports:
+        wanted = setup.antenna.upper()
+        if _X4XX_PORTS["TX/RX"] in ports:
+            wanted = _X4XX_PORTS.get(wanted, wanted)
+        if wanted not in ports:
             key = "rx_antenna" if setup.kind == "receive" else "tx_antenna"
             raise RisceError(f"the radio has no port {setup.antenna!r}; set radio.{key} to one of {', '.join(ports)}")
-        block.set_antenna(ports[setup.antenna.upper()], channel)
+        block.set_antenna(ports[wanted], channel)
     if setup.gain is not None:
         gains = block.get_gain_range(channel)
         if not gains.start() <= setup.gain <= gains.stop():
@@ -105,7 +110,7 @@ def _set_front_end(block: Any, channel: int, setup: Setup) -> None:
 def tune(block: Any, setup: Setup, time_spec: TimeType) -> None:
     """Tune all channels at one instant, which gives the same phases each time on radios that can do that."""
     channels = range(len(setup.channels))
-    with explained(setup):
+    with explained(setup.args):
         block.set_command_time(time_spec(block.get_time_now().get_real_secs() + _TUNE_SECONDS), ALL_BOARDS)
         for channel in channels:
             block.set_center_freq(setup.frequency, channel)

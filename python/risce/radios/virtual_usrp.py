@@ -108,6 +108,7 @@ class Usrp:
         """What really happened, which a host cannot see: late, blocked, clipped."""
         self.on_pins: Callable[[int], object] = lambda levels: None
         self.on_underflow: Callable[[], object] = lambda: None
+        self.queue_depth = QUEUE_DEPTH
         self.has_receiver = False
         self.is_receiving = False
         self._registers = {"CTRL": 0xFFFFFFFF, "DDR": 0, "OUT": 0}
@@ -163,7 +164,7 @@ class Usrp:
         """Queue a write. Commands run in order, a late one at once, and a full queue holds up the host."""
         if bank != BANK or attribute not in self._registers:
             raise RisceError(f"the virtual radio has no GPIO register {bank}/{attribute}; its bank is {BANK}")
-        if len(self._commands) >= QUEUE_DEPTH:
+        if len(self._commands) >= self.queue_depth:
             self.counts["blocked"] += 1
             self.advance(self._commands[0].position - self.now)
         position = self.now if seconds is None else self.position_at(seconds)
@@ -171,6 +172,10 @@ class Usrp:
             self.counts["late"] += 1
         self._commands.append(Command(position, attribute, value, mask))
         self._run_commands()
+
+    def finish_commands(self) -> None:
+        while self._commands:
+            self.advance(self._commands[0].position - self.now)
 
     def _run_commands(self) -> None:
         registers = self._registers

@@ -52,7 +52,7 @@ class RadioSettings(Table):
 
     settle: Annotated[Real, Field(ge=0, le=10)] | None = None
     latency: Annotated[Real, Field(ge=1e-4, le=1)] = 0.02
-    command_queue: Annotated[Whole, Field(ge=4, le=4096)] = 16
+    command_queue: Annotated[Whole, Field(ge=3, le=4096)] = 16
     gpio_pins: tuple[_Pin, ...] = ()
     gpio_clock: _Pin | None = None
     gpio_reset: _Pin | None = None

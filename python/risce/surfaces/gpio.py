@@ -51,6 +51,12 @@ class Pins(ABC):
         With a downlink, one more slot follows the frame, and holds the pattern again.
         """
 
+    def words_to_hold(self, hold: Array) -> list[int]:
+        """The pins' levels, one after the other, that leave the surface showing `hold` whatever it showed before."""
+        first_hold = int(self._layout.slots(Slot.HOLD)[0])
+        commands = self.commands(hold)[: (first_hold + 1) * self.commands_per_slot]
+        return [word for _, word in commands]
+
     def _in_bits(self, states: Array) -> Array:
         """Each element's state, top bit first."""
         shifts = np.arange(self._bits)[::-1]
@@ -77,6 +83,9 @@ class DirectPins(Pins):
         patterns = np.vstack([self._layout.holding(hold), hold])[: self._slots]
         words = self._in_bits(nearest_state(patterns, self._states)) @ self._weights
         return [(slot * self._layout.slot_length, word) for slot, word in enumerate(words.tolist())]
+
+    def words_to_hold(self, hold: Array) -> list[int]:
+        return super().words_to_hold(hold)[-1:]
 
 
 class ClockedTable(Pins):
@@ -122,15 +131,22 @@ class ClockedTable(Pins):
         return commands
 
 
-def gpio_wiring(link: Link, radio: RadioSettings) -> Pins:
-    """The link's wiring, if the radio's queue can hold its slot rate."""
+def gpio_wiring(link: Link, radio: RadioSettings, most_waiting: int | None = None) -> Pins:
+    """The link's wiring, if the radio's queue can hold its slot rate. `most_waiting` is the radio's own limit."""
     if not radio.gpio_pins and radio.gpio_clock is None:
         raise RisceError(f"{DRIVER} needs its pins; give gpio_pins, or gpio_clock and gpio_reset, under [radio]")
     pins = DirectPins(link, radio) if radio.gpio_pins else ClockedTable(link, radio)
     # The commands that wait in the queue must last until the host has seen the first one's samples and sent another.
-    slots_ahead = look_ahead(radio) / pins.commands_per_slot
+    slots_ahead = look_ahead(radio, most_waiting) / pins.commands_per_slot
     length = link.layouts[0].slot_length
     shortest = math.ceil(round(radio.latency * link.sample_rate / slots_ahead, 6))
+    if length < shortest and look_ahead(radio, most_waiting) < look_ahead(radio):
+        raise RisceError(
+            f"the link needs {link.sample_rate / length:.0f} slots a second, but this radio lets only {most_waiting} "
+            f"commands wait, which with a radio.latency of {1e3 * radio.latency:g} ms gives "
+            f"{slots_ahead / radio.latency:.0f}; raise training.pilot_length + training.guard from {length} to "
+            f"{shortest}, or lower sample_rate"
+        )
     if length < shortest:
         raise RisceError(
             f"the link needs {link.sample_rate / length:.0f} slots a second, but a queue of {radio.command_queue} "
@@ -141,6 +157,7 @@ def gpio_wiring(link: Link, radio: RadioSettings) -> Pins:
     return pins
 
 
-def look_ahead(radio: RadioSettings) -> int:
+def look_ahead(radio: RadioSettings, most_waiting: int | None = None) -> int:
     """The commands that may wait. One place stays free for UHD, which restarts the stream after an overflow."""
-    return radio.command_queue - 1
+    allowed = radio.command_queue - 1
+    return allowed if most_waiting is None else min(allowed, most_waiting)

@@ -57,6 +57,8 @@ class Timetable:
         self._states = link.states
         self._depth = look_ahead(radio)
         self._latency = radio.latency * link.sample_rate
+        self.lead = _MOST_LATENCIES_AHEAD * self._latency
+        """A command goes out at most this early."""
         self._notice = BURST_NOTICE_SECONDS * link.sample_rate
         self._origin = round(LEAD_IN_SECONDS * link.sample_rate + self._latency)
         self._period = self._layout.samples
@@ -72,6 +74,16 @@ class Timetable:
         self._queued: deque[_Sent] = deque()
         self._last_look = math.inf
         self.late = 0
+
+    def keep_within(self, most_waiting: int, longest_lead: float) -> None:
+        """Take on a radio's own limits: how many commands may wait, and how many samples early they may come."""
+        self._depth = min(self._depth, most_waiting)
+        self.lead = min(self.lead, longest_lead)
+
+    @property
+    def best(self) -> Decision | None:
+        """The newest pattern that the receiver has chosen, as the surface can show it."""
+        return None if self._newest is self.reference else self._newest
 
     def offer(self, decision: Decision) -> None:
         if self.pins.steers and self._states is not None:
@@ -94,7 +106,7 @@ class Timetable:
             position = self._unsent[0][0]
             if position < earliest:
                 self._give_up_frame(earliest)
-            elif position > newest + _MOST_LATENCIES_AHEAD * self._latency:
+            elif position > newest + self.lead:
                 break
             else:
                 self._queued.append(_Sent(position, self._listed_frame, newest))

@@ -10,7 +10,7 @@ from risce.blocks.failures import guarded
 from risce.blocks.virtual.values import Range, Sensor, TimeSpec
 from risce.link import Link
 from risce.network.pmt_wire import Pair, Unsigned
-from risce.radios.virtual_usrp import BANK, Usrp
+from risce.radios.virtual_usrp import Usrp
 
 _RATES = (125e3, 56e6)
 _FREQUENCIES = (70e6, 6e9)
@@ -51,8 +51,18 @@ class VirtualControls(Block):
         if pmt.is_dict(gpio) and not any(pmt.is_null(entry(gpio, key)) for key in ("bank", "attr", "value", "mask")):
             bank, attribute = (pmt.symbol_to_string(entry(gpio, key)) for key in ("bank", "attr"))
             value, mask = (int(pmt.to_double(entry(gpio, key))) for key in ("value", "mask"))
-            with self.usrp.changed:
-                self.usrp.write_gpio(bank, attribute, value, mask, self._command_time)
+            self._write_gpio(bank, attribute, value, mask)
+
+    def _write_gpio(self, bank: str, attribute: str, value: int, mask: int) -> None:
+        with self.usrp.changed:
+            self.usrp.write_gpio(bank, attribute, value, mask, self._command_time)
+
+    def set_gpio_attr(self, bank: str, attr: str, value: int, mask: int, mboard: int = 0) -> None:
+        """With no stream to move the clock, this moves it until the write is done."""
+        self._write_gpio(bank, attr, value, mask)
+        with self.usrp.changed:
+            if not self.usrp.is_receiving:
+                self.usrp.finish_commands()
 
     def on_start(self) -> None:
         if None in self._frequencies or self._rate != self.usrp.sample_rate:
@@ -60,9 +70,6 @@ class VirtualControls(Block):
 
     def get_num_mboards(self) -> int:
         return 1
-
-    def get_gpio_banks(self, mboard: int) -> list[str]:
-        return [BANK, "RXA", "TXA"]
 
     def set_clock_source(self, source: str, mboard: int = 0) -> None:
         self._clock_source = source
