@@ -23,7 +23,8 @@ def link_for(model, **radio):
         return radio_link("usrp-gpio:FP0", {"training.guard": 1988}, gpio_pins=list(range(8)), **radio)
     if model == "X410":
         return gpio_link({"surface.driver": "usrp-gpio:GPIOA"}, gpio_data=[13], **radio)
-    return gpio_link(**radio)
+    # On these slots a queue of 16 would reach over 50 ms ahead.
+    return gpio_link({"training.guard": 2000} if model == "N310" else None, **radio)
 
 
 @pytest.mark.parametrize("model", PROFILES)
@@ -34,7 +35,7 @@ def test_a_gpio_link_runs_after_calibrating(monkeypatch, model):
     lines = run(flowgraph)
     assert all(line["good"] and line["nmse_db"] < -25 for line in lines)
     assert not any(device.usrp.counts.values())
-    assert not any(flowgraph.reporter.status()["counters"].values())
+    assert not any(flowgraph.testbed.counters.values())
     assert not device.time_jumps
     assert device.is_b210 or device.longest_lead < 0.05
     if model == "X410":
@@ -67,6 +68,8 @@ def test_a_source_without_reports_serves_a_free_running_surface(monkeypatch):
         ("N310", {"surface.driver": "usrp-gpio:FP0B"}, "choose from FP0, FP0A$"),
         ("X410", {"surface.driver": "usrp-gpio:FP0"}, "choose from GPIO, GPIOA$"),
         ("X410", {"radio.gpio_data": [24]}, "from 0 to 23"),
+        ("N310", {"radio.gpio_data": [12]}, "from 0 to 11"),
+        ("B210", {"radio.gpio_pins": list(range(1, 9))}, "from 0 to 7"),
         ("X310", {"radio.latency": 0.05, "training.guard": 2000}, "set radio.latency to 0.04 or less"),
     ],
 )

@@ -32,6 +32,8 @@ class Capabilities:
     """Its samples come from the link's [simulation] table, at the pace at which the host takes them."""
     longest_lead: float = math.inf
     """A timed command may be sent at most this many seconds before it is due."""
+    gpio_pins: int = 32
+    """How many of a bank's bits reach a connector."""
 
 
 class Radio(ABC):

@@ -39,7 +39,8 @@ def check_open_gpio(link: Link, radio: Radio) -> None:
             f"this radio's stream would not survive an overflow with commands over {1e3 * able.longest_lead:g} ms "
             f"ahead; set radio.latency to {able.longest_lead:g} or less"
         )
-    gpio_wiring(link, settings, able.timed_commands)
+    if gpio_wiring(link, settings, able.timed_commands).mask >> able.gpio_pins:
+        raise RisceError(f"this radio's GPIO pins count from 0 to {able.gpio_pins - 1}; list only those under [radio]")
 
 
 def check_channels(radio: Radio, counts: Mapping[str, int]) -> None:

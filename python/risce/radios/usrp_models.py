@@ -19,6 +19,8 @@ _B2XX_CHANNELS = frozenset({(0, 1), (0, 2), (1, 0), (2, 0), (1, 1), (2, 2)})
 # The AD9361's fastest clock with two channels, and the most by which the FPGA divides it.
 _B2XX_CLOCK_HZ = 30.72e6
 _B2XX_DECIMATION = 512
+# The pins on each family's connectors. A write to any further bit does nothing, without an error.
+_PINS = {"B2": 8, "X3": 12, "N3": 12, "X4": 24}
 
 UNOPENED = Capabilities(has_clock=True, timed_commands=_RFNOC_COMMANDS, gpio_banks=("FP0",))
 """The best that a USRP of unknown model may turn out to do."""
@@ -35,11 +37,12 @@ def is_x4xx(model: str) -> bool:
 def capabilities_of(model: str, listed_banks: Sequence[str], uhd_version: str) -> Capabilities:
     """`model` is UHD's `mboard_id`."""
     banks = surface_banks(listed_banks)
+    pins = _PINS.get(model[:2].upper(), UNOPENED.gpio_pins)
     if is_b2xx(model):
-        return Capabilities(True, _B2XX_COMMANDS, banks, _B2XX_CHANNELS)
+        return Capabilities(True, _B2XX_COMMANDS, banks, _B2XX_CHANNELS, gpio_pins=pins)
     release = tuple(int(number) for number in re.findall(r"\d+", uhd_version)[:2])
     lead = math.inf if release >= _SAFE_RESTART_RELEASE else _RESTART_LEAD_SECONDS
-    return Capabilities(True, _RFNOC_COMMANDS, banks, longest_lead=lead)
+    return Capabilities(True, _RFNOC_COMMANDS, banks, longest_lead=lead, gpio_pins=pins)
 
 
 def surface_banks(listed: Sequence[str]) -> tuple[str, ...]:

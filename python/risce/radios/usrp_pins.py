@@ -14,9 +14,6 @@ _FIRST_RADIO = "DB0_RF0"
 
 def hand_pins_to_radio(block: Any, mask: int) -> None:
     """Only the pins in `mask` change hands."""
-    count = len(_CONNECTORS) * _PINS_EACH
-    if mask >> count:
-        raise RisceError(f"an X4xx's GPIO pins count from 0 to {count - 1}; choose from those under [radio]")
     device = _device(block)
     for number, connector in enumerate(_CONNECTORS):
         sources = list(device.get_gpio_src(connector, 0))

@@ -58,11 +58,11 @@ class VirtualControls(Block):
             self.usrp.write_gpio(bank, attribute, value, mask, self._command_time)
 
     def set_gpio_attr(self, bank: str, attr: str, value: int, mask: int, mboard: int = 0) -> None:
-        """With no stream to move the clock, this moves it until the write is done."""
-        self._write_gpio(bank, attr, value, mask)
+        """With no stream to move the clock, the commands that still wait would never be done."""
         with self.usrp.changed:
             if not self.usrp.is_receiving:
                 self.usrp.finish_commands()
+        self._write_gpio(bank, attr, value, mask)
 
     def on_start(self) -> None:
         if None in self._frequencies or self._rate != self.usrp.sample_rate:
