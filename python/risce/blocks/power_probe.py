@@ -12,6 +12,7 @@ from risce.blocks.stepped_input import SteppedInput
 from risce.link import Link
 from risce.meters.base import Meter
 from risce.meters.samples import KINDS, MAX_WINDOW_SAMPLES, window_db
+from risce.surfaces import Surface
 from risce.surfaces.timetable import LEAD_IN_SECONDS
 from risce.sync.clock import SampleClock
 
@@ -57,9 +58,12 @@ class PowerProbe(SteppedInput):
             yield 0, count
             self._clock.advance(count)
 
-    def read_db(self) -> float:
+    def read_db(self, surface: Surface, states: Array) -> float:
+        """The power under `states`, which `surface` has just acknowledged."""
         # The first samples bring the radio's time, without which a reading could be older than its pattern.
         self._wait_until(max(round(LEAD_IN_SECONDS * self._rate), 1), self._timeout + LEAD_IN_SECONDS)
+        if self._keep_delay(surface):
+            surface.apply(states)
         needed = self._settle_seconds() + self._samples.size / self._rate
         self._capture(self._samples, self._settled(), self._timeout + needed)
         return window_db(self._samples[0], self._kind, self.band)
@@ -68,11 +72,12 @@ class PowerProbe(SteppedInput):
 class StreamMeter(Meter):
     """A probe as a `Meter`, which a GNU Radio block cannot also be."""
 
-    def __init__(self, probe: PowerProbe) -> None:
+    def __init__(self, probe: PowerProbe, surface: Surface) -> None:
         self._probe = probe
+        self._surface = surface
 
     def read_db(self, states: Array) -> float:
-        return self._probe.read_db()
+        return self._probe.read_db(self._surface, states)
 
 
 def check_window(samples: int, settle: float | None, timeout: float, sample_rate: float | None) -> None:

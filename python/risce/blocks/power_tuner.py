@@ -91,7 +91,7 @@ class power_tuner(PowerProbe):
                 self._search = Search(self._settings, self._seek, log)
             resources.callback(self._save)
             # The probe's waits end the search when the block stops, so nothing sets this event.
-            self._search.run(surface, StreamMeter(self), self._readings, self._report, threading.Event())
+            self._search.run(surface, StreamMeter(self, surface), self._readings, self._report, threading.Event())
         if not self._worker.stopping:
             self._is_done = True
             announce_end(self)

@@ -96,6 +96,7 @@ class stepped_sync(SteppedInput):
             counters = self._testbed.counters
             self._wait_until(round(LEAD_IN_SECONDS * self.link.sample_rate))
             while True:
+                self._keep_delay(surface, self._reader.is_in_doubt)
                 sweep = self._stepper.sweep(surface)
                 counters["retries"] = surface.retries
                 counters["restarts"] = surface.restarts

@@ -41,14 +41,14 @@ class RadioMeter(Meter):
     def running(self) -> Iterator[Surface]:
         """Open the link's surface and then its radios, which run for the length of a `with` block."""
         with ExitStack() as resources:
-            surface = self._testbed.open_surface(resources)
+            self._surface = self._testbed.open_surface(resources)
             self._connect()
             with self._flowgraph.running():
-                yield surface
+                yield self._surface
 
     def read_db(self, states: Array) -> float:
         try:
-            return self._probe.read_db()
+            return self._probe.read_db(self._surface, states)
         except Stopped:
             ended = RisceError("the radio's samples ended; check its cable, and the messages above")
             raise first_failure(self._flowgraph) or ended from None

@@ -16,6 +16,9 @@ from risce.sync.routine import SurveyWatch
 from risce.sync.slot_map import slot_map
 from risce.waveform.layout import Layout, Slot
 
+# References that differ by this much (-20 dB) of the path through the surface begin to limit the estimate.
+_UNLIKE_REFERENCES = 0.01
+
 
 def without_sync(layout: Layout) -> Layout:
     """Whoever steps the surface knows where the frame starts."""
@@ -68,6 +71,8 @@ class SweepReader:
         self._is_tuned = False
         self.warning: str | None = None
         """Set if the latest sweep's references showed too little stability."""
+        self.is_in_doubt = False
+        """Whether the latest sweep was dropped, or its references differ as they would in samples taken too soon."""
 
     def read(self, windows: Array, starts: Array, short: bool) -> tuple[Rejection | None, Measurement]:
         """Measure `windows` (S, K, T), which begin at the positions `starts`."""
@@ -80,6 +85,8 @@ class SweepReader:
             result = demodulator.measure(windows, starts, slots, tuning, self._motion)
             self._watch.note_survey()
         rejection = first_rejection(SIGNAL_RULES, result.quality)
+        unlike = max(result.quality.reference_change, result.quality.motion)
+        self.is_in_doubt = rejection is not None or bool(unlike > _UNLIKE_REFERENCES)
         self._is_tuned = rejection is None and not demodulator.surveys_each_sweep
         self.warning = _drift_warning(result, rejection)
         if rejection:
