@@ -35,6 +35,16 @@ from PyQt5 import QtCore
 import pyqtgraph
 print(f"PyQt5 {QtCore.PYQT_VERSION_STR}, pyqtgraph {pyqtgraph.__version__}")
 """
+# This lists the modules' files and loads none, since some would search the network.
+_SOAPY = """\
+import ctypes, ctypes.util, pathlib
+from gnuradio import soapy
+modules = ctypes.CDLL(ctypes.util.find_library("SoapySDR") or soapy.soapy_python.__file__).SoapySDR_listModules
+modules.restype = ctypes.POINTER(ctypes.c_char_p)
+count = ctypes.c_size_t()
+paths = modules(ctypes.byref(count))[: count.value]
+print(", ".join(pathlib.Path(path.decode()).stem.removeprefix("lib").removesuffix("Support") for path in paths))
+"""
 _QT_SCREEN = """\
 import resource
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
@@ -218,6 +228,17 @@ def _uhd() -> Finding:
         return Finding(Verdict.NOTE, f"no USRPs ({error})", "install a GNU Radio that has gr-uhd")
 
 
+def _soapy() -> Finding:
+    try:
+        modules = _ask(_SOAPY)
+    except RisceError as error:
+        return Finding(Verdict.NOTE, f"no SoapySDR radios ({error})", "install a GNU Radio that has gr-soapy")
+    if not modules:
+        fix = "apt install soapysdr-module-hackrf, or -rtlsdr, -lms7, -bladerf; for a Pluto, SoapyPlutoSDR"
+        return Finding(Verdict.NOTE, "loads, but no radio's module was found", fix)
+    return Finding(Verdict.OK, f"with {modules}")
+
+
 def _zeromq() -> Finding:
     version, has_curve = _ask("import zmq; print(zmq.zmq_version(), zmq.has('curve'))").split()
     if has_curve == "True":
@@ -253,6 +274,7 @@ _CHECKS: dict[str, Callable[[], Finding]] = {
     "Companion": _companion,
     "Its blocks": _blocks,
     "gr-uhd": _uhd,
+    "gr-soapy": _soapy,
     "ZeroMQ": _zeromq,
     "Serial ports": serial_ports,
 }
