@@ -9,6 +9,7 @@ import risce
 from gnuradio import risce as blocks
 from gnuradio import soapy
 from risce import RisceError
+from risce.blocks.stepped_input import SteppedInput
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.radio import RadioLink
 from risce.flowgraphs.radio_meter import RadioMeter
@@ -140,6 +141,15 @@ def test_a_surface_that_changes_nothing_is_reported(tmp_path):
     with pytest.raises(RisceError, match="switching the surface changes nothing"):
         flowgraph.run_to_end(LIMIT_SECONDS)
     assert not lines
+
+
+def test_a_given_settle_serves_where_no_change_shows(monkeypatch, caplog):
+    monkeypatch.setattr(SteppedInput, "_measure_delay", lambda *arguments: None)
+    link = soapy_link(RTL, settle=0.01)
+    meter = RadioMeter(link, 0, 0, 4096, None, 10)
+    with meter.running():
+        assert meter.read_db(np.zeros(8, np.uint8)) == pytest.approx(-37, abs=1)
+    assert "changes nothing" in caplog.text
 
 
 def test_the_example_reads_each_patterns_own_power_however_short_its_settle(tmp_path):

@@ -122,7 +122,7 @@ class SteppedInput(RadioInput):
         """Once a wait is known the run goes on with it, since a user may only have paused."""
         if self.delay is None and self._settle is None:
             raise RisceError(f"{_NO_CHANGE}, or give radio.settle")
-        logging.getLogger("risce").warning("%s. Each pattern gets %.3g s", _NO_CHANGE, self._settle_seconds())
+        logging.getLogger("risce").warning("warning: %s. Each pattern gets %.3g s", _NO_CHANGE, self._settle_seconds())
 
     def _measure_delay(self, surface: Surface, arrivals: Arrivals, attempt: int) -> float | None:
         with self._worker.changed:
