@@ -19,6 +19,7 @@ from risce.blocks.membership import upstream_of
 from risce.blocks.pmts import FRAME_TAG
 from risce.link import Link
 from risce.receiver.warm_up import warm_up_sync
+from risce.reporting.level_tap import LevelTap
 from risce.sync.clock import SampleClock
 from risce.sync.frame_sync import FrameSync
 
@@ -37,6 +38,7 @@ class frame_sync(Block):
         self._sync = FrameSync(checked_link(link))
         self.frames = self._sync.frames
         super().__init__("risce frame sync", link, sample_ports(link.antennas), [record_port(self.frames.dtype)])
+        self.levels = LevelTap(link)
         self._clock = SampleClock(link.sample_rate)
         self._frame_tags: deque[tuple[int, Any]] = deque(maxlen=_REMEMBERED_TAGS)
         self._arrived = 0.0
@@ -62,6 +64,7 @@ class frame_sync(Block):
             self._arrived = time.monotonic()
             count = min(map(len, inputs))
             self._read_tags(count)
+            self.levels.offer(inputs, count)
             self._sync.push([samples[:count] for samples in inputs])
             self.consume_each(count)
         measured = self.frames.take(as_records(outputs[0], self.frames.dtype))["measured"]

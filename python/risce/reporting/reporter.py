@@ -14,7 +14,8 @@ from risce.model.channels import BAND, band_arrays, channels_in, of_band
 from risce.model.decision import Decision
 from risce.reporting.band import band_report
 from risce.reporting.corrections import corrections
-from risce.reporting.frame_rate import FrameRate
+from risce.reporting.frame_rate import FrameRate, rounded_rate
+from risce.reporting.level_tap import LevelTap
 from risce.reporting.lines import frame_lines, plain_metrics, rounded
 from risce.reporting.metrics import Metrics
 from risce.reporting.reports import TOPICS, Report
@@ -53,6 +54,11 @@ class Reporter:
     def wants(self, topic: str) -> bool:
         return bool(self._subscribers[topic])
 
+    def frames_counted(self) -> int:
+        """For another thread: the frames that are wholly in the totals."""
+        with self._lock:
+            return self.totals.frames
+
     def status(self) -> dict[str, Any]:
         link = self._link
         totals = self.totals
@@ -66,7 +72,7 @@ class Reporter:
                 "good": totals.good,
                 "flagged": totals.flagged,
                 "short": totals.short,
-                "frame_rate": round(self._rate.per_second, 1),
+                "frame_rate": rounded_rate(self._rate.per_second),
                 "antennas": link.antennas,
                 "users": link.users,
                 "tones": link.settings.training.tones,
@@ -96,7 +102,7 @@ class Reporter:
     def tick(self) -> None:
         """Report the status if it is due. Call this now and then, for the times when no frame comes."""
         with self._lock:
-            if self._rate.update(self.totals.frames, every=STATUS_SECONDS) and self.wants("status"):
+            if self._rate.update(every=STATUS_SECONDS) and self.wants("status"):
                 self._report("status", self.status())
 
     def add_frames(self, estimates: Array, metrics: Metrics) -> None:
@@ -118,6 +124,12 @@ class Reporter:
         for estimate in estimates:
             self._next_band = time.monotonic() + _BAND_SECONDS
             self._report("band", *band_report(self._link, estimate))
+
+    def add_levels(self, tap: LevelTap) -> None:
+        """Report what `tap` has seen since the last call. It is switched on only once someone wants that."""
+        tap.is_on = self.wants("levels")
+        if report := tap.report(self.totals.frames):
+            self._report("levels", *report)
 
     def add_pattern(self, decision: Decision) -> None:
         fields = {name: getattr(decision, name) for name in ("frame", "pattern", "answers", "short")}

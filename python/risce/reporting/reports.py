@@ -6,7 +6,7 @@ from typing import Any
 from risce._arrays import Array
 
 EVERY_LINKS_TOPICS = ("metrics", "estimate", "pattern", "precoder", "downlink", "status")
-TOPICS = (*EVERY_LINKS_TOPICS, "band")
+TOPICS = (*EVERY_LINKS_TOPICS, "band", "levels")
 
 
 @dataclass(frozen=True, eq=False)
