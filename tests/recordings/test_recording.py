@@ -14,7 +14,6 @@ from recording_tools import estimated, raw_files, read_all
 from risce import Link
 from risce._errors import RisceError
 from risce.blocks.recorder import recorder
-from risce.blocks.stepped_receiver import stepped_receiver
 from risce.files.capture_files import open_capture
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.recording import add_recorder
@@ -137,11 +136,3 @@ def test_a_full_disk_ends_the_run_and_keeps_the_rest(tmp_path):
     assert_refused(result, "cannot write", "take.sigmf-data", "space")
     capture = open_capture([tmp_path / "take"])
     assert not capture.warnings and read_all(capture).shape[1] > 200_000
-
-
-def test_a_stepped_surface_is_refused(tmp_path):
-    link = Link(antennas=1, surface={"bits": 1, "driver": "simulated"})
-    flowgraph = Flowgraph("stepped", link)
-    flowgraph.add_receiver(stepped_receiver(link), [(blocks.null_source(gr.sizeof_gr_complex), 0)])
-    with pytest.raises(RisceError, match="stepped surface"):
-        add_recorder(flowgraph, tmp_path / "take", force=False)

@@ -17,15 +17,17 @@ from risce.blocks.pmts import (
 )
 from risce.files.sigmf_writing import SigmfWriter
 from risce.link import Link
+from risce.model.sweeps import Step
 from risce.sync.clock import SampleClock
 
 
 class recorder(Block):
     """K antennas' samples in, and the same out once they are in a SigMF recording. Close it after the last run."""
 
-    def __init__(self, link: Link, path: Path, force: bool = False) -> None:
-        self._writer = SigmfWriter(checked_link(link), path, force)
+    def __init__(self, link: Link, path: Path, force: bool = False, stepped: bool = False) -> None:
+        self._writer = SigmfWriter(checked_link(link), path, force, stepped)
         super().__init__("risce recorder", link, sample_ports(link.antennas), sample_ports(link.antennas))
+        self._is_timed_by_tags = not (stepped or link.settings.training.sync_slots)
         self._clock = SampleClock(link.sample_rate)
         self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
         self.buffer_at_least(SAMPLE_BUFFER)
@@ -33,12 +35,15 @@ class recorder(Block):
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(map(len, (*inputs, *outputs)))
         antennas = [samples[:count] for samples in inputs]
-        is_timed_by_tags = not self.link.settings.training.sync_slots
-        starts = [at for at, _ in self.tags(FRAME_TAG, count)] if is_timed_by_tags else []
+        starts = [at for at, _ in self.tags(FRAME_TAG, count)] if self._is_timed_by_tags else []
         self._writer.write(antennas, self.gaps(self._clock, count), starts)
         write_rows(outputs, antennas)
         self.consume_each(count)
         return count
+
+    def add_step(self, step: Step) -> None:
+        """Note a step of a `stepped` surface. It comes from a block behind this one, so its samples are on disk."""
+        self._writer.add_step(step)
 
     def close(self) -> None:
         self._writer.close()

@@ -2,8 +2,8 @@
 
 import time
 from collections import deque
-from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,13 +16,14 @@ from risce.blocks.stepped_input import SteppedInput
 from risce.link import Link
 from risce.meters.base import Stopped
 from risce.model.decision import Decision, decision_from_pdu
-from risce.model.drops import Drop, Rejection
+from risce.model.sweeps import Step
 from risce.receiver.warm_up import warm_up_sync
+from risce.reporting.level_tap import LevelTap
 from risce.surfaces import Surface, Wiring
 from risce.surfaces.stepper import Stepper, Sweep
 from risce.surfaces.timetable import BURST_NOTICE_SECONDS, LEAD_IN_SECONDS
 from risce.sync.frame_queue import FrameQueue
-from risce.sync.stepping import SweepReader
+from risce.sync.stepping import BROKEN_SWEEP, SweepReader
 
 # Longer than any driver takes for a pattern, its retries included.
 _STALLED_SECONDS = 3.0
@@ -32,6 +33,7 @@ class stepped_sync(SteppedInput):
     """Steps the link's surface, and takes each slot from samples received after its acknowledgement.
 
     K antennas' samples and `pattern` messages in; one record a sweep out, as from `frame_sync`.
+    However the run ends, the surface is left on the newest pattern.
 
     surface: an open one to use in place of the link's driver. It is left open.
     radio: the USRP source that feeds it, if that is not the link's `radio_source`. Without either, it
@@ -47,6 +49,11 @@ class stepped_sync(SteppedInput):
         self._wiring = Wiring(link.settings.surface)
         self._tags: deque[Any] = deque()
         self._sweeps = 0
+        self._began = time.monotonic()
+        self._left_on: dict[str, Any] | None = None
+        self.levels = LevelTap(link)
+        self.last_word: Callable[[Decision], Decision] = lambda newest: newest
+        """Gives the pattern to leave the surface on, from the newest message. Messages stop when the run does."""
         self.add_input("pattern", self.on_pattern)
         self.buffer_records(self.frames.dtype)
         limit_blas_threads()
@@ -56,10 +63,22 @@ class stepped_sync(SteppedInput):
         """The share of the sweep that is done."""
         return self._stepper.progress
 
+    def pace(self) -> float:
+        """Sweeps a second since the first began, counting the part of one that is under way."""
+        return (self._sweeps + self.progress()) / (time.monotonic() - self._began)
+
+    def report_steps_to(self, function: Callable[[Step], None]) -> None:
+        """Have `function` called with each step of the surface, before its sweep's record leaves."""
+        self._stepper.on_step = function
+
     def status(self) -> dict[str, Any]:
-        """The "sweep"'s progress, and "warnings" if its references showed too little stability."""
+        """The "sweep"'s progress, and "warnings" if its references showed too little stability.
+
+        After the run, "surface_left_on" has the "pattern" and the "frame" it came from; both None if it was not set.
+        """
         warning = self._reader.warning
-        return {"sweep": self.progress(), "warnings": [warning] if warning else []}
+        ending = {"surface_left_on": self._left_on} if self._left_on else {}
+        return {"sweep": self.progress(), "warnings": [warning] if warning else []} | ending
 
     def link_status(self) -> dict[str, Any]:
         return super().link_status() | self.status()
@@ -76,10 +95,12 @@ class stepped_sync(SteppedInput):
 
     def on_start(self) -> None:
         super().on_start()
+        self._left_on = None
         self._worker.start(self._step)
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(map(len, inputs))
+        self.levels.offer(inputs, count)
         with self._worker.changed:
             self._offer(inputs, count)
             records = self.frames.take(as_records(outputs[0], self.frames.dtype)) if self.frames else ()
@@ -93,9 +114,12 @@ class stepped_sync(SteppedInput):
     def _step(self) -> None:
         with ExitStack() as resources, suppress(Stopped):
             surface = self._surface or self._testbed.open_surface(resources)
+            resources.enter_context(self._leaving_on_best(surface))
             counters = self._testbed.counters
             self._wait_until(round(LEAD_IN_SECONDS * self.link.sample_rate))
             while True:
+                if not self._sweeps:
+                    self._began = time.monotonic()
                 sweep = self._stepper.sweep(surface)
                 counters["retries"] = surface.retries
                 counters["restarts"] = surface.restarts
@@ -103,25 +127,39 @@ class stepped_sync(SteppedInput):
                 if self._testbed.radio.downlink_samples and sweep.held.band is not None:
                     self._pause(surface, sweep.held)
 
+    @contextmanager
+    def _leaving_on_best(self, surface: Surface) -> Iterator[None]:
+        try:
+            yield
+        except Exception:
+            # The surface itself may be what failed, and the first error is the one to report.
+            with suppress(Exception):
+                self._leave_on_best(surface)
+            raise
+        self._leave_on_best(surface)
+
+    def _leave_on_best(self, surface: Surface) -> None:
+        self._left_on = {"pattern": None, "frame": None}
+        decision = self.last_word(self._stepper.decision)
+        self._stepper.show(surface, decision)
+        self._left_on = {"pattern": decision.pattern, "frame": decision.frame if decision.frame >= 0 else None}
+
     def _deliver(self, sweep: Sweep) -> None:
-        start = int(sweep.starts[0])
-        rejection: Rejection | None = Rejection(Drop.STUCK_SURFACE)
-        result = None
+        outcome = BROKEN_SWEEP
         if sweep.is_whole:
-            rejection, result = self._reader.read(sweep.windows, sweep.starts, sweep.short)
+            outcome = self._reader.read(sweep.windows, sweep.starts, sweep.short)
         with self._worker.changed:
             self._tags.append(self.frame_tag(self._sweeps, sweep.held))
-            if rejection:
-                self.frames.add_dropped(start, rejection)
-            elif result:
-                self.frames.add_run(
-                    start, 0, result.as_run(self._reader.slots[sweep.short]), sweep.short, result.findings
-                )
+            self._reader.add_frame(self.frames, int(sweep.starts[0]), sweep.short, outcome)
+        self._stepper.progress = 0.0
         self._sweeps += 1
 
     def _pause(self, surface: Surface, held: Decision) -> None:
         if not self._has_clock():
             raise RisceError("a downlink needs the radio's clock; feed this block from radio_source")
-        start = self._stepper.hold(surface, held) + round(BURST_NOTICE_SECONDS * self.link.sample_rate)
+        settled = self._stepper.hold(surface, held)
+        start = settled + round(BURST_NOTICE_SECONDS * self.link.sample_rate)
+        samples = self._testbed.radio.downlink_samples
         self.announce_pause(start, held)
-        self._wait_until(start + self._testbed.radio.downlink_samples + self.link.layouts[0].guard)
+        self._wait_until(start + samples + self.link.layouts[0].guard)
+        self._stepper.on_step(Step("downlink", start, samples, settled, held=held))

@@ -57,7 +57,11 @@ def command(
             from risce.display.launch import dashboard_for
 
             show = dashboard_for(flowgraph)
-        run_session(flowgraph, json_lines, show)
+        try:
+            run_session(flowgraph, json_lines, show)
+        except RisceError:
+            _say_where_the_surface_is(flowgraph)
+            raise
     summary = flowgraph.reporter.summary()
     if summary["frames"] or flowgraph.antennas:
         print_summary(console(stderr=json_lines), summary)
@@ -72,6 +76,14 @@ def _require_simulation(link: "Link") -> None:
         raise RisceError("--snr-db and --seed cannot change samples from ZeroMQ; give them to `gr-risce simulate`")
     if link.settings.radio and not is_virtual(link.settings.radio.args or ""):
         raise RisceError("--snr-db and --seed cannot change a real radio's samples; leave them out")
+
+
+def _say_where_the_surface_is(flowgraph: "Flowgraph") -> None:
+    """A run that fails has no summary to say it."""
+    from risce.cli.terminal import surface_left_on
+
+    if left_on := surface_left_on(flowgraph.reporter.status()):
+        console(stderr=True).print(f"The surface was left on {left_on}", soft_wrap=True)
 
 
 def _announce(endpoints: dict[str, str], link: "Link") -> None:

@@ -56,6 +56,8 @@ def print_summary(console: Console, summary: dict[str, Any]) -> None:
     if summary.get("snr_db") is not None:
         for row in (*_quality_rows(summary), *_rate_rows(summary)):
             table.add_row(*row)
+    if left_on := surface_left_on(summary):
+        table.add_row("Surface left on", left_on)
     if summary.get("corrections"):
         table.add_row("Corrected", "; ".join(summary["corrections"]))
     if counters := {name: count for name, count in summary["counters"].items() if count}:
@@ -63,6 +65,17 @@ def print_summary(console: Console, summary: dict[str, Any]) -> None:
     for warning in summary.get("warnings", ()):
         table.add_row("Warning", warning)
     console.print(table)
+
+
+def surface_left_on(status: dict[str, Any]) -> str | None:
+    """The pattern that a stepped surface holds now that the run is over; None for any other surface."""
+    if not (left_on := status.get("surface_left_on")):
+        return None
+    if left_on["pattern"] is None:
+        return "an unknown pattern, since the last one could not be set"
+    if not left_on["pattern"]:
+        return "the reference pattern, since no frame was good"
+    return f"the optimised pattern from frame {left_on['frame']}"
 
 
 def _frames(summary: dict[str, Any]) -> str:

@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from risce._errors import RisceError, choose
-from risce.files.captures import Capture, Segment, Stream
+from risce.files.captures import Capture, RecordedSweep, Segment, Stream
 from risce.files.folders import Archive, Folder
 from risce.files.sigmf_reading import Recording, read_archive, read_collection, read_recording
+from risce.files.sigmf_sweeps import SweepFinder
 from risce.files.sigmf_writing import COLLECTION, DATA, META, pair_of
 from risce.files.stored_link import frame_differences
 from risce.link import Link
@@ -59,7 +60,16 @@ def open_capture(paths: Sequence[str | Path], link: Link | None = None, raw_form
     _check_streams(streams, link, warnings)
     _check_rates(recordings, link)
     segments = _common_segments(recordings, link)
-    return Capture(link, streams, segments, disk.used, warnings, list(dict.fromkeys(assumptions)))
+    sweeps = _sweeps(recordings, link, min(stream.samples for stream in streams), warnings)
+    return Capture(link, streams, segments, disk.used, warnings, list(dict.fromkeys(assumptions)), sweeps)
+
+
+def _sweeps(recordings: list[Recording], link: Link, samples: int, warnings: list[str]) -> list[RecordedSweep]:
+    stepped = next((recording for recording in recordings if recording.is_stepped), None)
+    if stepped is None:
+        return []
+    finder = SweepFinder(link, stepped.name, samples, stepped.segments, stepped.first_index)
+    return finder.find(stepped.annotations, stepped.origin, warnings)
 
 
 def _without_second_halves(paths: list[Path]) -> list[Path]:
@@ -142,7 +152,9 @@ def _common_segments(recordings: list[Recording], link: Link) -> list[Segment]:
                 f"{recordings[0].name} and {other.name} start or lose samples at different places, so their "
                 "antennas are out of step; record all antennas from one multi-channel source"
             )
-    if not link.settings.training.sync_slots and not any(segment.starts_frame for segment in segments):
+    is_stepped = any(recording.is_stepped for recording in recordings)
+    has_frame_starts = any(segment.starts_frame for segment in segments)
+    if not (link.settings.training.sync_slots or is_stepped or has_frame_starts):
         raise RisceError(
             "the link has training.sync_slots = 0 and the capture does not say where frames start; "
             "record with sync slots, or with `gr-risce run --record`"

@@ -15,6 +15,7 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.link import Link
+from risce.model.decision import Decision
 
 READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError)
 """How reading a damaged file or archive fails."""
@@ -53,6 +54,18 @@ class Segment(NamedTuple):
     """Frames follow each other from here. Only a link without sync slots needs to be told."""
 
 
+class RecordedSweep(NamedTuple):
+    """One pass of a stepped surface through a frame."""
+
+    starts: Array
+    """(S,): where each slot's window begins in the recording."""
+    positions: Array
+    """(S,): the same with the lost samples counted, which is the time that the users' phases follow."""
+    short: bool
+    held: Decision
+    is_whole: bool
+
+
 @dataclass(frozen=True)
 class Capture:
     """All antennas of one recording, and the link that describes their signal."""
@@ -65,6 +78,8 @@ class Capture:
     warnings: list[str] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     """What the files do not say and was taken for granted: the first suspects if nothing locks."""
+    sweeps: list[RecordedSweep] = field(default_factory=list)
+    """Those of a stepped surface. Any other keeps a steady frame, and has none."""
 
     @property
     def samples(self) -> int:

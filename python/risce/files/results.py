@@ -52,7 +52,7 @@ class Results:
             raise RisceError(f"{path} must end in .npz or .mat")
         check_writable(path, force)
         link = capture.link
-        frames = capture.samples // link.layouts[-1].samples + 1
+        frames = len(capture.sweeps) or capture.samples // link.layouts[-1].samples + 1
         size = 8 * math.prod((frames, link.settings.subcarriers, link.elements, link.antennas, link.users))
         if self._kind == ".mat" and size > MAT_VARIABLE_BYTES:
             raise RisceError(f"the cascade may take {size / 2**30:.1f} GB, and a .mat variable holds 2 GB; use .npz")

@@ -38,6 +38,14 @@ class Recording(NamedTuple):
     first_index: int
     """The number of its first sample in the radio's own count."""
     fields: dict[str, Any]
+    annotations: Any
+    """As they stand in the metadata. Only those of a stepped surface are ever read."""
+    origin: int
+    """The number that the metadata gives the first sample."""
+
+    @property
+    def is_stepped(self) -> bool:
+        return self.fields.get("risce:stepped") is True
 
     @property
     def sample_rate(self) -> float | None:
@@ -98,8 +106,8 @@ def read_recording(folder: Folder, name: PurePath) -> Recording:
     channels = _whole(fields, "core:num_channels", 1, label, least=1)
     stream = Stream(folder.label(data), partial(folder.open, data), size, _part(fields, label), channels, header)
     offset = _whole(fields, "core:offset", 0, label)
-    segments, first_index = _segments(captures, offset, label)
-    return Recording(label, stream, segments, first_index, fields)
+    segments, first_index, origin = _segments(captures, offset, label)
+    return Recording(label, stream, segments, first_index, fields, document.get("annotations"), origin)
 
 
 def _beside(folder: Folder, name: PurePath, owner: PurePath) -> PurePath:
@@ -155,8 +163,8 @@ def _part(fields: dict[str, Any], label: str) -> np.dtype[Any]:
     return np.dtype(dtype_info(spelling)["component_dtype"])
 
 
-def _segments(captures: list[dict[str, Any]], offset: int, label: str) -> tuple[list[Segment], int]:
-    """The segments that matter to the receiver, and the global index of the first sample."""
+def _segments(captures: list[dict[str, Any]], offset: int, label: str) -> tuple[list[Segment], int, int]:
+    """The segments that matter to the receiver, and the first sample's global index and own number."""
     starts = [_whole(capture, "core:sample_start", 0, label) for capture in captures]
     if starts != sorted(starts):
         raise RisceError(f"{label}: captures must be sorted by core:sample_start; repair the metadata")
@@ -175,7 +183,7 @@ def _segments(captures: list[dict[str, Any]], offset: int, label: str) -> tuple[
         segment = Segment(start - origin, max(lost, 0) if broken else None, bool(capture.get("risce:frame_start")))
         if broken or segment.starts_frame:
             segments.append(segment)
-    return segments, offset + first_lead
+    return segments, offset + first_lead, origin
 
 
 def _whole(fields: dict[str, Any], key: str, default: int, label: str, least: int = 0) -> int:

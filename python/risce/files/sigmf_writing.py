@@ -4,9 +4,9 @@ The sigmf package (1.14) cannot add to a recording. Its `tofile` empties the met
 which a kill can cut short, and which takes 49 ms at 1000 segments while the samples wait.
 """
 
-import json
-import os
 import re
+import threading
+from bisect import bisect_right
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from datetime import datetime, timezone
@@ -19,14 +19,18 @@ import risce
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce._files import atomic_write, check_writable
+from risce.files.growing_json import GrowingJson, write_all
+from risce.files.sigmf_sweeps import annotation
 from risce.files.stored_link import store_link
 from risce.link import Link
+from risce.model.sweeps import Step
 
 META = ".sigmf-meta"
 DATA = ".sigmf-data"
 COLLECTION = ".sigmf-collection"
 EXTENSION = {"name": "risce", "version": "1.0.0", "optional": True}
-_ENDING = b"\n]}\n"
+# This version adds the keys of a stepped surface.
+_STEPPED_EXTENSION = EXTENSION | {"version": "1.1.0"}
 
 
 def pair_of(path: Path) -> tuple[Path, Path]:
@@ -48,11 +52,14 @@ def global_fields(datatype: str, sample_rate: float, description: str) -> dict[s
 class SigmfWriter:
     """All antennas in one dataset. Nothing on disk changes before the first samples come."""
 
-    def __init__(self, link: Link, path: Path, force: bool) -> None:
+    def __init__(self, link: Link, path: Path, force: bool, stepped: bool = False) -> None:
         if path.is_dir():
             raise RisceError(f"{path} is a folder; give the recording a name, such as {path / 'take1'}")
         self._link = link
         self._force = force
+        self._stepped = stepped
+        self._meta_lock = threading.Lock()
+        self._runs: list[tuple[int, int]] = []  # where each segment begins: in the stream, and in the file
         self._meta_path, self._data_path = pair_of(path)
         for file in (self._meta_path, self._data_path):
             check_writable(file, force)
@@ -73,7 +80,7 @@ class SigmfWriter:
             for segment in segments:
                 self._append(segment)
             interleaved = np.stack(antennas, axis=1).astype("<c8", copy=False)
-            _write_all(self._data, interleaved.view(np.uint8).ravel().data)
+            write_all(self._data, interleaved.view(np.uint8).ravel().data)
         except OSError as error:
             with suppress(OSError, AttributeError):
                 self._data.truncate(self.samples * 8 * len(antennas))
@@ -82,6 +89,26 @@ class SigmfWriter:
                 "Free some space or record elsewhere"
             ) from None
         self.samples += len(antennas[0])
+
+    def add_step(self, step: Step) -> None:
+        """Annotate a step of the surface, whose samples have been written. Any thread may call this."""
+        try:
+            with self._meta_lock:
+                self._meta.append("annotations", annotation(step, self._link, self._place_of))
+        except OSError as error:
+            raise RisceError(
+                f"cannot write {self._meta_path} ({error.strerror}); the sweeps so far are kept. "
+                "Free some space or record elsewhere"
+            ) from None
+
+    def _place_of(self, position: int) -> int:
+        """Where a position of the stream lies in the file. A lost one lies at the first sample after it."""
+        index = max(bisect_right(self._runs, position, key=lambda run: run[0]) - 1, 0)
+        first_position, first_place = self._runs[index]
+        place = first_place + max(position - first_position, 0)
+        if index + 1 < len(self._runs):
+            return min(place, self._runs[index + 1][1])
+        return place
 
     def close(self) -> None:
         self._files.close()
@@ -115,22 +142,24 @@ class SigmfWriter:
         fields = global_fields("cf32_le", link.sample_rate, "The base station's antennas, one a channel")
         fields |= {"core:num_channels": link.antennas, "core:extensions": [EXTENSION], "risce:link": store_link(link)}
         segment["core:datetime"] = datetime.now(timezone.utc).strftime("%Y-%m-%dT%H:%M:%S.%fZ")
-        text = f'{{"global": {json.dumps(fields, indent=2)},\n"annotations": [],\n"captures": [\n{json.dumps(segment)}'
+        # The list that grows most goes last, where it grows most cheaply.
+        lists: dict[str, list[Any]] = {"annotations": [], "captures": [segment]}
+        if self._stepped:
+            fields |= {"core:extensions": [_STEPPED_EXTENSION], "risce:stepped": True}
+            lists = {"captures": [segment], "annotations": []}
+        self._meta = GrowingJson(self._meta_path, {"global": fields}, lists)
         with atomic_write(self._meta_path, self._force) as temporary:
-            temporary.write_bytes(text.encode() + _ENDING)
+            temporary.write_bytes(self._meta.first_text)
             self._data = self._files.enter_context(self._data_path.open("wb" if self._force else "xb", buffering=0))
-        self._meta = self._files.enter_context(self._meta_path.open("r+b", buffering=0))
+        self._meta.open()
+        self._files.callback(self._meta.close)
+        self._note_run(segment)
 
     def _append(self, segment: dict[str, Any]) -> None:
-        """In place, since a long run has many. Blanks claim the room first, so a full disk leaves valid JSON."""
-        text = f",\n{json.dumps(segment)}".encode()
-        end = self._meta.seek(0, os.SEEK_END)
-        _write_all(self._meta, b" " * len(text))
-        self._meta.seek(end - len(_ENDING))
-        _write_all(self._meta, text + _ENDING)
+        with self._meta_lock:
+            self._meta.append("captures", segment)
+            self._note_run(segment)
 
-
-def _write_all(file: Any, data: bytes | memoryview) -> None:
-    while data:
-        written = file.write(data)
-        data = data[written:]
+    def _note_run(self, segment: dict[str, Any]) -> None:
+        if self._stepped:
+            self._runs.append((segment["core:global_index"], segment["core:sample_start"]))

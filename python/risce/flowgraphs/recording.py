@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from risce._errors import RisceError
-from risce.blocks.frame_sync import frame_sync
 from risce.blocks.recorder import recorder
+from risce.blocks.stepped_sync import stepped_sync
 from risce.flowgraphs.base import Flowgraph
 
 
@@ -15,11 +15,11 @@ def add_recorder(flowgraph: Flowgraph, path: Path, force: bool) -> None:
     """
     if not flowgraph.antennas:
         raise RisceError("this link gives no stream of received samples to record; leave out --record")
-    if not isinstance(flowgraph.receiver.sync, frame_sync):
-        raise RisceError(
-            "a stepped surface keeps no steady frame, so `estimate` could not read its recording; leave out --record"
-        )
-    block = recorder(flowgraph.link, path, force)
+    sync = flowgraph.receiver.sync
+    is_stepped = isinstance(sync, stepped_sync)
+    block = recorder(flowgraph.link, path, force, is_stepped)
+    if is_stepped:
+        sync.report_steps_to(block.add_step)
     flowgraph.resources.callback(block.close)
     for index, antenna in enumerate(flowgraph.antennas):
         flowgraph.disconnect(antenna, (flowgraph.receiver, index))

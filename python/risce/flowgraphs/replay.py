@@ -4,6 +4,7 @@ from risce.blocks.capture_source import capture_source
 from risce.blocks.estimator import estimator
 from risce.blocks.frame_sync import frame_sync
 from risce.blocks.link_monitor import link_monitor
+from risce.blocks.sweep_source import sweep_source
 from risce.files.captures import Capture
 from risce.flowgraphs.base import Flowgraph
 
@@ -14,11 +15,15 @@ class Replay(Flowgraph):
     def __init__(self, capture: Capture) -> None:
         link = capture.link
         super().__init__("replay", link)
-        source = capture_source(link, capture)
-        sync = frame_sync(link)
+        frames = sweep_source(capture) if capture.sweeps else self._add_frame_sync(capture)
         monitor = link_monitor(link, compare=False)
-        self.antennas = [(source, antenna) for antenna in range(link.antennas)]
+        self.connect(frames, estimator(link), monitor)
+        self.reporter = monitor.reporter
+
+    def _add_frame_sync(self, capture: Capture) -> frame_sync:
+        source = capture_source(self.link, capture)
+        sync = frame_sync(self.link)
+        self.antennas = [(source, antenna) for antenna in range(self.link.antennas)]
         for index, antenna in enumerate(self.antennas):
             self.connect(antenna, (sync, index))
-        self.connect(sync, estimator(link), monitor)
-        self.reporter = monitor.reporter
+        return sync

@@ -8,6 +8,7 @@ import numpy as np
 from risce._arrays import Array
 from risce.link import Link
 from risce.model.decision import Decision
+from risce.model.sweeps import Ending, Step
 from risce.surfaces.base import Surface
 from risce.surfaces.wiring import Wiring
 from risce.sync.retakes import Retaker
@@ -42,6 +43,8 @@ class Stepper:
         self.decision = Decision(self.layouts[0].reference)
         """The newest. It takes effect when a sweep reaches its hold slots."""
         self.progress = 0.0
+        self.on_step: Callable[[Step], None] = lambda step: None
+        """Called once each slot has been taken."""
 
     def sweep(self, surface: Surface) -> Sweep:
         held = self.decision
@@ -58,22 +61,41 @@ class Stepper:
             if slot == hold[0]:
                 held = self.decision
                 table[hold] = self._wiring.to_device(held.coefficients)
+            settled = None
             if slot and np.array_equal(table[slot], table[slot - 1]):
                 earliest = int(starts[slot - 1]) + layout.pilot_length
             else:
                 surface.apply(table[slot])
-                earliest = self._settled()
+                settled = self._settled()
+                earliest = settled
             # The hold slots are only averaged, and their gain lifts any noise that grows with the signal.
             take = self._capture if layout.kinds[slot] == Slot.HOLD else self._retaker.take
             starts[slot] = take(windows[slot], earliest)
-            if surface.restarts != restarts:
-                return Sweep(windows, starts, short, held, is_whole=False)
-        # A restart during the last slot would otherwise show only in the next sweep.
-        states = surface.read()
-        kept_pattern = states is None or np.array_equal(states, table[-1])
-        return Sweep(windows, starts, short, held, is_whole=kept_pattern and surface.restarts == restarts)
+            ending = _ending(surface, restarts, table[slot], is_last=slot == len(table) - 1)
+            kind = Slot(layout.kinds[slot]).name.lower()
+            newly_held = held if slot == hold[0] else None
+            self.on_step(Step(kind, int(starts[slot]), layout.pilot_length, settled, slot, short, newly_held, ending))
+            if ending:
+                break
+        return Sweep(windows, starts, short, held, is_whole=ending is Ending.WHOLE)
 
     def hold(self, surface: Surface, decision: Decision) -> int:
         """Set the pattern of `decision`, and return the position from which it is in force."""
-        surface.apply(self._wiring.to_device(decision.coefficients))
+        self.show(surface, decision)
         return self._settled()
+
+    def show(self, surface: Surface, decision: Decision) -> None:
+        """Set the pattern of `decision`. This needs no samples, so it works after the stream has ended."""
+        surface.apply(self._wiring.to_device(decision.coefficients))
+
+
+def _ending(surface: Surface, restarts: int, states: Array, is_last: bool) -> Ending | None:
+    """How a sweep ends after the slot with these `states`, if it does. It began at that many `restarts`."""
+    if surface.restarts != restarts:
+        return Ending.BROKEN
+    if not is_last:
+        return None
+    # A restart during the last slot would otherwise show only in the next sweep.
+    in_force = surface.read()
+    kept_pattern = in_force is None or np.array_equal(in_force, states)
+    return Ending.WHOLE if kept_pattern and surface.restarts == restarts else Ending.BROKEN

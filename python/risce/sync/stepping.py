@@ -10,11 +10,16 @@ from risce.model.drops import Drop, Rejection
 from risce.model.rules import SIGNAL_RULES, drift_is_notable, first_rejection
 from risce.sync.combs.demodulator import CombDemodulator
 from risce.sync.demodulator import Demodulator, ToneDemodulator
+from risce.sync.frame_queue import FrameQueue
 from risce.sync.measurement import Measurement
 from risce.sync.motion import Motion
 from risce.sync.routine import SurveyWatch
 from risce.sync.slot_map import slot_map
 from risce.waveform.layout import Layout, Slot
+
+Outcome = tuple[Rejection | None, Measurement | None]
+BROKEN_SWEEP: Outcome = Rejection(Drop.STUCK_SURFACE), None
+"""Stands for the reading of a sweep during which the surface lost a pattern."""
 
 
 def without_sync(layout: Layout) -> Layout:
@@ -87,6 +92,14 @@ class SweepReader:
         self._tuning = result.tuning
         self._watch.note_frame(result.quality)
         return None, result
+
+    def add_frame(self, frames: FrameQueue, start: int, short: bool, outcome: Outcome) -> None:
+        """Add the record of a sweep that `read` has measured."""
+        rejection, result = outcome
+        if rejection:
+            frames.add_dropped(start, rejection)
+        elif result:
+            frames.add_run(start, 0, result.as_run(self.slots[short]), short, result.findings)
 
 
 def _drift_warning(result: Measurement, rejection: Rejection | None) -> str | None:
