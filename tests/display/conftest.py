@@ -42,7 +42,14 @@ def band(users=2, subcarriers=53, silent=(), frame=0):
     return Report("band", fields, {name: values.astype(np.complex64) for name, values in arrays.items()})
 
 
+def levels(antennas=2, headroom=12.0, **changes):
+    fields = {"rms_dbfs": [-20.0] * antennas, "headroom_db": [20.0] * (antennas - 1) + [headroom]}
+    fields |= {"frequencies_hz": np.linspace(-250e3, 249e3, 64).tolist()}
+    arrays = {"spectrum_dbfs": np.full((antennas, 64), -60, np.complex64), "pilots_hz": np.array([[-1e5], [1e5]])}
+    return Report("levels", fields | changes, arrays)
+
+
 @pytest.fixture(scope="session")
 def make():
     """Reports whose fields are written out here, apart from the code that makes real ones."""
-    return SimpleNamespace(line=line, status=status, downlink=downlink, band=band)
+    return SimpleNamespace(line=line, status=status, downlink=downlink, band=band, levels=levels)

@@ -247,3 +247,28 @@ def test_corrections_have_a_line_of_their_own(show, make):
     assert (widget.corrections.isVisible(), widget.banner.isVisible()) == (True, False)
     assert widget.corrections.text() == "Corrected: <b>a spur</b>; swapped I and Q"
     assert widget.corrections.textFormat() == widget.banner.textFormat()
+
+
+@pytest.mark.parametrize("beside", [None, "band", "downlink"])
+def test_levels_show_without_any_frame_and_fit_the_window(show, make, beside):
+    others = {None: [], "band": [make.band()], "downlink": [make.downlink(2)]}[beside]
+    widget, feed = show(make.status(locked=False, frames=0, frame_rate=0.033), *others)
+    assert widget.levels.isHidden()
+    feed.add(make.levels(antennas=6, headroom=0.0))
+    widget.refresh()
+    widget.grab()
+    assert widget.levels.isVisible() and widget.levels.spectrum.pilots_hz == [-1e5, 1e5]
+    assert [reading.headroom_text for reading in widget.levels.meters.readings] == ["20.0 dB headroom"] * 4
+    assert widget.levels.note.text() == "Least headroom: 0.0 dB, on antenna 5"
+    least = widget.layout().minimumSize()
+    assert least.width() <= 1280 and least.height() <= 800
+    assert "0.033 frames/s" in widget.status_bar.figures.text()
+
+
+def test_old_levels_are_taken_away_and_senseless_ones_skipped(show, make, monkeypatch):
+    senseless = [make.levels(rms_dbfs=[0.0]), make.levels(headroom=None), make.levels(frequencies_hz=[0.0] * 64)]
+    widget, feed = show(make.levels(), *senseless)
+    assert feed.snapshot().skipped == 3 and len(widget.levels.meters.readings) == 2
+    monkeypatch.setattr("risce.display.feed._SILENCE_SECONDS", 0)
+    widget.refresh()
+    assert not widget.levels.meters.readings and not widget.levels.spectrum.curves

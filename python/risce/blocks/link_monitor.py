@@ -9,6 +9,7 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import choose
 from risce.blocks.base import Block, as_records, checked_link, record_port
+from risce.blocks.channel_emulator import channel_emulator
 from risce.blocks.failures import WORK_DONE, announce_end, guarded
 from risce.blocks.frame_sync import frame_sync
 from risce.blocks.membership import blocks_in, outermost, upstream_of
@@ -24,12 +25,15 @@ from risce.network.messages import encode_report
 from risce.radios.testbed import testbed_status
 from risce.receiver.warm_up import warm_up_rates
 from risce.reporting.batch import Meter
+from risce.reporting.level_tap import LevelTap
 from risce.reporting.reporter import STATUS_SECONDS, Reporter, merged
 from risce.reporting.reports import EVERY_LINKS_TOPICS, TOPICS, Report
 from risce.settings.receiver import OBJECTIVES, PRECODERS
 
 # The dashboard redraws no faster than this.
 _DISPLAY_SECONDS = 0.1
+# Often enough to follow a gain as it is turned, and slow enough to read.
+_LEVELS_SECONDS = 0.25
 
 
 class link_monitor(Block):
@@ -51,6 +55,7 @@ class link_monitor(Block):
         self.reporter.status_sources.append(self._status_of_other_blocks)
         self._meter = Meter(link, compare)
         self._ticker = Worker("risce status")
+        self._levels: LevelTap | None = None
         self._next_start_sample = 0
         self._frames_before: dict[int, int] = {}
         self._next_shown: dict[str, float] = {}
@@ -91,7 +96,12 @@ class link_monitor(Block):
     def on_start(self) -> None:
         for port in list(filter(self.is_connected, self._unserved_ports)):
             self.subscribe(*self._unserved_ports.pop(port))
-        self._count_records_lost_in_buffers()
+        upstream = list(upstream_of(self))
+        source = next((block for block in upstream if isinstance(block, frame_sync | stepped_sync)), None)
+        # A simulated channel has no converter, and so no full scale.
+        is_simulated = any(isinstance(block, channel_emulator) for block in upstream)
+        self._levels = None if source is None or is_simulated else source.levels
+        self._count_records_lost_in_buffers(source)
         self._ticker.start(self._keep_status_current)
 
     def on_stop(self) -> None:
@@ -135,9 +145,8 @@ class link_monitor(Block):
     def _is_complete(self) -> bool:
         return 0 < self.frames <= self.reporter.totals.frames
 
-    def _count_records_lost_in_buffers(self) -> None:
+    def _count_records_lost_in_buffers(self, source: frame_sync | stepped_sync | None) -> None:
         """A restart loses the records that were on their way here. Their source knows how many it has sent."""
-        source = next((block for block in upstream_of(self) if isinstance(block, frame_sync | stepped_sync)), None)
         if source is None or self._is_complete():
             return
         sent = source.frames.frames_taken
@@ -151,8 +160,12 @@ class link_monitor(Block):
 
     @guarded
     def _keep_status_current(self) -> None:
+        levels_due = 0.0
         while self._ticker.rest(STATUS_SECONDS / 2):
             self.reporter.tick()
+            if self._levels and time.monotonic() >= levels_due:
+                levels_due = time.monotonic() + _LEVELS_SECONDS
+                self.reporter.add_levels(self._levels)
 
     def _status_of_other_blocks(self) -> dict[str, Any]:
         ours = [block for block in blocks_in(outermost(self)) if isinstance(block, Block) and block.link is self.link]

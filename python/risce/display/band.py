@@ -16,7 +16,7 @@ from risce.display.feed import Band
 from risce.display.qt import QtCore, QtWidgets, pg
 from risce.display.series import Range, steady_range
 from risce.display.style import BLUE, GREEN, GRID, INK, ORANGE, VERMILION, Card, Drawing, Key, Stroke, draw_bold, label
-from risce.display.wording import user_pages
+from risce.display.wording import pages
 
 # One for each user of a page. With two curves a user, more would be a tangle.
 _COLOURS = BLUE, ORANGE, GREEN, VERMILION
@@ -34,7 +34,7 @@ _PROFILE_LIMITS = PROFILE_FLOOR_DB, 2
 _EMPTY_BAND_HZ = -1e6, 1e6
 _EMPTY_DELAYS_S = -1e-7, 1e-7
 _EMPTY_SNR_DB = 0, 30
-_FREQUENCY_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+FREQUENCY_UNITS = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 _DELAY_UNITS = {"ns": 1e-9, "\N{MICRO SIGN}s": 1e-6, "ms": 1e-3, "s": 1.0}
 
 
@@ -45,6 +45,8 @@ class BandChart:
         self.plot = plot
         self.curves: dict[Stroke, Curve] = {}
         """In the axes' units."""
+        self.unit_size = 1.0
+        """Of the horizontal axis's unit, in hertz or seconds."""
         self._quantity = quantity
         self._units = units
         self._limits: tuple[Range, Range] = (0, 0), (0, 0)
@@ -58,6 +60,7 @@ class BandChart:
         fitting = [name for name, size in self._units.items() if size <= reach]
         unit = fitting[-1] if fitting else next(iter(self._units))
         size = self._units[unit]
+        self.unit_size = size
         if (across, heights) != self._limits:
             self._limits = across, heights
             self.plot.setRange(xRange=(across[0] / size, across[1] / size), yRange=heights, padding=0)
@@ -92,7 +95,7 @@ class BandCard(Card):
         # The labels at the ends of an axis stand out beyond it.
         self.canvas.ci.setContentsMargins(0, 8, 14, 0)
         self.canvas.ci.layout.setHorizontalSpacing(16)
-        self.response = BandChart(self.add_plot(0, 0, "SNR (dB)", "Frequency"), "From the carrier", _FREQUENCY_UNITS)
+        self.response = BandChart(self.add_plot(0, 0, "SNR (dB)", "Frequency"), "From the carrier", FREQUENCY_UNITS)
         self.profile = BandChart(self.add_plot(0, 1, "Power (dB)", "Delay"), "Delay", _DELAY_UNITS)
         for column, stretch in enumerate((3, 2)):
             self.canvas.ci.layout.setColumnStretchFactor(column, stretch)
@@ -111,7 +114,7 @@ class BandCard(Card):
         if users != self._users:
             self._users = users
             self.pages.clear()
-            self.pages.addItems(user_pages(users, len(_COLOURS)))
+            self.pages.addItems(pages("User", users, len(_COLOURS)))
             self.pages.setVisible(self.pages.count() > 1)
         self._fill_charts()
 

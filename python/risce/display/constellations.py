@@ -9,7 +9,7 @@ from risce._arrays import Array
 from risce.display.fields import Burst
 from risce.display.qt import Qt, QtCore, QtGui, QtWidgets, pg
 from risce.display.style import BLUE, GRID, INK, RULE, Card, Drawing, Stroke, font, label
-from risce.display.wording import number, user_pages
+from risce.display.wording import number, pages
 
 # More tiles at once would be too small to read.
 _PER_PAGE = 6
@@ -59,7 +59,7 @@ class ConstellationCard(Card):
         if users != self._users:
             self._users = users
             self.pages.clear()
-            self.pages.addItems(user_pages(users, _PER_PAGE))
+            self.pages.addItems(pages("User", users, _PER_PAGE))
             self.pages.setVisible(users > _PER_PAGE)
             self._arrange()
         self._fill_tiles()

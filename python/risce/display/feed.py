@@ -11,12 +11,13 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.display.columns import COLUMNS
-from risce.display.fields import BandAxes, Burst, Line, Status, printable
+from risce.display.fields import MAX_DB, BandAxes, Burst, LevelFields, Line, Status, printable
 from risce.network.messages import decode_report
 from risce.reporting.reports import Report
+from risce.settings.receiver import MAX_TONES
 from risce.settings.table import MAX_ELEMENTS, MAX_USERS
 
-SHOWN_TOPICS = ("metrics", "estimate", "pattern", "downlink", "status", "band")
+SHOWN_TOPICS = ("metrics", "estimate", "pattern", "downlink", "status", "band", "levels")
 # The frames that are remembered, so that a long run takes no more memory than a short one.
 HISTORY = 2000
 # With no report for this long, beyond the usual gap between them, the link counts as silent.
@@ -42,6 +43,22 @@ class Band:
 
 
 @dataclass(frozen=True, eq=False)
+class AntennaLevels:
+    """What a radio's antennas receive, in dB relative to full scale."""
+
+    rms_dbfs: Array
+    """(K,)"""
+    headroom_db: Array
+    """(K,)"""
+    frequencies_hz: Array
+    """(B,), rising, from the carrier."""
+    spectrum_dbfs: Array
+    """(K, B)"""
+    pilots_hz: Array
+    """(M, L), where each user's tones belong."""
+
+
+@dataclass(frozen=True, eq=False)
 class Snapshot:
     """What the feed held at one moment, which the window can draw without holding up the receiver."""
 
@@ -57,6 +74,8 @@ class Snapshot:
     cascade_is_good: bool
     downlink: tuple[Burst, Array] | None
     band: Band | None
+    levels: AntennaLevels | None
+    levels_are_current: bool
     is_silent: bool
     skipped: int
     problem: str
@@ -77,6 +96,7 @@ class Feed:
         self._rows = np.empty((HISTORY, len(COLUMNS)))
         self._status: Status | None = None
         self._heard_at = -np.inf
+        self._levels_at = -np.inf
         self._status_at = np.inf
         self._status_seconds = 0.0
         self._skipped = 0
@@ -119,6 +139,8 @@ class Feed:
                 cascade_is_good=self._cascade_is_good,
                 downlink=self._downlink,
                 band=self._band,
+                levels=self._levels,
+                levels_are_current=time.monotonic() - self._levels_at < _SILENCE_SECONDS,
                 is_silent=time.monotonic() - self._heard_at > patience,
                 skipped=self._skipped,
                 problem=self._problem,
@@ -134,6 +156,7 @@ class Feed:
         self._cascade: Array | None = None
         self._downlink: tuple[Burst, Array] | None = None
         self._band: Band | None = None
+        self._levels: AntennaLevels | None = None
 
     def _add_metrics(self, report: Report) -> None:
         line = Line.model_validate(report.fields)
@@ -183,6 +206,23 @@ class Feed:
         if not (has_the_same_users and (np.diff(band.delays_s) > 0).all()):
             raise ValueError
         self._band = band
+
+    def _add_levels(self, report: Report) -> None:
+        fields = LevelFields.model_validate(report.fields)
+        levels = AntennaLevels(
+            rms_dbfs=np.array(fields.rms_dbfs),
+            headroom_db=np.array(fields.headroom_db),
+            frequencies_hz=np.array(fields.frequencies_hz),
+            spectrum_dbfs=_array(report, "spectrum_dbfs", 2).real.astype(float),
+            pilots_hz=_array(report, "pilots_hz", 2).real.astype(float),
+        )
+        antennas, bins = levels.spectrum_dbfs.shape
+        sizes_agree = antennas == len(levels.rms_dbfs) == len(levels.headroom_db) and bins == len(levels.frequencies_hz)
+        is_bounded = np.abs(levels.spectrum_dbfs).max() <= MAX_DB and levels.pilots_hz.size <= MAX_USERS * MAX_TONES
+        if not (sizes_agree and is_bounded and (np.diff(levels.frequencies_hz) > 0).all()):
+            raise ValueError
+        self._levels = levels
+        self._levels_at = time.monotonic()
 
 
 def _powers(report: Report, name: str, rows: int) -> Array:

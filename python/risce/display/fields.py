@@ -13,7 +13,7 @@ _MAX_TEXT = 400
 # The history holds counts as doubles, which are exact up to here even when two are added.
 _MAX_COUNT = 2**52
 # No power ratio that a double can hold is beyond this.
-_MAX_DB = 4000
+MAX_DB = 4000
 # Far more warnings, or reasons for a drop, than a receiver has.
 _MAX_ENTRIES = 100
 # A receiver has about one subcarrier for each tone, and may give a few delays for each.
@@ -31,9 +31,9 @@ def printable(text: str) -> str:
 _Text = Annotated[str, AfterValidator(printable)]
 _Count = Annotated[int, Field(ge=0, le=_MAX_COUNT)]
 _Side = Annotated[int, Field(ge=1, le=MAX_ELEMENTS)]
-_Decibels = Annotated[float, Field(ge=-_MAX_DB, le=_MAX_DB)] | None
+_Decibels = Annotated[float, Field(ge=-MAX_DB, le=MAX_DB)] | None
 # These are far beyond any link's figures. They only keep nonsense from overflowing an axis or the status line.
-_BOUNDS = {Unit.DECIBELS: (-_MAX_DB, _MAX_DB), Unit.RATE: (0, 1e6)}
+_BOUNDS = {Unit.DECIBELS: (-MAX_DB, MAX_DB), Unit.RATE: (0, 1e6)}
 _ANY_OTHER_UNIT = (-1e12, 1e12)
 _MAX_FRAME_RATE = 1e9
 
@@ -98,6 +98,16 @@ class Burst(BaseModel):
 
 _Frequency = Annotated[float, Field(ge=-_MAX_FREQUENCY_HZ, le=_MAX_FREQUENCY_HZ, allow_inf_nan=False)]
 _Delay = Annotated[float, Field(ge=-_MAX_DELAY_S, le=_MAX_DELAY_S, allow_inf_nan=False)]
+_Level = Annotated[float, Field(ge=-MAX_DB, le=MAX_DB, allow_inf_nan=False)]
+_AntennaLevels = Annotated[tuple[_Level, ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
+
+
+class LevelFields(BaseModel):
+    """The "levels" topic."""
+
+    rms_dbfs: _AntennaLevels
+    headroom_db: _AntennaLevels
+    frequencies_hz: Annotated[tuple[_Frequency, ...], Field(min_length=2, max_length=_MAX_BAND_POINTS)]
 
 
 class BandAxes(BaseModel):

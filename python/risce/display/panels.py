@@ -8,6 +8,7 @@ from risce.display.band import BandCard
 from risce.display.constellations import ConstellationCard
 from risce.display.curves import ErrorCard, RateCard
 from risce.display.feed import Snapshot
+from risce.display.levels import LevelCard
 from risce.display.maps import PhaseCard, StrengthCard
 from risce.display.qt import QtWidgets
 from risce.settings.receiver import PRECODERS
@@ -23,14 +24,20 @@ class Panels(QtWidgets.QWidget):
         self.errors = ErrorCard()
         self.rates = RateCard()
         self.band = BandCard()
+        self.levels = LevelCard()
         self.phases = PhaseCard()
         self.strength = StrengthCard()
         self.constellations = ConstellationCard()
         self._drawn: tuple[Any, ...] = ()
+        self._placed: tuple[bool, bool] | None = None
+        self._curves = QtWidgets.QVBoxLayout()
         self._grid = QtWidgets.QGridLayout(self)
         self._lay_out()
 
     def show_snapshot(self, snapshot: Snapshot) -> None:
+        self._place_cards(snapshot.downlink is not None, snapshot.levels is not None)
+        if snapshot.levels:
+            self.levels.show_levels(snapshot.levels, snapshot.levels_are_current)
         self.band.setVisible(snapshot.is_wideband)
         if snapshot.is_wideband:
             self.band.show_band(snapshot.band)
@@ -47,10 +54,6 @@ class Panels(QtWidgets.QWidget):
             history_card.show_history(snapshot.history)
         for map_card in (self.phases, self.strength):
             map_card.show_snapshot(snapshot)
-        has_downlink = snapshot.downlink is not None
-        shows_downlink = not self.constellations.isHidden()
-        if has_downlink != shows_downlink:
-            self._place_maps(has_downlink)
         if snapshot.downlink:
             self.constellations.show_downlink(snapshot.downlink)
 
@@ -58,7 +61,7 @@ class Panels(QtWidgets.QWidget):
         grid = self._grid
         grid.setContentsMargins(0, 0, 0, 0)
         grid.setSpacing(_SPACING_PIXELS)
-        curves = QtWidgets.QVBoxLayout()
+        curves = self._curves
         curves.setSpacing(_SPACING_PIXELS)
         for card in (self.errors, self.rates, self.band):
             curves.addWidget(card, 1)
@@ -70,12 +73,22 @@ class Panels(QtWidgets.QWidget):
             grid.setColumnMinimumWidth(column, least)
         for row in range(2):
             grid.setRowStretch(row, 1)
-        self._place_maps(has_downlink=False)
+        self._place_cards(has_downlink=False, has_levels=False)
 
-    def _place_maps(self, has_downlink: bool) -> None:
-        """On air there is no downlink to show, and the surface takes its room."""
+    def _place_cards(self, has_downlink: bool, has_levels: bool) -> None:
+        """The lower right goes to the downlink, or else to the levels, or else to the surface."""
+        if self._placed == (has_downlink, has_levels):
+            return
+        self._placed = has_downlink, has_levels
+        self._grid.removeWidget(self.levels)
+        self._curves.removeWidget(self.levels)
+        if has_downlink:
+            self._curves.addWidget(self.levels, 1)
+        else:
+            self._grid.addWidget(self.levels, 1, 1, 1, 2)
+        self.levels.setVisible(has_levels)
         self.constellations.setVisible(has_downlink)
-        places = ((0, 1, 1, 1), (0, 2, 1, 1)) if has_downlink else ((0, 1, 1, 2), (1, 1, 1, 2))
+        places = ((0, 1, 1, 1), (0, 2, 1, 1)) if has_downlink or has_levels else ((0, 1, 1, 2), (1, 1, 1, 2))
         for card, place in zip((self.phases, self.strength), places, strict=True):
             self._grid.removeWidget(card)
             self._grid.addWidget(card, *place)

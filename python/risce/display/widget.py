@@ -32,9 +32,9 @@ _NOTICE_SECONDS = 8.0
 _CORRECTIONS_SECONDS = 5.0
 # The link's size is left out unless it has this much room to spare, since it would be cut off.
 _SIZE_NOTE_SPARE_PIXELS = 12
-# In a smaller window the plots could not be read. A wideband link has one more card.
+# In a smaller window the plots could not be read. A wideband link has one more card, and so has a radio.
 _LEAST_SIZE = 860, 560
-_LEAST_WIDEBAND_SIZE = 920, 720
+_LEAST_CROWDED_SIZE = 920, 720
 
 
 class Dashboard(QtWidgets.QFrame):
@@ -71,6 +71,7 @@ class Dashboard(QtWidgets.QFrame):
         self.errors = self._panels.errors
         self.rates = self._panels.rates
         self.band = self._panels.band
+        self.levels = self._panels.levels
         self.phases = self._panels.phases
         self.strength = self._panels.strength
         self.constellations = self._panels.constellations
@@ -166,7 +167,8 @@ class Dashboard(QtWidgets.QFrame):
         size_pixels = self.size_note.fontMetrics().horizontalAdvance(size)
         fits = size_pixels + _SIZE_NOTE_SPARE_PIXELS < self.size_note.width()
         self.size_note.setText(f"{size}   " if fits else "")
-        self.setMinimumSize(*(_LEAST_WIDEBAND_SIZE if snapshot.is_wideband else _LEAST_SIZE))
+        is_crowded = snapshot.is_wideband or snapshot.levels is not None
+        self.setMinimumSize(*(_LEAST_CROWDED_SIZE if is_crowded else _LEAST_SIZE))
         self._panels.show_snapshot(snapshot)
 
     def _show_corrections(self, state: Condition) -> None:

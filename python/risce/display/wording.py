@@ -34,7 +34,7 @@ def condition(snapshot: Snapshot, source: str) -> tuple[Condition, str]:
         return Condition.NO_SIGNAL, f"no reports from {source}{problem}"
     if status and status.paused:
         return Condition.PAUSED, ""
-    if status and status.sweep is not None and not (status.frames or line):
+    if status and status.sweep is not None and not status.frames:
         return Condition.SWEEPING, ""
     if status and not status.locked:
         return _without_lock(status.advice or "")
@@ -65,12 +65,17 @@ def figures(snapshot: Snapshot, is_current: bool) -> list[str]:
                 parts.append(f"{metric.label} {_in_unit(metric, value)} {metric.unit.value}".rstrip())
     if status:
         if not snapshot.is_silent:
-            decimals = 0 if status.frame_rate >= _WHOLE_FRAME_RATE else 1
-            parts.append(f"{status.frame_rate:.{decimals}f} frames/s")
+            parts.append(f"{_frame_rate(status.frame_rate)} frames/s")
         parts.append(f"{status.frames} frames: {sum(status.dropped.values())} dropped, {status.flagged} flagged")
     if snapshot.skipped:
         parts.append(f"{snapshot.skipped} malformed")
     return parts
+
+
+def _frame_rate(per_second: float) -> str:
+    if 0 < per_second < 1:
+        return f"{per_second:.2g}"
+    return number(per_second, 0 if per_second >= _WHOLE_FRAME_RATE else 1)
 
 
 def link_size(snapshot: Snapshot) -> str:
@@ -83,12 +88,12 @@ def link_size(snapshot: Snapshot) -> str:
     return f"{antennas}, {users}, {rows} \N{MULTIPLICATION SIGN} {columns} elements{tones}"
 
 
-def user_pages(users: int, per_page: int) -> list[str]:
-    """The names of the pages of a card that shows a few users at a time."""
+def pages(noun: str, count: int, per_page: int) -> list[str]:
+    """The names of the pages of a card that shows a few users or antennas at a time."""
     names = []
-    for first in range(0, users, per_page):
-        last = min(first + per_page, users) - 1
-        names.append(f"Users {first}\N{EN DASH}{last}" if last > first else f"User {first}")
+    for first in range(0, count, per_page):
+        last = min(first + per_page, count) - 1
+        names.append(f"{noun}s {first}\N{EN DASH}{last}" if last > first else f"{noun} {first}")
     return names
 
 
