@@ -27,6 +27,7 @@ class Stuck(gr.sync_block):
         return len(inputs[0])
 
 deadlines._DEADLINE_SECONDS = {deadline}
+deadlines._STOP_GRACE_SECONDS = 1.0
 flowgraph = Flowgraph("stuck", risce.Link(radio=dict(args="virtual")))
 stuck = Stuck("stuck", [np.complex64], None)
 flowgraph.connect(blocks.null_source(8), stuck)
@@ -40,8 +41,10 @@ with flowgraph.running():
     [
         ("start", 0.2, 0, 1, "did not start within 0.2 s"),
         ("stop", 0.5, 0, 1, "did not stop within 0.5 s"),
-        ("start", 600, 0.1, 1, "interrupted while the radio was starting"),
+        ("start", 600, 0.1, 1, "interrupted while waiting for the radio to start"),
         ("start", 600, 1.5, -signal.SIGINT, ""),
+        ("stop", 600, 0.1, 1, "interrupted while waiting for the radio to stop"),
+        ("stop", 600, 1.5, -signal.SIGINT, ""),
     ],
 )
 def test_a_hang_ends_at_the_deadline_or_on_ctrl_c(method, deadline, delay, status, message):

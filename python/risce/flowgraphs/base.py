@@ -3,7 +3,8 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any
 
 from gnuradio import gr
@@ -11,7 +12,7 @@ from risce._errors import RisceError, choose
 from risce.blocks.failures import first_failure, raise_failure
 from risce.blocks.receiver import receiver
 from risce.blocks.workarounds import wait_without_signals
-from risce.flowgraphs.deadlines import start_in_time, stopping_in_time
+from risce.flowgraphs.deadlines import start_in_time, stop_in_time
 from risce.link import Link
 from risce.reporting.reporter import Reporter
 
@@ -59,9 +60,10 @@ class Flowgraph(gr.top_block):
             try:
                 yield
             finally:
-                with stopping_in_time() if self.link.settings.radio else nullcontext():
-                    self.stop()
-                    waiter.join()
+                if self.link.settings.radio:
+                    stop_in_time(partial(self._stop, waiter))
+                else:
+                    self._stop(waiter)
         raise_failure(self)
 
     def _start(self) -> None:
@@ -76,6 +78,10 @@ class Flowgraph(gr.top_block):
             self.stop()
             wait_without_signals(self._impl)
             raise
+
+    def _stop(self, waiter: threading.Thread) -> None:
+        self.stop()
+        waiter.join()
 
     def poll(self) -> bool:
         """Keep the status current, and return whether there is more to come."""

@@ -5,9 +5,8 @@ Nothing can free such a flowgraph, and Python could not even exit past it. So th
 """
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
 
 from risce.blocks.workarounds import exit_at_once
 from risce.radios.interrupts import fatal_interrupts
@@ -15,51 +14,48 @@ from risce.radios.interrupts import fatal_interrupts
 # The slowest radios take a few seconds to start or to stop streaming.
 _DEADLINE_SECONDS = 30.0
 # Most starts are over by then, so Ctrl-C can wait for them and leave the usual clean-up intact.
-_GRACE_SECONDS = 1.0
+_START_GRACE_SECONDS = 1.0
+# A stop also sets a slow surface's last pattern and finishes the recording.
+_STOP_GRACE_SECONDS = 5.0
 
 
 def start_in_time(start: Callable[[], None]) -> None:
     """Call `start`, and raise what it raises."""
-    started: Future[None] = Future()
+    _in_time("start", start, _START_GRACE_SECONDS)
+
+
+def stop_in_time(stop: Callable[[], None]) -> None:
+    """Call `stop`, and raise what it raises."""
+    _in_time("stop", stop, _STOP_GRACE_SECONDS)
+
+
+def _in_time(action: str, call: Callable[[], None], grace: float) -> None:
+    """After `grace` seconds, Ctrl-C ends the process outright."""
+    outcome: Future[None] = Future()
 
     def run() -> None:
         try:
-            start()
+            call()
         except Exception as error:
-            started.set_exception(error)
+            outcome.set_exception(error)
         else:
-            started.set_result(None)
+            outcome.set_result(None)
 
-    threading.Thread(target=run, name="risce start", daemon=True).start()
+    threading.Thread(target=run, name=f"risce {action}", daemon=True).start()
     try:
-        wait([started], _GRACE_SECONDS)
+        wait([outcome], grace)
     except KeyboardInterrupt:
         with fatal_interrupts():
-            wait([started], _GRACE_SECONDS)
-        if not started.done():
-            exit_at_once("interrupted while the radio was starting")
+            wait([outcome], grace)
+        if not outcome.done():
+            exit_at_once(f"interrupted while waiting for the radio to {action}")
         raise
-    if not started.done():
+    if not outcome.done():
         with fatal_interrupts():
-            wait([started], _DEADLINE_SECONDS)
-    if not started.done():
-        _give_up("start")
-    started.result()
-
-
-@contextmanager
-def stopping_in_time() -> Iterator[None]:
-    """Ctrl-C is ignored during the clean-up, so that needs a deadline too."""
-    timer = threading.Timer(_DEADLINE_SECONDS, _give_up, ["stop"])
-    timer.start()
-    try:
-        yield
-    finally:
-        timer.cancel()
-        timer.join()
-
-
-def _give_up(action: str) -> None:
-    exit_at_once(
-        f"the radio did not {action} within {_DEADLINE_SECONDS:g} s; check its cable, and its driver's messages above"
-    )
+            wait([outcome], _DEADLINE_SECONDS)
+    if not outcome.done():
+        exit_at_once(
+            f"the radio did not {action} within {_DEADLINE_SECONDS:g} s; "
+            "check its cable, and its driver's messages above"
+        )
+    outcome.result()
