@@ -16,14 +16,13 @@ from risce.blocks.downlink_radio import downlink_radio
 from risce.blocks.event_counter import EventCounter
 from risce.blocks.gpio_surface import gpio_surface
 from risce.blocks.open_radio import has_output, open_radio
-from risce.blocks.pilot_source import pilot_source
 from risce.blocks.radio_source import radio_source
 from risce.blocks.receiver import receiver
 from risce.blocks.stepped_receiver import stepped_receiver
-from risce.blocks.user_radio import user_radio
 from risce.files.calibration import read_calibration
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.sounding import link_sounding, sound
+from risce.flowgraphs.users import add_users
 from risce.link import Link
 from risce.radios.needs import check_timed_bursts
 from risce.radios.setup import sending_users
@@ -54,7 +53,7 @@ class RadioLink(Flowgraph):
         self._radio = self.testbed.radio_for("users" if role == "users" else "receive")
         # Opening one block may disturb another on the same radio, so calibration comes after all of them.
         if role != "base_station":
-            self._add_users()
+            self._users = add_users(self)
         if role == "users":
             self.frames = frames
             self.reporter.status_sources += [self._users_status, self.testbed.status]
@@ -95,13 +94,6 @@ class RadioLink(Flowgraph):
             raise RisceError("a downlink, or a frame without sync slots, needs a driver under [surface]; set one")
         else:
             self._warnings.append(_OPEN_LOOP.format("a driver under [surface]"))
-
-    def _add_users(self) -> None:
-        users = sending_users(self.link)
-        self._pilots = pilot_source(self.link, users=users)
-        self._users = user_radio(self.link)
-        for port in range(len(users)):
-            self.connect((self._pilots, port), (self._users, port))
 
     def _add_base_station(self, frames: int) -> None:
         link = self.link

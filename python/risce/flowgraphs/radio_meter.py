@@ -9,15 +9,13 @@ from gnuradio import blocks, gr
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.blocks.failures import first_failure
-from risce.blocks.pilot_source import pilot_source
 from risce.blocks.power_probe import PowerProbe
 from risce.blocks.radio_source import radio_source
-from risce.blocks.user_radio import user_radio
 from risce.flowgraphs.base import Flowgraph
+from risce.flowgraphs.users import add_users
 from risce.link import Link
 from risce.meters.base import Meter, Stopped
 from risce.meters.samples import user_band
-from risce.radios.setup import sending_users
 from risce.radios.testbed import Testbed, testbed_of
 from risce.surfaces import Surface
 
@@ -57,11 +55,7 @@ class RadioMeter(Meter):
         flowgraph = self._flowgraph
         link = flowgraph.link
         if self._testbed.radio.role == "both":
-            users = sending_users(link)
-            self._pilots = pilot_source(link, users=users)
-            self._users = user_radio(link)
-            for port in range(len(users)):
-                flowgraph.connect((self._pilots, port), (self._users, port))
+            add_users(flowgraph)
         source = radio_source(link)
         for port in range(link.antennas):
             sink = self._probe if port == self._antenna else blocks.null_sink(gr.sizeof_gr_complex)
