@@ -11,6 +11,7 @@ from gnuradio import soapy
 from risce import RisceError
 from risce.blocks.stepped_input import SteppedInput
 from risce.flowgraphs.base import Flowgraph
+from risce.flowgraphs.first_contact import first_contact
 from risce.flowgraphs.radio import RadioLink
 from risce.flowgraphs.radio_meter import RadioMeter
 from risce.surfaces import OpenSourceRisEmulator, open_surface
@@ -163,3 +164,19 @@ def test_the_example_reads_each_patterns_own_power_however_short_its_settle(tmp_
             for states in air.wiring.to_device(link.layouts[0].patterns[1:5]):
                 surface.apply(states)
                 assert 10 ** (meter.read_db(states) / 20) == pytest.approx(abs(air.channel(states)), abs=0.005)
+
+
+@pytest.mark.parametrize("is_powered", [True, False])
+def test_first_contact_measures_the_delay_or_names_a_dead_surface(tmp_path, is_powered):
+    link = risce.Link.load(EXAMPLE)
+    air = Air(tmp_path, link)
+    air.cascade *= is_powered
+    with OpenSourceRisEmulator(on_latch=air.latch) as emulator:
+        radios = {"radio.args": f"{RTL},latency=0.15,noise=0.001,{air.args}", "radio.user_args": HACKRF}
+        found = first_contact(link.replace(radios | {"surface.driver": f"opensourceris:{emulator.port}"}))
+    assert found.offsets_hz == pytest.approx([730], abs=5)
+    assert found.is_usable == is_powered
+    if is_powered:
+        assert 0.15 < found.switching.seconds < 0.5
+    else:
+        assert "changes nothing" in " ".join(found.advice())

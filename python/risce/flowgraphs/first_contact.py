@@ -53,8 +53,12 @@ class _Probe(SteppedInput):
         self.consume_each(count)
         return count
 
-    def prepare(self, surface: Surface | None) -> None:
+    def prepare(self, surface: Surface) -> None:
         self._wait_until(round(LEAD_IN_SECONDS * self.link.sample_rate), _TIMEOUT_SECONDS)
+        self._keep_delay(surface)
+
+    def _go_on_unmeasured(self) -> None:
+        """A surface that changes nothing is a finding here, and the report names it."""
 
     def take(self, count: int) -> tuple[Array, int]:
         """Samples (K, count) that are sure to show the pattern in force, and the position of the first."""
