@@ -61,7 +61,7 @@ templates:
     - set_kind(${kind})
 
 documentation: |-
-    Precodes the users' symbols with weights from the newest pattern message. It sends zeros before the first.
+    Precodes the users' symbols with weights from the newest pattern message. Symbols wait for the first.
 
     Streams: No leaves only the weights message.
 

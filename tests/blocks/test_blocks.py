@@ -137,6 +137,30 @@ def test_the_precoder_puts_m_streams_onto_k_antennas(kind):
     np.testing.assert_allclose([sink.data() for sink in sinks], expected, atol=1e-5)
 
 
+def precoding(samples, symbols):
+    graph, receiver = Graph(), risce.receiver(LAB, precode=True)
+    graph.feed([*samples, *symbols], receiver)
+    return graph, [graph.collect((receiver, antenna)) for antenna in range(4)]
+
+
+def test_symbols_that_come_before_the_first_frame_are_all_sent():
+    symbols = gaussian(np.random.default_rng(3), 3, 20_000)
+    graph, sinks = precoding(received(LAB, 4).samples, symbols)
+    graph.finish()
+    sent = np.array([sink.data() for sink in sinks])
+    assert sent.shape == (4, 20_000)
+    assert np.abs(sent).max(axis=0).min() > 0
+
+
+def test_symbols_that_never_get_weights_end_in_an_error(monkeypatch):
+    monkeypatch.setattr(sys.modules["risce.blocks.precoder"], "_LAST_PATTERN_SECONDS", 0.2)
+    rng = np.random.default_rng(3)
+    graph, sinks = precoding(gaussian(rng, 4, 3 * FRAME), gaussian(rng, 3, 1000))
+    with pytest.raises(RisceError, match="no symbol was sent"):
+        graph.finish()
+    assert not sinks[0].data()
+
+
 def test_a_stuck_optimiser_does_not_hold_up_estimation(monkeypatch):
     graph, receiver = Graph(), risce.receiver(LAB)
     decide = receiver.optimizer._steering.decide

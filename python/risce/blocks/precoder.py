@@ -1,17 +1,19 @@
 """The Precoder block."""
 
+import math
 import time
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pmt
 from numpy.typing import ArrayLike
 
 from gnuradio import gr
 from risce._arrays import Array, complex_array
 from risce._errors import RisceError, choose
 from risce.beamforming import precoders
-from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, stacked, write_rows
+from risce.blocks.base import NAP_SECONDS, SAMPLE_BUFFER, Block, checked_link, stacked, write_rows
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import PRECODER_TAG, from_pmt, to_pmt
 from risce.link import Link
@@ -21,12 +23,15 @@ from risce.network.pmt_wire import Pair
 from risce.receiver.warm_up import warm_up_rates
 from risce.settings.receiver import PRECODERS
 
+# An optimiser whose estimates have ended may still be working on the last one.
+_LAST_PATTERN_SECONDS = 10.0
+
 
 class precoder(Block):
     """M symbol streams in, K antennas' samples out, with weights from the newest `pattern` message.
 
-    The weights also leave the `weights` port, so the streams may be left unconnected. Before the first
-    pattern it sends zeros. The first sample under new weights has a `risce_precoder` tag. In a wideband link the
+    The weights also leave the `weights` port, so the streams may be left unconnected. Symbols wait for
+    the first weights. The first sample under new weights has a `risce_precoder` tag. In a wideband link the
     streams run through the subcarriers in turn, from the lowest at each tag, and each gets its own weights.
 
     calibration: each antenna's downlink channel over its uplink channel, (K,).
@@ -45,11 +50,13 @@ class precoder(Block):
                 f"the calibration is for {len(self._calibration)} antennas, not {link.antennas}; calibrate again"
             )
         self._pattern = 0
-        self._weights = np.zeros((1, link.antennas, link.users), np.complex64)
-        self._next_weights: Array = self._weights
+        self._weights: Array | None = None
+        self._next_weights: Array = np.zeros((1, link.antennas, link.users), np.complex64)
+        self._give_up_at = math.inf
         self._symbols = 0
         self._next: dict[str, Any] | None = None
         self.add_input("pattern", self.on_pattern)
+        self.set_msg_handler(pmt.intern("system"), self.on_system)
         self.add_output("weights")
         warm_up_rates()
         self.buffer_at_least(SAMPLE_BUFFER // 8)
@@ -59,6 +66,14 @@ class precoder(Block):
 
     def kind(self) -> str:
         return self._kind
+
+    def on_start(self) -> None:
+        self._give_up_at = math.inf
+
+    def on_system(self, message: Any) -> None:
+        """The sender of patterns has ended. GNU Radio would not pass that on to a block with stream inputs."""
+        self._give_up_at = time.monotonic() + _LAST_PATTERN_SECONDS
+        self.gateway.system_handler(message)
 
     @guarded
     def on_pattern(self, message: Any) -> None:
@@ -83,8 +98,19 @@ class precoder(Block):
             self._weights = self._next_weights.astype(np.complex64)
             self._symbols = 0
             self._next = None
+        if self._weights is None:
+            self._wait_for_weights()
+            return 0
         count = min(len(outputs[0]), *map(len, inputs))
         write_rows(outputs, on_subcarriers(self._weights, stacked(inputs, count), self._symbols))
         self._symbols += count
         self.consume_each(count)
         return count
+
+    def _wait_for_weights(self) -> None:
+        if time.monotonic() > self._give_up_at:
+            raise RisceError(
+                "the patterns ended before any frame was good, so no symbol was sent; "
+                "see the link monitor for why frames were dropped"
+            )
+        time.sleep(NAP_SECONDS)
