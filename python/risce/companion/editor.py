@@ -12,7 +12,8 @@ from risce.blocks.power_probe import check_window
 from risce.companion.links import build_link, locate
 from risce.link import Link
 from risce.model.records import estimate_type, frame_type, plan_type
-from risce.radios.setup import radio_settings, radio_setup
+from risce.radios.setup import radio_settings
+from risce.radios.testbed import Testbed
 from risce.settings.document import read_toml, validate
 from risce.settings.estimators import METHODS
 from risce.settings.receiver import OBJECTIVES, PRECODERS
@@ -171,7 +172,7 @@ def _endpoint_check(key: str) -> Callable[[Link, Fields], object]:
 
 
 def _radio_check(kind: str) -> Callable[[Link, Fields], object]:
-    return lambda link, fields: radio_setup(link, kind)
+    return lambda link, fields: Testbed(link).setup(kind)
 
 
 _CHECKS: dict[str, Callable[[Link, Fields], object]] = {
