@@ -84,7 +84,10 @@ class ProgramMeter(Meter):
     def _refuse_spare_answer(self) -> None:
         """One line too many would pair every later reading with the wrong pattern."""
         self._exchange(0)
-        if self._next_line() is not None:
+        line = self._next_line()
+        # Unbuffered output brings a line's end some time after its text.
+        begun = self._received.strip()
+        if line is not None or (begun and not begun.startswith(b"#")):
             raise RisceError(f"the meter program printed a line that was not asked for; {_ONE_ANSWER}")
 
     def _exchange(self, seconds: float) -> bool:
