@@ -13,7 +13,7 @@ from risce.flowgraphs.remote import RemoteRadio, RemoteReceiver
 from risce.flowgraphs.replay import Replay
 from risce.flowgraphs.simulated import SimulatedLink
 from risce.flowgraphs.sockets import add_sockets
-from risce.radios import usrp as radios
+from risce.radios import usrp_setup
 from signals import received
 from testbed import gpio_link, radio_link
 
@@ -48,7 +48,7 @@ BUILDERS = {
 
 @pytest.mark.parametrize("kind", BUILDERS)
 def test_a_hundred_starts_and_stops(kind, monkeypatch):
-    monkeypatch.setattr(radios, "_TUNE_SECONDS", 0.001)
+    monkeypatch.setattr(usrp_setup, "_TUNE_SECONDS", 0.001)
 
     def once(to_the_end):
         flowgraph = BUILDERS[kind](Path(folder))

@@ -48,7 +48,7 @@ def test_what_a_plain_radio_cannot_do_is_refused_unopened(plain, monkeypatch):
 @pytest.mark.parametrize("driver", ["simulated", None])
 def test_a_plain_radio_runs_stepped_and_free_running_surfaces(plain, driver):
     changes = {"antennas": 1, "users": 1, "training.sync_slots": 31}
-    flowgraph = RadioLink(radio_link(driver, changes, role="both", **plain), 1 if driver else 0)
+    flowgraph = RadioLink(radio_link(driver, changes, role="both", settle=0.001, **plain), 1 if driver else 0)
     assert flowgraph.testbed.users is not flowgraph.testbed.base_station
     if driver:
         flowgraph.run_to_end(30)
