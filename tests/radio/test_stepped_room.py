@@ -22,8 +22,8 @@ BASE = {
 }
 
 
-def sweeps(faults, changes=None):
-    flowgraph, lines = run_link(radio_link("simulated", BASE | {"faults": faults} | (changes or {})), 3)
+def sweeps(faults, changes=None, count=3):
+    flowgraph, lines = run_link(radio_link("simulated", BASE | {"faults": faults} | (changes or {})), count)
     return flowgraph.reporter.summary(), lines
 
 
@@ -55,9 +55,9 @@ def test_each_condition_costs_little(clean, faults, allowed, words):
 
 def test_spoilt_slots_are_taken_again_even_with_one_antenna_and_one_user():
     one = {"antennas": 1, "users": 1}
-    _, lines = sweeps({"bursts": 2, "burst_db": 20}, one)
-    assert [(line["good"], line["slots_left_out"]) for line in lines] == [(True, 0)] * 3
-    assert mean_db(lines, "nmse_db") < mean_db(sweeps({}, one)[1], "nmse_db") + 3
+    _, lines = sweeps({"bursts": 2, "burst_db": 20}, one, 6)
+    assert [(line["good"], line["slots_left_out"]) for line in lines] == [(True, 0)] * 6
+    assert mean_db(lines, "nmse_db") < mean_db(sweeps({}, one, 6)[1], "nmse_db") + 3
 
 
 def test_a_retake_outlasts_a_long_burst_and_a_clean_slot_takes_one_window():

@@ -9,7 +9,9 @@ from risce.sync.shapes import GROUPS
 
 # The search's step turns the last repeated slot by this many radians, which cannot step over the peak.
 _SEARCH_STEP = 1.5
-# It goes this many standard deviations from the guess, and takes no more than this many steps either way.
+# Half a step from a peak, the score is lower by no more than this share, which is sin^2(step / 4).
+_GRID_LOSS = 0.14
+# The search goes this many standard deviations from the guess, and takes at most this many steps either way.
 _SEARCH_DEVIATIONS = 4.5
 _MAX_SEARCH = 2**15
 # Newton's method then needs few steps, and is done when one is this share of the search's.
@@ -47,36 +49,75 @@ def find_offset(
     turns = phasors(steps * spacing - guess, times)
     step_turns = phasors(-spacing, times)
     sums = np.empty((GROUPS, values.shape[1]), np.complex128)
-    best = guess
-    best_score = -np.inf
-    for step in range(-steps, steps + 1):
+    scores = np.empty(2 * steps + 1)
+    for index in range(len(scores)):
         _add_up(values, turns, groups, sums)
-        score = -0.5 * precision * (step * spacing) ** 2 * noise
-        for group in range(GROUPS):
-            score += inner(sums, group, sums, group).real / max(counts[group], 1)
-        if score > best_score:
-            best = guess + step * spacing
-            best_score = score
+        scores[index] = _coherent_power(sums, counts) - 0.5 * noise * precision * ((index - steps) * spacing) ** 2
         for slot in range(len(times)):
             turns[slot] *= step_turns[slot]
 
+    # An alias that lies on the grid can outscore the true peak between two steps, so each rival is climbed first.
+    rivals = _rival_peaks(scores)
+    best = guess
+    best_score = -np.inf
+    for index in rivals:
+        peak = _climb(values, times, groups, counts, noise * precision, guess, guess + (index - steps) * spacing)
+        if len(rivals) == 1:
+            return peak
+        _add_up(values, phasors(-peak, times), groups, sums)
+        score = _coherent_power(sums, counts) - 0.5 * noise * precision * (peak - guess) ** 2
+        if score > best_score:
+            best = peak
+            best_score = score
+    return best
+
+
+@compiled
+def _rival_peaks(scores: Array) -> Array:
+    """The places of the local maxima that might be the highest between the grid's steps."""
+    least = (1 - _GRID_LOSS) * scores.max()
+    places = np.empty(len(scores), np.int64)
+    count = 0
+    for index in range(len(scores)):
+        has_risen = index == 0 or scores[index] > scores[index - 1]
+        will_fall = index == len(scores) - 1 or scores[index] >= scores[index + 1]
+        if has_risen and will_fall and scores[index] >= least:
+            places[count] = index
+            count += 1
+    return places[:count]
+
+
+@compiled
+def _climb(values: Array, times: Array, groups: Array, counts: Array, pull: float, guess: float, start: float) -> float:
+    """Newton's method from `start`. `pull` is the weight of `guess`."""
+    spacing = _SEARCH_STEP / (times[-1] - times[0])
+    sums = np.empty((GROUPS, values.shape[1]), np.complex128)
     centres = np.zeros(GROUPS)
     for slot in range(len(times)):
         centres[groups[slot]] += times[slot] / counts[groups[slot]]
+    peak = start
     for _ in range(_NEWTON_STEPS):
-        turns = phasors(-best, times)
+        turns = phasors(-peak, times)
         _add_up(values, turns, groups, sums)
-        slope = 0.5 * noise * precision * (guess - best)
-        curvature = 0.5 * noise * precision + TINY
+        slope = 0.5 * pull * (guess - peak)
+        curvature = 0.5 * pull + TINY
         for slot in range(len(times)):
             group = groups[slot]
             lever = times[slot] - centres[groups[slot]]
             slope += lever * (inner(sums, group, values, slot) * turns[slot]).imag / counts[group]
             curvature += lever**2 * inner(sums, group, sums, group).real / counts[group] ** 2
-        best += min(max(slope / curvature, -spacing), spacing)
+        peak += min(max(slope / curvature, -spacing), spacing)
         if abs(slope / curvature) < _NEWTON_DONE * spacing:
             break
-    return best
+    return peak
+
+
+@compiled
+def _coherent_power(sums: Array, counts: Array) -> float:
+    total = 0.0
+    for group in range(GROUPS):
+        total += inner(sums, group, sums, group).real / max(counts[group], 1)
+    return total
 
 
 @compiled
