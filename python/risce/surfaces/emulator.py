@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import random
 import select
 import tempfile
 import termios
@@ -16,8 +15,9 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from risce._arrays import Array
-from risce._errors import RisceError, choose
+from risce._errors import RisceError
 from risce.surfaces.base import from_hex
+from risce.surfaces.emulated_device import EmulatedDevice
 from risce.surfaces.firmware import BANNER, Firmware
 
 FAULTS = ("lost-message", "lost-reply", "late", "split", "noise", "corrupt", "restart")
@@ -31,21 +31,19 @@ _SPLIT_SECONDS = 0.02
 _POLL_SECONDS = 0.02
 # Past the "!0x", so that a corrupted command is still valid, and latches a wrong pattern.
 _CORRUPTED_BYTE = 5
-# Far beyond the driver's timeout, so a longer delay would show nothing new.
-_LONGEST_DELAY_SECONDS = 60
-# Chances that add up to 1 may come to a little more in floating point.
-_ROUNDING = 1e-9
 # What a byte becomes when the host's end is set to another baud rate.
 _GARBLED_BYTE = 0xFF
 
 
-class OpenSourceRisEmulator:
+class OpenSourceRisEmulator(EmulatedDevice):
     """Open `opensourceris:` + `port` to drive it. Closing it is pulling the plug.
 
     `on_latch(states)` is called from the emulator's thread when the elements change, before the acknowledgement
     leaves; a restart latches zeros. Replies reach the host up to `jitter` seconds late, and `late` seconds more
     under the fault of that name. `faults` gives each fault's chance for one message.
     """
+
+    _known_faults = FAULTS
 
     def __init__(
         self,
@@ -57,26 +55,15 @@ class OpenSourceRisEmulator:
         faults: Mapping[str, float] | None = None,
         seed: int = 0,
     ) -> None:
-        if not (0 <= jitter <= _LONGEST_DELAY_SECONDS and 0 <= late <= _LONGEST_DELAY_SECONDS):
-            raise RisceError(
-                f"the emulator's jitter and lateness must be between 0 and {_LONGEST_DELAY_SECONDS} seconds"
-            )
-        self.set_faults(faults or {})
-        self._on_latch = on_latch
-        self._jitter = jitter
-        self._late = late
-        self._random = random.Random(seed)
+        super().__init__(on_latch, jitter, late, faults or {}, seed)
         self._firmware = Firmware()
         self._states = from_hex(self._firmware.pattern)
-        self._injected: deque[str] = deque()
         self._fault = ""
         self._position = 0
         self._outbox: deque[tuple[float, bytes]] = deque()
         self._wire_idle = 0.0  # when the incoming wire falls idle
         self._booted = 0.0  # when the boot is over
         self._reply_end: float | None = None  # when the reply in progress has left
-        self._stop = threading.Event()
-        self._failure: Exception | None = None
         with ExitStack() as plug:
             self.port = str(self._plug_in(plug, port))
             self._plug = plug.pop_all()
@@ -87,31 +74,6 @@ class OpenSourceRisEmulator:
     def states(self) -> Array:
         """The pattern in force."""
         return self._states.copy()
-
-    def set_faults(self, faults: Mapping[str, float]) -> None:
-        """Replace the faults' chances. {"lost-message": 1} is a silent device."""
-        if not (all(chance >= 0 for chance in faults.values()) and sum(faults.values()) <= 1 + _ROUNDING):
-            raise RisceError("the faults' chances must be 0 or more, and add up to at most 1")
-        self._faults = {choose("fault", name, FAULTS): chance for name, chance in faults.items()}
-
-    def inject(self, *faults: str) -> None:
-        """Give the next messages one fault each. An empty name lets a message through."""
-        self._injected.extend([name and choose("fault", name, FAULTS) for name in faults])
-
-    def close(self) -> None:
-        """Stop, and raise whatever `on_latch` raised."""
-        self._stop.set()
-        self._thread.join()
-        failure = self._failure
-        self._failure = None
-        if failure:
-            raise failure
-
-    def __enter__(self) -> OpenSourceRisEmulator:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def _plug_in(self, plug: ExitStack, port: str | Path | None) -> Path:
         # Holding the host's end too keeps the terminal alive between its users.
@@ -188,13 +150,6 @@ class OpenSourceRisEmulator:
         self._firmware.receive(byte)
         if self._reply_end is None:
             self._act(now)
-
-    def _next_fault(self) -> str:
-        if self._injected:
-            return self._injected.popleft()
-        faults = self._faults
-        no_fault = max(0, 1 - sum(faults.values()))
-        return self._random.choices([*faults, ""], [*faults.values(), no_fault])[0]
 
     def _act(self, now: float) -> None:
         latches = self._firmware.latches

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import random
 import select
 import socket
 import threading
-from collections import deque
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from risce._arrays import Array
-from risce._errors import RisceError, choose
+from risce._errors import RisceError
+from risce.surfaces.emulated_device import EmulatedDevice
 
 FAULTS = ("lost-message", "lost-reply", "late", "refuse", "restart")
 _HOST = "127.0.0.1"
@@ -22,23 +21,21 @@ _SIDE = 16
 _BITS = 2 * _SIDE * _SIDE
 # The thread looks this often whether it should stop.
 _POLL_SECONDS = 0.02
-# Far beyond the driver's timeout, so a longer delay would show nothing new.
-_LONGEST_DELAY_SECONDS = 60
-# Chances that add up to 1 may come to a little more in floating point.
-_ROUNDING = 1e-9
 
 
 class _Crash(Exception):
     """Something that the real server does not catch, and that therefore ends it."""
 
 
-class OpenRisEmulator:
+class OpenRisEmulator(EmulatedDevice):
     """Open `openris:` + `address` to drive it. Port 0 takes a free one. Closing it is stopping the server.
 
     `on_latch(states)` is called from the emulator's thread when a tile changes, before the acknowledgement leaves;
     a restart latches zeros. A message takes up to `jitter` seconds to latch, and `late` seconds more under the
     fault of that name. `faults` gives each fault's chance for one message.
     """
+
+    _known_faults = FAULTS
 
     def __init__(
         self,
@@ -50,19 +47,8 @@ class OpenRisEmulator:
         faults: Mapping[str, float] | None = None,
         seed: int = 0,
     ) -> None:
-        if not (0 <= jitter <= _LONGEST_DELAY_SECONDS and 0 <= late <= _LONGEST_DELAY_SECONDS):
-            raise RisceError(
-                f"the emulator's jitter and lateness must be between 0 and {_LONGEST_DELAY_SECONDS} seconds"
-            )
-        self.set_faults(faults or {})
-        self._on_latch = on_latch
-        self._jitter = jitter
-        self._late = late
-        self._random = random.Random(seed)
-        self._injected: deque[str] = deque()
+        super().__init__(on_latch, jitter, late, faults or {}, seed)
         self._states: Array = np.zeros((_TILES, _SIDE, _SIDE, 2), np.uint8)
-        self._stop = threading.Event()
-        self._failure: Exception | None = None
         self.crash: str | None = None
         """What ended the server, as it would have ended the real one; None while it runs."""
         self._listener = _listen(port)
@@ -75,31 +61,6 @@ class OpenRisEmulator:
     def states(self) -> Array:
         """The bits in force: (tiles, rows, columns, polarisations), with each grid as the example client draws it."""
         return self._states.copy()
-
-    def set_faults(self, faults: Mapping[str, float]) -> None:
-        """Replace the faults' chances. {"lost-message": 1} is a silent device."""
-        if not (all(chance >= 0 for chance in faults.values()) and sum(faults.values()) <= 1 + _ROUNDING):
-            raise RisceError("the faults' chances must be 0 or more, and add up to at most 1")
-        self._faults = {choose("fault", name, FAULTS): chance for name, chance in faults.items()}
-
-    def inject(self, *faults: str) -> None:
-        """Give the next messages one fault each. An empty name lets a message through."""
-        self._injected.extend([name and choose("fault", name, FAULTS) for name in faults])
-
-    def close(self) -> None:
-        """Stop, and raise whatever `on_latch` raised."""
-        self._stop.set()
-        self._thread.join()
-        failure = self._failure
-        self._failure = None
-        if failure:
-            raise failure
-
-    def __enter__(self) -> OpenRisEmulator:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()
 
     def _run(self) -> None:
         with self._listener:
@@ -154,16 +115,6 @@ class OpenRisEmulator:
         if fault != "lost-reply":
             connection.sendall(b"a")
         return True
-
-    def _next_fault(self) -> str:
-        if self._injected:
-            return self._injected.popleft()
-        draw = self._random.random()
-        for name, chance in self._faults.items():
-            if draw < chance:
-                return name
-            draw -= chance
-        return ""
 
     def _set_tile(self, tile: int, numbers: list[int]) -> None:
         # The server indexes Python lists of pins with this, so tile 0 is the last one.
