@@ -105,8 +105,8 @@ parameters:
     dtype: raw
     default: "'rate'"
     category: Receiver
-    options: ["'rate'", "'gain'"]
-    option_labels: [Sum rate, Gain]
+    options: ["'rate'", "'gain'", "'scheduled'", "'fair'"]
+    option_labels: [Sum rate, Gain, Scheduled, Fair]
     hide: ${ 'part' if source == 'typed' else 'all' }
 -   id: precoder
     label: Precoder

@@ -24,8 +24,8 @@ parameters:
     label: Objective
     dtype: raw
     default: None
-    options: [None, "'rate'", "'gain'"]
-    option_labels: [As in the link, Sum rate, Gain]
+    options: [None, "'rate'", "'gain'", "'scheduled'", "'fair'"]
+    option_labels: [As in the link, Sum rate, Gain, Scheduled, Fair]
     hide: ${ 'none' if objective else 'part' }
 -   id: precoder
     label: Precoder

@@ -12,8 +12,8 @@ parameters:
     label: Objective
     dtype: raw
     default: None
-    options: [None, "'rate'", "'gain'"]
-    option_labels: [As in the link, Sum rate, Gain]
+    options: [None, "'rate'", "'gain'", "'scheduled'", "'fair'"]
+    option_labels: [As in the link, Sum rate, Gain, Scheduled, Fair]
     hide: ${ 'none' if objective else 'part' }
 -   id: precoder
     label: Precoder
@@ -32,6 +32,9 @@ inputs:
     domain: stream
     dtype: int
     vlen: ${ risce.companion.record_bytes(link, 'estimates') // 4 }
+-   id: waiting
+    domain: message
+    optional: true
 
 outputs:
 -   id: pattern
@@ -48,7 +51,10 @@ templates:
 documentation: |-
     Works out the surface's next pattern from the newest estimate.
 
-    Objective: Sum rate raises the rate under the chosen Precoder; Gain raises the received power. Type a \
-    variable's name into either field to change it while running.
+    Objective: Sum rate raises the rate under the chosen Precoder; Gain raises the received power. Scheduled \
+    also chooses the users and their powers, for the highest sum rate, and Fair does so that no user starves. \
+    Type a variable's name into either field to change it while running.
+
+    waiting: a PDU of one byte for each user, which is 1 if it has data. Scheduled and Fair serve only those.
 
 file_format: 1

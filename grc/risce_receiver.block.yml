@@ -19,8 +19,8 @@ parameters:
     label: Objective
     dtype: raw
     default: None
-    options: [None, "'rate'", "'gain'"]
-    option_labels: [As in the link, Sum rate, Gain]
+    options: [None, "'rate'", "'gain'", "'scheduled'", "'fair'"]
+    option_labels: [As in the link, Sum rate, Gain, Scheduled, Fair]
     hide: ${ 'none' if objective else 'part' }
 -   id: precoder
     label: Precoder
@@ -62,6 +62,9 @@ inputs:
     multiplicity: ${ link.users if precode else 1 }
     hide: ${ not precode }
 -   id: downlink
+    domain: message
+    optional: true
+-   id: waiting
     domain: message
     optional: true
 
@@ -109,6 +112,8 @@ documentation: |-
     Precode: add a stream of symbols for each user, and a precoded output for each antenna.
 
     Type a variable's name into Method, Objective or Precoder to change it while running.
+
+    waiting: a PDU of one byte for each user, which is 1 if it has data. Scheduled and Fair serve only those.
 
     Frames: end the flowgraph after this many; 0 for no limit.
 

@@ -19,8 +19,8 @@ parameters:
     label: Objective
     dtype: raw
     default: None
-    options: [None, "'rate'", "'gain'"]
-    option_labels: [As in the link, Sum rate, Gain]
+    options: [None, "'rate'", "'gain'", "'scheduled'", "'fair'"]
+    option_labels: [As in the link, Sum rate, Gain, Scheduled, Fair]
     hide: ${ 'none' if objective else 'part' }
 -   id: precoder
     label: Precoder
@@ -50,6 +50,9 @@ inputs:
     dtype: complex
     multiplicity: ${ link.antennas }
 -   id: downlink
+    domain: message
+    optional: true
+-   id: waiting
     domain: message
     optional: true
 

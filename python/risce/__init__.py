@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from risce._errors import RisceError
     from risce.beamforming.phases import optimize_phases
     from risce.beamforming.precoders import precoder, sum_rate
+    from risce.beamforming.scheduler import Scheduler, schedule
     from risce.estimation.base import Estimator
     from risce.estimation.bounds import crb
     from risce.estimation.identifiability import identifiability
@@ -28,6 +29,7 @@ __all__ = [
     "Link",
     "PowerTuner",
     "RisceError",
+    "Scheduler",
     "Tracker",
     "crb",
     "estimate",
@@ -37,6 +39,7 @@ __all__ = [
     "make_estimator",
     "optimize_phases",
     "precoder",
+    "schedule",
     "sum_rate",
 ]
 
@@ -47,6 +50,7 @@ _HOMES = {
     "Link": "link",
     "PowerTuner": "fitting.tuner",
     "RisceError": "_errors",
+    "Scheduler": "beamforming.scheduler",
     "Tracker": "estimation.tracking.tracker",
     "crb": "estimation.bounds",
     "estimate": "estimation.methods",
@@ -56,6 +60,7 @@ _HOMES = {
     "make_estimator": "estimation.methods",
     "optimize_phases": "beamforming.phases",
     "precoder": "beamforming.precoders",
+    "schedule": "beamforming.scheduler",
     "sum_rate": "beamforming.precoders",
 }
 

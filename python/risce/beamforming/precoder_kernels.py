@@ -90,11 +90,11 @@ def band_sinrs(channels: Array, weights: Array, noise_var: float) -> Array:
 
 
 @compiled
-def all_rates(believed: Array, actual: Array, noise_vars: Array) -> Array:
+def all_rates(believed: Array, actual: Array, noise_vars: Array, error_vars: Array) -> Array:
     """The sum rates (count, 3) on the `actual` channels (count, K, M), with weights made from the `believed` ones."""
     rates = np.zeros((len(believed), _KINDS))
     for index in range(len(believed)):
-        weights = all_precoders(believed[index], noise_vars[index])
+        weights = all_precoders(believed[index], noise_vars[index] + error_vars[index])
         for kind in range(_KINDS):
             for ratio in user_sinrs(actual[index], weights[kind], noise_vars[index]):
                 rates[index, kind] += np.log2(1 + ratio)

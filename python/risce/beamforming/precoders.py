@@ -14,18 +14,30 @@ from risce.beamforming.subcarriers import across, as_band, matrices
 from risce.settings.receiver import PRECODERS
 
 
-def precoder(channel: ArrayLike, kind: str = "mmse", noise_var: float | None = None) -> Array:
+def precoder(channel: ArrayLike, kind: str = "mmse", noise_var: float | None = None, error_var: float = 0.0) -> Array:
     """The weights (K, M) that send M symbols from K antennas, with a total power of 1.
 
     With H = conj(channel), "mrt" is H, "zf" is H (H^H H)^+ and "mmse" is H (H^H H + M noise_var I)^-1.
     A band of channels (F, K, M) gets weights (F, K, M), each subcarrier its own.
+
+    error_var: the variance of the error in one entry of `channel`. At a total power of 1 it reaches each user as that
+        much more noise, so "mmse" adds it to `noise_var`.
     """
     kind = choose("precoder", kind, PRECODERS)
     matrix = matrices("channel", channel, "antennas, users")
     if kind == "mmse" and noise_var is None:
         raise RisceError("the MMSE precoder needs noise_var, the users' noise power")
-    weights = band_precoders(as_band(matrix).copy(), noise_power(noise_var or 0.0), PRECODERS.index(kind))
+    unwanted = noise_power(noise_var or 0.0) + error_power(error_var)
+    weights = band_precoders(as_band(matrix).copy(), unwanted, PRECODERS.index(kind))
     return weights if matrix.ndim == 3 else weights[0]
+
+
+def error_power(value: float) -> float:
+    """Return `value` as an error's variance, which has the same limits as the noise's."""
+    try:
+        return noise_power(value)
+    except RisceError:
+        raise RisceError(f"error_var must be a finite number, zero or above, not {value!r}") from None
 
 
 def sum_rate(channel: ArrayLike, weights: ArrayLike, noise_var: float) -> float:
@@ -53,13 +65,14 @@ def sinr(channel: Array, weights: Array, noise_var: float) -> Array:
     return ratios if np.ndim(channel) == 3 else ratios[0]
 
 
-def precoded_rates(believed: Array, actual: Array, noise_vars: ArrayLike) -> Array:
+def precoded_rates(believed: Array, actual: Array, noise_vars: ArrayLike, error_vars: ArrayLike = 0.0) -> Array:
     """The sum rates (..., 3) on the `actual` channels under each precoder, made from the `believed` ones."""
     *stack, antennas, users = believed.shape
     believed = _plain_copy(believed).reshape(-1, antennas, users)
     actual = _plain_copy(actual).reshape(-1, antennas, users)
     noises = np.full(stack, noise_vars, float).reshape(-1)
-    return all_rates(believed, actual, noises).reshape(*stack, len(PRECODERS))
+    errors = np.full(stack, error_vars, float).reshape(-1)
+    return all_rates(believed, actual, noises, errors).reshape(*stack, len(PRECODERS))
 
 
 def _plain_copy(values: Array) -> Array:

@@ -1,11 +1,12 @@
 """Channels with a leading frequency axis, which has length 1 in a narrowband link."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risce._arrays import TINY, Array, complex_array
+from risce._arrays import TINY, Array, complex_array, power
 from risce._errors import RisceError
 
 
@@ -19,6 +20,28 @@ class Paths(NamedTuple):
     @property
     def subcarriers(self) -> int:
         return len(self.direct)
+
+    def under(self, pattern: Array) -> Array:
+        """The band (F, K, M) under one pattern (N,)."""
+        return self.direct + (self.ris_to_bs * pattern) @ self.users_to_ris
+
+    def of_users(self, users: Sequence[int]) -> "Paths":
+        return Paths(self.ris_to_bs, self.users_to_ris.take(users, axis=2), self.direct.take(users, axis=2))
+
+    def strengths(self) -> Array:
+        """(M,): each user's power at all antennas together, as a mean over subcarriers and random phases."""
+        through_surface = power(self.ris_to_bs).sum(axis=1, keepdims=True) @ power(self.users_to_ris)
+        return (through_surface[:, 0] + power(self.direct).sum(axis=1)).mean(axis=0)
+
+    def levelled(self) -> "Paths":
+        """Every user at the geometric mean of their strengths.
+
+        ZF's and MMSE's own scaling spends the power on the weakest user, and their best pattern follows it there. With
+        users of equal strength it is about the best pattern for equal powers.
+        """
+        logarithms = np.log(np.maximum(self.strengths(), TINY))
+        scales = np.exp((logarithms.mean() - logarithms) / 2)
+        return Paths(self.ris_to_bs, self.users_to_ris * scales, self.direct * scales)
 
     def centre(self) -> "Paths":
         """Subcarrier F // 2 alone."""

@@ -5,6 +5,7 @@ from typing import Any
 
 from risce._arrays import Array
 from risce._errors import choose
+from risce.beamforming.scheduler import checked_waiting
 from risce.blocks.base import Block, as_records, checked_link, record_port
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import FRAME_TAG, from_pmt
@@ -23,6 +24,8 @@ class phase_optimizer(Block):
 
     It works in a thread of its own on the newest estimate, so it never holds up the stream, and counts
     the estimates that it skips. A simulation in lock step waits for it instead, and none is skipped.
+
+    The `waiting` port takes a PDU of M flags, for the users who have data. "scheduled" and "fair" serve only those.
     """
 
     def __init__(self, link: Link, objective: str | None = None, precoder: str | None = None) -> None:
@@ -34,6 +37,7 @@ class phase_optimizer(Block):
         self._skipped = 0
         self._newest: tuple[Any, int] | None = None
         self._worker = Worker("risce phase optimizer")
+        self.add_input("waiting", self.on_waiting)
         self.add_output("pattern")
         warm_up_steering(link.states)
 
@@ -41,7 +45,7 @@ class phase_optimizer(Block):
         self._steering.aim = self._steering.aim._replace(objective=choose("objective", objective, OBJECTIVES))
 
     def set_precoder(self, precoder: str) -> None:
-        """The precoder whose rate the "rate" objective raises."""
+        """The precoder whose rate every objective but "gain" raises."""
         self._steering.aim = self._steering.aim._replace(precoder=choose("precoder", precoder, PRECODERS))
 
     def objective(self) -> str:
@@ -49,6 +53,12 @@ class phase_optimizer(Block):
 
     def skipped(self) -> int:
         return self._skipped
+
+    @guarded
+    def on_waiting(self, message: Any) -> None:
+        pdu = from_pmt(message)
+        flags = pdu[1] if isinstance(pdu, tuple) and len(pdu) == 2 else ()
+        self._steering.waiting = checked_waiting(flags, self.link.users)
 
     def on_start(self) -> None:
         self._worker.start(self._work_on_newest)

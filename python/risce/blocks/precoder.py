@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from gnuradio import gr
 from risce._arrays import Array, complex_array
 from risce._errors import RisceError, choose
-from risce.beamforming import precoders
+from risce.beamforming.weights import downlink_weights
 from risce.blocks.base import NAP_SECONDS, SAMPLE_BUFFER, Block, checked_link, stacked, write_rows
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import PRECODER_TAG, from_pmt, to_pmt
@@ -82,7 +82,7 @@ class precoder(Block):
         if decision.band is None or is_repeat:
             return
         self._pattern = decision.pattern
-        weights = precoders.precoder(self._calibration[:, None] * decision.band, self._kind, decision.noise_var)
+        weights = downlink_weights(self._calibration[:, None] * decision.band, decision, self._kind)
         meta = {"frame": decision.frame, "pattern": decision.pattern, "precoder": self._kind}
         named = of_band("weights", weights)
         carrier = named.pop("weights")

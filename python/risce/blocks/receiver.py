@@ -19,8 +19,8 @@ from risce.link import Link
 class receiver(Hierarchy):
     """Frame sync, estimator, phase optimiser, precoder and link monitor: K antennas' samples in.
 
-    Out go the messages `pattern`, `weights`, `estimate`, `metrics`, `reports` and `display`; `downlink` comes in.
-    With `precode`, M symbol streams follow the antennas' inputs, and K precoded streams come out.
+    Out go the messages `pattern`, `weights`, `estimate`, `metrics`, `reports` and `display`. In come `downlink` and
+    `waiting`. With `precode`, M symbol streams follow the antennas' inputs, and K precoded streams come out.
     """
 
     def __init__(
@@ -75,6 +75,7 @@ class receiver(Hierarchy):
         self.msg_connect(self.optimizer, "pattern", self.monitor, "pattern")
         self.msg_connect(self.precoder, "weights", self.monitor, "weights")
         self.expose_input("downlink", self.monitor)
+        self.expose_input("waiting", self.optimizer)
         self.expose_output("pattern", self.optimizer)
         self.expose_output("weights", self.precoder)
         self.expose_output("estimate", self.estimator)

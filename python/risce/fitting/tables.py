@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from risce._arrays import Array, complex_array, power
 from risce._errors import RisceError
-from risce.beamforming.phases import allowed_states
+from risce.beamforming.searches import allowed_states
 from risce.estimation.angles import squarest_shape
 from risce.estimation.methods import checked_shape
 from risce.model.states import nearest_state

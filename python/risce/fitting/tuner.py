@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from risce._arrays import TINY, Array, complex_array
 from risce._errors import RisceError, choose
 from risce.beamforming.gain import furthest_along
-from risce.beamforming.phases import allowed_states
+from risce.beamforming.searches import allowed_states
 from risce.estimation.angles import squarest_shape
 from risce.estimation.identifiability import require_counts
 from risce.estimation.methods import checked_shape

@@ -28,12 +28,31 @@ class Decision:
     """(F, K, M): the channel at each subcarrier."""
     noise_var: float = 0.0
     arrived: float = 0.0
+    powers: Array | None = None
+    """(M,): each user's share of the power, and 0 if it is not served. None is the precoder's own scaling."""
+    error_var: float = 0.0
+    """The variance of the error in one entry of `band`."""
 
     def to_pdu(self) -> tuple[dict[str, Any], Array]:
         meta = {name: value for name, value in vars(self).items() if name != "coefficients" and value is not None}
         if (band := meta.pop("band", None)) is not None:
             meta |= of_band("channel", band)
         return meta, self.coefficients
+
+
+def checked_powers(value: Any, users: int) -> Array | None:
+    """The powers in a message or a tag."""
+    if value is None:
+        return None
+    try:
+        powers = np.asarray_chkfinite(value, float).reshape(users)
+    except (TypeError, ValueError):
+        powers = np.zeros(users)
+    if powers.min() < 0 or not powers.any():
+        raise RisceError(
+            f"powers must be {users} shares, none negative and not all zero; correct them or leave them out"
+        )
+    return powers
 
 
 def decision_from_pdu(pdu: Any, settings: Settings) -> Decision:
@@ -55,7 +74,11 @@ def decision_from_pdu(pdu: Any, settings: Settings) -> Decision:
             band=band,
             noise_var=float(meta.get("noise_var", 0.0)),
             arrived=float(meta.get("arrived", 0.0)),
+            powers=checked_powers(meta.get("powers"), settings.users),
+            error_var=float(meta.get("error_var", 0.0)),
         )
+    except RisceError:
+        raise
     except (TypeError, ValueError, AttributeError, OverflowError):
         raise RisceError(
             f"a pattern message must be a PDU of {elements} finite complex coefficients; give every block the same link"

@@ -3,11 +3,17 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from risce._arrays import Array
+from risce.beamforming.estimate_error import error_variance, pattern_error_variance
 from risce.beamforming.phases import optimize_phases
+from risce.beamforming.scheduler import Scheduler
+from risce.beamforming.subcarriers import checked_paths
 from risce.link import Link
 from risce.model.channels import Channels, channels_in
 from risce.model.decision import Decision
+from risce.settings.receiver import SCHEDULING_OBJECTIVES
 
 
 class Aim(NamedTuple):
@@ -28,7 +34,10 @@ class Steering:
         self._link = link
         self.aim = link_aim(link)
         self.decision = Decision(link.layouts[0].reference)
+        self.waiting: Array = np.ones(link.users, bool)
+        """The users who have data. The objectives that schedule serve only those, or all if none has."""
         self._last_aim: Aim | None = None
+        self._scheduler = self._new_scheduler(self.aim)
 
     def decide(self, estimate: Any, answers: int) -> Decision:
         """Answer an estimate's record. One that is not good leaves the pattern as it is."""
@@ -37,23 +46,42 @@ class Steering:
         if not estimate["fit"]["good"]:
             self.decision = replace(self.decision, answers=answers, short=short)
             return self.decision
-        aim = self.aim
-        start = self.decision.coefficients if aim == self._last_aim else None
         noise_var = float(measured["noise_var"]) * self._link.settings.despreading_gain
         channels = channels_in(estimate)
-        pattern = best_pattern(self._link, channels, noise_var, aim, start)
-        self._last_aim = aim
+        nmse = float(estimate["fit"]["predicted_nmse"])
+        pattern, powers = self._search(channels, noise_var, nmse)
+        band = channels.under(pattern)
         self.decision = Decision(
             coefficients=pattern,
             pattern=self.decision.pattern + 1,
             frame=int(measured["frame"]),
             answers=answers,
             short=short,
-            band=channels.under(pattern),
+            band=band,
             noise_var=noise_var,
             arrived=float(measured["arrived"]),
+            powers=powers,
+            error_var=float(pattern_error_variance(channels, nmse, pattern, band)),
         )
         return self.decision
+
+    def _search(self, channels: Channels, noise_var: float, nmse: float) -> tuple[Array, Array | None]:
+        """The pattern and the powers."""
+        aim = self.aim
+        is_new_aim = aim != self._last_aim
+        self._last_aim = aim
+        if aim.objective not in SCHEDULING_OBJECTIVES:
+            start = None if is_new_aim else self.decision.coefficients
+            return best_pattern(self._link, channels, noise_var, aim, start), None
+        if is_new_aim:
+            self._scheduler = self._new_scheduler(aim)
+        paths = checked_paths(channels.ris_to_bs, channels.users_to_ris, channels.direct)
+        error_var = float(error_variance(channels, nmse, self.decision.coefficients))
+        choice = self._scheduler.choose(paths, noise_var, error_var, self.waiting)
+        return choice.pattern, choice.powers
+
+    def _new_scheduler(self, aim: Aim) -> Scheduler:
+        return Scheduler(fair=aim.objective == "fair", states=self._link.states, precoder=aim.precoder)
 
 
 def best_pattern(link: Link, channels: Channels, noise_var: float, aim: Aim, start: Array | None) -> Array:

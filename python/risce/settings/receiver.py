@@ -9,9 +9,11 @@ from risce.settings.estimators import METHODS
 from risce.settings.table import MAX_ELEMENTS, MAX_PATTERNS, Keyword, Table, Whole, keyword_or_file, one_of
 
 Precoder = Literal["mrt", "zf", "mmse"]
-Objective = Literal["rate", "gain"]
+Objective = Literal["rate", "gain", "scheduled", "fair"]
 PRECODERS: tuple[str, ...] = get_args(Precoder)
 OBJECTIVES: tuple[str, ...] = get_args(Objective)
+SCHEDULING_OBJECTIVES = ("scheduled", "fair")
+"""These choose the users and their powers too."""
 
 MAX_TONES = 4096
 COMB_SHARE = 13 / 16

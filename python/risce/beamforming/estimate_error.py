@@ -1,0 +1,35 @@
+"""How far the channel under a pattern may be from its estimate.
+
+The channels are a band's, and may have an axis of frames in front, which the other arguments then share.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from risce._arrays import Array, power
+from risce.model.channels import Channels
+
+
+def error_variance(channels: Channels, nmse: ArrayLike, pattern: Array) -> Array:
+    """Of one entry, under a pattern that owes nothing to the estimate: the elements' errors add up in power."""
+    parts = np.ascontiguousarray(channels.cascade)
+    energy = power(parts).sum(axis=(-4, -3, -2, -1))
+    return np.asarray(nmse) * power(pattern).mean(axis=-1) * energy / _entries(channels)
+
+
+def pattern_error_variance(channels: Channels, nmse: ArrayLike, pattern: Array, band: Array) -> Array:
+    """Of one entry of `band`, under a pattern that was chosen from the estimate.
+
+    A share nmse / (1 + nmse) of an estimate is error. A search cannot tell it from the channel, and so adds it up in
+    amplitude, as it does the channel.
+    """
+    share = np.asarray(nmse) / (1 + np.asarray(nmse))
+    through_surface = power(band - channels.direct).mean(axis=(-3, -2, -1))
+    return (1 - share) ** 2 * error_variance(channels, nmse, pattern) + share**2 * through_surface
+
+
+def _entries(channels: Channels) -> int:
+    """F K M, less the users who are not heard, whose estimates are zero."""
+    subcarriers, antennas, _ = channels.direct.shape[-3:]
+    heard = channels.users_to_ris.any(axis=(-3, -2)).sum(axis=-1)
+    return subcarriers * antennas * np.maximum(heard, 1)
