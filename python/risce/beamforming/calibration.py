@@ -8,8 +8,9 @@ One factor common to all antennas stays unknown, and no precoder needs it.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from risce._arrays import Array, power
+from risce._arrays import Array, complex_array, power
 from risce._errors import RisceError
 
 # An error of this angle leaks about -26 dB of each antenna's signal into a precoder's nulls.
@@ -91,3 +92,11 @@ class Sounding:
                 "both its transmit and its receive port, keep the room still, and raise radio.downlink_gain"
             )
         return Calibration(ratios, error)
+
+
+def checked_calibration(ratios: ArrayLike | None, antennas: int) -> Array:
+    """Each antenna's downlink channel over its uplink channel, (K,). None stands for chains that are all alike."""
+    checked = np.ones(antennas) if ratios is None else complex_array("calibration", ratios, "antennas")
+    if len(checked) != antennas:
+        raise RisceError(f"the calibration is for {len(checked)} antennas, not {antennas}; calibrate again")
+    return checked

@@ -65,6 +65,11 @@ def sinr(channel: Array, weights: Array, noise_var: float) -> Array:
     return ratios if np.ndim(channel) == 3 else ratios[0]
 
 
+def band_sinr(sinrs: Array) -> Array:
+    """(M,): the SINR that would give a flat channel the mean rate of `sinrs` (F, M)."""
+    return np.expm1(np.log1p(sinrs).mean(axis=0))
+
+
 def precoded_rates(believed: Array, actual: Array, noise_vars: ArrayLike, error_vars: ArrayLike = 0.0) -> Array:
     """The sum rates (..., 3) on the `actual` channels under each precoder, made from the `believed` ones."""
     *stack, antennas, users = believed.shape

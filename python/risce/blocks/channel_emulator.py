@@ -35,6 +35,7 @@ class channel_emulator(Block):
 
     Each frame's first sample gets a `risce_frame` tag with the pattern and the true channels, which also
     leaves by the `truth` port. The link's [simulation] and [faults] tables say what happens on the way.
+    The `channel` port gives `downlink_air` each frame's impulse response under its pattern.
     """
 
     def __init__(self, link: Link) -> None:
@@ -44,6 +45,7 @@ class channel_emulator(Block):
         self._propagator = Propagator(link)
         self._owes_time_stamp = True
         self.add_output("truth")
+        self.add_output("channel")
         self.buffer_at_least(min(_BUFFERED_FRAMES * link.frame_length, SAMPLE_BUFFER))
         warm_up_propagator(self._propagator.is_narrowband)
 
@@ -101,6 +103,10 @@ class channel_emulator(Block):
             propagator.noise_var,
         )
         message = self.publish("truth", context.to_tag())
+        if self.is_connected("channel"):
+            samples = self.link.layouts[int(plan["short"])].samples
+            meta = {"frame": plan["frame"], "samples": samples, "noise_var": propagator.noise_var}
+            self.publish("channel", meta | {"taps": propagator.taps(plan["hold"])})
         _, missed = propagator.next_run()
         if not missed:
             self.tag(position, FRAME_TAG, message)

@@ -7,7 +7,7 @@ import numpy as np
 import pmt
 
 from risce._arrays import Array, decibels
-from risce.beamforming.precoders import sinr
+from risce.beamforming.precoders import band_sinr, sinr
 from risce.blocks.base import (
     Block,
     checked_link,
@@ -20,7 +20,7 @@ from risce.blocks.pmts import PRECODER_TAG, from_pmt, to_pmt
 from risce.link import Link
 from risce.model.channels import BAND
 from risce.model.frame_context import context_from_tag
-from risce.simulation.downlink import BURST, band_sinr, cross_downlink
+from risce.simulation.downlink import BURST, cross_downlink
 
 # Twice the longest `simulation.loop_delay`.
 _REMEMBERED_FRAMES = 128

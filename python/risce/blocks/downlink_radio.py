@@ -39,16 +39,9 @@ class downlink_radio(RadioSender):
     def __init__(
         self, link: Link, precoder: str | None = None, calibration: ArrayLike | None = None, sink: Any = None
     ) -> None:
-        testbed = testbed_of(checked_link(link))
-        radio = testbed.radio
-        if not radio.downlink_samples:
-            raise RisceError("frames leave no time for a downlink; set radio.downlink_samples")
+        calibration = downlink_calibration(link, calibration)
         if link.combs:
-            raise RisceError("this block sends on one carrier; set training.tones to 1, or radio.downlink_samples to 0")
-        if calibration is None and radio.calibration == AT_START:
-            raise RisceError('only `gr-risce run` can do radio.calibration = "start"; name a file from `calibrate`')
-        if calibration is None and radio.calibration:
-            calibration = read_calibration(radio.calibration, link)
+            raise RisceError("this block sends on one carrier; set training.tones to 1, or use modem_radio")
         bursts = _Bursts(link, precoder, calibration)
         super().__init__("risce downlink radio", bursts, sink or open_radio(link, "downlink"))
         self._bursts = bursts
@@ -58,6 +51,18 @@ class downlink_radio(RadioSender):
 
     def set_precoder(self, precoder: str) -> None:
         self._bursts.set_kind(precoder)
+
+
+def downlink_calibration(link: Link, given: ArrayLike | None) -> ArrayLike | None:
+    """`given`, or else that of the link's file. A link that cannot have a downlink is refused."""
+    radio = testbed_of(checked_link(link)).radio
+    if not radio.downlink_samples:
+        raise RisceError("frames leave no time for a downlink; set radio.downlink_samples")
+    if given is not None or not radio.calibration:
+        return given
+    if radio.calibration == AT_START:
+        raise RisceError('only `gr-risce run` can do radio.calibration = "start"; name a file from `calibrate`')
+    return read_calibration(radio.calibration, link)
 
 
 class _Bursts(precoder):

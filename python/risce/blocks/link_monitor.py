@@ -13,6 +13,7 @@ from risce.blocks.channel_emulator import channel_emulator
 from risce.blocks.failures import WORK_DONE, announce_end, guarded
 from risce.blocks.frame_sync import frame_sync
 from risce.blocks.membership import blocks_in, outermost, upstream_of
+from risce.blocks.modem_transmitter import modem_transmitter
 from risce.blocks.pmts import FRAME_TAG, from_pmt
 from risce.blocks.stepped_sync import stepped_sync
 from risce.blocks.worker import Worker
@@ -101,6 +102,9 @@ class link_monitor(Block):
         # A simulated channel has no converter, and so no full scale.
         is_simulated = any(isinstance(block, channel_emulator) for block in upstream)
         self._levels = None if source is None or is_simulated else source.levels
+        # The totals need the same metrics in every frame, so this is settled before the first.
+        if not self.reporter.totals.frames and any(isinstance(block, modem_transmitter) for block in self._fellows()):
+            self._meter.downlink = {}
         self._count_records_lost_in_buffers(source)
         self._ticker.start(self._keep_status_current)
 
@@ -121,7 +125,10 @@ class link_monitor(Block):
 
     @guarded
     def on_downlink(self, message: Any) -> None:
-        self.reporter.add_downlink(*from_pmt(message))
+        meta, symbols = from_pmt(message)
+        if self._meter.downlink is not None:
+            self._meter.downlink = meta
+        self.reporter.add_downlink(meta, symbols)
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         if self._is_complete():
@@ -167,9 +174,12 @@ class link_monitor(Block):
                 levels_due = time.monotonic() + _LEVELS_SECONDS
                 self.reporter.add_levels(self._levels)
 
+    def _fellows(self) -> list[Block]:
+        """The blocks that share this one's flowgraph and link."""
+        return [block for block in blocks_in(outermost(self)) if isinstance(block, Block) and block.link is self.link]
+
     def _status_of_other_blocks(self) -> dict[str, Any]:
-        ours = [block for block in blocks_in(outermost(self)) if isinstance(block, Block) and block.link is self.link]
-        return merged([*(block.link_status() for block in ours), testbed_status(self.link)])
+        return merged([*(block.link_status() for block in self._fellows()), testbed_status(self.link)])
 
     def _send_metrics(self, report: Report) -> None:
         self.publish("metrics", report.fields)

@@ -24,7 +24,7 @@ class Reader:
     def __init__(self, block: Any, port: Any) -> None:
         self._block = block
         self._port = port
-        self._limit = _BEHIND_MOST
+        self._limit = getattr(block, "most_messages", _BEHIND_MOST)
         self._backlog = 0
         self._progress_at = time.monotonic()
 

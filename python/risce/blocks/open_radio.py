@@ -6,16 +6,17 @@ import pmt
 
 from risce.blocks.base import SAMPLE_BUFFER, checked_link
 from risce.link import Link
+from risce.radios.setup import RECEIVING_KINDS, radio_setup
 from risce.radios.testbed import testbed_of
 
 
 def open_radio(link: Link, kind: str) -> Any:
-    """The link's "receive", "downlink" or "users" radio, set up and tuned."""
+    """The link's radio block of this `Setup.kind`, set up and tuned."""
     testbed = testbed_of(checked_link(link))
     block = testbed.open(kind)
     # A radio that waits for the host cannot overflow, and chooses its own buffers.
-    if kind == "receive" and not testbed.base_station.capabilities.is_simulated:
-        for port in range(link.antennas):
+    if kind in RECEIVING_KINDS and not testbed.radio_for(kind).capabilities.is_simulated:
+        for port in range(len(radio_setup(link, kind).channels)):
             block.set_min_output_buffer(port, SAMPLE_BUFFER)
     return block
 

@@ -10,8 +10,9 @@ import pmt
 from numpy.typing import ArrayLike
 
 from gnuradio import gr
-from risce._arrays import Array, complex_array
+from risce._arrays import Array
 from risce._errors import RisceError, choose
+from risce.beamforming.calibration import checked_calibration
 from risce.beamforming.weights import downlink_weights
 from risce.blocks.base import NAP_SECONDS, SAMPLE_BUFFER, Block, checked_link, stacked, write_rows
 from risce.blocks.failures import guarded
@@ -42,13 +43,7 @@ class precoder(Block):
         outputs = gr.py_io_signature(0, link.antennas, [np.complex64])
         super().__init__("risce precoder", link, inputs, outputs)
         self.set_kind(kind or link.settings.beamforming.precoder)
-        self._calibration = (
-            np.ones(link.antennas) if calibration is None else complex_array("calibration", calibration, "antennas")
-        )
-        if len(self._calibration) != link.antennas:
-            raise RisceError(
-                f"the calibration is for {len(self._calibration)} antennas, not {link.antennas}; calibrate again"
-            )
+        self._calibration = checked_calibration(calibration, link.antennas)
         self._pattern = 0
         self._weights: Array | None = None
         self._next_weights: Array = np.zeros((1, link.antennas, link.users), np.complex64)

@@ -1,4 +1,4 @@
-"""What the two blocks that transmit share."""
+"""What the blocks that transmit share."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,7 +6,10 @@ from typing import Any
 from risce._arrays import Array
 from risce.beamforming.amplitude import bound
 from risce.blocks.base import (
+    SAMPLE_BUFFER,
     Block,
+    sample_ports,
+    write_rows,
 )
 from risce.blocks.event_counter import EventCounter
 from risce.blocks.hierarchy import Hierarchy, sample_sizes
@@ -28,6 +31,22 @@ class RadioSender(Hierarchy):
             self.connect((first, port), (sink, port))
         if has_output(sink, "async_msgs"):
             self.msg_connect(sink, "async_msgs", EventCounter(testbed_of(first.link).counters), "async_msgs")
+
+
+class Limiter(Block):
+    """Passes each stream on, with `full_scale` brought to `radio.amplitude`."""
+
+    def __init__(self, link: Link, streams: int, full_scale: float = 1.0) -> None:
+        super().__init__("risce limiter", link, sample_ports(streams), sample_ports(streams))
+        self._back_off = 1 / full_scale
+        self.buffer_at_least(SAMPLE_BUFFER)
+
+    def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
+        count = min(len(outputs[0]), *map(len, inputs))
+        write_rows(outputs, [self._back_off * samples[:count] for samples in inputs])
+        limit(self.link, outputs, count)
+        self.consume_each(count)
+        return count
 
 
 def limit(link: Link, outputs: Sequence[Array], count: int) -> None:

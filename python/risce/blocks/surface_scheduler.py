@@ -16,6 +16,7 @@ from risce.blocks.pmts import from_pmt
 from risce.link import Link
 from risce.model.decision import decision_from_pdu
 from risce.model.records import plan_type
+from risce.network.pmt_wire import Pair
 from risce.surfaces.sequencer import Sequencer
 
 # In lock step, an answer that takes longer than this is not coming: the receiver needs more samples first.
@@ -31,6 +32,8 @@ _BUFFERED_PLANS = 4
 class surface_scheduler(Block):
     """One plan a frame: the link's schedule, with the newest `pattern` message in the hold slots.
 
+    The `pause` port tells a modem of the pause that follows each frame. A slow modem holds the frames up.
+
     lock_step: wait for the receiver's answers, which makes a simulation repeatable.
     real_time: keep to the link's sample rate, in place of a Throttle block.
     """
@@ -43,6 +46,7 @@ class surface_scheduler(Block):
         self._paused = False
         self._due = self._last_sent = 0.0
         self.add_input("pattern", self.on_pattern)
+        self.add_output("pause", carries_results=True)
         self.set_max_output_buffer(0, _BUFFERED_PLANS)
         self.set_blkd_input_timer_value(int(1000 * _NAP_SECONDS))
 
@@ -76,7 +80,11 @@ class surface_scheduler(Block):
                 return 0
         plans = as_records(outputs[0], self._dtype)
         plans[0] = self._sequencer.next_plan()
-        duration = self.link.layouts[int(plans["short"][0])].samples / self.link.sample_rate
-        self._due = max(self._due, now - _CATCH_UP_SECONDS) + duration
+        samples = self.link.layouts[int(plans["short"][0])].samples
+        if self.is_connected("pause"):
+            meta, coefficients = self._sequencer.held.to_pdu()
+            self.publish("pause", Pair(meta | {"follows": plans["frame"][0]}, coefficients))
+            samples += self.link.settings.downlink_samples
+        self._due = max(self._due, now - _CATCH_UP_SECONDS) + samples / self.link.sample_rate
         self._last_sent = now
         return 1

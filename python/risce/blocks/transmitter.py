@@ -9,7 +9,10 @@ from risce.model.records import plan_type
 
 
 class transmitter(Hierarchy):
-    """The users and the surface's scheduler: M pilot streams and the plans out, `pattern` messages in."""
+    """The users and the surface's scheduler: M pilot streams and the plans out, `pattern` messages in.
+
+    It also has the scheduler's `pause` port.
+    """
 
     def __init__(self, link: Link, amplitude: float = 1.0, lock_step: bool = False, real_time: bool = False) -> None:
         outputs = [*sample_sizes(checked_link(link).users), plan_type(link.settings).itemsize]
@@ -20,6 +23,7 @@ class transmitter(Hierarchy):
             self.connect((self.pilots, user), (self, user))
         self.connect(self.scheduler, (self, link.users))
         self.expose_input("pattern", self.scheduler)
+        self.expose_output("pause", self.scheduler)
 
     def set_amplitude(self, amplitude: float) -> None:
         self.pilots.set_amplitude(amplitude)

@@ -23,6 +23,7 @@ from risce.cli import (
     plan,
     reproduce,
     run,
+    send,
     simulate,
     surface,
     sweep,
@@ -32,6 +33,7 @@ from risce.cli import (
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command("run")(run.command)
+app.command("send")(send.command)
 app.command("watch")(watch.command)
 app.command("estimate")(estimate.command)
 app.command("fit")(fit.command)

@@ -22,6 +22,9 @@ def command(
     snr_db: Annotated[float | None, typer.Option(help="The simulated SNR.")] = None,
     seed: Annotated[int | None, typer.Option(help="The simulation's seed.")] = None,
     method: Annotated[str | None, typer.Option(help=f"The estimator: {', '.join(METHODS)}.")] = None,
+    data: Annotated[
+        bool, typer.Option("--data", help="Send test packets to every user, and show the goodput.")
+    ] = False,
     record: Annotated[Path | None, typer.Option(help="Record the received samples as SigMF.")] = None,
     force: Force = False,
     samples: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Take samples from ZeroMQ.")] = None,
@@ -32,17 +35,18 @@ def command(
     insecure: Annotated[bool, typer.Option("--insecure", help="Let anyone on the network control it.")] = False,
 ) -> None:
     """Run the live link until Ctrl-C."""
+    choices = {"estimator.method": method, "downlink.test_traffic": data or None}
     simulated = {"simulation.snr_db": snr_db, "simulation.seed": seed}
     sockets = {"zmq.samples": samples, "zmq.publish": publish, "zmq.control": control, "zmq.secret_key": secret_key}
     access = {"zmq.allow": allow or None, "zmq.insecure": insecure or None}
-    link = load_link(link_file, {"estimator.method": method, **simulated, **sockets, **access})
+    link = load_link(link_file, {**choices, **simulated, **sockets, **access})
     if snr_db is not None or seed is not None:
-        _require_simulation(link)
+        require_simulation(link)
 
     from risce.cli.session import run_session
     from risce.cli.terminal import print_summary
 
-    flowgraph = _flowgraph(link, frames or 0)
+    flowgraph = make_flowgraph(link, frames or 0, real_time=not frames)
     with flowgraph.resources:
         if link.settings.zmq.publish or link.settings.zmq.control:
             from risce.flowgraphs.sockets import add_sockets
@@ -69,7 +73,7 @@ def command(
         raise RisceError(f"no good frame: {summary['failure']}")
 
 
-def _require_simulation(link: "Link") -> None:
+def require_simulation(link: "Link") -> None:
     from risce.radios.kinds import is_simulated
 
     if link.settings.zmq.samples:
@@ -97,7 +101,7 @@ def _announce(endpoints: dict[str, str], link: "Link") -> None:
         warn(f"anyone who can reach {endpoints['control']} can control this receiver")
 
 
-def _flowgraph(link: "Link", frames: int) -> "Flowgraph":
+def make_flowgraph(link: "Link", frames: int, real_time: bool) -> "Flowgraph":
     if link.settings.radio and link.settings.zmq.samples:
         raise RisceError("samples can come from [radio] or from zmq.samples, not both; remove one")
     if link.settings.radio:
@@ -105,9 +109,11 @@ def _flowgraph(link: "Link", frames: int) -> "Flowgraph":
 
         return RadioLink(link, frames)
     if link.settings.zmq.samples:
+        if link.settings.downlink.test_traffic:
+            raise RisceError("samples from ZeroMQ have no downlink; leave out --data and downlink.test_traffic")
         from risce.flowgraphs.remote import RemoteReceiver
 
         return RemoteReceiver(link, frames)
     from risce.flowgraphs.simulated import SimulatedLink
 
-    return SimulatedLink(link, frames, real_time=not frames)
+    return SimulatedLink(link, frames, real_time)

@@ -78,14 +78,22 @@ class JsonLines:
 
 
 def run_session(
-    flowgraph: Flowgraph, json_lines: bool, show: Callable[[Callable[[], bool]], None] | None = None
+    flowgraph: Flowgraph,
+    json_lines: bool,
+    show: Callable[[Callable[[], bool]], None] | None = None,
+    progress: Callable[[], str] = str,
 ) -> None:
-    """Run until the flowgraph ends or is interrupted. `show` takes over the waiting, and polls its argument."""
+    """Run until the flowgraph ends or is interrupted. `show` takes over the waiting, and polls its argument.
+
+    progress: gives the first words of the status line.
+    """
     lines = JsonLines()
     latest: dict[str, Any] = {}
     flowgraph.reporter.subscribe(lambda report: latest.update(report.fields), ["metrics"])
     if json_lines:
-        flowgraph.reporter.subscribe(lines.add, ["metrics"])
+        # Users who receive have no frames, and their status has the goodput.
+        only_receives_data = flowgraph.modem_receivers and not flowgraph.antennas
+        flowgraph.reporter.subscribe(lines.add, ["status" if only_receives_data else "metrics"])
     terminal = console(stderr=True)
     interval = _TERMINAL_SECONDS if terminal.is_terminal else _LOG_SECONDS
     due = time.monotonic() + interval
@@ -98,7 +106,7 @@ def run_session(
         lines.flush()
         if time.monotonic() > due and not quiet:
             due = time.monotonic() + interval
-            line = Text(status_line(flowgraph.reporter.status(), latest))
+            line = Text(f"{progress()}  {status_line(flowgraph.reporter.status(), latest)}".lstrip())
             if terminal.is_terminal:
                 live.update(line, refresh=True)
             else:

@@ -18,6 +18,9 @@ def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
     if sending := status.get("sending"):
         users = ", ".join(map(str, sending["users"]))
         activity = f"users {users} sending for {sending['seconds']:.0f} s"
+        if downlink := status.get("downlink"):
+            own = {name: [values[user] for user in sending["users"]] for name, values in downlink.items()}
+            activity += f"  {_delivery(own)}"
         return "  ".join([activity, _counts(status["counters"]), *warnings])
     parts = [f"frame {status['frames']}", f"{status['frame_rate']:g}/s"]
     if status.get("sweep") is not None:
@@ -41,12 +44,17 @@ def _measurements(latest: dict[str, Any], precoder: str) -> list[str]:
     if not latest["good"]:
         nmse += " (unreliable)"
     rate = _figure(latest["sum_rate"].get(precoder), "bit/s/Hz")
-    return [
+    parts = [
         f"SNR {_figure(latest['snr_db'])}",
         nmse,
         f"gain {_figure(latest['gain_db'])}",
         f"{precoder.upper()} {rate}",
     ]
+    return [*parts, _delivery(latest)] if "goodput_kbps" in latest else parts
+
+
+def _delivery(figures: dict[str, Any]) -> str:
+    return f"goodput {_each(figures['goodput_kbps'], 'kbit/s')}  lost {_each(figures['packet_loss_percent'], '%')}"
 
 
 def print_summary(console: Console, summary: dict[str, Any]) -> None:
@@ -112,11 +120,19 @@ def _rate_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if rates and rates["mmse"] is not None:
             listed = "   ".join(f"{kind.upper()} {rates[kind]:5.2f}" for kind in PRECODERS)
             rows.append((label, f"{listed}  bit/s/Hz"))
-    if downlink := summary["downlink"]:
-        measured = _each(downlink["sinr_db"])
-        computed = _each(downlink["computed_sinr_db"])
-        rows.append(("Downlink QPSK SINR", f"measured {measured}; computed {computed}"))
-    return rows
+    return rows + _downlink_rows(summary["downlink"]) if summary["downlink"] else rows
+
+
+def _downlink_rows(downlink: dict[str, Any]) -> list[tuple[str, str]]:
+    measured = _each(downlink["sinr_db"])
+    computed = _each(downlink["computed_sinr_db"])
+    if "delivered" not in downlink:
+        return [("Downlink QPSK SINR", f"measured {measured}; computed {computed}")]
+    return [
+        ("Downlink SINR", f"measured {measured}; predicted {computed}"),
+        ("Goodput", f"{_each(downlink['mean_goodput_kbps'], 'kbit/s')}, after all overhead"),
+        ("Packet loss", _each(downlink["packet_loss_percent"], "%")),
+    ]
 
 
 def _figure(value: float | None, unit: str = "dB") -> str:

@@ -23,7 +23,9 @@ _LEFT_AXIS_PIXELS = 48
 _BOTTOM_AXIS_PIXELS = 38
 # A caption must fit its tile. Up to this width it leaves out the word "User".
 _NARROW_TILE_PIXELS = 105
-# Up to this width it also takes a smaller font.
+# From this width on, the goodput and the loss share a line.
+_WIDE_TILE_PIXELS = 135
+# Up to this width a caption takes a smaller font.
 _TINY_TILE_PIXELS = 70
 
 
@@ -54,7 +56,7 @@ class ConstellationCard(Card):
             return
         self._downlink = downlink
         burst, symbols = downlink
-        self.note.setText(f"QPSK under {burst.precoder.upper()}, and measured SINR")
+        self.note.setText(f"{'Data' if burst.scheme else 'QPSK'} under {burst.precoder.upper()}, and measured SINR")
         users = len(symbols)
         if users != self._users:
             self._users = users
@@ -102,8 +104,16 @@ class ConstellationCard(Card):
             tile = QtCore.QRectF(-_REACH, -_REACH, 2 * _REACH, 2 * _REACH)
             _draw_frame(painter, tile)
             _draw_symbols(painter, symbols)
-            _draw_caption(painter, tile, user, sinr_db)
+            _draw_caption(painter, tile, user, sinr_db, _delivery(self._downlink[0], user) if self._downlink else [])
         painter.setTransform(plane)
+
+
+def _delivery(burst: Burst, user: int) -> list[str]:
+    """The user's goodput and packet loss, in a link that carries data."""
+    goodput = burst.goodput_kbps[user : user + 1]
+    loss = burst.packet_loss_percent[user : user + 1]
+    parts = [f"{number(value, 0)} kbit/s" for value in goodput if value is not None]
+    return parts + [f"{number(value)} % lost" for value in loss if value is not None]
 
 
 def _draw_frame(painter: Any, tile: Any) -> None:
@@ -125,7 +135,7 @@ def _draw_symbols(painter: Any, symbols: Array) -> None:
     painter.drawPoints(points)
 
 
-def _draw_caption(painter: Any, tile: Any, user: int, sinr_db: float | None) -> None:
+def _draw_caption(painter: Any, tile: Any, user: int, sinr_db: float | None, footer: list[str]) -> None:
     """Text is drawn in pixels, so this resets the painter's transform."""
     area = painter.transform().mapRect(tile).adjusted(4, 2, 0, 0)
     name = f"User {user}" if area.width() > _NARROW_TILE_PIXELS else str(user)
@@ -136,4 +146,5 @@ def _draw_caption(painter: Any, tile: Any, user: int, sinr_db: float | None) -> 
     painter.setBackgroundMode(Qt.OpaqueMode)
     painter.setFont(font(11 if area.width() > _TINY_TILE_PIXELS else 9))
     painter.drawText(area, Qt.AlignTop, f"{name}: {sinr}")
+    painter.drawText(area, Qt.AlignBottom, (", " if area.width() > _WIDE_TILE_PIXELS else "\n").join(footer))
     painter.setBackgroundMode(Qt.TransparentMode)

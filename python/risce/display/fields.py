@@ -89,11 +89,19 @@ class Status(BaseModel):
         return self.antennas, self.users, self.surface_shape, self.tones
 
 
+_Figure = Annotated[float, Field(ge=0, le=_ANY_OTHER_UNIT[1])] | None
+_UserFigures = Annotated[tuple[_Figure, ...], Field(max_length=MAX_USERS)]
+
+
 class Burst(BaseModel):
     """The "downlink" topic."""
 
     precoder: Precoder
     sinr_db: Annotated[tuple[_Decibels, ...], Field(min_length=1, max_length=MAX_USERS)]
+    # These come only from the modem.
+    scheme: Annotated[tuple[_Text, ...], Field(max_length=MAX_USERS)] = ()
+    goodput_kbps: _UserFigures = ()
+    packet_loss_percent: _UserFigures = ()
 
 
 _Frequency = Annotated[float, Field(ge=-_MAX_FREQUENCY_HZ, le=_MAX_FREQUENCY_HZ, allow_inf_nan=False)]

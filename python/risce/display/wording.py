@@ -102,7 +102,7 @@ def number(value: float, decimals: int = 1) -> str:
 
 
 def _in_unit(metric: Metric, value: float) -> str:
-    return number(value, 0 if metric.unit is Unit.HERTZ else 1)
+    return number(value, 0 if metric.unit in (Unit.HERTZ, Unit.KILOBITS) else 1)
 
 
 def _for_each_user(metric: Metric, values: tuple[float | None, ...]) -> str:

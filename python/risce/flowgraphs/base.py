@@ -10,6 +10,8 @@ from typing import Any
 from gnuradio import gr
 from risce._errors import RisceError, choose
 from risce.blocks.failures import first_failure, raise_failure
+from risce.blocks.modem_receiver import modem_receiver
+from risce.blocks.modem_transmitter import modem_transmitter
 from risce.blocks.receiver import receiver
 from risce.blocks.workarounds import wait_without_signals
 from risce.flowgraphs.deadlines import start_in_time, stop_in_time
@@ -32,6 +34,10 @@ class Flowgraph(gr.top_block):
         """End after this many, if above 0."""
         self.controls: dict[str, Callable[[Any], None]] = {}
         """What can change while it runs, by name."""
+        self.modem: modem_transmitter | None = None
+        """The base station's, in a link that carries data."""
+        self.modem_receivers: dict[int, modem_receiver] = {}
+        """Those of the users who are here."""
         self.resources = ExitStack()
         """Closed once the flowgraph has stopped."""
         self._drained = threading.Event()
@@ -45,6 +51,16 @@ class Flowgraph(gr.top_block):
         for index, antenna in enumerate(antennas):
             self.connect(antenna, (block, index))
         self.controls |= {"method": block.set_method, "precoder": block.set_precoder, "objective": block.set_objective}
+
+    def follow_precoder(self, set_precoder: Callable[[str], None]) -> None:
+        """Have another block change its precoder along with the receiver."""
+        earlier = self.controls["precoder"]
+
+        def set_both(kind: str) -> None:
+            earlier(kind)
+            set_precoder(kind)
+
+        self.controls["precoder"] = set_both
 
     def control(self, name: str, value: Any) -> None:
         self.controls[choose("setting", name, self.controls)](value)

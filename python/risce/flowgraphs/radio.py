@@ -4,7 +4,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,17 @@ from risce._errors import RisceError
 from risce.blocks.downlink_radio import downlink_radio
 from risce.blocks.event_counter import EventCounter
 from risce.blocks.gpio_surface import gpio_surface
+from risce.blocks.modem_radio import modem_radio
 from risce.blocks.open_radio import has_output, open_radio
 from risce.blocks.radio_source import radio_source
 from risce.blocks.receiver import receiver
 from risce.blocks.stepped_receiver import stepped_receiver
+from risce.blocks.user_source import user_source
 from risce.files.calibration import read_calibration
 from risce.flowgraphs.base import Flowgraph
+from risce.flowgraphs.data import add_modem_receivers, connect_modem
 from risce.flowgraphs.sounding import link_sounding, sound
-from risce.flowgraphs.users import add_users
+from risce.flowgraphs.users import add_lone_receivers, add_users
 from risce.link import Link
 from risce.radios.needs import check_timed_bursts
 from risce.radios.setup import sending_users
@@ -54,8 +56,10 @@ class RadioLink(Flowgraph):
         # Opening one block may disturb another on the same radio, so calibration comes after all of them.
         if role != "base_station":
             self._users = add_users(self)
+        self._user_antennas = self._open_user_receivers()
         if role == "users":
             self.frames = frames
+            add_lone_receivers(self, self._user_antennas)
             self.reporter.status_sources += [self._users_status, self.testbed.status]
         else:
             self._add_base_station(frames)
@@ -72,6 +76,8 @@ class RadioLink(Flowgraph):
             return
         self.testbed.setup("receive")
         base_station = self.testbed.base_station
+        if link.settings.downlink.test_traffic and not radio.downlink_samples:
+            raise RisceError("frames leave no time for data; set radio.downlink_samples, to 16000 or so")
         if radio.calibration:
             check_timed_bursts(link, base_station)
         if radio.downlink_samples or radio.calibration == AT_START:
@@ -94,6 +100,21 @@ class RadioLink(Flowgraph):
             raise RisceError("a downlink, or a frame without sync slots, needs a driver under [surface]; set one")
         else:
             self._warnings.append(_OPEN_LOOP.format("a driver under [surface]"))
+
+    def _open_user_receivers(self) -> dict[int, Any]:
+        """The antenna of each user who can receive the modem's bursts here."""
+        link = self.link
+        radio = self.testbed.radio
+        users_are_here = radio.role != "base_station" or self._radio.capabilities.is_simulated
+        if not (users_are_here and radio.downlink_samples and (radio.role == "users" or _uses_modem(link))):
+            return {}
+        try:
+            self.testbed.setup("user_receive")
+        except RisceError as error:
+            self._warnings.append(f"the users only send: {error}")
+            return {}
+        source = user_source(link)
+        return {user: (source, port) for port, user in enumerate(sending_users(link))}
 
     def _add_base_station(self, frames: int) -> None:
         link = self.link
@@ -122,9 +143,16 @@ class RadioLink(Flowgraph):
             self.msg_connect(source, "async_msgs", EventCounter(self.testbed.counters), "async_msgs")
         self.add_receiver(base_station, antennas)
         if radio.downlink_samples:
-            self._add_downlink(announces_pauses, sink)
+            (self._add_modem if _uses_modem(link) else self._add_probe)(announces_pauses, sink)
 
-    def _add_downlink(self, pauses: Any, sink: Any) -> None:
+    def _add_modem(self, pauses: Any, sink: Any) -> None:
+        radio = modem_radio(self.link, calibration=self.calibration, sink=sink)
+        self.modem = radio.transmitter
+        connect_modem(self, radio, pauses)
+        add_modem_receivers(self, self._user_antennas, radio)
+
+    def _add_probe(self, pauses: Any, sink: Any) -> None:
+        """QPSK on one carrier, which carries nothing."""
         link = self.link
         self._downlink = downlink_radio(link, calibration=self.calibration, sink=sink)
         symbols = qpsk(np.random.default_rng([link.settings.training.seed, 1]), link.users, BURST)
@@ -133,7 +161,7 @@ class RadioLink(Flowgraph):
             self.connect(block, (self._downlink, user))
         self.msg_connect(pauses, "pause", self._downlink, "pause")
         self.msg_connect(self._downlink, "downlink", self.receiver, "downlink")
-        self.controls["precoder"] = partial(_set_both, self.controls["precoder"], self._downlink.set_precoder)
+        self.follow_precoder(self._downlink.set_precoder)
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -170,6 +198,5 @@ class RadioLink(Flowgraph):
         return {"locked": True, "advice": None, "sending": sending}
 
 
-def _set_both(first: Any, second: Any, value: Any) -> None:
-    first(value)
-    second(value)
+def _uses_modem(link: Link) -> bool:
+    return link.settings.downlink.test_traffic or link.combs is not None

@@ -3,12 +3,15 @@
 from typing import Any
 
 from risce.blocks.channel_emulator import channel_emulator
+from risce.blocks.downlink_air import downlink_air
 from risce.blocks.downlink_emulator import downlink_emulator
+from risce.blocks.modem_transmitter import modem_transmitter
 from risce.blocks.receiver import receiver
 from risce.blocks.sinr_meter import sinr_meter
 from risce.blocks.symbol_source import symbol_source
 from risce.blocks.transmitter import transmitter
 from risce.flowgraphs.base import Flowgraph
+from risce.flowgraphs.data import add_modem_receivers, connect_modem
 from risce.link import Link
 
 
@@ -29,14 +32,29 @@ class SimulatedLink(SimulatedRadio):
     """The simulated radio in lock step with a receiver, and the downlink back to the users."""
 
     def __init__(self, link: Link, frames: int = 0, real_time: bool = False) -> None:
-        base_station = receiver(link, frames=frames, precode=True)
+        carries_data = link.settings.downlink.test_traffic
+        base_station = receiver(link, frames=frames, precode=not carries_data)
         super().__init__("simulated link", link, lock_step=True, real_time=real_time)
         self.add_receiver(base_station, self.antennas)
         self.msg_connect(base_station, "pattern", self.transmitter, "pattern")
-        self._add_downlink()
+        if carries_data:
+            self._add_modem()
+        else:
+            self._add_probe()
         self.reporter.status_sources.append(self._settings)
 
-    def _add_downlink(self) -> None:
+    def _add_modem(self) -> None:
+        link = self.link
+        self.modem = modem_transmitter(link)
+        air = downlink_air(link)
+        connect_modem(self, self.modem, self.transmitter)
+        for antenna in range(link.antennas):
+            self.connect((self.modem, antenna), (air, antenna))
+        self.msg_connect(self.air, "channel", air, "channel")
+        add_modem_receivers(self, {user: (air, user) for user in range(link.users)}, self.modem)
+
+    def _add_probe(self) -> None:
+        """Now and then, QPSK that measures each user's SINR and carries nothing."""
         link = self.link
         symbols = symbol_source(link)
         downlink = downlink_emulator(link)

@@ -48,7 +48,7 @@ def check_channels(radio: Radio, counts: Mapping[str, int]) -> None:
     pairs = radio.capabilities.channel_counts
     if pairs is None:
         return
-    receiving = counts.get("receive", 0)
+    receiving = max(counts.get("receive", 0), counts.get("user_receive", 0))
     sending = max(counts.get("users", 0), counts.get("downlink", 0))
     # A direction that nobody has asked for yet may still come.
     if any(receiving in (0, inputs) and sending in (0, outputs) for inputs, outputs in pairs):

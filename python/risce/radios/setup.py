@@ -11,7 +11,7 @@ from risce.settings.radio import RadioSettings
 class Setup(NamedTuple):
     """One block's part of the [radio] table, checked as far as is possible without the radio."""
 
-    kind: str  # "receive", "downlink" or "users"
+    kind: str  # "receive" or "downlink" at the base station; "users" or "user_receive" at the users
     args: str
     channels: Sequence[int]
     frequency: float
@@ -19,8 +19,14 @@ class Setup(NamedTuple):
     antenna: str | None
     clock_source: str
 
+    @property
+    def receives(self) -> bool:
+        return self.kind in RECEIVING_KINDS
 
-GAIN_KEYS = {"receive": "rx_gain", "downlink": "downlink_gain", "users": "tx_gain"}
+
+RECEIVING_KINDS = "receive", "user_receive"
+USERS_KINDS = "users", "user_receive"
+GAIN_KEYS = {"receive": "rx_gain", "downlink": "downlink_gain", "users": "tx_gain", "user_receive": "user_rx_gain"}
 
 
 def radio_settings(link: Link) -> RadioSettings:
@@ -36,12 +42,12 @@ def sending_users(link: Link) -> list[int]:
 
 def radio_setup(link: Link, kind: str) -> Setup:
     radio = radio_settings(link)
-    for_users = kind == "users"
+    for_users = kind in USERS_KINDS
     args = (radio.user_args if for_users else None) or radio.args or ""
     if radio.frequency is None:
         raise RisceError("radio.frequency is missing; give it in Hz, in a band that you may use")
     gain = getattr(radio, GAIN_KEYS[kind])
-    if gain is None and kind != "receive":
+    if gain is None and kind not in RECEIVING_KINDS:
         raise RisceError(f"nothing transmits without radio.{GAIN_KEYS[kind]}; give it in dB, and start low")
     if for_users:
         channels = _channels(radio, "user_channels", len(sending_users(link)), "users that this host sends for")
@@ -49,7 +55,7 @@ def radio_setup(link: Link, kind: str) -> Setup:
     else:
         channels = _channels(radio, "channels", link.antennas, "antennas")
         clock_source = radio.clock_source
-    antenna = radio.rx_antenna if kind == "receive" else radio.tx_antenna
+    antenna = {"receive": radio.rx_antenna, "user_receive": None}.get(kind, radio.tx_antenna)
     return Setup(kind, args.strip(), channels, radio.frequency, gain, antenna, clock_source)
 
 

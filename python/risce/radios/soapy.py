@@ -44,7 +44,7 @@ class SoapyRadio(Radio):
         check_part(self._device, setup, radio_settings(self.link))
 
     def open(self, setup: Setup) -> Any:
-        is_source = setup.kind == "receive"
+        is_source = setup.receives
         count = len(setup.channels)
         with self._explained():
             device = self._construct(is_source, count)
@@ -112,7 +112,7 @@ class SoapyRadio(Radio):
             raise RisceError(f"the radio cannot sample at {rate:.10g}; set sample_rate = {actual:.10g} on every host")
 
     def _set_antenna(self, device: Any, channel: int, setup: Setup) -> None:
-        is_source = setup.kind == "receive"
+        is_source = setup.receives
         key = "rx_antenna" if is_source else "tx_antenna"
         ports = list(device.list_antennas(channel))
         choice = f"set radio.{key} to one of {', '.join(port for port in ports if port != 'NONE')}"
@@ -126,7 +126,7 @@ class SoapyRadio(Radio):
 
     def _set_gain(self, device: Any, channel: int, setup: Setup) -> None:
         # Automatic gain would undo the very changes that the surface makes.
-        if setup.kind == "receive" and device.has_gain_mode(channel):
+        if setup.receives and device.has_gain_mode(channel):
             device.set_gain_mode(channel, False)
         if setup.gain is not None:
             # gr-soapy would only log a gain that is out of range, and go on with the one before.

@@ -70,7 +70,7 @@ def named_device(args: str) -> Device:
 def check_part(device: Device, setup: Setup, radio: RadioSettings) -> None:
     """Refuse a part in the link that the device cannot play."""
     model = device.model
-    if setup.kind == "receive":
+    if setup.receives:
         _check_channels(model, setup, "channels", "lower antennas")
         if radio.time_source != "internal":
             raise RisceError(f"gr-risce does not use the time of the {model.title}; leave radio.time_source out")

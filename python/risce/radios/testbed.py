@@ -11,7 +11,7 @@ from risce.link import Link
 from risce.radios.base import Radio, open_link_surface
 from risce.radios.kinds import is_simulated, make_radio
 from risce.radios.needs import check_channels, check_gpio, check_open_gpio, check_timed_bursts
-from risce.radios.setup import Setup, radio_settings, radio_setup
+from risce.radios.setup import USERS_KINDS, Setup, radio_settings, radio_setup
 from risce.surfaces import Surface
 
 COUNTERS = "overflows", "late_commands", "underruns", "late_bursts", "limited_samples", "retries", "restarts"
@@ -51,10 +51,10 @@ class Testbed:
         return make_radio(self.link, user_args, "user_args")
 
     def radio_for(self, kind: str) -> Radio:
-        return self.users if kind == "users" else self.base_station
+        return self.users if kind in USERS_KINDS else self.base_station
 
     def setup(self, kind: str) -> Setup:
-        """That of the "receive", "downlink" or "users" block, unless it can be refused without opening the radio."""
+        """That of the block of this `Setup.kind`, unless it can be refused without opening the radio."""
         radio = self.radio_for(kind)
         if kind == "receive":
             check_gpio(self.link, radio)
@@ -62,8 +62,8 @@ class Testbed:
             check_timed_bursts(self.link, radio)
         setup = radio_setup(self.link, kind)
         radio.check(setup)
+        check_channels(radio, self._channels[radio] | {kind: len(setup.channels)})
         self._channels[radio][kind] = len(setup.channels)
-        check_channels(radio, self._channels[radio])
         return setup
 
     def open(self, kind: str) -> Any:

@@ -45,21 +45,20 @@ class UhdRadio(Radio):
 
     def _construct(self, setup: Setup) -> Any:
         streams = uhd.stream_args_t(cpu_format="fc32", channels=setup.channels)
-        if setup.kind == "receive":
+        if setup.receives:
             return uhd.usrp_source(self.args, streams)
         return uhd.usrp_sink(self.args, streams, BURST_TAG if setup.kind == "downlink" else "")
 
     def prepare(self, block: Any, setup: Setup) -> None:
         """gr-uhd makes its streamer in the first `start`. In the scheduler's thread, an error there freezes all."""
-        receives = setup.kind == "receive"
         with fatal_interrupts(), explained(self.args):
-            if receives and is_x4xx(self._model) and gpio_bank(self.link):
+            if setup.kind == "receive" and is_x4xx(self._model) and gpio_bank(self.link):
                 hand_pins_to_radio(block, gpio_wiring(self.link, self._settings).mask)
             block.start()
             block.stop()
         if is_b2xx(self._model) and len(setup.channels) > 1 and self._settings.time_source != "internal":
             time.sleep(_NEXT_PULSE_SECONDS)
-        if receives:
+        if setup.receives:
             self.drain(block)
 
     def drain(self, source: Any) -> None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from risce._errors import RisceError
-from risce.radios.setup import GAIN_KEYS, Setup
+from risce.radios.setup import GAIN_KEYS, USERS_KINDS, Setup
 
 TimeType = Callable[[float], Any]
 """Makes the block's kind of time from seconds."""
@@ -63,11 +63,11 @@ def _set_clocks(block: Any, setup: Setup, time_source: str, time_spec: TimeType)
             'radio.clock_source and radio.time_source to "external"'
         )
     # A user's time matters to nobody, and gr-uhd's default serves one motherboard.
-    if time_source != "internal" and (setup.kind != "users" or len(boards) > 1):
+    if time_source != "internal" and (setup.kind not in USERS_KINDS or len(boards) > 1):
         for board in boards:
             block.set_time_source(time_source, board)
         block.set_time_unknown_pps(time_spec(0.0))
-    elif setup.kind != "users":
+    elif setup.kind not in USERS_KINDS:
         # This also aligns the two halves of a motherboard that keeps a time for each.
         block.set_time_now(time_spec(0.0), ALL_BOARDS)
 

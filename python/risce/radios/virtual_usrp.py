@@ -8,17 +8,17 @@ import itertools
 import threading
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from risce._arrays import Array, power
-from risce._errors import RisceError, choose
+from risce._errors import RisceError
 from risce.beamforming.amplitude import pilot_peak
 from risce.link import Link
 from risce.model.channels import Channels
 from risce.radios.virtual_chains import Chains
+from risce.radios.virtual_records import Burst, Command, Packet, virtual_options
+from risce.radios.virtual_users import UserReceivers
 from risce.simulation.propagator import Propagator, warm_up_propagator
 from risce.waveform.pilots import repeated
 
@@ -31,52 +31,6 @@ _BUFFER_SECONDS = 0.03
 _LEVEL = 0.01
 # Under a surface that is set from outside there are no frames, and the channels fade in steps of this length.
 _FADING_SECONDS = 0.02
-_OPTIONS = {"phases": ("repeatable", "random"), "reference": ("present", "missing")}
-
-
-def virtual_options(args: str) -> dict[str, str]:
-    """The options in "virtual,NAME=VALUE,...", with defaults."""
-    options = {name: values[0] for name, values in _OPTIONS.items()}
-    for part in filter(str.strip, args.split(",")[1:]):
-        name, _, value = part.partition("=")
-        name = choose("option of the virtual radio", name, _OPTIONS)
-        options[name] = choose(f"value of {name}", value, _OPTIONS[name])
-    return options
-
-
-class Packet(NamedTuple):
-    """Received samples on their way to the host."""
-
-    position: int
-    samples: Array
-    truth: Channels
-    """At each of the link's subcarriers."""
-    starts_frame: int | None = None
-    """The number of the frame that begins with these samples, under a surface that runs by itself."""
-
-
-class Command(NamedTuple):
-    """A write to a GPIO register that waits for its time."""
-
-    position: int
-    register: str
-    value: int
-    mask: int
-
-
-@dataclass
-class Burst:
-    """A timed transmission of the base station's."""
-
-    start: int
-    samples: Array
-    on_sent: Callable[[Array, Array], object]
-    """Receives what reached the users (M, n), before their noise, and the channel at the burst's end."""
-    heard: list[Array] = field(default_factory=list)
-
-    @property
-    def end(self) -> int:
-        return self.start + self.samples.shape[1]
 
 
 class Usrp:
@@ -93,6 +47,7 @@ class Usrp:
         level = propagator.model.surface_power + power(propagator.truth.direct).mean() + propagator.noise_var
         self._scale = float(_LEVEL / np.sqrt(level))
         self.noise_var = propagator.noise_var * self._scale**2
+        self.users = UserReceivers(link, self.noise_var)
         self._unscaled_truth: Channels | None = None
         self._fade_at = 0
         self._frame_numbers = itertools.count()
@@ -145,7 +100,10 @@ class Usrp:
     @property
     def downlink(self) -> Array:
         """The carrier's (K, M) channel from the base station's samples to the users, under the pattern in force."""
-        return self.chains.downlink(self._scale * self._propagator.channel) / self._rms
+        return self._reversed(self._propagator.channel)
+
+    def _reversed(self, uplink: Array) -> Array:
+        return self.chains.downlink(self._scale * uplink) / self._rms
 
     def latch(self, coefficients: Array) -> None:
         self._propagator.latch(coefficients)
@@ -189,6 +147,11 @@ class Usrp:
         """The users' samples that have yet to be sent."""
         return self._waiting.shape[1]
 
+    @property
+    def host_keeps_up(self) -> bool:
+        """Whether the users' side has given and taken enough for the clock to move on by a packet."""
+        return (not self.is_sending or self.waiting >= self.packet) and not self.users.is_behind
+
     def send(self, samples: Array) -> None:
         """Continue the stream of `driven_users`."""
         samples = self._converted(samples)
@@ -214,7 +177,7 @@ class Usrp:
             frame = self._move_the_channels()
             longest, missed = self._propagator.next_run()
             run = int(min(longest, self._next_event(end) - now))
-            samples = self._propagator.propagate(self._from_users(run) / self._rms, self._leakage(run))
+            samples = self._propagate(run)
             at_full_scale = np.clip(self._scale * samples.view(np.float32), -1, 1).view(np.complex64)
             has_room = not self._packets or now - self._packets[0].position < self._capacity
             if self.is_receiving and has_room and not missed:
@@ -259,8 +222,16 @@ class Usrp:
                 self.on_underflow()
         return users
 
-    def _leakage(self, count: int) -> Array | None:
-        """Send the next samples of a burst, if one is on, and return what the receivers hear of them."""
+    def _propagate(self, count: int) -> Array:
+        """Send the next samples both ways, and return what the base station's antennas hear."""
+        pilots = self._from_users(count) / self._rms
+        sent = self._from_base_station(count)
+        if self.users.is_on:
+            self.users.hear(pilots, sent, lambda: self._reversed(self._propagator.taps()))
+        return self._propagator.propagate(pilots, None if sent is None else self.chains.leakage(sent) / self._scale)
+
+    def _from_base_station(self, count: int) -> Array | None:
+        """The next samples of a burst, if one is on."""
         if not self._bursts or self.now < self._bursts[0].start:
             return None
         burst = self._bursts[0]
@@ -268,7 +239,7 @@ class Usrp:
         burst.heard.append(self.downlink.T @ sent)
         if self.now + count == burst.end:
             self._bursts.popleft().on_sent(np.hstack(burst.heard), self.downlink)
-        return self.chains.leakage(sent) / self._scale
+        return sent
 
     def receive(self, most: int) -> Packet | None:
         """Up to `most` unbroken samples that have been through the buffering delay."""

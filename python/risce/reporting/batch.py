@@ -37,6 +37,8 @@ class Meter:
         self.link = link
         self.compare = compare
         self.perfect_knowledge = PerfectKnowledge(link)
+        self.downlink: dict[str, Any] | None = None
+        """The modem's latest figures; None in a link without one."""
         self.state_mean, self.state_variance = random_moments(link.states)
 
     def __call__(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> Metrics:
@@ -145,6 +147,11 @@ class Batch:
 
     def delay_spread_ns(self) -> Array | None:
         return 1e9 * self.found.delay_spread / self._link.sample_rate if self._link.combs else None
+
+    def delivery(self, name: str) -> Array | None:
+        if self._meter.downlink is None:
+            return None
+        return np.broadcast_to(self._meter.downlink.get(name, np.nan), (len(self.measured), self._link.users))
 
     def perfect_rate(self) -> Array:
         return self._perfect_rates

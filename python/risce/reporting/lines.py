@@ -6,6 +6,8 @@ This is plain Python, which for the frame or two of a live link's batch is quick
 from math import isfinite, log10
 from typing import Any
 
+import numpy as np
+
 from risce._arrays import Array
 from risce.model.drops import cause_of
 from risce.reporting.metrics import METRICS, PATTERN, UNKNOWN_PATTERN, Metric, Metrics, Per, Unit
@@ -46,6 +48,14 @@ def _column(metric: Metric, values: Array) -> list[Any]:
     if metric.per is Per.PRECODER:
         return [dict(zip(PRECODERS, map(convert, row), strict=True)) for row in values.tolist()]
     return [list(map(convert, row)) for row in values.tolist()]
+
+
+def plain_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    """With each array as a list."""
+    return {
+        name: list(map(rounded, value.tolist())) if isinstance(value, np.ndarray) else value
+        for name, value in fields.items()
+    }
 
 
 def rounded(value: float) -> float | None:

@@ -34,6 +34,8 @@ class Unit(Enum):
     SAMPLES = "samples"
     PPM = "ppm"
     NANOSECONDS = "ns"
+    KILOBITS = "kbit/s"
+    PERCENT = "%"
 
 
 class Per(Enum):
@@ -107,6 +109,18 @@ METRICS = (
     Metric("phase_noise_deg", lambda batch: batch.phase_noise_deg(), Unit.DEGREES),
     Metric("tone_spread_db", lambda batch: batch.found.tone_spread),
     Metric("delay_spread_ns", lambda batch: batch.delay_spread_ns(), Unit.NANOSECONDS),
+    # Only in a link that carries data.
+    Metric(
+        "goodput_kbps", lambda batch: batch.delivery("goodput_kbps"), Unit.KILOBITS, Per.USER, Panel.STATUS, "Goodput"
+    ),
+    Metric(
+        "packet_loss_percent",
+        lambda batch: batch.delivery("packet_loss_percent"),
+        Unit.PERCENT,
+        Per.USER,
+        Panel.STATUS,
+        "Packet loss",
+    ),
 )
 
 

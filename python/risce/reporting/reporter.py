@@ -6,8 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
-import numpy as np
-
 from risce._arrays import Array
 from risce.link import Link
 from risce.model.channels import BAND, band_arrays, channels_in, of_band
@@ -16,7 +14,7 @@ from risce.reporting.band import band_report
 from risce.reporting.corrections import corrections
 from risce.reporting.frame_rate import FrameRate, rounded_rate
 from risce.reporting.level_tap import LevelTap
-from risce.reporting.lines import frame_lines, plain_metrics, rounded
+from risce.reporting.lines import frame_lines, plain_fields, plain_metrics
 from risce.reporting.metrics import Metrics
 from risce.reporting.reports import TOPICS, Report
 from risce.reporting.totals import Totals
@@ -141,10 +139,7 @@ class Reporter:
         self._report("precoder", fields, of_band("weights", band))
 
     def add_downlink(self, meta: dict[str, Any], symbols: Array) -> None:
-        self._downlink = {
-            name: list(map(rounded, value.tolist())) if isinstance(value, np.ndarray) else value
-            for name, value in meta.items()
-        }
+        self._downlink = plain_fields(meta)
         self._report("downlink", self._downlink, {"symbols": symbols.reshape(self._link.users, -1)})
 
     def _report_estimate(self, estimate: Any, line: dict[str, Any]) -> None:

@@ -9,6 +9,7 @@ from pydantic_core import ErrorDetails
 
 from risce._errors import RisceError, suggestion
 from risce._files import read_text
+from risce.settings.downlink import DownlinkSettings
 from risce.settings.radio import RadioSettings
 from risce.settings.receiver import BeamformingSettings, EstimatorSettings, TrainingSettings, comb_pilot_length
 from risce.settings.simulation import FaultSettings, SimulationSettings
@@ -49,6 +50,7 @@ class Settings(Table):
     training: TrainingSettings = TrainingSettings()
     estimator: EstimatorSettings = EstimatorSettings()
     beamforming: BeamformingSettings = BeamformingSettings()
+    downlink: DownlinkSettings = DownlinkSettings()
     simulation: SimulationSettings = SimulationSettings()
     faults: FaultSettings = FaultSettings()
     zmq: ZmqSettings = ZmqSettings()
@@ -81,6 +83,11 @@ class Settings(Table):
     def despreading_gain(self) -> float:
         """A sample's noise over that of one tone's value. A user shares its power among its tones."""
         return self.pilot_length / self.training.tones
+
+    @property
+    def downlink_samples(self) -> int:
+        """The pause after each frame, in which the base station sends."""
+        return (self.radio or self.simulation).downlink_samples
 
     @property
     def delay_window(self) -> int:

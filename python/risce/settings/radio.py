@@ -49,6 +49,7 @@ class RadioSettings(Table):
     user_channels: _Indices | None = None
     user_clock_source: _Source | None = None
     tx_gain: _Gain | None = None
+    user_rx_gain: _Gain | None = None
 
     settle: Annotated[Real, Field(ge=0, le=10)] | None = None
     latency: Annotated[Real, Field(ge=1e-4, le=1)] = 0.02

@@ -46,6 +46,7 @@ class SimulationSettings(Table):
     bs_coherence_time: _Seconds | None = None
     user_coherence_time: _Seconds | None = None
     loop_delay: Annotated[Whole, Field(ge=2, le=64)] = 2
+    downlink_samples: Annotated[Whole, Field(ge=1, le=2**22)] = 16016
 
     @model_validator(mode="after")
     def _check_delay_spread(self) -> "SimulationSettings":

@@ -3,6 +3,7 @@
 import numpy as np
 
 from risce._arrays import TINY, Array, complex_normal, power
+from risce.beamforming.precoders import band_sinr
 from risce.model.channels import on_subcarriers
 
 BURST = 4096
@@ -25,11 +26,6 @@ def cross_downlink(band: Array, sent: Array, first: int, noise_var: float, rng: 
     """The symbols (M, n) that the users receive from `sent` (K, n), which begin at subcarrier `first` of the uplink."""
     noise = np.sqrt(noise_var) * complex_normal(rng, sent.shape[1], band.shape[2]).T
     return on_subcarriers(band.swapaxes(1, 2), sent, first) + noise
-
-
-def band_sinr(sinrs: Array) -> Array:
-    """(M,): the SINR that would give a flat channel the mean rate of `sinrs` (F, M)."""
-    return np.expm1(np.log1p(sinrs).mean(axis=0))
 
 
 def measure_sinr(symbols: Array, received: Array, subcarriers: int = 1) -> tuple[Array, Array]:

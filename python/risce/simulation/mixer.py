@@ -28,9 +28,17 @@ class Mixer:
         self._uplinks = np.zeros((1, link.antennas, link.users), np.complex64)
 
     @property
+    def latest(self) -> Array:
+        return self._uplinks[-1]
+
+    @property
     def channel(self) -> Array:
         """(K, M) at the carrier, under the latest pattern."""
-        return self._uplinks[-1]
+        return self.latest
+
+    def taps(self, uplink: Array) -> Array:
+        """An uplink as an impulse response (L, K, M), the earliest tap first."""
+        return uplink[None]
 
     def channels_of(self, snapshot: Snapshot) -> Channels:
         """The channels in the form that `uplinks` takes."""

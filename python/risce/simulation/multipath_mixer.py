@@ -47,8 +47,10 @@ class MultipathMixer(Mixer):
 
     @property
     def channel(self) -> Array:
-        taps = self._uplinks[-1].sum(axis=0)
-        return taps.reshape(self._link.antennas, -1, self._link.users).sum(axis=1)
+        return self.taps(self.latest).sum(axis=0)
+
+    def taps(self, uplink: Array) -> Array:
+        return uplink.sum(axis=0).reshape(self._link.antennas, -1, self._link.users).swapaxes(0, 1)[::-1]
 
     def channels_of(self, snapshot: Snapshot) -> Channels:
         """With the leading axes (Q, G), of the frequencies that the filters are fitted at and of their parts."""

@@ -64,6 +64,12 @@ class Propagator:
         """(K, M) at the carrier, under the latest pattern."""
         return self._mixer.channel
 
+    def taps(self, hold: Array | None = None) -> Array:
+        """The impulse response (L, K, M) under the latest pattern, or once the surface has been told to take `hold`."""
+        if hold is None or not self._switches_obeyed(np.array([float(self._frame_end)])):
+            return self._mixer.taps(self._mixer.latest)
+        return self._mixer.taps(self._mixer.uplinks(self._channels, hold))
+
     @property
     def between_frames(self) -> bool:
         return self.time >= self._frame_end

@@ -36,6 +36,11 @@ class Sequencer:
         self._patient = False
 
     @property
+    def held(self) -> Decision:
+        """That of the latest frame."""
+        return self._current
+
+    @property
     def is_waiting(self) -> bool:
         return self._delay is not None and self._patient and self._answered < self._frame - self._delay
 

@@ -20,7 +20,8 @@ from risce.blocks.pmts import (
 from risce.blocks.virtual.controls import VirtualControls, async_event
 from risce.link import Link
 from risce.network.pmt_wire import Pair
-from risce.radios.virtual_usrp import Burst, Usrp
+from risce.radios.virtual_records import Burst
+from risce.radios.virtual_usrp import Usrp
 from risce.simulation.downlink import CONSTELLATION_POINTS, measure_sinr
 
 

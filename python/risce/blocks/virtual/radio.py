@@ -7,6 +7,7 @@ from risce._arrays import Array
 from risce.blocks.virtual.burst_sink import VirtualBurstSink
 from risce.blocks.virtual.source import VirtualSource
 from risce.blocks.virtual.user_sink import VirtualUserSink
+from risce.blocks.virtual.user_source import VirtualUserSource
 from risce.blocks.virtual.values import TimeSpec
 from risce.link import Link
 from risce.radios.base import BURST_TAG, Capabilities, Radio, stepped_driver
@@ -41,6 +42,8 @@ class VirtualRadio(Radio):
     def _construct(self, kind: str) -> Any:
         if kind == "users":
             return VirtualUserSink(self.link, self.usrp, sending_users(self.link))
+        if kind == "user_receive":
+            return VirtualUserSource(self.link, self.usrp, sending_users(self.link))
         if kind == "downlink":
             return VirtualBurstSink(self.link, self.usrp, BURST_TAG)
         return VirtualSource(self.link, self.usrp)

@@ -23,9 +23,10 @@ from risce.link import Link
 from risce.model.channels import Channels
 from risce.model.frame_context import FrameContext
 from risce.network.pmt_wire import Pair, Unsigned
-from risce.radios.virtual_usrp import Packet, Usrp
+from risce.radios.virtual_records import Packet
+from risce.radios.virtual_usrp import Usrp
 
-# The clock waits this long for a transmitter that has fallen behind; then it underflows.
+# The clock waits this long for the users' side of a host that has fallen behind; then samples are lost.
 _PATIENCE_SECONDS = 2.0
 _ITEMS_PER_PAGE = 512
 
@@ -60,7 +61,7 @@ class VirtualSource(VirtualControls):
             with usrp.changed:
                 if packet := usrp.receive(most):
                     break
-                usrp.changed.wait_for(lambda: not usrp.is_sending or usrp.waiting >= usrp.packet, _PATIENCE_SECONDS)
+                usrp.changed.wait_for(lambda: usrp.host_keeps_up, _PATIENCE_SECONDS)
                 usrp.advance(usrp.packet)
             self._pace.wait(usrp.packet)
         self._tag(packet)

@@ -18,6 +18,14 @@ _PHASE_NOISE_SAMPLES = 8
 _FRACTIONS = 128
 
 
+def fractional_delay_filters(link: Link) -> tuple[Array, int]:
+    """The filters for `resample`, and the whole samples by which they all delay."""
+    interpolator = Interpolator(link, 0, 1)
+    fractions = np.linspace(0, 1, _FRACTIONS + 1)
+    responses = np.exp(-2j * np.pi * np.outer(fractions, interpolator.frequencies))
+    return (responses @ interpolator.design()).real.astype(np.float32), interpolator.ahead
+
+
 class SampleClocks(Impairment):
     """Each user's delay on a wideband link, which slides as the receiver's clock runs off.
 
@@ -33,12 +41,9 @@ class SampleClocks(Impairment):
     def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
         super().__init__(scene, rng)
         link = self.link
-        interpolator = Interpolator(link, 0, 1)
-        fractions = np.linspace(0, 1, _FRACTIONS + 1)
-        responses = np.exp(-2j * np.pi * np.outer(fractions, interpolator.frequencies))
-        self._filters = (responses @ interpolator.design()).real.astype(np.float32)
+        self._filters, own_delay = fractional_delay_filters(link)
         offsets = np.array(self.faults.timing_offsets or (0.0,) * link.users)
-        self._delays = offsets[:, None] - interpolator.ahead  # the filters give the rest
+        self._delays = offsets[:, None] - own_delay
         self._recent: Array | None = None
 
     def at_users(self, sent: Array, time: int) -> None:
@@ -76,22 +81,33 @@ class Oscillators(Impairment):
         turn(sent, self._phases, self._steps, walk)
 
 
+class Jitter:
+    """Each user's phase about its mean: white noise through a filter with one pole."""
+
+    def __init__(self, link: Link, rng: np.random.Generator) -> None:
+        from scipy.signal import lfilter  # slow to import, so only links with this fault wait for it
+
+        self._rng = rng
+        rms = np.radians(link.settings.faults.phase_noise_deg)
+        kept = np.exp(-1 / _PHASE_NOISE_SAMPLES)
+        self._filter = partial(lfilter, [rms * np.sqrt(1 - kept**2)], [1, -kept], axis=0)
+        # A state of the steady variance gives the first samples their full noise too.
+        self._state = kept * rms * rng.standard_normal((1, link.users))
+
+    def apply(self, samples: Array) -> None:
+        white = self._rng.standard_normal(samples.shape[::-1])
+        phases, self._state = self._filter(white, zi=self._state)
+        samples *= np.exp(1j * phases.T)
+
+
 class PhaseNoise(Impairment):
-    """Each user's phase jitters about its mean: white noise through a filter with one pole."""
+    """Each user's phase jitters."""
 
     keys = ("phase_noise_deg",)
 
     def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
-        from scipy.signal import lfilter  # slow to import, so only links with this fault wait for it
-
         super().__init__(scene, rng)
-        rms = np.radians(self.faults.phase_noise_deg)
-        kept = np.exp(-1 / _PHASE_NOISE_SAMPLES)
-        self._filter = partial(lfilter, [rms * np.sqrt(1 - kept**2)], [1, -kept], axis=0)
-        # A state of the steady variance gives the first samples their full noise too.
-        self._state = kept * rms * rng.standard_normal((1, self.link.users))
+        self._jitter = Jitter(self.link, rng)
 
     def at_users(self, sent: Array, time: int) -> None:
-        white = self.rng.standard_normal(sent.shape[::-1])
-        phases, self._state = self._filter(white, zi=self._state)
-        sent *= np.exp(1j * phases.T)
+        self._jitter.apply(sent)
