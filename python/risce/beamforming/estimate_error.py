@@ -12,20 +12,21 @@ from risce.model.channels import Channels
 
 def error_variance(channels: Channels, nmse: ArrayLike, pattern: Array) -> Array:
     """Of one entry, under a pattern that owes nothing to the estimate: the elements' errors add up in power."""
-    parts = np.ascontiguousarray(channels.cascade)
-    energy = power(parts).sum(axis=(-4, -3, -2, -1))
+    # The hops have far fewer entries than the cascade.
+    by_element = power(channels.ris_to_bs).sum(axis=-2) * power(channels.users_to_ris).sum(axis=-1)
+    energy = by_element.sum(axis=(-2, -1))
     return np.asarray(nmse) * power(pattern).mean(axis=-1) * energy / _entries(channels)
 
 
 def pattern_error_variance(channels: Channels, nmse: ArrayLike, pattern: Array, band: Array) -> Array:
     """Of one entry of `band`, under a pattern that was chosen from the estimate.
 
-    A share nmse / (1 + nmse) of an estimate is error. A search cannot tell it from the channel, and so adds it up in
+    The share `nmse` of an estimate is error. A search cannot tell it from the channel, and so adds it up in
     amplitude, as it does the channel.
     """
-    share = np.asarray(nmse) / (1 + np.asarray(nmse))
+    share = np.minimum(nmse, 1)
     through_surface = power(band - channels.direct).mean(axis=(-3, -2, -1))
-    return (1 - share) ** 2 * error_variance(channels, nmse, pattern) + share**2 * through_surface
+    return (1 - share) * error_variance(channels, share, pattern) + share**2 * through_surface
 
 
 def _entries(channels: Channels) -> int:

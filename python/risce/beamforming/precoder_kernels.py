@@ -14,17 +14,25 @@ _SINGULAR = 1e-6
 _LEAST_STRENGTH = 1e-150
 # At this loading MMSE has long become MRT; far above it, the squares of its gains would underflow.
 _MAX_LOADING = 1e30
+# An estimate that is all error counts as this share of channel, at which MMSE is MRT.
+_LEAST_TRUSTED = 1e-9
 # With no noise, what is unwanted still counts as this share of the signal, so that the SINR is finite.
 _LEAST_UNWANTED = 1e-30
 
 
 @compiled
-def all_precoders(channel: Array, noise_var: float) -> Array:
+def all_precoders(channel: Array, noise_var: float, error_var: float) -> Array:
     """MRT, ZF and MMSE weights (3, K, M) from one decomposition."""
     antennas, users = channel.shape
     left, values, right = np.linalg.svd(channel, full_matrices=False)
     strongest = max(values[0], _LEAST_STRENGTH)
-    loading = min(users * noise_var / strongest**2, _MAX_LOADING)
+    entry_power = TINY
+    for value in values:
+        entry_power += value**2 / (antennas * users)
+    # The truth is expected to be this share of the estimate, plus an error of `trusted * error_var`.
+    trusted = max(1 - error_var / entry_power, _LEAST_TRUSTED)
+    unwanted = (noise_var + trusted * error_var) / trusted**2
+    loading = min(users * unwanted / strongest**2, _MAX_LOADING)
     weights = np.zeros((_KINDS, antennas, users), np.complex128)
     gains = np.zeros((_KINDS, len(values)))
     # A channel of zeros has no best direction; any weights of the right power will do.
@@ -66,12 +74,12 @@ def user_sinrs(channel: Array, weights: Array, noise_var: float) -> Array:
 
 
 @compiled
-def band_precoders(channels: Array, noise_var: float, kind: int) -> Array:
+def band_precoders(channels: Array, noise_var: float, error_var: float, kind: int) -> Array:
     """One kind of weights (F, K, M), with a power of 1 at each subcarrier."""
     subcarriers, antennas, users = channels.shape
     weights = np.empty((subcarriers, antennas, users), np.complex128)
     for subcarrier in range(subcarriers):
-        every_kind = all_precoders(channels[subcarrier], noise_var)
+        every_kind = all_precoders(channels[subcarrier], noise_var, error_var)
         for antenna in range(antennas):
             for user in range(users):
                 weights[subcarrier, antenna, user] = every_kind[kind, antenna, user]
@@ -94,7 +102,7 @@ def all_rates(believed: Array, actual: Array, noise_vars: Array, error_vars: Arr
     """The sum rates (count, 3) on the `actual` channels (count, K, M), with weights made from the `believed` ones."""
     rates = np.zeros((len(believed), _KINDS))
     for index in range(len(believed)):
-        weights = all_precoders(believed[index], noise_vars[index] + error_vars[index])
+        weights = all_precoders(believed[index], noise_vars[index], error_vars[index])
         for kind in range(_KINDS):
             for ratio in user_sinrs(actual[index], weights[kind], noise_vars[index]):
                 rates[index, kind] += np.log2(1 + ratio)

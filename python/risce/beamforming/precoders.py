@@ -20,15 +20,15 @@ def precoder(channel: ArrayLike, kind: str = "mmse", noise_var: float | None = N
     With H = conj(channel), "mrt" is H, "zf" is H (H^H H)^+ and "mmse" is H (H^H H + M noise_var I)^-1.
     A band of channels (F, K, M) gets weights (F, K, M), each subcarrier its own.
 
-    error_var: the variance of the error in one entry of `channel`. At a total power of 1 it reaches each user as that
-        much more noise, so "mmse" adds it to `noise_var`.
+    error_var: the variance of the error in one entry of `channel`. Only a = 1 - error_var / mean |channel|^2 of the
+        estimate is then channel, and "mmse" puts (noise_var + a error_var) / a^2 in place of noise_var.
     """
     kind = choose("precoder", kind, PRECODERS)
     matrix = matrices("channel", channel, "antennas, users")
     if kind == "mmse" and noise_var is None:
         raise RisceError("the MMSE precoder needs noise_var, the users' noise power")
-    unwanted = noise_power(noise_var or 0.0) + error_power(error_var)
-    weights = band_precoders(as_band(matrix).copy(), unwanted, PRECODERS.index(kind))
+    noise = noise_power(noise_var or 0.0)
+    weights = band_precoders(as_band(matrix).copy(), noise, error_power(error_var), PRECODERS.index(kind))
     return weights if matrix.ndim == 3 else weights[0]
 
 

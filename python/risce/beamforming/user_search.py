@@ -6,6 +6,7 @@ for as long as that pays. Each group of users is judged under a pattern and powe
 """
 
 from collections.abc import Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -24,14 +25,16 @@ Group = tuple[int, ...]
 
 # Without noise every rate would be infinite. This share of the strongest user's power picks the limit of high SNR.
 _LEAST_NOISE = 1e-14
-# A user with less of the power than this is on its way to none, and only costs the others their nulls.
-_LEAST_SHARE = 1e-3
+# A user who adds less than this share of what the best one does is on its way out, and only costs the others a null.
+_LEAST_WORTH = 1e-3
 # A step tries no more users to join, to leave and to change places than this each, so that many users stay affordable.
 _TRIED_USERS = 3
 # A group that gains less than this share is no reason for another step.
 _PROGRESS = 1e-3
 # This many subcarriers are enough to find a pattern by which to judge a group.
 _SAMPLED_SUBCARRIERS = 12
+# A fair link comes back to the same groups. This many keep their patterns, which spares each a cold search.
+_REMEMBERED_GROUPS = 32
 
 
 class Problem(NamedTuple):
@@ -60,7 +63,7 @@ class Starts(NamedTuple):
 
     everyone: Array | None  # the "rate" pattern
     patterns: dict[Group, Array]
-    group: Group = ()
+    chosen: tuple[Group, ...] = ()  # the groups that were served lately, newest first
 
 
 def lone_rate_limits(paths: Paths, noise_var: float, states: Array | None) -> Array:
@@ -72,10 +75,9 @@ def lone_rate_limits(paths: Paths, noise_var: float, states: Array | None) -> Ar
     return np.log1p(amplitudes**2 / noise).mean(axis=0) / np.log(2)
 
 
-def group_pattern(problem: Problem, group: Group, start: Array | None) -> Array:
-    """A full search for the pattern that serves `group`."""
-    noise = problem.noise_var + problem.error_var
-    return rate_pattern(problem.paths.of_users(group).levelled(), noise, problem.precoder, problem.states, start)
+def group_pattern(paths: Paths, noise_var: float, precoder: str, states: Array | None, start: Array | None) -> Array:
+    """A full search for the pattern that serves all the users of `paths`, at about equal powers."""
+    return rate_pattern(paths.levelled(), noise_var, precoder, states, start)
 
 
 class UserSearch:
@@ -99,20 +101,29 @@ class UserSearch:
         paths = problem.paths.of_users(self._users)
         everyone = rate_pattern(paths, problem.noise_var, problem.precoder, problem.states, starts.everyone)
         together = self._judge(self._users, everyone)
-        last = tuple(user for user in starts.group if user in self._users)
+        last = tuple(user for group in starts.chosen[:1] for user in group if user in self._users)
         if last:
             self._try(last, everyone)
         self._serve_alone()
         self._climb(self._best())
         if not last:
             self._climb(together)
-        best = self._best()
-        if best.group != last:
-            self._judge(best.group, group_pattern(problem, best.group, None))
+        self._search_fully(self._best().group)
         best = max([self._best(), *self._unscaled(everyone)], key=_value)
-        patterns = {group: pattern for group, pattern in starts.patterns.items() if len(group) == 1}
+        return best, self._next_starts(everyone, best.group)
+
+    def _search_fully(self, group: Group) -> None:
+        """Groups are compared on their nearest peaks. The winner gets a search for a higher one."""
+        problem = self._problem
+        start = self._starts.patterns.get(group) if group in self._starts.chosen else None
+        paths = problem.paths.of_users(group)
+        self._judge(group, group_pattern(paths, self._noise, problem.precoder, problem.states, start))
+
+    def _next_starts(self, everyone: Array, winner: Group) -> Starts:
+        chosen = tuple(dict.fromkeys([winner, *self._starts.chosen]))[:_REMEMBERED_GROUPS]
+        patterns = {group: old for group, old in self._starts.patterns.items() if len(group) == 1 or group in chosen}
         patterns |= {group: choice.pattern for group, choice in self._found.items()}
-        return best, Starts(everyone, patterns, best.group)
+        return Starts(everyone, patterns, chosen)
 
     def _best(self) -> Choice:
         return max(self._found.values(), key=_value)
@@ -164,10 +175,12 @@ class UserSearch:
         gains = stream_gains(band, unit_columns(weights))
         own_scaling = power(weights).sum(axis=1).mean(axis=0)
         shares, rates = share_power(gains, self._noise, problem.priorities[members], own_scaling)
-        kept = tuple(user for user, share in zip(group, shares, strict=True) if share >= _LEAST_SHARE)
+        worth = problem.priorities[members] * rates
+        is_kept = (shares > 0) & (worth >= _LEAST_WORTH * worth.max())
+        kept = tuple(compress(group, is_kept))
         if kept != group:
             return self._judge(kept, pattern)
-        value = float(problem.priorities[members] @ rates)
+        value = float(worth.sum())
         choice = Choice(value, group, pattern, self._of_all(members, shares), self._of_all(members, rates))
         self._found[group] = max(self._found.get(group, choice), choice, key=_value)
         return self._found[group]

@@ -3,8 +3,9 @@
 import numpy as np
 
 from risce._arrays import TINY, Array, power
-from risce.beamforming.precoders import precoder
+from risce.beamforming.precoders import precoded_rates, precoder, sum_rate
 from risce.model.decision import Decision
+from risce.settings.receiver import PRECODERS
 
 # With no noise, what is unwanted still counts as this share of the signal, so that the SINR is finite.
 _LEAST_UNWANTED = 1e-30
@@ -41,8 +42,16 @@ def served_weights(band: Array, kind: str, noise_var: float, error_var: float, p
     scaled = unit_columns(own) * np.sqrt(powers[served])
     weights = np.zeros(band.shape, complex)
     # Where a served user is silent, the others get its power.
-    weights[:, :, served] = scaled / np.sqrt(power(scaled).sum(axis=(1, 2), keepdims=True))
+    weights[:, :, served] = scaled / np.sqrt(power(scaled).sum(axis=(1, 2), keepdims=True) + TINY)
     return weights
+
+
+def served_rates(believed: Array, actual: Array, noise_var: float, error_var: float, powers: Array | None) -> Array:
+    """The sum rates (3,) on the `actual` band under each precoder, made from the `believed` one."""
+    if powers is None:
+        return precoded_rates(believed, actual, noise_var, error_var).mean(axis=0)
+    every_kind = (served_weights(believed, kind, noise_var, error_var, powers) for kind in PRECODERS)
+    return np.array([sum_rate(actual, weights, noise_var) for weights in every_kind])
 
 
 def unit_columns(weights: Array) -> Array:

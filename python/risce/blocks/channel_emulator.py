@@ -99,6 +99,7 @@ class channel_emulator(Block):
             plan["lock_step"],
             propagator.truth,
             propagator.noise_var,
+            plan["powers"] if plan["powers"].any() else None,
         )
         message = self.publish("truth", context.to_tag())
         _, missed = propagator.next_run()

@@ -51,7 +51,10 @@ class RadioInput(Block):
             self._clock.advance(end - start)
 
     def frame_tag(self, frame: int, held: Decision) -> Any:
-        return to_pmt(replace(self._known, frame=frame, pattern=held.pattern, coefficients=held.coefficients).to_tag())
+        context = replace(
+            self._known, frame=frame, pattern=held.pattern, coefficients=held.coefficients, powers=held.powers
+        )
+        return to_pmt(context.to_tag())
 
     def announce_pause(self, position: int, held: Decision) -> None:
         meta, coefficients = held.to_pdu()

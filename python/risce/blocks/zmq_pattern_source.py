@@ -19,6 +19,8 @@ from risce.network.subscriber import Event, Subscriber
 _WAIT_SECONDS = 0.05
 # Ample for a pattern's topic and JSON header.
 _HEADER_BYTES = 2**12
+# The header also has each user's power, as a decimal number.
+_POWER_BYTES = 32
 # A receiver at work answers every frame, so after both of these together it has lost the link.
 _SILENT_SECONDS = 1.0
 _SILENT_FRAMES = 10
@@ -35,7 +37,8 @@ class zmq_pattern_source(Block):
 
     def __init__(self, link: Link, endpoint: str | int | None = None) -> None:
         endpoint = checked_link(link).settings.zmq.endpoint("publish", endpoint)
-        self._subscriber = Subscriber(endpoint, _HEADER_BYTES + 8 * link.elements, b"pattern")
+        largest = _HEADER_BYTES + _POWER_BYTES * link.users + 8 * link.elements
+        self._subscriber = Subscriber(endpoint, largest, b"pattern")
         super().__init__("risce zmq pattern source", link, None, None)
         self._reference = Decision(link.layouts[0].reference)
         self._latest = self._reference
@@ -84,6 +87,7 @@ class zmq_pattern_source(Block):
         try:
             report = decode_report(parts)
             fields = {name: report.fields[name] for name in ("frame", "pattern", "answers", "short")}
+            fields["powers"] = report.fields.get("powers")
             decision = decision_from_pdu((fields, report.arrays["coefficients"]), self.link.settings)
         except (RisceError, KeyError):
             return None

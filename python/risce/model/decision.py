@@ -41,7 +41,7 @@ class Decision:
 
 
 def checked_powers(value: Any, users: int) -> Array | None:
-    """The powers in a message or a tag."""
+    """The powers in a message or a tag, as shares that sum to 1."""
     if value is None:
         return None
     try:
@@ -52,7 +52,8 @@ def checked_powers(value: Any, users: int) -> Array | None:
         raise RisceError(
             f"powers must be {users} shares, none negative and not all zero; correct them or leave them out"
         )
-    return powers
+    relative = powers / powers.max()  # Their own sum could overflow.
+    return relative / relative.sum()
 
 
 def decision_from_pdu(pdu: Any, settings: Settings) -> Decision:

@@ -7,6 +7,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce.model.channels import Channels, band_arrays, band_from_arrays
+from risce.model.decision import checked_powers
 from risce.settings.document import Settings
 
 
@@ -25,11 +26,15 @@ class FrameContext:
     """At each of the link's subcarriers."""
     noise_var: float = np.nan
     """The true one, per sample."""
+    powers: Array | None = None
+    """The users' shares of the power under this pattern, as in `Decision`."""
 
     def to_tag(self) -> dict[str, Any]:
         tag: dict[str, Any] = {"frame": self.frame, "pattern": self.pattern, "lock_step": self.lock_step}
         if self.coefficients is not None:
             tag["coefficients"] = self.coefficients
+        if self.powers is not None:
+            tag["powers"] = self.powers
         if self.truth is not None:
             tag |= band_arrays(self.truth)
             tag["noise_var"] = self.noise_var
@@ -49,6 +54,7 @@ def context_from_tag(tag: Any, settings: Settings) -> FrameContext | None:
             lock_step=bool(tag.get("lock_step")),
             truth=band_from_arrays(tag, settings) if "ris_to_bs" in tag else None,
             noise_var=float(tag.get("noise_var", np.nan)),
+            powers=checked_powers(tag.get("powers"), settings.users),
         )
     except (TypeError, ValueError, KeyError, IndexError, OverflowError, AttributeError):
         return None

@@ -30,6 +30,7 @@ def plan_type(settings: Settings) -> np.dtype[Any]:
             ("short", np.bool_),
             ("lock_step", np.bool_),
             ("hold", np.complex128, (settings.surface.elements,)),
+            ("powers", np.float64, (settings.users,)),  # that go with it; all zero for the precoder's own scaling
         ]
     )
 

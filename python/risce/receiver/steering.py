@@ -27,6 +27,28 @@ def link_aim(link: Link) -> Aim:
     return Aim(link.settings.beamforming.objective, link.settings.beamforming.precoder)
 
 
+class Chooser:
+    """Follows one aim from estimate to estimate. Each search starts from the last."""
+
+    def __init__(self, link: Link, aim: Aim) -> None:
+        self._link = link
+        self.aim = aim
+        self._pattern: Array | None = None
+        self._scheduler = Scheduler(fair=aim.objective == "fair", states=link.states, precoder=aim.precoder)
+
+    def choose(
+        self, channels: Channels, noise_var: float, nmse: float, waiting: Array | None = None
+    ) -> tuple[Array, Array | None]:
+        """The pattern, and the powers as `Decision` has them, for a band whose estimate has the error `nmse`."""
+        if self.aim.objective not in SCHEDULING_OBJECTIVES:
+            self._pattern = best_pattern(self._link, channels, noise_var, self.aim, self._pattern)
+            return self._pattern, None
+        paths = checked_paths(channels.ris_to_bs, channels.users_to_ris, channels.direct)
+        error_var = float(error_variance(channels, nmse, self._link.layouts[0].reference))
+        choice = self._scheduler.choose(paths, noise_var, error_var, waiting)
+        return choice.pattern, choice.powers
+
+
 class Steering:
     """Answers each estimate. The search starts from the last pattern, unless `aim` has changed since."""
 
@@ -36,8 +58,7 @@ class Steering:
         self.decision = Decision(link.layouts[0].reference)
         self.waiting: Array = np.ones(link.users, bool)
         """The users who have data. The objectives that schedule serve only those, or all if none has."""
-        self._last_aim: Aim | None = None
-        self._scheduler = self._new_scheduler(self.aim)
+        self._chooser = Chooser(link, self.aim)
 
     def decide(self, estimate: Any, answers: int) -> Decision:
         """Answer an estimate's record. One that is not good leaves the pattern as it is."""
@@ -49,7 +70,9 @@ class Steering:
         noise_var = float(measured["noise_var"]) * self._link.settings.despreading_gain
         channels = channels_in(estimate)
         nmse = float(estimate["fit"]["predicted_nmse"])
-        pattern, powers = self._search(channels, noise_var, nmse)
+        if self._chooser.aim != self.aim:
+            self._chooser = Chooser(self._link, self.aim)
+        pattern, powers = self._chooser.choose(channels, noise_var, nmse, self.waiting)
         band = channels.under(pattern)
         self.decision = Decision(
             coefficients=pattern,
@@ -64,24 +87,6 @@ class Steering:
             error_var=float(pattern_error_variance(channels, nmse, pattern, band)),
         )
         return self.decision
-
-    def _search(self, channels: Channels, noise_var: float, nmse: float) -> tuple[Array, Array | None]:
-        """The pattern and the powers."""
-        aim = self.aim
-        is_new_aim = aim != self._last_aim
-        self._last_aim = aim
-        if aim.objective not in SCHEDULING_OBJECTIVES:
-            start = None if is_new_aim else self.decision.coefficients
-            return best_pattern(self._link, channels, noise_var, aim, start), None
-        if is_new_aim:
-            self._scheduler = self._new_scheduler(aim)
-        paths = checked_paths(channels.ris_to_bs, channels.users_to_ris, channels.direct)
-        error_var = float(error_variance(channels, nmse, self.decision.coefficients))
-        choice = self._scheduler.choose(paths, noise_var, error_var, self.waiting)
-        return choice.pattern, choice.powers
-
-    def _new_scheduler(self, aim: Aim) -> Scheduler:
-        return Scheduler(fair=aim.objective == "fair", states=self._link.states, precoder=aim.precoder)
 
 
 def best_pattern(link: Link, channels: Channels, noise_var: float, aim: Aim, start: Array | None) -> Array:

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risce._arrays import TINY, Array, power
+from risce.beamforming.estimate_error import error_variance, pattern_error_variance
 from risce.beamforming.precoders import precoded_rates
+from risce.beamforming.weights import served_rates
 from risce.link import Link
 from risce.model.channels import channels_in
 from risce.model.frame_context import FrameContext
@@ -60,6 +62,7 @@ class Hold(NamedTuple):
     channel: Array  # (frames, F, K, M): their mean
     numbers: Array  # of the pattern in them
     is_known: Array  # whether that pattern's coefficients are
+    patterns: Array  # (frames, N): those coefficients
     expected: Array  # (frames, F, K, M): what the estimate predicts under it, where it is known
 
 
@@ -128,15 +131,31 @@ class Batch:
         is_known = hold.is_known[:, None, None, None]
         believed = np.where(is_known, hold.expected, hold.halves[:, 0])
         actual = np.where(is_known, hold.channel, hold.halves[:, 1])
-        return self._if_honest(precoded_rates(believed, actual, self._sample_noise[:, None]).mean(axis=1))
+        error_vars = self._believed_error()
+        rates = precoded_rates(believed, actual, self._sample_noise[:, None], error_vars[:, None]).mean(axis=1)
+        for row, context in enumerate(self._contexts):
+            if context and context.powers is not None and not self.measured["drop"][row]:
+                noise_var = self._sample_noise[row]
+                rates[row] = served_rates(believed[row], actual[row], noise_var, error_vars[row], context.powers)
+        return self._if_honest(rates)
+
+    def _believed_error(self) -> Array:
+        """The variance of the error in the channel that sets the precoder."""
+        hold = self.hold
+        of_estimate = pattern_error_variance(self.channels, self.fit["predicted_nmse"], hold.patterns, hold.expected)
+        of_half = 2 * self.measured["slot_noise"] / self._link.settings.training.hold_slots
+        return np.where(hold.is_known, of_estimate, of_half)
 
     def random_rate(self) -> Array | None:
         if not self._meter.compare:
             return None
         layout = self._link.layouts[0]
-        believed = self.channels.under(layout.patterns[layout.slots(Slot.CHECK)[:_RANDOM_PATTERNS]])
+        patterns = layout.patterns[layout.slots(Slot.CHECK)[:_RANDOM_PATTERNS]]
+        believed = self.channels.under(patterns)
         actual = self.measured["check"].reshape(self._slot_shape)[:, :_RANDOM_PATTERNS].swapaxes(1, 2)
-        return self._if_honest(precoded_rates(believed, actual, self._sample_noise[:, None, None]).mean(axis=(1, 2)))
+        error_vars = error_variance(self.channels, self.fit["predicted_nmse"], patterns.ravel())
+        rates = precoded_rates(believed, actual, self._sample_noise[:, None, None], error_vars[:, None, None])
+        return self._if_honest(rates.mean(axis=(1, 2)))
 
     def _if_honest(self, rates: Array) -> Array:
         """Channels that were measured at different frequencies never exist together, and nor would their rate."""
@@ -173,7 +192,7 @@ class Batch:
                 numbers[row] = context.pattern
                 patterns[row] = context.coefficients
         expected = (patterns[:, None, None] @ self._cascades).reshape(channel.shape) + self.channels.direct
-        return Hold(halves, channel, numbers, is_known, expected)
+        return Hold(halves, channel, numbers, is_known, patterns, expected)
 
     def _power_under_a_random_pattern(self) -> Array:
         steady = self.channels.direct
@@ -189,7 +208,7 @@ class Batch:
         for row, context in enumerate(self._contexts):
             if context and context.truth and context.noise_var > 0 and not self.measured["drop"][row]:
                 bound, rates[row] = self._meter.perfect_knowledge(
-                    context.truth, context.noise_var, context.coefficients
+                    context.truth, context.noise_var, context.coefficients, context.powers
                 )
                 if self.fit["method"][row] not in _UNBOUNDED_METHODS:
                     bounds[row] = bound

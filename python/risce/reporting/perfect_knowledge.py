@@ -3,13 +3,15 @@
 import numpy as np
 
 from risce._arrays import TINY, Array, power
-from risce.beamforming.precoders import precoded_rates
+from risce.beamforming.subcarriers import checked_paths
+from risce.beamforming.user_search import group_pattern
+from risce.beamforming.weights import served_rates
 from risce.estimation.bounds import cascade_bound
 from risce.estimation.training import Training
 from risce.link import Link
 from risce.model.channels import PATHS, Channels
 from risce.receiver.steering import Aim, best_pattern, link_aim
-from risce.settings.receiver import PRECODERS
+from risce.settings.receiver import PRECODERS, SCHEDULING_OBJECTIVES
 
 # Now and then the search starts again from the pattern in force, which may be on a higher peak.
 _RESTART_EVERY = 16
@@ -31,9 +33,17 @@ class PerfectKnowledge:
         self._rates = np.zeros(len(PRECODERS))
         self._calls = 0
 
-    def __call__(self, truth: Channels, noise_var: float, in_force: Array | None) -> tuple[float, Array]:
-        """The bound on the NMSE, and the rates with surface and precoder both set from the truth."""
+    def __call__(
+        self, truth: Channels, noise_var: float, in_force: Array | None, powers: Array | None = None
+    ) -> tuple[float, Array]:
+        """The bound on the NMSE, and the rates with surface and precoder both set from the truth.
+
+        With `powers`, the same users are served at the same powers, since who waits and whose turn it is are no
+        matter of knowing the channel.
+        """
         aim = self.aim
+        if aim.objective in SCHEDULING_OBJECTIVES:
+            aim = aim._replace(objective="rate")  # That is what a frame without powers sends.
         self._calls += 1
         same_conditions = (noise_var, aim) == self._conditions
         if not (same_conditions and self._is_unchanged(truth)):
@@ -49,7 +59,18 @@ class PerfectKnowledge:
             if rates[kind] > self._rates[kind]:
                 self._pattern = rival
                 self._rates = rates
-        return self._bound, self._rates
+        if powers is None or in_force is None:
+            return self._bound, self._rates
+        return self._bound, self._served_rates(truth, noise_var, in_force, powers)
+
+    def _served_rates(self, truth: Channels, noise_var: float, in_force: Array, powers: Array) -> Array:
+        """The search takes the powers as equal, so the pattern in force may be the better one."""
+        precoder = self.aim.precoder
+        paths = checked_paths(truth.ris_to_bs, truth.users_to_ris, truth.direct)
+        served = paths.of_users(np.flatnonzero(powers).tolist())
+        found = group_pattern(served, noise_var, precoder, self._link.states, in_force)
+        options = [_rates(truth, pattern, noise_var, powers) for pattern in (in_force, found)]
+        return max(options, key=lambda rates: rates[PRECODERS.index(precoder)])
 
     def _nmse_bound(self, truth: Channels, noise_var: float) -> float:
         if self._link.combs:
@@ -64,6 +85,6 @@ class PerfectKnowledge:
         return all(np.array_equal(getattr(truth, name), getattr(self._truth, name)) for name in PATHS)
 
 
-def _rates(truth: Channels, pattern: Array, noise_var: float) -> Array:
+def _rates(truth: Channels, pattern: Array, noise_var: float, powers: Array | None = None) -> Array:
     channel = truth.under(pattern)
-    return precoded_rates(channel, channel, noise_var).mean(axis=0)
+    return served_rates(channel, channel, noise_var, 0.0, powers)

@@ -133,6 +133,8 @@ class Reporter:
 
     def add_pattern(self, decision: Decision) -> None:
         fields = {name: getattr(decision, name) for name in ("frame", "pattern", "answers", "short")}
+        if decision.powers is not None:
+            fields["powers"] = decision.powers.tolist()
         grid = decision.coefficients.reshape(self._link.settings.surface.shape)
         self._report("pattern", fields, {"coefficients": grid})
 

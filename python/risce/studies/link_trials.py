@@ -12,14 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from risce._arrays import Array, complex_normal, power
-from risce.beamforming.phases import optimize_phases
-from risce.beamforming.precoders import precoder, sum_rate
+from risce.beamforming.estimate_error import pattern_error_variance
+from risce.beamforming.precoders import sum_rate
+from risce.beamforming.weights import served_weights
 from risce.estimation.bounds import cascade_bound
 from risce.estimation.training import Training
 from risce.link import Link
 from risce.model.channels import Channels
 from risce.receiver.band_smoother import estimate_band
 from risce.receiver.link_estimator import link_estimator
+from risce.receiver.steering import Aim, Chooser
 from risce.receiver.subcarriers import joined
 from risce.reporting.true_error import true_nmse
 from risce.simulation.channel_model import ChannelModel
@@ -81,23 +83,20 @@ class LinkTrials:
                     found[f"{method}/nmse"] = true_nmse(estimate.cascade, truth.cascade, np.ones(link.users, bool))
                 found[f"{method}/predicted_nmse"] = estimate.predicted_nmse
                 found[f"{method}/reliable"] = estimate.reliable
-                found |= self._rates(method, estimate, truth, noise_var)
+                found |= self._rates(method, estimate, truth, noise_var, estimate.predicted_nmse)
             yield found
 
-    def _rates(self, name: str, believed: Channels, truth: Channels, noise_var: float) -> dict[str, float]:
+    def _rates(
+        self, name: str, believed: Channels, truth: Channels, noise_var: float, nmse: float = 0.0
+    ) -> dict[str, float]:
         """The pattern and the precoder come from what is believed, and the rate from the truth."""
         found = {}
         for kind in self.precoders:
-            pattern = optimize_phases(
-                believed.ris_to_bs,
-                believed.users_to_ris,
-                noise_var,
-                self.link.settings.beamforming.objective,
-                direct=believed.direct,
-                states=self.link.states,
-                precoder=kind,
-            )
-            weights = precoder(believed.under(pattern), kind, noise_var)
+            aim = Aim(self.link.settings.beamforming.objective, kind)
+            pattern, powers = Chooser(self.link, aim).choose(believed, noise_var, nmse)
+            band = believed.under(pattern)
+            error_var = float(pattern_error_variance(believed, nmse, pattern, band))
+            weights = served_weights(band, kind, noise_var, error_var, powers)
             found[f"{name}/{kind}"] = sum_rate(truth.under(pattern), weights, noise_var)
         return found
 

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array
+from risce.estimation.base import Estimator
+from risce.estimation.methods import make_estimator
 from risce.estimation.tracking.tracker import Tracker
 from risce.link import Link
 from risce.model.channels import Channels
@@ -20,11 +22,12 @@ from risce.studies.comparisons import SIZE, Measured
 from risce.studies.intervals import Interval, mean_interval
 from risce.studies.monte_carlo import Samples
 from risce.studies.recipes import Recipe, one_bit_patterns, partitioned_rest_held, partitioned_rest_off, whole_surface
-from risce.studies.scenes import ANTENNAS, ELEMENTS, USERS, Scene, observe, precoded_rate, steered_rate
+from risce.studies.scenes import ANTENNAS, ELEMENTS, USERS, Scene, observe, precoded_rate, scheduled_rate, steered_rate
 from risce.waveform.layout import slot_kinds
 from risce.waveform.schedules import dft_rows
 
 COHERENCE_SLOTS = (25, 50, 100, 200, 400, 800, 1600)
+SCHEDULED = "These methods, scheduled"
 BEYOND = "These methods"
 PAPER = "The paper's recipe"
 RATE_ONLY = "ALS, rate objective"
@@ -87,13 +90,14 @@ class NetRate:
                     for name, rate, patterns in _single_frame(truth, papers, autos, rng):
                         found[f"{index}/{name}"].append((rate, patterns))
                 for short in (16, 32):
-                    found[f"{index}/{BEYOND}/Tracker, {short} patterns"] = list(_tracked(run, short, rng))
+                    for recipe, rate, patterns in _tracked(run, short, rng):
+                        found[f"{index}/{recipe}/Tracker, {short} patterns"].append((rate, patterns))
             yield dict(found)
 
     def choices(self, samples: Samples, whole_frame: bool) -> list[Choice]:
         choices = []
         for index, scene in enumerate(self.scenes):
-            for recipe in (BEYOND, PAPER, RATE_ONLY, UNTRAINED, ONE_USER):
+            for recipe in (BEYOND, PAPER, RATE_ONLY, UNTRAINED, ONE_USER, SCHEDULED):
                 pays_for_frame = whole_frame and recipe != UNTRAINED
                 for coherence, training, interval in _best(samples, f"{index}/{recipe}/", pays_for_frame):
                     rate, low, high = map(float, interval)
@@ -122,14 +126,14 @@ def _paper_recipes() -> dict[str, Recipe]:
     )
 
 
-def _auto_recipes() -> dict[str, Recipe]:
+def _auto_recipes() -> dict[str, tuple[Array, Estimator]]:
     schedules = {f"{count} patterns": one_bit_patterns(count) for count in (8, 16, 32)}
     schedules |= {f"{count} DFT rows": dft_rows(count, ELEMENTS) for count in (24, 32, 64)}
-    return {f"auto, {name}": whole_surface(phi, "auto") for name, phi in schedules.items()}
+    return {f"auto, {name}": (phi, make_estimator(phi, ANTENNAS, USERS, "auto")) for name, phi in schedules.items()}
 
 
 def _single_frame(
-    truth: Channels, papers: dict[str, Recipe], autos: dict[str, Recipe], rng: np.random.Generator
+    truth: Channels, papers: dict[str, Recipe], autos: dict[str, tuple[Array, Estimator]], rng: np.random.Generator
 ) -> Iterator[tuple[str, float, int]]:
     for training, (phi, estimate) in papers.items():
         found = estimate(observe(truth, phi, rng))
@@ -137,9 +141,10 @@ def _single_frame(
         yield f"{RATE_ONLY}/{training}", steered_rate(found, truth, "rate"), len(phi)
         turns = [steered_rate(_alone(found, user), _alone(truth, user), "gain") for user in range(USERS)]
         yield f"{ONE_USER}/{training}", float(np.mean(turns)), len(phi)
-    for training, (phi, estimate) in autos.items():
-        found = estimate(observe(truth, phi, rng))
+    for training, (phi, estimator) in autos.items():
+        found = estimator(observe(truth, phi, rng))
         yield f"{BEYOND}/{training}", steered_rate(found, truth, "rate"), len(phi)
+        yield f"{SCHEDULED}/{training}", scheduled_rate(found, truth), len(phi)
     fixed = np.exp(2j * np.pi * rng.random((1, ELEMENTS)))
     measured = observe(truth, fixed, rng)[0]
     yield f"{UNTRAINED}/one pilot slot", precoded_rate(measured, truth.under(fixed)[0]), 1
@@ -149,14 +154,15 @@ def _alone(channels: Channels, user: int) -> Channels:
     return Channels(channels.ris_to_bs, channels.users_to_ris[:, [user]], channels.direct[:, [user]])
 
 
-def _tracked(run: list[Channels], patterns: int, rng: np.random.Generator) -> Iterator[tuple[float, int]]:
+def _tracked(run: list[Channels], patterns: int, rng: np.random.Generator) -> Iterator[tuple[str, float, int]]:
     tracker = Tracker(ANTENNAS, USERS, ELEMENTS)
     full = dft_rows(ELEMENTS, ELEMENTS)
     short = one_bit_patterns(patterns)
     for truth in run:
         phi = full if tracker.needs_full_training else short
         estimate = tracker.update(observe(truth, phi, rng), phi)
-        yield steered_rate(estimate, truth, "rate"), len(phi)
+        yield BEYOND, steered_rate(estimate, truth, "rate"), len(phi)
+        yield SCHEDULED, scheduled_rate(estimate, truth), len(phi)
 
 
 def _best(samples: Samples, prefix: str, whole_frame: bool) -> Iterator[tuple[int, str, Interval]]:

@@ -10,10 +10,13 @@ import numpy as np
 from risce._arrays import Array, complex_normal, power
 from risce._errors import RisceError
 from risce._files import read_arrays
+from risce.beamforming.estimate_error import error_variance
 from risce.beamforming.phases import optimize_phases
 from risce.beamforming.precoders import precoder, sum_rate
+from risce.beamforming.scheduler import schedule
 from risce.link import Link
 from risce.model.channels import Channels
+from risce.model.estimate import Estimate
 from risce.simulation.channel_model import ChannelModel
 
 ANTENNAS = 8
@@ -97,6 +100,14 @@ def steered_rate(
     pattern = optimize_phases(found.ris_to_bs, found.users_to_ris, noise_var(snr_db), objective, bits)
     believed = (found.ris_to_bs * pattern) @ found.users_to_ris
     return precoded_rate(believed, truth.under(pattern), snr_db)
+
+
+def scheduled_rate(found: Estimate, truth: Channels) -> float:
+    """As `steered_rate`, when the users and their powers follow the estimate too."""
+    noise = noise_var(DOWNLINK_SNR_DB)
+    error_var = float(error_variance(found.take(None), found.predicted_nmse, np.ones(ELEMENTS)))
+    chosen = schedule(found.ris_to_bs, found.users_to_ris, noise, error_var=error_var)
+    return sum_rate(truth.under(chosen.pattern), chosen.weights, noise)
 
 
 def precoded_rate(believed: Array, true: Array, snr_db: float = DOWNLINK_SNR_DB) -> float:

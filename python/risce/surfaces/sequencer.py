@@ -48,8 +48,9 @@ class Sequencer:
         states = self._states
         hold = np.exp(1j * np.angle(wanted)) if states is None else states[nearest_state(wanted, states)]
         in_lock_step = self._delay is not None
+        powers = 0.0 if self._current.powers is None else self._current.powers
         self._frame += 1
-        return frame, self._current.pattern, self._current.short, in_lock_step, hold
+        return frame, self._current.pattern, self._current.short, in_lock_step, hold, powers
 
     def _is_due(self, decision: Decision) -> bool:
         return self._delay is None or decision.answers <= self._frame - self._delay
