@@ -84,6 +84,13 @@ def test_short_training_pays_on_ray_traced_channels():
     assert at_50[net_rate.BEYOND] > 2 * max(at_50[net_rate.PAPER], at_50[net_rate.RATE_ONLY])
 
 
+@needs_factory
+def test_scheduling_beats_both_serving_all_and_taking_turns_on_ray_traced_channels():
+    job = net_rate.NetRate((scenes.file_scene(FACTORY),), tracked_frames=1, single_frames=1)
+    slow = {each.recipe: each.net_rate for each in job.choices(measure(job), False) if each.coherence_slots == 1600}
+    assert slow[net_rate.SCHEDULED] > slow[net_rate.ONE_USER] > slow[net_rate.BEYOND]
+
+
 def test_the_command_writes_every_figure_and_keeps_them(tmp_path, monkeypatch, capsys):
     for module, name, smaller in (
         (comparisons, "Partitioning", {"patterns": (48, 64)}),

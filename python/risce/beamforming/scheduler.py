@@ -77,8 +77,7 @@ class Scheduler:
         problem = Problem(paths, noise_var, error_var, self._precoder, self._states, priorities)
         choice, self._starts = UserSearch(problem, self._starts).run()
         # A user who has no data, or is not heard, builds up no claim meanwhile.
-        step = 1 / (_MEMORY_PER_USER * is_due.sum())
-        self._mean_rates[is_due] += step * (choice.rates - self._mean_rates)[is_due]
+        self._mean_rates[is_due] += _step(is_due) * (choice.rates - self._mean_rates)[is_due]
         return choice
 
     def start_from(self, pattern: Array | None) -> None:
@@ -86,9 +85,9 @@ class Scheduler:
         self._starts = Starts(pattern, {})
 
     def _fair_priorities(self, limits: Array, is_due: Array) -> Array:
-        """A newcomer begins with about what taking turns would give it. So does one whose channel has faded."""
+        """A newcomer counts as served just once, so that its turn comes soon. So does one whose channel has faded."""
         is_new = is_due & ((self._mean_rates == 0) | (self._mean_rates > limits))
-        self._mean_rates[is_new] = limits[is_new] / is_due.sum()
+        self._mean_rates[is_new] = _step(is_due) * limits[is_new]
         means = np.maximum(self._mean_rates, TINY)
         return is_due * (means[is_due].min() / means)
 
@@ -133,6 +132,11 @@ def checked_waiting(waiting: ArrayLike | None, users: int) -> Array:
     if flags.shape != (users,):
         raise RisceError(f"waiting must be {users} flags; give one for each user, which is 1 if it has data")
     return flags != 0
+
+
+def _step(is_due: Array) -> float:
+    """The weight of the newest frame in a mean rate."""
+    return 1 / (_MEMORY_PER_USER * np.count_nonzero(is_due))
 
 
 def _due(is_waiting: Array, is_heard: Array) -> Array:
