@@ -111,6 +111,7 @@ def test_short_training_does_not_outlive_its_receiver(endpoint, until):
 
     def pattern(number, side=4):
         fields = {"frame": 0, "pattern": number, "answers": 0, "short": True}
+        fields["powers"] = [1.0] + [0.0] * (LINK.users - 1)
         return Report("pattern", fields, {"coefficients": np.full((side, side), 1j)})
 
     link = LINK.replace({"training.tracking_patterns": 4})
@@ -130,3 +131,4 @@ def test_short_training_does_not_outlive_its_receiver(endpoint, until):
         until(lambda: len(seen()) == 4)
     assert seen() == [(41, True), (41, False), (42, True), (0, False)]
     assert pmt.c32vector_elements(pmt.cdr(store.get_message(0))) == [1j] * 16
+    assert pmt.to_python(pmt.car(store.get_message(0)))["powers"].tolist() == [1] + [0] * (LINK.users - 1)

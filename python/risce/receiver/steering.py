@@ -33,7 +33,8 @@ class Chooser:
     def __init__(self, link: Link, aim: Aim) -> None:
         self._link = link
         self.aim = aim
-        self._pattern: Array | None = None
+        self.start: Array | None = None
+        """Where the next search for "rate" or "gain" begins."""
         self._scheduler = Scheduler(fair=aim.objective == "fair", states=link.states, precoder=aim.precoder)
 
     def choose(
@@ -41,8 +42,8 @@ class Chooser:
     ) -> tuple[Array, Array | None]:
         """The pattern, and the powers as `Decision` has them, for a band whose estimate has the error `nmse`."""
         if self.aim.objective not in SCHEDULING_OBJECTIVES:
-            self._pattern = best_pattern(self._link, channels, noise_var, self.aim, self._pattern)
-            return self._pattern, None
+            self.start = best_pattern(self._link, channels, noise_var, self.aim, self.start)
+            return self.start, None
         paths = checked_paths(channels.ris_to_bs, channels.users_to_ris, channels.direct)
         error_var = float(error_variance(channels, nmse, self._link.layouts[0].reference))
         choice = self._scheduler.choose(paths, noise_var, error_var, waiting)

@@ -10,8 +10,8 @@ from risce.estimation.bounds import cascade_bound
 from risce.estimation.training import Training
 from risce.link import Link
 from risce.model.channels import PATHS, Channels
-from risce.receiver.steering import Aim, best_pattern, link_aim
-from risce.settings.receiver import PRECODERS, SCHEDULING_OBJECTIVES
+from risce.receiver.steering import Aim, Chooser, best_pattern, link_aim
+from risce.settings.receiver import PRECODERS
 
 # Now and then the search starts again from the pattern in force, which may be on a higher peak.
 _RESTART_EVERY = 16
@@ -28,9 +28,9 @@ class PerfectKnowledge:
         self._training: Training | None = None
         self._truth: Channels | None = None
         self._conditions: tuple[float, Aim] | None = None
-        self._pattern: Array | None = None
+        self._chooser = Chooser(link, self.aim)
         self._bound = np.nan
-        self._rates = np.zeros(len(PRECODERS))
+        self._rates: Array | None = None
         self._calls = 0
 
     def __call__(
@@ -42,26 +42,28 @@ class PerfectKnowledge:
         matter of knowing the channel.
         """
         aim = self.aim
-        if aim.objective in SCHEDULING_OBJECTIVES:
-            aim = aim._replace(objective="rate")  # That is what a frame without powers sends.
         self._calls += 1
-        same_conditions = (noise_var, aim) == self._conditions
-        if not (same_conditions and self._is_unchanged(truth)):
-            self._bound = self._nmse_bound(truth, noise_var)
-            self._pattern = best_pattern(self._link, truth, noise_var, aim, self._pattern if same_conditions else None)
-            self._rates = _rates(truth, self._pattern, noise_var)
-            self._truth = truth
+        if (noise_var, aim) != self._conditions:
             self._conditions = noise_var, aim
+            self._chooser = Chooser(self._link, aim)
+            self._truth = None
+        if self._truth is None or not self._is_unchanged(truth):
+            self._truth = truth
+            self._bound = self._nmse_bound(truth, noise_var)
+            self._rates = None
+        if powers is not None and in_force is not None:
+            return self._bound, self._served_rates(truth, noise_var, in_force, powers)
+        if self._rates is None:
+            pattern, own_powers = self._chooser.choose(truth, noise_var, 0.0)
+            self._rates = _rates(truth, pattern, noise_var, own_powers)
         if aim.objective == "rate" and in_force is not None and self._calls % _RESTART_EVERY == _FIRST_RESTART:
             rival = best_pattern(self._link, truth, noise_var, aim, in_force)
             rates = _rates(truth, rival, noise_var)
             kind = PRECODERS.index(aim.precoder)
             if rates[kind] > self._rates[kind]:
-                self._pattern = rival
+                self._chooser.start = rival
                 self._rates = rates
-        if powers is None or in_force is None:
-            return self._bound, self._rates
-        return self._bound, self._served_rates(truth, noise_var, in_force, powers)
+        return self._bound, self._rates
 
     def _served_rates(self, truth: Channels, noise_var: float, in_force: Array, powers: Array) -> Array:
         """The search takes the powers as equal, so the pattern in force may be the better one."""
