@@ -59,4 +59,8 @@ def by_surface() -> None:
             random = random_patterns("goodput", seed, 1, link.elements, link.states)[0]
             totals += _optimised(link), _plain(link, random), _plain(link, np.zeros(link.elements, complex))
         rows.append((snr_db, direct_db, *(f"{total / SEEDS:.0f}" for total in totals)))
-    print_table("Goodput of both users together, in kbit/s", ("`snr_db`", "`direct_db`", "Optimised", "Random", "No surface"), rows)
+    print_table(
+        "Goodput of both users together, in kbit/s",
+        ("`snr_db`", "`direct_db`", "Optimised", "Random", "No surface"),
+        rows,
+    )

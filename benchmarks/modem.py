@@ -15,7 +15,6 @@ from gnuradio import risce as risce_blocks
 from risce.blocks.pmts import to_pmt
 from risce.model.decision import Decision
 from risce.modem.schemes import SCHEMES
-from risce.modem.traffic import PACKET_BYTES
 from risce.network.pmt_wire import Pair
 from timing import print_table
 
@@ -23,6 +22,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from modem_tools import USED_SHARE, Bench, own_clock
 
 PACKETS = 4000
+# The stock transmitter's buffers hold no packet of 1000 bytes.
+PACKET_BYTES = 500
 ROUNDS = 5
 # The stock receiver keeps its last packets until more samples come.
 ARRIVED = 0.99
@@ -112,5 +113,8 @@ def against_stock_ofdm() -> None:
     rounds = np.array([[rival() for rival in rivals.values()] for _ in range(ROUNDS)])
     rates = np.median(rounds[..., 1] / rounds[..., 0], axis=0) / 1e6
     megabits = 8e-6 * ARRIVED * len(payload) / np.median(rounds[..., 0], axis=0)
-    rows = [(name, f"{rates[row]:.1f}", f"{rates[row] / rates[0]:.2f}", f"{megabits[row]:.1f}") for row, name in enumerate(rivals)]
+    rows = [
+        (name, f"{rates[row]:.1f}", f"{rates[row] / rates[0]:.2f}", f"{megabits[row]:.1f}")
+        for row, name in enumerate(rivals)
+    ]
     print_table("Transmitter and receiver together", ("", "MS/s", "Over stock", "Mbit/s"), rows)

@@ -23,6 +23,12 @@
   - risce_power_tuner
   - risce_user_radio
   - risce_downlink_radio
+- Data:
+  - risce_modem_transmitter
+  - risce_modem_receiver
+  - risce_downlink_air
+  - risce_modem_radio
+  - risce_user_source
 - Input and Output:
   - risce_capture_source
   - risce_zmq_source

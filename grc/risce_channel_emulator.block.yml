@@ -36,6 +36,9 @@ outputs:
 -   id: truth
     domain: message
     optional: true
+-   id: channel
+    domain: message
+    optional: true
 
 templates:
     imports: from gnuradio import risce
@@ -49,7 +52,7 @@ templates:
 
 documentation: |-
     The air and the surface, as the link's [simulation] and [faults] tables describe them. The true channels \
-    travel on in a risce_frame tag, and leave by truth for a Downlink Emulator.
+    travel on in a risce_frame tag, and leave by truth for a Downlink Emulator. A Downlink Air block takes channel.
 
     SNR (dB): None takes the link's. Type a variable's name into it to change it while running.
 

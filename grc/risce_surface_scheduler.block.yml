@@ -42,6 +42,9 @@ outputs:
     domain: stream
     dtype: byte
     vlen: ${ risce.companion.record_bytes(link, 'plans') }
+-   id: pause
+    domain: message
+    optional: true
 
 templates:
     imports: from gnuradio import risce

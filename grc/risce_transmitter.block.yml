@@ -51,6 +51,9 @@ outputs:
     domain: stream
     dtype: byte
     vlen: ${ risce.companion.record_bytes(link, 'plans') }
+-   id: pause
+    domain: message
+    optional: true
 
 asserts:
 - "${ amplitude > 0  # at 0 the users send nothing }"

@@ -4,7 +4,7 @@ import json
 import re
 import signal
 import socket
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import numpy as np
 import pytest
@@ -63,6 +63,19 @@ def free_endpoints(count):
     with ExitStack() as stack:
         sockets = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(count)]
         return [f"tcp://127.0.0.1:{one.getsockname()[1]}" for one in sockets]
+
+
+def neighbouring_udp_ports(stack):
+    """The first of two free ports in a row, and a socket on each."""
+    while True:
+        first, second = (stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(2))
+        first.bind(("127.0.0.1", 0))
+        port = first.getsockname()[1]
+        with suppress(OSError):
+            second.bind(("127.0.0.1", port + 1))
+            for each in (first, second):
+                each.settimeout(30)
+            return port, (first, second)
 
 
 def assert_loop_is_closed(line):
@@ -149,3 +162,38 @@ def test_the_users_feed_the_virtual_radio_until_stopped(user, scripts, launch):
     assert float(re.search(r"rate_now \. ([\d.e+]+)", report)[1]) > 0
     users.send_signal(signal.SIGINT)
     assert users.wait(30) == 0, users.stderr.read()
+
+
+def test_udp_crosses_the_simulated_link_to_each_user(user, scripts, launch):
+    with ExitStack() as stack:
+        first_out, readers = neighbouring_udp_ports(stack)
+        with ExitStack() as probes:
+            first_in, _ = neighbouring_udp_ports(probes)
+        link = launch(user.python, "-u", scripts / "udp_link.py", "--in-port", first_in, "--out-port", first_out)
+        assert "goodput_kbps" in json.loads(link.stdout.readline())
+        writer = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+        for index, reader in enumerate(readers):
+            datagrams = [np.random.default_rng([index, size]).bytes(size) for size in (1, 1400, 9000, 37)]
+            for datagram in datagrams:
+                writer.sendto(datagram, ("127.0.0.1", first_in + index))
+            assert [reader.recv(2**16) for _ in datagrams] == datagrams
+    link.send_signal(signal.SIGINT)
+    assert link.wait(30) == 0, link.stderr.read()
+
+
+def test_the_udp_base_station_runs_on_the_virtual_radio(user, scripts):
+    with ExitStack() as probes:
+        port, _ = neighbouring_udp_ports(probes)
+    lines = user.lines(scripts / "udp_base_station.py", "--frames", 4, "--in-port", port)
+    assert_loop_is_closed(lines[-1])
+    assert lines[-1]["goodput_kbps"] == [None, None]  # No user reports to it.
+
+
+def test_the_udp_user_reports_that_it_hears_nothing(user, scripts, launch):
+    with ExitStack() as stack:
+        port, _ = neighbouring_udp_ports(stack)
+        process = launch(user.python, "-u", scripts / "udp_user.py", "--user", 1, "--out-port", port)
+        report = next(line for line in process.stdout if "delivered" in line)
+    assert "(user . 1)" in report and "(delivered . 0)" in report
+    process.send_signal(signal.SIGINT)
+    assert process.wait(30) == 0, process.stderr.read()

@@ -187,4 +187,6 @@ _CHECKS: dict[str, Callable[[Link, Fields], object]] = {
     "radio_source": _radio_check("receive"),
     "user_radio": _radio_check("users"),
     "downlink_radio": _radio_check("downlink"),
+    "modem_radio": _radio_check("downlink"),
+    "user_source": _radio_check("user_receive"),
 }

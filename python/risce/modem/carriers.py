@@ -11,13 +11,19 @@ _NEIGHBOURS = 6
 
 
 class CarrierMap:
-    """Interpolates a band. A one-tone link has one channel, which stands for every subcarrier."""
+    """Interpolates a band. A one-tone link has one channel, which stands for every subcarrier.
 
-    def __init__(self, link: Link, grid: Grid) -> None:
+    Beyond the pilots' band nothing is known, so the channel at its edge stands in. With `mirrored`, that as far inside
+    the edge does. It differs from the edge's as much as the unknown one, and so serves to predict the SINR.
+    """
+
+    def __init__(self, link: Link, grid: Grid, mirrored: bool = False) -> None:
         known = link.frequencies_hz
+        wanted = grid.bins * link.sample_rate / grid.size
+        if mirrored:
+            wanted = 2 * np.clip(wanted, known[0], known[-1]) - wanted
         self._steps = np.arange(len(known))
-        # Beyond the pilots' band nothing is known, so the channel at its edge stands in.
-        places = np.interp(grid.bins * link.sample_rate / grid.size, known, self._steps)
+        places = np.interp(wanted, known, self._steps)
         count = min(_NEIGHBOURS, len(known))
         firsts = np.clip(np.floor(places).astype(int) - (count - 1) // 2, 0, len(known) - count)
         self._neighbours = firsts[:, None] + np.arange(count)

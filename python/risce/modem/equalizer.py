@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import Array, power
+from risce._arrays import TINY, Array, power
 from risce.modem.grid import Grid
 
 # Keeps a burst with no noise at a finite SINR, of 60 dB.
@@ -20,9 +20,10 @@ _USUAL_CLOCK_ERROR = 50e-6
 class Response(NamedTuple):
     """What a burst's known symbols show."""
 
-    gains: Array  # (carriers,), at the first symbol
+    gains: Array  # (carriers,), at the symbol `middle`
     noise: Array  # (carriers,), with the interference
     turn: float  # from one symbol to the next, in radians
+    middle: float
 
     @property
     def sinrs(self) -> Array:
@@ -45,12 +46,13 @@ class Equalizer:
         """From a burst's first symbols (symbols, carriers), whose `known` points have a magnitude of 1."""
         views = received * known.conj()
         turn = _turn_between(views)
-        views = views * np.exp(-1j * turn * np.arange(len(views)))[:, None]
+        middle = (len(views) - 1) / 2
+        views = views * np.exp(-1j * turn * (np.arange(len(views)) - middle))[:, None]
         mean = views.mean(axis=0)
         noise = power(views - mean).sum(axis=0) / (len(views) - 1)
         usual = max(noise.mean(), _LEAST_NOISE_SHARE * power(mean).mean(), float(np.finfo(np.float32).tiny))
         gains = self._smoothed(mean, usual / len(views))
-        return Response(gains, np.where(noise > _OUTSTANDING_NOISE * usual, noise, usual), turn)
+        return Response(gains, np.where(noise > _OUTSTANDING_NOISE * usual, noise, usual), turn, middle)
 
     def _smoothed(self, gains: Array, noise: float) -> Array:
         """Keep the shapes that hold more of the channel than of the noise, which is Mallows's rule."""
@@ -62,24 +64,31 @@ class Equalizer:
     def equalized(self, received: Array, response: Response, pilot_points: Array) -> Array:
         """The data points of `received` (symbols, carriers). Its `pilot_points` (symbols, pilots) give the phase."""
         grid = self._grid
-        times = np.arange(len(received))
-        steady = np.exp(-1j * response.turn * times)
+        times = np.arange(len(received)) - response.middle
         expected = response.gains[grid.pilots] * pilot_points
-        views = received[:, grid.pilots] * expected.conj() * steady[:, None] / response.noise[grid.pilots]
+        views = received[:, grid.pilots] * expected.conj() / response.noise[grid.pilots]
+        views *= np.exp(-1j * response.turn * times)[:, None]
+        reach = np.outer(times, grid.bins[grid.pilots])
+        # Neighbouring pilots give the slide without the phase, which they would hide once they have drifted apart.
+        neighbours = views[:, 1:] * views[:, :-1].conj()
+        slide = self._slide(neighbours / np.maximum(np.abs(views[:, 1:]) + np.abs(views[:, :-1]), TINY), np.diff(reach))
+        views *= np.exp(-1j * slide * reach)
         phases = _smoothed_phases(views.sum(axis=1))
-        slides = self._slide(views * np.exp(-1j * phases)[:, None]) * times
-        angles = (response.turn * times + phases).astype(np.float32)[:, None]
-        angles = angles + np.outer(slides, grid.bins[grid.data]).astype(np.float32)
+        slide = self._slide(views * np.exp(-1j * phases)[:, None], reach, slide)
+        angles = np.outer(slide * times, grid.bins[grid.data]) + (response.turn * times + phases)[:, None]
+        angles = angles.astype(np.float32)
         inverse = response.gains.conj() / np.maximum(power(response.gains), _LEAST_NOISE_SHARE * response.noise)
         return received[:, grid.data] * inverse[grid.data].astype(np.complex64) * (np.cos(angles) - 1j * np.sin(angles))
 
-    def _slide(self, views: Array) -> float:
-        """The user's clock slides against the base station's: the phase that this adds, by subcarrier and symbol."""
-        grid = self._grid
-        reach = np.outer(np.arange(len(views)), grid.bins[grid.pilots])
-        usual = 2 * np.pi * _USUAL_CLOCK_ERROR * grid.symbol_samples / grid.size
-        weights = np.abs(views)  # about each pilot's SINR, which is half the inverse of its phase's variance
-        return float((weights * reach * np.angle(views)).sum() / ((weights * reach**2).sum() + 0.5 / usual**2))
+    def _slide(self, views: Array, reach: Array, removed: float = 0.0) -> float:
+        """The user's clock slides against the base station's, which turns each of `views` by slide * `reach`.
+
+        A view's magnitude is its SINR, which is half the inverse of its phase's variance.
+        """
+        usual = 2 * np.pi * _USUAL_CLOCK_ERROR * self._grid.symbol_samples / self._grid.size
+        weighted = np.abs(views) * reach
+        angles = np.angle(views) + removed * reach
+        return float((weighted * angles).sum() / ((weighted * reach).sum() + 0.5 / usual**2))
 
 
 def _turn_between(views: Array) -> float:

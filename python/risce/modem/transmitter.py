@@ -38,6 +38,7 @@ class Transmitter:
         self._grid = self._formats[0].grid
         self._opening = self._formats[0].opening_symbols
         self._to_carriers = CarrierMap(link, self._grid)
+        self._to_mirrored_carriers = CarrierMap(link, self._grid, mirrored=True)
         self._pilot_level = 1 / pilot_peak(link) if link.settings.radio else None
         self._margin_db = settings.margin_db
         self._corrections_db = np.zeros(link.users)
@@ -62,7 +63,7 @@ class Transmitter:
 
     def send(self, decision: Decision, band: Array, kind: str) -> Array:
         """A pause's samples (K, n), for the downlink's `band` (F, K, M) under the precoder of this `kind`."""
-        weights, sinrs = self._precode(decision, self._to_carriers(band), kind)
+        weights, sinrs = self._precode(decision, band, kind)
         predicted_db = decibels(band_sinr(sinrs))
         usable = sinrs * 10 ** ((self._corrections_db - self._margin_db) / 10)
         schemes = {user: best_scheme(usable[:, user]) for user in np.flatnonzero(weights.any(axis=(0, 1))).tolist()}
@@ -86,13 +87,14 @@ class Transmitter:
     def _precode(self, decision: Decision, band: Array, kind: str) -> tuple[Array, Array]:
         """The weights (carriers, K, M) as they are sent, and the SINRs (carriers, M) that they should give."""
         decision = replace(decision, noise_var=decision.noise_var * self._grid.share)
-        weights = downlink_weights(band, decision, kind)
+        weights = downlink_weights(self._to_carriers(band), decision, kind)
+        expected = self._to_mirrored_carriers(band)
         if self._pilot_level is None:
-            return weights, predicted_sinr(band, weights, decision)
+            return weights, predicted_sinr(expected, weights, decision)
         strongest = power(weights).sum(axis=2).mean(axis=0).max()
         scale = 1 / (_CREST_FACTOR * np.sqrt(strongest or 1))
         decision = replace(decision, noise_var=decision.noise_var * (self._pilot_level / scale) ** 2)
-        return scale * weights, predicted_sinr(band, weights, decision)
+        return scale * weights, predicted_sinr(expected, weights, decision)
 
     def _burst(self, user: int, scheme: Scheme | None, predicted_db: float, symbols: int) -> Array:
         form = self._formats[user]
