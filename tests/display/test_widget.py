@@ -66,6 +66,13 @@ def test_truth_and_downlink_show_only_where_they_are_known(show, make):
     assert (widget.status_bar.sweep.isVisible(), widget.status_bar.sweep.value()) == (True, 25)
 
 
+def test_goodput_and_loss_show_for_each_user(show, make):
+    figures = {"goodput_kbps": [1443.2, 90.0], "packet_loss_percent": [0.0, 12.5]}
+    widget, _ = show(make.status(), make.line(5, **figures))
+    assert "Goodput 1443, 90 kbit/s" in widget.status_bar.figures.text()
+    assert "Packet loss 0.0, 12.5 %" in widget.status_bar.figures.text()
+
+
 def test_each_element_is_drawn_in_its_place(show, make):
     cascade = np.sqrt([1, 2, 3, 4, 5, 60])[:, None, None] * np.ones((6, 4, 2))
     coefficients = np.array([[1, 1j, -1], [-1j, np.exp(-3.14j), 0]])
