@@ -17,8 +17,9 @@ BENCHMARKS = {
     "modem": ("modem", "against_stock_ofdm"),
     "goodput": ("goodput", "by_surface"),
     "growth": ("scaling", "growth"),
-    "files": ("streaming", "from_files"),
-    "loop": ("closed_loop", "sustained_rate"),
+    "files": ("closed_loop", "from_files"),
+    "loop": ("closed_loop", "simulated_link"),
+    "base-station": ("closed_loop", "base_station"),
     "start-up": ("streaming", "start_up"),
     "dashboard": ("dashboard", "cost"),
 }

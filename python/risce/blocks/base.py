@@ -35,6 +35,10 @@ def record_port(dtype: np.dtype[Any]) -> tuple[type, int]:
     return np.uint8, dtype.itemsize
 
 
+def records_buffered(dtype: np.dtype[Any]) -> int:
+    return min(max(_RECORD_BUFFER_BYTES // dtype.itemsize, _FEWEST_RECORDS), _MOST_RECORDS)
+
+
 def as_records(items: Array, dtype: np.dtype[Any]) -> Array:
     return items.reshape(-1).view(dtype)
 
@@ -105,6 +109,12 @@ class Block(gr.basic_block):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1] * ninputs
 
+    def handle_general_work(self, room: int, counts: list[int], inputs: list[Any], outputs: list[Any]) -> int:
+        return self.general_work(
+            workarounds.port_arrays(inputs, self.in_sig(), counts),
+            workarounds.port_arrays(outputs, self.out_sig(), [room] * len(outputs)),
+        )
+
     @guarded
     def general_work(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         for port in self._result_ports:
@@ -150,7 +160,7 @@ class Block(gr.basic_block):
         workarounds.ask_for_buffers(self, items)
 
     def buffer_records(self, dtype: np.dtype[Any]) -> None:
-        self.buffer_at_least(min(max(_RECORD_BUFFER_BYTES // dtype.itemsize, _FEWEST_RECORDS), _MOST_RECORDS))
+        self.buffer_at_least(records_buffered(dtype))
 
     # Messages.
 

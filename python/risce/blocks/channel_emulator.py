@@ -44,6 +44,7 @@ class channel_emulator(Block):
         super().__init__("risce channel emulator", link, inputs, sample_ports(link.antennas))
         self._propagator = Propagator(link)
         self._owes_time_stamp = True
+        self._noise_ahead = min(link.settings.simulation.loop_delay * link.frame_length, SAMPLE_BUFFER)
         self.add_output("truth")
         self.add_output("channel")
         self.buffer_at_least(min(_BUFFERED_FRAMES * link.frame_length, SAMPLE_BUFFER))
@@ -59,7 +60,8 @@ class channel_emulator(Block):
         self._owes_time_stamp = True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        plans = 1 if self._propagator.between_frames else 0
+        has_noise = len(self._propagator.noise) >= self._noise_ahead
+        plans = 1 if self._propagator.between_frames and has_noise else 0
         return [1] * (ninputs - 1) + [plans]
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
@@ -89,6 +91,9 @@ class channel_emulator(Block):
         for port in range(len(users)):
             self.consume(port, taken)
         self.consume(len(users), planned)
+        if not taken:
+            # The receiver is busy with the last frames, and this needs no share of the interpreter.
+            propagator.noise.draw_ahead(self._noise_ahead)
         return made
 
     def _begin_frame(self, plan: Any, position: int) -> None:

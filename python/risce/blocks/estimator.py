@@ -7,6 +7,7 @@ from gnuradio import gr
 from risce._arrays import Array
 from risce._errors import choose
 from risce.blocks.base import Block, as_records, checked_link, limit_blas_threads, record_port
+from risce.blocks.overload import max_delay
 from risce.link import Link
 from risce.model.channels import band_arrays, channels_in
 from risce.model.records import frame_type
@@ -37,6 +38,9 @@ class estimator(Block):
 
     def method(self) -> str:
         return self._estimate.method
+
+    def on_start(self) -> None:
+        self._estimate.max_delay = max_delay(self)
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(len(inputs[0]), len(outputs[0]))

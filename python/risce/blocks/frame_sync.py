@@ -16,6 +16,7 @@ from risce.blocks.base import (
 )
 from risce.blocks.capture_source import capture_source
 from risce.blocks.membership import upstream_of
+from risce.blocks.overload import max_delay
 from risce.blocks.pmts import FRAME_TAG
 from risce.link import Link
 from risce.receiver.warm_up import warm_up_sync
@@ -48,7 +49,8 @@ class frame_sync(Block):
         warm_up_sync(tracking=len(link.layouts) > 1, wideband=link.combs is not None)
 
     def on_start(self) -> None:
-        """A replay knows how many samples a restart has cost, so `start_sample` can stay the place in the file."""
+        self._sync.pace.max_delay = max_delay(self)
+        # A replay knows how many samples a restart has cost, so `start_sample` can stay the place in the file.
         source = next((block for block in upstream_of(self) if isinstance(block, capture_source)), None)
         if source is None:
             return

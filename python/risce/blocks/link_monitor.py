@@ -8,7 +8,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import choose
-from risce.blocks.base import Block, as_records, checked_link, record_port
+from risce.blocks.base import Block, as_records, checked_link, record_port, records_buffered
 from risce.blocks.channel_emulator import channel_emulator
 from risce.blocks.failures import WORK_DONE, announce_end, guarded
 from risce.blocks.frame_sync import frame_sync
@@ -31,6 +31,8 @@ from risce.reporting.reporter import STATUS_SECONDS, Reporter, merged
 from risce.reporting.reports import EVERY_LINKS_TOPICS, TOPICS, Report
 from risce.settings.receiver import OBJECTIVES, PRECODERS
 
+# A call costs as much as five frames do, and nothing in the loop waits for the metrics. So frames gather for this long.
+_GATHER_SECONDS = 0.015
 # The dashboard redraws no faster than this.
 _DISPLAY_SECONDS = 0.1
 # Often enough to follow a gain as it is turned, and slow enough to read.
@@ -56,6 +58,8 @@ class link_monitor(Block):
         self.reporter.status_sources.append(self._status_of_other_blocks)
         self._meter = Meter(link, compare)
         self._ticker = Worker("risce status")
+        self._gathered_at = 0.0
+        self._enough = records_buffered(self._dtype) // 4
         self._levels: LevelTap | None = None
         self._next_start_sample = 0
         self._frames_before: dict[int, int] = {}
@@ -133,6 +137,10 @@ class link_monitor(Block):
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         if self._is_complete():
             return WORK_DONE
+        if len(inputs[0]) < self._enough and (early := self._gathered_at - time.monotonic()) > 0:
+            time.sleep(early)
+            return 0
+        self._gathered_at = time.monotonic() + _GATHER_SECONDS
         estimates = as_records(inputs[0], self._dtype)
         if self.frames:
             totals = self.reporter.totals.frames + np.cumsum(estimates["measured"]["count"])

@@ -8,10 +8,10 @@ from risce._errors import choose
 from risce.beamforming.scheduler import checked_waiting
 from risce.blocks.base import Block, as_records, checked_link, record_port
 from risce.blocks.failures import guarded
-from risce.blocks.pmts import FRAME_TAG, from_pmt
+from risce.blocks.pmts import FRAME_TAG, entry, from_pmt
 from risce.blocks.worker import Worker
 from risce.link import Link
-from risce.model.frame_context import context_from_tag
+from risce.model.decision import Decision
 from risce.model.records import estimate_type
 from risce.network.pmt_wire import Pair
 from risce.receiver.steering import Steering
@@ -68,14 +68,22 @@ class phase_optimizer(Block):
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         estimates = as_records(inputs[0], self._dtype)
-        tags = self.tags(FRAME_TAG, len(estimates))
-        contexts = {at: context_from_tag(from_pmt(tag), self.link.settings) for at, tag in tags}
-        for position, estimate in enumerate(estimates):
-            context = contexts.get(position)
-            if context and context.lock_step:
-                self._answer(estimate, context.frame)
-            elif not estimate["measured"]["drop"]:
-                self._hand_over(estimates[position : position + 1].copy()[0], context.frame if context else -1)
+        tags = dict(self.tags(FRAME_TAG, len(estimates)))
+        answers = []
+        unanswered = []
+        for position, drop in enumerate(estimates["measured"]["drop"].tolist()):
+            tag = tags.get(position)
+            if tag is not None and entry(tag, "lock_step"):
+                answers.append(self._steering.decide(estimates[position], _frame_of(tag)))
+            elif not drop:
+                unanswered.append(position)
+        # Answers that leave together let the frames after them travel together, which halves their cost.
+        for decision in answers:
+            self._send(decision)
+        if unanswered:
+            *older, newest = unanswered
+            self._skipped += len(older)
+            self._hand_over(inputs[0][newest].copy().view(self._dtype)[0], _frame_of(tags.get(newest)))
         self.consume_each(len(estimates))
         return len(estimates)
 
@@ -95,7 +103,12 @@ class phase_optimizer(Block):
                 self._newest = None
             if newest is None:
                 return
-            self._answer(*newest)
+            self._send(self._steering.decide(*newest))
 
-    def _answer(self, estimate: Any, frame: int) -> None:
-        self.publish("pattern", Pair(*self._steering.decide(estimate, frame).to_pdu()))
+    def _send(self, decision: Decision) -> None:
+        self.publish("pattern", Pair(*decision.to_pdu()))
+
+
+def _frame_of(tag: Any) -> int:
+    frame = None if tag is None else entry(tag, "frame")
+    return frame if isinstance(frame, int) else -1

@@ -23,6 +23,13 @@ def from_pmt(value: Any) -> Any:
     return value
 
 
+def entry(dictionary: Any, key: str) -> Any:
+    """One value of a PMT dictionary, without converting the others. None if there is none."""
+    if not pmt.is_dict(dictionary):
+        return None
+    return from_pmt(pmt.dict_ref(dictionary, pmt.intern(key), pmt.PMT_NIL))
+
+
 def time_tag(seconds: float) -> Any:
     """A time as gr-uhd's tags have it."""
     whole, fraction = divmod(seconds, 1)

@@ -25,6 +25,8 @@ _PATIENCE_SECONDS = 1.0
 _NAP_SECONDS = 0.02
 # In real time, a delay up to this long is made up for, and a longer one forgotten.
 _CATCH_UP_SECONDS = 0.1
+# If all answers take longer than a nap, the frames are slow or the last needs more samples. They go singly for this long.
+_ALONE_SECONDS = 0.25
 # A plan that waits in a buffer cannot take a newer pattern.
 _BUFFERED_PLANS = 4
 
@@ -44,7 +46,9 @@ class surface_scheduler(Block):
         self._sequencer = Sequencer(link, lock_step)
         self._real_time = real_time
         self._paused = False
-        self._due = self._last_sent = 0.0
+        self._due = 0.0
+        self._last_sent = 0.0
+        self._alone_until = 0.0
         self.add_input("pattern", self.on_pattern)
         self.add_output("pause", carries_results=True)
         self.set_max_output_buffer(0, _BUFFERED_PLANS)
@@ -74,17 +78,38 @@ class surface_scheduler(Block):
             elif now - self._last_sent > _PATIENCE_SECONDS:
                 self._sequencer.stop_waiting()
             return 0  # The scheduler calls again on the next message, or after a timeout.
+        if self._waits_for_company(now):
+            return 0
         if self._real_time and self._due > now:
             time.sleep(min(self._due - now, _NAP_SECONDS))
             if self._due > now + _NAP_SECONDS:
                 return 0
         plans = as_records(outputs[0], self._dtype)
-        plans[0] = self._sequencer.next_plan()
-        samples = self.link.layouts[int(plans["short"][0])].samples
+        self._last_sent = now
+        self._plan(plans, 0, now)
+        count = 1
+        # In lock step every plan's pattern is settled, so all that may go, go together.
+        while self._sequencer.has_answer and count < len(plans) and not (self._real_time and self._due > now):
+            self._plan(plans, count, now)
+            count += 1
+        return count
+
+    def _waits_for_company(self, now: float) -> bool:
+        """Frames that travel together cost each block one call, so a simulation at full speed awaits every answer."""
+        sequencer = self._sequencer
+        if self._real_time or not sequencer.has_answer or sequencer.has_all_answers or now < self._alone_until:
+            return False
+        if now - self._last_sent < _NAP_SECONDS:
+            return True
+        self._alone_until = now + _ALONE_SECONDS
+        return False
+
+    def _plan(self, plans: Array, position: int, now: float) -> None:
+        plans[position] = self._sequencer.next_plan()
+        plan = plans[position]
+        samples = self.link.layouts[int(plan["short"])].samples
         if self.is_connected("pause"):
             meta, coefficients = self._sequencer.held.to_pdu()
-            self.publish("pause", Pair(meta | {"follows": plans["frame"][0]}, coefficients))
+            self.publish("pause", Pair(meta | {"follows": plan["frame"]}, coefficients))
             samples += self.link.settings.downlink_samples
         self._due = max(self._due, now - _CATCH_UP_SECONDS) + samples / self.link.sample_rate
-        self._last_sent = now
-        return 1

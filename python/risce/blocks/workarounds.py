@@ -10,12 +10,16 @@ import os
 import sys
 import threading
 import weakref
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from types import FrameType
 from typing import Any, NoReturn
 
+import numpy as np
+
 from gnuradio import gr
+from risce._arrays import Array
 from risce._errors import RisceError
 from risce.blocks.membership import Members, add_member, add_members, members_of
 
@@ -113,6 +117,28 @@ class ThreadHold:
 
 
 # Buffers.
+
+
+_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_memory_at = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_ssize_t, ctypes.c_int)(
+    ("PyMemoryView_FromMemory", ctypes.pythonapi)
+)
+_WRITABLE = 0x200
+
+
+def port_arrays(capsules: Sequence[Any], signature: Any, counts: Sequence[int]) -> list[Array]:
+    """The scheduler's buffers as arrays.
+
+    GNU Radio's own way defines a class for each port in each call. That takes longer than most calls, and the garbage
+    collector later stops every thread to clear those classes away.
+    """
+    ports = zip(capsules, signature.port_types(len(capsules)), counts, strict=True)
+    return [
+        np.frombuffer(_memory_at(_address_in(capsule, None), count * dtype.itemsize, _WRITABLE), dtype)
+        for capsule, dtype, count in ports
+    ]
 
 
 def ask_for_buffers(block: Any, items: int) -> None:

@@ -17,6 +17,7 @@ class Drop(IntEnum):
     INTERFERENCE = 7
     USER_CHANGED = 8
     MISMATCH = 9
+    OVERLOAD = 10
 
 
 class Rejection(NamedTuple):
@@ -44,4 +45,5 @@ ADVICE = {
     "interference": "bursts spoil too many slots; move to a quieter frequency",
     "user_changed": "a user's signal started, stopped or changed within frames; shorten the frame or steady the user",
     "mismatch": "the frames do not match the link file; check users, [surface] and [training]",
+    "overload": "this computer cannot read every frame in time, and skips some; lower sample_rate, or free the host",
 }

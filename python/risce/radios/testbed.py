@@ -101,3 +101,9 @@ def testbed_of(link: Link) -> Testbed:
 
 def testbed_status(link: Link) -> dict[str, Any]:
     return {} if link._testbed is None else link._testbed.status()
+
+
+def has_real_source(link: Link) -> bool:
+    """Whether a radio that does not wait for the host has been opened to receive."""
+    testbed = link._testbed
+    return testbed is not None and testbed.source is not None and not testbed.base_station.capabilities.is_simulated

@@ -49,6 +49,8 @@ class FrameEstimator:
         self._subcarriers = Subcarriers(link)
         self._smoother = BandSmoother(link, link.combs) if link.combs else None
         self._judge = Judge()
+        self.max_delay = np.inf
+        """A frame that has waited for more seconds is skipped, if a newer one waits too."""
         self._least_user_errors = np.zeros(link.users)
         self.set_method(method)
         self._repairs = Repairs(link)
@@ -77,11 +79,14 @@ class FrameEstimator:
         columns |= {"errors": out["fit"]["user_check_nmse"], "excess": frames["training_excess"], "measured": measured}
         columns["profile"] = out["fit"]["delay_profile"]
         fits = []
-        for row, (drop, short, noise_var) in enumerate(measured[["drop", "short", "noise_var"]].tolist()):
+        rows = measured[["drop", "short", "noise_var", "arrived"]].tolist()
+        for row, (drop, short, noise_var, arrived) in enumerate(rows):
             if row and time.monotonic() > deadline:
                 break
             verdict = Verdict()
-            if not drop:
+            if not drop and row < len(frames) - 1 and time.monotonic() > arrived + self.max_delay:
+                measured["drop"][row] = Drop.OVERLOAD
+            elif not drop:
                 arrays = {name: column[row] for name, column in columns.items()}
                 rejection, verdict = self._fill(arrays, Repaired(training[row], noise_var), short)
                 if rejection:

@@ -10,6 +10,7 @@ from risce._arrays import Array
 from risce.link import Link
 from risce.model.channels import BAND, band_arrays, channels_in, of_band
 from risce.model.decision import Decision
+from risce.model.drops import ADVICE
 from risce.reporting.band import band_report
 from risce.reporting.corrections import corrections
 from risce.reporting.frame_rate import FrameRate, rounded_rate
@@ -83,6 +84,8 @@ class Reporter:
             if totals.good:
                 own["warnings"] = estimate_warnings(link, totals.latest_good, totals.good_before)
                 own["corrections"] = corrections(plain_metrics(totals.latest_metrics())[0])
+            if "overload" in totals.dropped:
+                own["warnings"].append(ADVICE["overload"])
         return merged([own, *(source() for source in self.status_sources)])
 
     def summary(self) -> dict[str, Any]:

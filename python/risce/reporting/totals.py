@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array
-from risce.model.drops import ADVICE, cause_of
+from risce.model.drops import ADVICE, Drop, cause_of
 from risce.reporting.metrics import METRICS, PATTERN, Metric, Metrics
 
 # The sets of frames over which sums are kept.
@@ -43,9 +43,11 @@ class Totals:
         fates = estimates["measured"][["drop", "count", "short"]].tolist()
         for (drop, count, short), is_good in zip(fates, good.tolist(), strict=True):
             self.frames += count
-            self.latest_drop = cause_of(drop)
-            if self.latest_drop:
-                self.dropped[self.latest_drop] += count
+            cause = cause_of(drop)
+            if drop != Drop.OVERLOAD:  # A skipped frame is no loss of lock.
+                self.latest_drop = cause
+            if cause:
+                self.dropped[cause] += count
             elif is_good:
                 self.good += 1
             else:

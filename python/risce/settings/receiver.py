@@ -6,7 +6,7 @@ from typing import Annotated, Literal, get_args
 from pydantic import Field
 
 from risce.settings.estimators import METHODS
-from risce.settings.table import MAX_ELEMENTS, MAX_PATTERNS, Keyword, Table, Whole, keyword_or_file, one_of
+from risce.settings.table import MAX_ELEMENTS, MAX_PATTERNS, Keyword, Real, Table, Whole, keyword_or_file, one_of
 
 Precoder = Literal["mrt", "zf", "mmse"]
 Objective = Literal["rate", "gain", "scheduled", "fair"]
@@ -54,6 +54,7 @@ class EstimatorSettings(Table):
     method: Annotated[str, one_of(METHODS)] = "als"
     stopping: Annotated[Literal["converged", "paper"], Keyword] = "converged"
     warm_start: bool = True
+    max_delay: Annotated[Real, Field(ge=1e-3, le=1e6)] | None = None
 
 
 class BeamformingSettings(Table):

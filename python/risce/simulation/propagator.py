@@ -13,6 +13,7 @@ from risce.simulation.impairments.base import Scene
 from risce.simulation.mixer import Mixer
 from risce.simulation.mixing import ROUNDING
 from risce.simulation.multipath_mixer import MultipathMixer
+from risce.simulation.noise import NoiseStock
 from risce.simulation.user_streams import UserStreams
 from risce.waveform.layout import Layout, Slot
 
@@ -28,7 +29,7 @@ class Propagator:
         settings = link.settings
         channel_seed, noise_seed = link_seeds(link)
         self.model = ChannelModel(link, np.random.default_rng(channel_seed))
-        self._noise = np.random.default_rng(noise_seed)
+        self.noise = NoiseStock(np.random.default_rng(noise_seed), link.antennas)
         self._impairments = impairments_of(Scene(link, self.model.surface_power, self.model.band))
         self._snapshot = snapshot = self.model.snapshot  # what the truth is of
         self._mixer = (
@@ -127,9 +128,7 @@ class Propagator:
         """The samples (K, n) that the users' `sent` (M, n) give, with `leakage` (K, n) from the own transmitter."""
         count = sent.shape[1]
         window = self._users.advance(sent, self.time)
-        noise = self._noise.standard_normal((count, 2 * self._link.antennas), np.float32)
-        noise *= np.float32(np.sqrt(self.noise_var / 2))
-        received = self._mixer.mix(window, self.time, noise.view(np.complex64))
+        received = self._mixer.mix(window, self.time, self.noise.take(count, self.noise_var))
         on_air = window[:, self._mixer.past : self._mixer.past + count]
         for impairment in self._impairments:
             if (arriving := impairment.through_air(on_air, self.time)) is not None:

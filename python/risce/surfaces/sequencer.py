@@ -41,8 +41,17 @@ class Sequencer:
         return self._current
 
     @property
+    def has_answer(self) -> bool:
+        """Whether this is lock step, and the answer that the next frame holds has come."""
+        return self._delay is not None and self._answered >= self._frame - self._delay
+
+    @property
+    def has_all_answers(self) -> bool:
+        return self._answered >= self._frame - 1
+
+    @property
     def is_waiting(self) -> bool:
-        return self._delay is not None and self._patient and self._answered < self._frame - self._delay
+        return self._delay is not None and self._patient and not self.has_answer
 
     def next_plan(self) -> tuple[Any, ...]:
         """The next frame, as a record of `plan_type`."""

@@ -86,3 +86,8 @@ def _largest(levels: Array) -> float:
     top = np.zeros(1, np.int32)
     top[0] = highest
     return top.view(np.float32)[0]
+
+
+def zero_invalid(samples: Array) -> Array:
+    """With zeros for NaN and infinity. Samples that have none are not copied."""
+    return samples if np.isfinite(np.vdot(samples, samples)) else np.nan_to_num(samples, posinf=0, neginf=0)

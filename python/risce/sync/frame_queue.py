@@ -58,8 +58,9 @@ class FrameQueue:
             records["training_excess"][:, : len(training)] = run.excess.take(training, axis=1)
 
     def add_dropped(self, start: int, rejection: Rejection, count: int = 1) -> None:
-        self.drops_in_a_row += 1
-        self.latest_rejection = rejection
+        if rejection.drop != Drop.OVERLOAD:  # That says nothing of the signal.
+            self.drops_in_a_row += 1
+            self.latest_rejection = rejection
         measured = self._append(np.array([start]), count)["measured"]
         measured["drop"] = rejection.drop
         measured["diagnosis"] = rejection.diagnosis.encode()

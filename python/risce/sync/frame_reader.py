@@ -10,7 +10,7 @@ from risce.link import Link
 from risce.model.drops import Drop, Rejection
 from risce.model.rules import MAX_NOISE_GAIN, SIGNAL_RULES, first_rejection, is_in_sync
 from risce.sync.acquisition import search_slots
-from risce.sync.clipping import is_finite
+from risce.sync.clipping import is_finite, zero_invalid
 from risce.sync.demodulator import Demodulator
 from risce.sync.despreading import gather, window_starts
 from risce.sync.measurement import Measurement
@@ -183,7 +183,7 @@ class FrameReader(ABC):
     def _block(self, first: int, end: int) -> Array:
         """The samples from `first` to `end`, with zeros for those that are not numbers or were never received."""
         begin = max(first, self._buffer.start)
-        samples = np.nan_to_num(self._buffer.between(begin, end), posinf=0, neginf=0)
+        samples = zero_invalid(self._buffer.between(begin, end))
         return np.pad(samples, [(0, 0), (begin - first, 0)])
 
     def _windows(self, samples: Array, starts: Array, grid: Grid) -> Array:

@@ -9,11 +9,13 @@ from risce._arrays import Array
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
 from risce.model.quality import Findings
+from risce.sync.clipping import zero_invalid
 from risce.sync.combs.reader import CombReader
 from risce.sync.diagnosis import FrameSpacing
 from risce.sync.frame_queue import FrameQueue
 from risce.sync.frame_reader import Reading, Setup, scaled
 from risce.sync.ledger import Ledger
+from risce.sync.pace import Pace
 from risce.sync.reading import Run
 from risce.sync.routine import SurveyWatch, frames_to_rest, is_far_off, routine_frames
 from risce.sync.sample_buffer import SampleBuffer
@@ -43,6 +45,7 @@ class FrameSync:
         self._clock = SurfaceClock(link.layouts)
         self._spacing = FrameSpacing(link.layouts)
         self._watch = SurveyWatch()
+        self.pace = Pace(link.sample_rate)
         self._unlocked = State.SEARCHING if self._reader.has_sync else State.AWAITING_TAG
         self.state = self._unlocked
         self._setup = self._reader.nominal()
@@ -81,7 +84,9 @@ class FrameSync:
 
     def push(self, streams: Sequence[Array]) -> None:
         """Take the next samples of each antenna, and add the frames that they complete to `frames`."""
+        self.pace.begin(len(streams[0]))
         self._buffer.feed(streams, 2 * self._layout.samples + self._reader.look_back, self._advance)
+        self.pace.end()
 
     @property
     def _needed_from(self) -> int:
@@ -110,7 +115,7 @@ class FrameSync:
         raw = self._buffer.between(self._cursor, self._cursor + self._reader.span)
         # After a mere loss of samples the tones are where they were, and a full search would only lose more.
         is_recent = self._has_locked and self.frames.drops_in_a_row < _RECENT_DROPS
-        found = self._reader.search(scaled(np.nan_to_num(raw, posinf=0, neginf=0)), self._setup, is_recent)
+        found = self._reader.search(scaled(zero_invalid(raw)), self._setup, is_recent)
         if isinstance(found, Rejection):
             self._search_further(found if np.isfinite(raw).all() else Rejection(Drop.NAN))
             return True
@@ -205,6 +210,9 @@ class FrameSync:
         spare = self._buffer.end - reader.end(setup)
         if spare < 0:
             return False
+        if self.pace.is_behind and not self._ledger.has_gaps:
+            self._pass_by(setup)
+            return True
         if not self._ledger.has_gaps and self._follow_quickly(setup, spare):
             return True
         reading = self._read(setup)
@@ -217,6 +225,11 @@ class FrameSync:
         else:
             self._deliver_one(reading)
         return True
+
+    def _pass_by(self, setup: Setup) -> None:
+        """Skip a frame unread. Its place is known, so the next one needs no search."""
+        self.frames.add_dropped(self._pass_over(setup, 1), Rejection(Drop.OVERLOAD))
+        self._expect_after(setup, 1, 0.0)
 
     def _follow_quickly(self, setup: Setup, spare: int) -> bool:
         """Deliver the frames that need no repair, if the next one is among them."""
@@ -264,9 +277,12 @@ class FrameSync:
         findings = findings._replace(skew=setup.grid.skews.max(), clock_error=clock_error)
         stride = self._reader.samples(setup)
         self.frames.add_run(self._pass_over(setup, count), stride, run, setup.is_short, findings)
-        self._setup = self._clock.after(setup, count, stride, late.samples)
         self._last_was_sound = True
         self._has_locked = True
+        self._expect_after(setup, count, late.samples)
+
+    def _expect_after(self, setup: Setup, frames: int, late: float) -> None:
+        self._setup = self._clock.after(setup, frames, self._reader.samples(setup), late)
         self.state = State.LOCKED if self._unlocked is State.SEARCHING else State.AWAITING_TAG
 
     def _pass_over(self, setup: Setup, frames: int) -> int:

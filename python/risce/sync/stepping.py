@@ -8,6 +8,7 @@ from risce._arrays import Array
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
 from risce.model.rules import SIGNAL_RULES, drift_is_notable, first_rejection
+from risce.sync.clipping import zero_invalid
 from risce.sync.combs.demodulator import CombDemodulator
 from risce.sync.demodulator import Demodulator, ToneDemodulator
 from risce.sync.frame_queue import FrameQueue
@@ -84,7 +85,7 @@ class SweepReader:
         demodulator = self._demodulator
         result = demodulator.measure(windows, starts, slots, self._tuning, self._motion) if self._is_tuned else None
         if result is None or first_rejection(SIGNAL_RULES, result.quality) or self._watch.is_due(result.quality):
-            finite = np.nan_to_num(windows, posinf=0, neginf=0)
+            finite = zero_invalid(windows)
             tuning = demodulator.survey(finite, starts, self._tuning, continuous=None)
             result = demodulator.measure(windows, starts, slots, tuning, self._motion)
             self._watch.note_survey()

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from risce._arrays import TINY, Array, power
+from risce.sync.clipping import zero_invalid
 from risce.sync.combs.sample_clocks import follow_sample_clocks
 from risce.sync.combs.separation import Separator, neighbour_products
 from risce.sync.combs.spurs import WithoutSpurs
@@ -38,7 +39,7 @@ def measure_combs(
     """From the windows (S, K, T) as they were `received`, which begin at the sample numbers `starts`."""
     assert tuning.combs is not None
     state = tuning.combs
-    windows = straightened_windows(np.nan_to_num(received, posinf=0, neginf=0), tuning.front_end)
+    windows = straightened_windows(zero_invalid(received), tuning.front_end)
     offsets = tuning.tones.offsets.copy()
     for _ in range(_MAX_PASSES):
         fit = WithoutSpurs(windows, Separator(combs, offsets, state.users), tuning.tones.others)

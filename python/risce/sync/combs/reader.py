@@ -5,6 +5,7 @@ import numpy as np
 from risce._arrays import Array, power
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
+from risce.sync.clipping import zero_invalid
 from risce.sync.combs.acquisition import CombAcquisition
 from risce.sync.combs.demodulator import CombDemodulator
 from risce.sync.combs.offsets import locate
@@ -87,6 +88,6 @@ class CombReader(FrameReader):
         assert tuning.combs is not None
         users, spurs = np.split(period * tuning.received_frequencies, [len(self._combs.bins)])
         signs = self._layouts[setup.is_short].sync_signs
-        sync = np.nan_to_num(samples[:, : int(len(signs) * setup.grid.slot_period)], posinf=0, neginf=0)
+        sync = zero_invalid(samples[:, : int(len(signs) * setup.grid.slot_period)])
         rough = Switches(-self.lead, setup.grid.slot_period, np.inf)
         return SyncFit(as_blocks(scaled(sync), period), period, signs, rough, users[tuning.combs.users], spurs)

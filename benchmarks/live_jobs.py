@@ -1,0 +1,117 @@
+"""Timed runs of whole flowgraphs. `release.Rival` starts this, with either this checkout or the release on the path."""
+
+import json
+import sys
+import tempfile
+import time
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gnuradio import blocks, gr, risce
+from risce.flowgraphs.base import Flowgraph
+from risce.flowgraphs.replay import Replay
+from risce.flowgraphs.simulated import SimulatedLink
+
+try:
+    from risce.files.capture_files import open_capture
+    from risce.files.results import Results
+except ImportError:  # The release keeps them elsewhere.
+    from risce.formats.capture_files import open_capture
+    from risce.formats.results import Results
+
+# Finding the first frame is left out of every figure.
+_SETTLING_SECONDS = 0.4
+
+
+def _frames_a_second(flowgraph: Flowgraph, seconds: float) -> float:
+    totals = flowgraph.reporter.totals
+    with flowgraph.running():
+        time.sleep(_SETTLING_SECONDS)
+        before = totals.good, time.monotonic()
+        time.sleep(seconds)
+        return (totals.good - before[0]) / (time.monotonic() - before[1])
+
+
+def simulated(seconds: float) -> float:
+    """The default link's samples a second, at full speed."""
+    link = risce.Link()
+    return link.frame_length * _frames_a_second(SimulatedLink(link), seconds)
+
+
+def _base_station(link: risce.Link, samples_file: str, is_paced: bool) -> Flowgraph:
+    """The receiver, its optimiser, precoder and monitor, fed from memory."""
+    flowgraph = Flowgraph("base station", link)
+    chain = [blocks.vector_source_c(np.load(samples_file).T.ravel(), True, link.antennas)]
+    if is_paced:
+        chain.append(blocks.throttle(gr.sizeof_gr_complex * link.antennas, link.sample_rate))
+        chain[-1].set_max_noutput_items(round(link.sample_rate / 1000))  # A radio's packets, a millisecond at a time.
+    for block in chain:
+        block.set_min_output_buffer(0, 2**16)
+    split = blocks.vector_to_streams(gr.sizeof_gr_complex, link.antennas)
+    for antenna in range(link.antennas):
+        split.set_min_output_buffer(antenna, 2**18)
+    flowgraph.connect(*chain, split)
+    flowgraph.add_receiver(risce.receiver(link), [(split, antenna) for antenna in range(link.antennas)])
+    return flowgraph
+
+
+def sustained(keys: dict[str, Any], samples_file: str, seconds: float) -> float:
+    """The samples a second that the base station turns into good estimates, when they come as fast as it takes them."""
+    link = risce.Link(**keys)
+    return link.frame_length * _frames_a_second(_base_station(link, samples_file, False), seconds)
+
+
+def delays(keys: dict[str, Any], samples_file: str, seconds: float) -> list[float]:
+    """From each frame's last sample to its precoder, at the link's own sample rate."""
+    flowgraph = _base_station(risce.Link(**keys), samples_file, True)
+    found = []
+    flowgraph.reporter.subscribe(lambda report: found.append(report.fields["delay"]), ["precoder"])
+    with flowgraph.running():
+        time.sleep(_SETTLING_SECONDS)
+        found.clear()
+        time.sleep(seconds)
+        return found.copy()
+
+
+def estimating(keys: dict[str, Any], files: list[str]) -> float:
+    """The seconds for all that `estimate` does after start-up, the writing of its results included."""
+    capture = open_capture([Path(file) for file in files], risce.Link(**keys))
+    flowgraph = Replay(capture)
+    with tempfile.TemporaryDirectory() as folder, closing(Results(capture, Path(folder) / "out.npz", False)) as results:
+        flowgraph.reporter.collectors.append(results.collect)
+        started = time.perf_counter()
+        flowgraph.run_to_end()
+        results.save(flowgraph.reporter.summary(), complete=True)
+        assert results.rows == capture.samples // capture.link.frame_length
+        return time.perf_counter() - started
+
+
+class _Stack(gr.sync_block):
+    def __init__(self, streams: int) -> None:
+        gr.sync_block.__init__(self, "stack", [np.complex64] * streams, None)
+
+    def work(self, inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        return np.stack(inputs).shape[1]
+
+
+def stacking(files: list[str]) -> float:
+    graph = gr.top_block()
+    stack = _Stack(len(files))
+    for port, file in enumerate(files):
+        source = blocks.file_source(gr.sizeof_gr_complex, file)
+        source.set_min_output_buffer(0, 131072)
+        graph.connect(source, (stack, port))
+    started = time.perf_counter()
+    graph.run()
+    return time.perf_counter() - started
+
+
+JOBS = {job.__name__: job for job in (simulated, sustained, delays, estimating, stacking)}
+
+if __name__ == "__main__":
+    for line in sys.stdin:
+        name, *arguments = json.loads(line)
+        print(json.dumps(JOBS[name](*arguments)), flush=True)
