@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from risce._arrays import Array
 from risce.simulation.propagator import Propagator
 from timing import print_table
 
-ROUNDS = 7
+ROUNDS = 5
 SECONDS = 1.5
 LAB = {
     "users": 3,
@@ -62,22 +63,51 @@ def simulated_link() -> None:
     print_table("The default link", _HEADER, [row])
 
 
+def _in_memory(folder: Path, keys: dict[str, Any]) -> str:
+    path = folder / f"{len(keys)} keys.npy"
+    np.save(path, np.hstack(list(_frames(keys, _FRAMES_IN_MEMORY))))
+    return str(path)
+
+
+def _sustained(rival: Rival, keys: dict[str, Any], samples: str) -> float:
+    """In MS/s, by bisection to within 7 %."""
+    low = 0.5
+    high = 40.0
+    for _ in range(6):
+        middle = np.sqrt(low * high)
+        keeps_up = rival("keeps_up", keys | {"sample_rate": 1e6 * middle}, samples, SECONDS)
+        low, high = (middle, high) if keeps_up else (low, middle)
+    return low
+
+
 def base_station() -> None:
-    with _rivals() as (folder, ours, theirs):
-        narrow, wide = (str(folder / f"{name}.npy") for name in ("narrow", "wide"))
-        np.save(narrow, np.hstack(list(_frames({}, _FRAMES_IN_MEMORY))))
-        np.save(wide, np.hstack(list(_frames(WIDEBAND, _FRAMES_IN_MEMORY))))
-        rows = [_row("Sustained", "MS/s", lambda rival: rival("sustained", {}, narrow, SECONDS) / 1e6, ours, theirs)]
-        delays: dict[Rival, list[float]] = {ours: [], theirs: []}
-        for rival in [ours, theirs] * ROUNDS:
-            delays[rival] += rival("delays", {"sample_rate": 4e6}, narrow, SECONDS)
-        for name, percent in (("Median delay at 4 MS/s", 50), ("Its 99th percentile", 99)):
-            new, old = (1e3 * np.percentile(each, percent) for each in delays.values())
-            rows.append((name, f"{new:.3g} ms", f"{old:.3g} ms", f"{new / old:.2f}"))
-        links = iter([(WIDEBAND, wide), ({}, narrow)] * ROUNDS)
-        band = _row("Sustained", "MS/s", lambda rival: rival("sustained", *next(links), SECONDS) / 1e6, ours, ours)
+    with _rivals() as (folder, *rivals):
+        samples = _in_memory(folder, {})
+        rows = [
+            _row("Sustained", "MS/s", lambda rival: _sustained(rival, {}, samples), *rivals),
+            _row("Flat out", "MS/s", lambda rival: rival("flat_out", {}, samples, SECONDS) / 1e6, *rivals),
+        ]
     print_table("The base station", _HEADER, rows)
-    print_table("The base station of a wideband link", ("", "52 tones", "One tone", "Ratio"), [band])
+
+
+def delay() -> None:
+    with _rivals() as (folder, *rivals):
+        samples = _in_memory(folder, {})
+        delays: dict[Rival, list[float]] = {rival: [] for rival in rivals}
+        for rival in rivals * ROUNDS:
+            delays[rival] += rival("delays", {"sample_rate": 4e6}, samples, SECONDS)
+    rows = []
+    for name, percent in (("Median", 50), ("99th percentile", 99)):
+        new, old = (1e3 * np.percentile(each, percent) for each in delays.values())
+        rows.append((name, f"{new:.3g} ms", f"{old:.3g} ms", f"{new / old:.2f}"))
+    print_table("From a frame's last sample to its precoder, at 4 MS/s", _HEADER, rows)
+
+
+def wideband() -> None:
+    with _rivals() as (folder, ours, _):
+        links = cycle([(keys, _in_memory(folder, keys)) for keys in (WIDEBAND, {})])
+        row = _row("Sustained", "MS/s", lambda rival: _sustained(rival, *next(links)), ours, ours)
+    print_table("The base station of a wideband link", ("", "52 tones", "One tone", "Ratio"), [row])
 
 
 def from_files() -> None:

@@ -36,9 +36,20 @@ frequency_offsets = [{offset}, -{offset}]
 lose_samples = 300
 every_frames = 60
 tag_losses = {tag_losses}
+{room}
 [zmq]
 samples = {samples}
 publish = {publish}
+"""
+# Those of examples/real-room.toml, at the same pace from frame to frame.
+ROOM = """
+spur_db = 5
+image_db = -30
+bursts = 1
+surface_clock_ppm = 1000
+walker_hz = {walker_hz}
+phase_noise_deg = 0.3
+antenna_skew = [0, 0, 3, 3]
 """
 FAULTS = "lost", "truncated", "garbage", "many parts", "oversized"
 # Leaves most frames whole.
@@ -201,8 +212,9 @@ class Relay:
 class Trial:
     """Starts the receiver and each sender in turn, and gathers the findings."""
 
-    def __init__(self, stack: ExitStack, rate: float, seed: int) -> None:
+    def __init__(self, stack: ExitStack, rate: float, seed: int, in_a_room: bool) -> None:
         self._stack = stack
+        self._room = ROOM.format(walker_hz=30e-6 * rate) if in_a_room else ""
         self._rate = rate
         self._seed = seed
         self._folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -262,9 +274,9 @@ class Trial:
 
     def _launch(self, stack: ExitStack, command: str, port: int, tag_losses: bool, *options: str) -> Any:
         link = self._folder / f"{command}.toml"
-        ports = {"samples": port, "publish": self._publish_port}
+        keys = {"samples": port, "publish": self._publish_port, "room": self._room}
         link.write_text(
-            LINK.format(rate=self._rate, offset=self._rate / 5000, tag_losses=json.dumps(tag_losses), **ports)
+            LINK.format(rate=self._rate, offset=self._rate / 5000, tag_losses=json.dumps(tag_losses), **keys)
         )
         log = stack.enter_context(link.with_suffix(".log").open("w"))
         arguments = [sys.executable, "-m", "risce", command, str(link), *options]
@@ -294,12 +306,13 @@ def main() -> int:
     parser.add_argument("--seconds", type=float, default=1800, help="how long samples flow (default: 1800)")
     parser.add_argument("--sample-rate", type=float, default=200e3, help="sets the CPU load (default: 200e3)")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--room", action="store_true", help="add the faults of a real room")
     options = parser.parse_args()
     if not (options.seconds >= FEWEST_SECONDS and FEWEST_SAMPLES <= options.seconds * options.sample_rate < np.inf):
         parser.error("every fault needs its turn: give at least 4 seconds, and 1.5e6 samples in all")
     signal.signal(signal.SIGTERM, lambda *_: sys.exit("stopped early"))
     with ExitStack() as stack:
-        trial = Trial(stack, options.sample_rate, options.seed)
+        trial = Trial(stack, options.sample_rate, options.seed, options.room)
         trial.run(options.seconds, lives=max(2, round(options.seconds / 60)))
     checks = trial.findings.checks()
     for passed, finding in checks:

@@ -22,7 +22,9 @@ except ImportError:  # The release keeps them elsewhere.
     from risce.formats.capture_files import open_capture
     from risce.formats.results import Results
 
-# Finding the first frame is left out of every figure.
+# A radio whose samples wait longer than this is taken to overflow.
+_RADIO_BUFFER_SECONDS = 0.1
+# Finding the first frame is left out of the mean rates and the delays.
 _SETTLING_SECONDS = 0.4
 
 
@@ -42,7 +44,7 @@ def simulated(seconds: float) -> float:
 
 
 def _base_station(link: risce.Link, samples_file: str, is_paced: bool) -> Flowgraph:
-    """The receiver, its optimiser, precoder and monitor, fed from memory."""
+    """The receiver, its optimiser, precoder and monitor, fed from memory. One that is paced also plans the frames."""
     flowgraph = Flowgraph("base station", link)
     chain = [blocks.vector_source_c(np.load(samples_file).T.ravel(), True, link.antennas)]
     if is_paced:
@@ -55,13 +57,31 @@ def _base_station(link: risce.Link, samples_file: str, is_paced: bool) -> Flowgr
         split.set_min_output_buffer(antenna, 2**18)
     flowgraph.connect(*chain, split)
     flowgraph.add_receiver(risce.receiver(link), [(split, antenna) for antenna in range(link.antennas)])
+    if is_paced:
+        scheduler = risce.surface_scheduler(link, real_time=True)
+        flowgraph.connect(scheduler, blocks.null_sink(scheduler.output_signature().sizeof_stream_item(0)))
+        flowgraph.msg_connect(flowgraph.receiver, "pattern", scheduler, "pattern")
     return flowgraph
 
 
-def sustained(keys: dict[str, Any], samples_file: str, seconds: float) -> float:
+def flat_out(keys: dict[str, Any], samples_file: str, seconds: float) -> float:
     """The samples a second that the base station turns into good estimates, when they come as fast as it takes them."""
     link = risce.Link(**keys)
     return link.frame_length * _frames_a_second(_base_station(link, samples_file, False), seconds)
+
+
+def keeps_up(keys: dict[str, Any], samples_file: str, seconds: float) -> bool:
+    """Whether, at the link's own sample rate, no frame is dropped and a radio's buffer would never overflow."""
+    flowgraph = _base_station(risce.Link(**keys), samples_file, True)
+    totals = flowgraph.reporter.totals
+    frame_seconds = flowgraph.link.frame_length / flowgraph.link.sample_rate
+    with flowgraph.running():
+        started = time.monotonic()
+        while (elapsed := time.monotonic() - started) < seconds:
+            if totals.dropped or elapsed - totals.frames * frame_seconds > _RADIO_BUFFER_SECONDS:
+                return False
+            time.sleep(0.02)
+    return True
 
 
 def delays(keys: dict[str, Any], samples_file: str, seconds: float) -> list[float]:
@@ -109,7 +129,7 @@ def stacking(files: list[str]) -> float:
     return time.perf_counter() - started
 
 
-JOBS = {job.__name__: job for job in (simulated, sustained, delays, estimating, stacking)}
+JOBS = {job.__name__: job for job in (simulated, flat_out, keeps_up, delays, estimating, stacking)}
 
 if __name__ == "__main__":
     for line in sys.stdin:

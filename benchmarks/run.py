@@ -19,6 +19,8 @@ BENCHMARKS = {
     "growth": ("scaling", "growth"),
     "files": ("closed_loop", "from_files"),
     "loop": ("closed_loop", "simulated_link"),
+    "delay": ("closed_loop", "delay"),
+    "wideband-rate": ("closed_loop", "wideband"),
     "base-station": ("closed_loop", "base_station"),
     "start-up": ("streaming", "start_up"),
     "dashboard": ("dashboard", "cost"),

@@ -1,5 +1,8 @@
 """The modem's blocks, in the simulated link and on the virtual radio."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pmt
 import pytest
@@ -107,3 +110,10 @@ def test_users_on_their_own_receive_too():
 def test_a_pause_that_is_too_short_is_refused():
     with pytest.raises(risce.RisceError, match=r"simulation\.downlink_samples = 500 leaves no room .* 816 or more"):
         SimulatedLink(risce.Link(simulation={"downlink_samples": 500}).replace(DATA))
+
+
+def test_endurance_with_data_in_short():
+    command = [sys.executable, ROOT / "benchmarks/endurance_data.py", "--seconds", "4", "--sample-rate", "1e6"]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=100)
+    # Memory is still settling this early.
+    assert [line[:2] for line in result.stdout.splitlines()[1:]] == ["ok"] * 4, result.stdout + result.stderr

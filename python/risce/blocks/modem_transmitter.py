@@ -118,7 +118,7 @@ class modem_transmitter(Block):
         report, points = report_from_pdu(from_pmt(message), self.link.users)
         with self._changed:
             self._deliveries.add(report, points)
-        self._transmitter.learn(report.user, report.sinr_db, report.predicted_sinr_db)
+        self._transmitter.learn(report)
 
     def on_resume(self) -> None:
         self._unsent = self._unsent[:, :0]

@@ -14,7 +14,7 @@ _RADIO_SECONDS = 0.1
 
 
 def max_delay(block: Block) -> float:
-    """The seconds by which a running block may be late. A recording and a simulation wait for it, however slow it is."""
+    """The seconds by which a running block may be late. A recording and a simulation wait for it instead."""
     if any(isinstance(each, capture_source | sweep_source | channel_emulator) for each in upstream_of(block)):
         return math.inf
     return block.link.settings.estimator.max_delay or (_RADIO_SECONDS if has_real_source(block.link) else math.inf)

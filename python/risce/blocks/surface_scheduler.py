@@ -25,8 +25,10 @@ _PATIENCE_SECONDS = 1.0
 _NAP_SECONDS = 0.02
 # In real time, a delay up to this long is made up for, and a longer one forgotten.
 _CATCH_UP_SECONDS = 0.1
-# If all answers take longer than a nap, the frames are slow or the last needs more samples. They go singly for this long.
+# If the answers take longer than a nap, frames are slow or the last needs more samples. They go singly for this long.
 _ALONE_SECONDS = 0.25
+# Frames that are due this soon share a call, which at high sample rates costs more than they last.
+_AHEAD_SECONDS = 0.002
 # A plan that waits in a buffer cannot take a newer pattern.
 _BUFFERED_PLANS = 4
 
@@ -44,6 +46,7 @@ class surface_scheduler(Block):
         self._dtype = plan_type(checked_link(link).settings)
         super().__init__("risce surface scheduler", link, None, [record_port(self._dtype)])
         self._sequencer = Sequencer(link, lock_step)
+        self._lock_step = lock_step
         self._real_time = real_time
         self._paused = False
         self._due = 0.0
@@ -88,11 +91,14 @@ class surface_scheduler(Block):
         self._last_sent = now
         self._plan(plans, 0, now)
         count = 1
-        # In lock step every plan's pattern is settled, so all that may go, go together.
-        while self._sequencer.has_answer and count < len(plans) and not (self._real_time and self._due > now):
+        while count < len(plans) and self._may_go_too(now):
             self._plan(plans, count, now)
             count += 1
         return count
+
+    def _may_go_too(self, now: float) -> bool:
+        is_due = not self._real_time or self._due < now + _AHEAD_SECONDS
+        return is_due and (self._sequencer.has_answer or not self._lock_step)
 
     def _waits_for_company(self, now: float) -> bool:
         """Frames that travel together cost each block one call, so a simulation at full speed awaits every answer."""

@@ -11,17 +11,16 @@ from risce.beamforming.precoders import band_sinr
 from risce.beamforming.weights import downlink_weights, predicted_sinr
 from risce.link import Link
 from risce.model.decision import Decision
+from risce.modem.adaptation import Adaptation
 from risce.modem.carriers import CarrierMap
 from risce.modem.coding import CodeParts
+from risce.modem.deliveries import UserReport
 from risce.modem.grid import MOST_SYMBOLS
 from risce.modem.header import Header
 from risce.modem.packets import PacketQueue
 from risce.modem.schemes import STURDIEST, Scheme, best_scheme
 from risce.modem.user_format import UserFormat
 
-# A user's measurement that is worse than predicted counts quickly, and a better one slowly.
-_FALLING_SHARE = 0.5
-_RISING_SHARE = 0.1
 # OFDM's peaks are rare beyond this, in amplitude over the mean. Clipping them there costs less than -45 dB.
 _CREST_FACTOR = 3.0
 # The users' filters and timing need a little silence after the last symbol.
@@ -41,7 +40,7 @@ class Transmitter:
         self._to_mirrored_carriers = CarrierMap(link, self._grid, mirrored=True)
         self._pilot_level = 1 / pilot_peak(link) if link.settings.radio else None
         self._margin_db = settings.margin_db
-        self._corrections_db = np.zeros(link.users)
+        self._adaptation = Adaptation(link.users)
         self._shape = link.antennas, pause_samples
         self._symbols = (pause_samples - _END_SAMPLES) // self._grid.symbol_samples
         if self._symbols <= self._opening:
@@ -50,11 +49,8 @@ class Transmitter:
             raise RisceError(f"{key} = {pause_samples} leaves no room for data; set it to {least} or more")
         self.queues = [PacketQueue(settings.queue_bytes) for _ in range(link.users)]
 
-    def learn(self, user: int, measured_db: float, predicted_db: float) -> None:
-        """Take a user's report of one burst. It corrects the predictions for whatever the estimate cannot know."""
-        change = measured_db - predicted_db - self._corrections_db[user]
-        if np.isfinite(change):
-            self._corrections_db[user] += change * (_FALLING_SHARE if change < 0 else _RISING_SHARE)
+    def learn(self, report: UserReport) -> None:
+        self._adaptation.learn(report, self.queues[report.user].refused)
 
     def queue_figures(self) -> dict[str, Array]:
         """For each user: the bytes of room, and the packets that are queued, finished and, of those, refused."""
@@ -65,7 +61,7 @@ class Transmitter:
         """A pause's samples (K, n), for the downlink's `band` (F, K, M) under the precoder of this `kind`."""
         weights, sinrs = self._precode(decision, band, kind)
         predicted_db = decibels(band_sinr(sinrs))
-        usable = sinrs * 10 ** ((self._corrections_db - self._margin_db) / 10)
+        usable = sinrs * 10 ** ((self._adaptation.corrections_db - self._margin_db) / 10)
         schemes = {user: best_scheme(usable[:, user]) for user in np.flatnonzero(weights.any(axis=(0, 1))).tolist()}
         samples = np.zeros(self._shape, np.complex64)
         used = 0
