@@ -3,6 +3,8 @@
 The channels are a band's, and may have an axis of frames in front, which the other arguments then share.
 """
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -13,9 +15,11 @@ from risce.model.channels import Channels
 def error_variance(channels: Channels, nmse: ArrayLike, pattern: Array) -> Array:
     """Of one entry, under a pattern that owes nothing to the estimate: the elements' errors add up in power."""
     # The hops have far fewer entries than the cascade.
-    by_element = power(channels.ris_to_bs).sum(axis=-2) * power(channels.users_to_ris).sum(axis=-1)
-    energy = by_element.sum(axis=(-2, -1))
-    return np.asarray(nmse) * power(pattern).mean(axis=-1) * energy / _entries(channels)
+    by_user = np.einsum("...fkn,...fnm->...m", power(channels.ris_to_bs), power(channels.users_to_ris))
+    subcarriers, antennas, _ = channels.direct.shape[-3:]
+    # The estimates of users who are not heard are zero.
+    entries = subcarriers * antennas * np.maximum((by_user > 0).sum(axis=-1), 1)
+    return nmse * power(pattern).sum(axis=-1) * by_user.sum(axis=-1) / (entries * pattern.shape[-1])
 
 
 def pattern_error_variance(channels: Channels, nmse: ArrayLike, pattern: Array, band: Array) -> Array:
@@ -25,12 +29,5 @@ def pattern_error_variance(channels: Channels, nmse: ArrayLike, pattern: Array, 
     amplitude, as it does the channel.
     """
     share = np.minimum(nmse, 1)
-    through_surface = power(band - channels.direct).mean(axis=(-3, -2, -1))
+    through_surface = power(band - channels.direct).sum(axis=(-3, -2, -1)) / math.prod(band.shape[-3:])
     return (1 - share) * error_variance(channels, share, pattern) + share**2 * through_surface
-
-
-def _entries(channels: Channels) -> int:
-    """F K M, less the users who are not heard, whose estimates are zero."""
-    subcarriers, antennas, _ = channels.direct.shape[-3:]
-    heard = channels.users_to_ris.any(axis=(-3, -2)).sum(axis=-1)
-    return subcarriers * antennas * np.maximum(heard, 1)

@@ -8,6 +8,8 @@ from risce.modem.deliveries import UserReport
 # A user's measurement that is worse than predicted counts quickly, and a better one slowly.
 _FALLING_SHARE = 0.5
 _RISING_SHARE = 0.1
+# A measurement is good to a quarter of a dB, so a fall of this much counts in full.
+_PLAIN_FALL_DB = 3.0
 # A burst with losses adds this much margin, and so many packets delivered take it away again.
 _STEP_DB = 0.5
 _PACKETS_A_STEP = 200
@@ -32,7 +34,9 @@ class Adaptation:
         """`refused` packets found the user's queue full, and so say nothing of the channel."""
         user = report.user
         change = report.sinr_db - report.predicted_sinr_db - self._bias_db[user]
-        if np.isfinite(change):
+        if change < -_PLAIN_FALL_DB:
+            self._bias_db[user] += change
+        elif np.isfinite(change):
             self._bias_db[user] += change * (_FALLING_SHARE if change < 0 else _RISING_SHARE)
         lost = report.lost - refused
         steps = (lost > self._lost[user]) - max(report.delivered - self._delivered[user], 0) / _PACKETS_A_STEP

@@ -6,10 +6,12 @@ A dict is a dictionary, a `Pair` a pair, a tuple a tuple, a list a vector, and a
 
 import math
 import struct
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from risce._arrays import Array
 from risce._errors import RisceError
 
 # The byte that starts each kind of value.
@@ -25,6 +27,11 @@ _CONSTANTS = {_TRUE: True, _FALSE: False, _NIL: None}
 _ARRAY_TYPES = [
     np.dtype(f">{code}") for code in ("u1", "i1", "u2", "i2", "u4", "i4", "u8", "i8", "f4", "f8", "c8", "c16")
 ]
+_ARRAY_START = struct.Struct(">BBIBB")
+_ARRAY_SIZE = struct.Struct(">BIB")
+_LENGTH = struct.Struct(">H")
+_COUNT = struct.Struct(">I")
+_TWO_DOUBLES = struct.Struct(">dd")
 # Deeper than any real value, and well within Python's recursion limit.
 _MAX_DEPTH = 64
 
@@ -42,6 +49,8 @@ class Unsigned(int):
 
 def encode(value: Any) -> bytes:
     """Arrays lose their shape, and complex ones become single precision."""
+    if isinstance(value, np.ndarray):
+        return _encode_array(value)
     if isinstance(value, np.generic):
         value = value.item()
     if value is None:
@@ -57,16 +66,31 @@ def encode(value: Any) -> bytes:
     if isinstance(value, str):
         return struct.pack(">BH", _SYMBOL, len(value.encode())) + value.encode()
     if isinstance(value, dict):
-        entries = [bytes([_DICT, _PAIR]) + encode(key) + encode(item) for key, item in value.items()]
+        entries = [_entry_start(key) + encode(item) for key, item in value.items()]
         return b"".join(entries) + bytes([_NIL])
     if isinstance(value, Pair):
         return bytes([_PAIR]) + encode(value.first) + encode(value.second)
     if isinstance(value, tuple | list):
         kind = _TUPLE if isinstance(value, tuple) else _VECTOR
         return struct.pack(">BI", kind, len(value)) + b"".join(map(encode, value))
-    array = np.frombuffer(value, np.uint8) if isinstance(value, bytes) else value
-    item = np.dtype(">c8") if array.dtype.kind == "c" else array.dtype.newbyteorder(">")
-    return struct.pack(">BBIBB", _ARRAY, _ARRAY_TYPES.index(item), array.size, 1, 0) + array.astype(item).tobytes()
+    return _encode_array(np.frombuffer(value, np.uint8))
+
+
+def _encode_array(array: Array) -> bytes:
+    item, code = _wire_type(array.dtype)
+    return _ARRAY_START.pack(_ARRAY, code, array.size, 1, 0) + array.astype(item).tobytes()
+
+
+@cache
+def _wire_type(dtype: np.dtype[Any]) -> tuple[np.dtype[Any], int]:
+    item = np.dtype(">c8") if dtype.kind == "c" else dtype.newbyteorder(">")
+    return item, _ARRAY_TYPES.index(item)
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _entry_start(key: Any) -> bytes:
+    """The same few keys are in every frame's messages."""
+    return bytes([_DICT, _PAIR]) + encode(key)
 
 
 def _encode_number(kind: int, value: float) -> bytes:
@@ -90,9 +114,9 @@ class _Reader:
         self.position = position
         self._values_left = max_values
 
-    def _unpack(self, layout: str) -> tuple[Any, ...]:
-        values = struct.unpack_from(layout, self._data, self.position)
-        self.position += struct.calcsize(layout)
+    def _unpack(self, layout: struct.Struct) -> tuple[Any, ...]:
+        values = layout.unpack_from(self._data, self.position)
+        self.position += layout.size
         return values
 
     def value(self, depth: int) -> Any:
@@ -104,27 +128,28 @@ class _Reader:
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]
         if kind in _NUMBERS:
-            (number,) = self._unpack(_NUMBERS[kind].format)
+            (number,) = self._unpack(_NUMBERS[kind])
             return Unsigned(number) if kind == _UINT64 else number
         if kind == _SYMBOL:
-            (length,) = self._unpack(">H")
-            (text,) = self._unpack(f"{length}s")
+            (length,) = self._unpack(_LENGTH)
+            (text,) = struct.unpack_from(f"{length}s", self._data, self.position)
+            self.position += length
             return text.decode(errors="replace")
         if kind == _DICT:
             return self._dictionary(depth)
         if kind == _PAIR:
             return Pair(self.value(depth + 1), self.value(depth + 1))
         if kind == _ARRAY:
-            code, count, padding = self._unpack(">BIB")
+            code, count, padding = self._unpack(_ARRAY_SIZE)
             array = np.frombuffer(self._data, _ARRAY_TYPES[code], count, self.position + padding)
             self.position += padding + array.nbytes
             return array.astype(array.dtype.newbyteorder("="))
         if kind in (_TUPLE, _VECTOR):
-            (count,) = self._unpack(">I")
+            (count,) = self._unpack(_COUNT)
             items = [self.value(depth + 1) for _ in range(count)]
             return tuple(items) if kind == _TUPLE else items
         if kind == _COMPLEX:
-            return complex(*self._unpack(">dd"))
+            return complex(*self._unpack(_TWO_DOUBLES))
         raise ValueError
 
     def _dictionary(self, depth: int) -> dict[Any, Any]:
@@ -132,7 +157,8 @@ class _Reader:
         while True:
             key, item = self.value(depth + 1)
             entries[key] = item
-            (following,) = self._unpack("B")
+            following = self._data[self.position]
+            self.position += 1
             if following == _NIL:
                 return entries
             if following not in (_DICT, _PAIR):
