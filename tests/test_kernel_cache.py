@@ -22,7 +22,8 @@ def answer():
 def checkout(folder, statement="from risce.extra.value import VALUE", expression="VALUE"):
     package = folder / "risce"
     (package / "extra").mkdir(parents=True)
-    shutil.copy(ROOT / "python/risce/_compiled.py", package)
+    for name in ("_compiled.py", "_dispatchers.py", "_progress.py"):
+        shutil.copy(ROOT / "python/risce" / name, package)
     for name in ("__init__.py", "extra/__init__.py"):
         (package / name).touch()
     (package / "extra/derived.py").write_text("from risce.extra.value import VALUE\nSAME = VALUE")
@@ -59,3 +60,33 @@ def test_two_checkouts_share_a_cache_folder(tmp_path):
     first, second = checkout(tmp_path / "first"), checkout(tmp_path / "second")
     answers = [answer(folder, value, tmp_path / "cache") for folder, value in ((first, 1), (second, 2), (first, 1))]
     assert answers == [(1, False), (2, False), (1, True)]
+
+
+def compile_aloud(folder, set_up=""):
+    """What a kernel says, with no wait before the first report or between reports."""
+    program = f"""
+import logging
+from numba.core import event
+from risce._progress import Progress
+from risce.extra.kernel import answer
+{set_up}
+event.register("numba:compile", Progress(quiet_seconds=0, report_seconds=0.001))
+print(answer())
+"""
+    (folder / "risce/extra/value.py").write_text("VALUE = 1")
+    env = os.environ | {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    done = subprocess.run([sys.executable, "-c", program], cwd=folder, env=env, capture_output=True, timeout=60)
+    assert done.stdout == b"1\n"
+    return done.stderr.decode()
+
+
+def test_compiling_shows_progress_on_stderr_and_a_cached_kernel_is_silent(tmp_path):
+    folder = checkout(tmp_path)
+    said = compile_aloud(folder)
+    assert said.startswith("gr-risce: compiling")
+    assert "still compiling" in said
+    assert compile_aloud(folder) == ""
+
+
+def test_the_logger_can_silence_the_progress(tmp_path):
+    assert compile_aloud(checkout(tmp_path), 'logging.getLogger("risce").setLevel(logging.WARNING)') == ""

@@ -2,7 +2,6 @@
 
 import ast
 import hashlib
-import logging
 import os
 import re
 import shutil
@@ -10,13 +9,15 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 
-# Everything but the flags that would optimise away the checks for NaN and infinity.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+from risce._dispatchers import Kernel, Part
+from risce._progress import Progress
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _PACKAGE = Path(__file__).absolute().parent
 # Parsing only these statements, and not whole files, keeps the start quick.
 _IMPORT = re.compile(r"^(?:from|import) (?:risce|\.)[^(\n]*(?:\([^)]*\))?", re.MULTILINE)
@@ -24,13 +25,25 @@ _IMPORT = re.compile(r"^(?:from|import) (?:risce|\.)[^(\n]*(?:\([^)]*\))?", re.M
 
 def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` with Numba on first use."""
-    default_folder = numba.config.CACHE_DIR
-    folder = _cache_folder(function.__module__)
-    numba.config.CACHE_DIR = folder or ""
-    try:
-        return numba.njit(cache=folder is not None, nogil=True, fastmath=_FAST_MATH, error_model="numpy")(function)
-    finally:
-        numba.config.CACHE_DIR = default_folder
+    if numba.config.DISABLE_JIT:
+        return function
+    kernel = Kernel(function)
+    if folder := _cache_folder(function.__module__):
+        default_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = folder
+        try:
+            kernel.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = default_folder
+    return kernel
+
+
+def compiled_in_kernels(function: _Function) -> _Function:
+    """Compile `function` into the kernels that call it. Called from Python, it stays Python."""
+    part = Part(function)
+    # Numba's type holds the part only weakly.
+    vars(function).update(_part=part, _numba_type_=numba.typeof(part))
+    return function
 
 
 @cache
@@ -109,18 +122,4 @@ def _source(module: str) -> str:
     return ""
 
 
-class _Notice(event.Listener):
-    """Says once why the wait is long."""
-
-    given = False
-
-    def on_start(self, happening: Any) -> None:
-        if not self.given and happening.data["dispatcher"].py_func.__module__.startswith("risce."):
-            self.given = True
-            logging.getLogger("risce").info("compiling for this processor, once; it can take two minutes")
-
-    def on_end(self, happening: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Notice())
+event.register("numba:compile", Progress())

@@ -12,7 +12,6 @@ Each subcarrier has its own precoder, and the rate is the mean over them. A narr
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from risce._arrays import TINY, Array, power
 from risce._compiled import compiled
@@ -114,14 +113,14 @@ def evaluate(downlink: Downlink, pattern: Array) -> float:
     return total / subcarriers
 
 
-@register_jitable
+@compiled
 def rate_of(channel: Array, noise: float, inverts: bool, loading: float, work: Array) -> tuple[float, int]:
     """The sum rate in nats and the channel's rank. Leaves in `work` what the gradient needs."""
     users = channel.shape[1]
     rank = _reduce(channel, work)
     if inverts:
         _factorise(work, rank, users, loading)
-        _solve(work, rank, users, np.intp(_X))
+        _solve(work, rank, users, _X)
     floor = TINY
     for user in range(users):
         for row in range(rank):
@@ -150,12 +149,12 @@ def rate_of(channel: Array, noise: float, inverts: bool, loading: float, work: A
     return rate, rank
 
 
-@register_jitable
+@compiled
 def _squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@register_jitable
+@compiled
 def _reduce(channel: Array, work: Array) -> int:
     """Find U^T, C and a copy of it in X by Gram-Schmidt, strongest user first. Returns the rank."""
     antennas, users = channel.shape
@@ -190,7 +189,7 @@ def _reduce(channel: Array, work: Array) -> int:
     return min(antennas, users)
 
 
-@register_jitable
+@compiled
 def _factorise(work: Array, rank: int, users: int, loading: float) -> None:
     """Find the Cholesky factor of S."""
     for row in range(rank):
@@ -206,7 +205,7 @@ def _factorise(work: Array, rank: int, users: int, loading: float) -> None:
                 work[_FACTOR, row, column] = total * work[_FACTOR, column, column].real
 
 
-@register_jitable
+@compiled
 def _solve(work: Array, rank: int, users: int, side: int) -> None:
     """Multiply work[side] by S^-1."""
     for row in range(rank):
@@ -223,7 +222,7 @@ def _solve(work: Array, rank: int, users: int, side: int) -> None:
             work[side, row, user] = total * work[_FACTOR, row, row].real
 
 
-@register_jitable
+@compiled
 def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: float, inverts: bool) -> Array:
     """The slope along the channel, from the slopes E along R and c along ||X||^2.
 
@@ -246,7 +245,7 @@ def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: flo
                 total += work[_C, row, other] * work[_E, other, user]
             work[_Y, row, user] = total
     if inverts:
-        _solve(work, rank, users, np.intp(_Y))
+        _solve(work, rank, users, _Y)
     slope = np.zeros((antennas, users), np.complex128)
     for user in range(users):
         if inverts:

@@ -1,7 +1,6 @@
 """Local searches for a high sum rate: L-BFGS over continuous phases, and tabu search over a few states."""
 
 import numpy as np
-from numba.extending import register_jitable
 
 from risce._arrays import TINY, Array
 from risce._compiled import compiled
@@ -61,7 +60,7 @@ def climb(downlink: Downlink, patterns: Array, iterations: int, tolerance: float
         stored = 0
         idle = 0
         for _ in range(iterations):
-            _quasi_newton(gradient, moves, changes, curvatures, weights, int(stored), direction)
+            _quasi_newton(gradient, moves, changes, curvatures, weights, stored, direction)
             length = 1.0
             promise = _inner(gradient, direction)
             reached = rate
@@ -92,7 +91,7 @@ def climb(downlink: Downlink, patterns: Array, iterations: int, tolerance: float
     return rates
 
 
-@register_jitable
+@compiled
 def _turn(pattern: Array, direction: Array, length: float, out: Array) -> None:
     """Turn each element by about `length` * `direction` radians."""
     for element in range(len(pattern)):
@@ -102,7 +101,7 @@ def _turn(pattern: Array, direction: Array, length: float, out: Array) -> None:
         out[element] = pattern[element] * complex(2 * norm - 1, 2 * half * norm)
 
 
-@register_jitable
+@compiled
 def _quasi_newton(
     gradient: Array, moves: Array, changes: Array, curvatures: Array, weights: Array, stored: int, direction: Array
 ) -> None:
@@ -125,7 +124,7 @@ def _quasi_newton(
         _add(direction, weights[slot] / scale - correction, moves[slot])
 
 
-@register_jitable
+@compiled
 def _inner(first: Array, second: Array) -> float:
     total = 0.0
     for index in range(len(first)):
@@ -133,7 +132,7 @@ def _inner(first: Array, second: Array) -> float:
     return total
 
 
-@register_jitable
+@compiled
 def _add(target: Array, weight: float, term: Array) -> None:
     for index in range(len(target)):
         target[index] += weight * term[index]
@@ -190,7 +189,7 @@ def switch(downlink: Downlink, patterns: Array, states: Array, iterations: int, 
     return rates
 
 
-@register_jitable
+@compiled
 def _best_move(downlink: Downlink, pattern: Array, targets: Array, scores: Array, shortlist: int) -> int:
     """The element whose switch to its target gives the highest rate, or `_NO_ELEMENT` if all are barred."""
     ris_to_bs = downlink.ris_to_bs

@@ -6,10 +6,8 @@ The same source runs compiled with the built-in denoiser, and as Python with one
 
 from collections.abc import Callable
 
-from numba.extending import register_jitable
-
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import compiled, compiled_in_kernels
 from risce.estimation.kernels.half_step import Problem, Uncertainty, solve
 from risce.estimation.kernels.planar import blend, inner
 
@@ -32,7 +30,7 @@ def gaussian_denoiser(noisy: Array, variance: float, prior_variance: float, out:
     return gain * variance
 
 
-@register_jitable
+@compiled_in_kernels
 def solve_by_messages(
     problem: Problem,
     fixed: Array,
