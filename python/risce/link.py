@@ -11,11 +11,11 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce.model.states import random_patterns
+from risce.model.states import random_table
 from risce.settings.document import Settings, read_toml, validate
 from risce.settings.simulation import MAX_DELAY_SAMPLES
 from risce.waveform.combs import make_combs
-from risce.waveform.layout import Layout, Slot, frame_layout, slot_kinds
+from risce.waveform.layout import Layout, frame_layout, slot_kinds
 from risce.waveform.pilots import repeated, tone_bins, tone_samples
 from risce.waveform.schedules import schedule_length, training_schedule
 
@@ -57,11 +57,13 @@ class Link:
         phi = training_schedule(settings)
         _check_memory(settings, len(phi))
         _check_tracking(settings, len(phi))
+        self.schedule = phi
+        """`phi` as a table, which takes far less memory."""
         self.layouts: tuple[Layout, ...] = (frame_layout(settings, phi),)
         """The full frame, and the short one of a link that tracks."""
         _check_cost_of_faults(settings, self.layouts[0])
         if short := settings.training.tracking_patterns:
-            phi = random_patterns("tracking", settings.training.seed, short, self.elements, self.states)
+            phi = random_table("tracking", settings.training.seed, short, self.elements, self.states)
             self.layouts += (frame_layout(settings, phi, short=True),)
 
     @classmethod
@@ -92,10 +94,10 @@ class Link:
             table[name] = value
         return Link(**keys)
 
-    @cached_property
+    @property
     def phi(self) -> Array:
         """The training patterns (P, N), as the surface applies them."""
-        return self.layouts[0].patterns_of(Slot.TRAINING)
+        return self.schedule.whole
 
     @property
     def frame_length(self) -> int:

@@ -74,7 +74,7 @@ def record_bytes(link: Any, records: str) -> int:
     if not isinstance(link, Link):
         return _ANY_RECORD_BYTES
     if records == "frames":
-        return frame_type(link.settings, len(link.phi)).itemsize
+        return frame_type(link.settings, len(link.schedule)).itemsize
     if records == "plans":
         return plan_type(link.settings).itemsize
     return estimate_type(link.settings).itemsize

@@ -50,7 +50,7 @@ def crb(
     training = Training(phi, direct_path)
     if not first.shape[1] == len(second) == training.elements:
         raise RisceError(
-            f"ris_to_bs {first.shape}, users_to_ris {second.shape} and phi {training.centred.shape} "
+            f"ris_to_bs {first.shape}, users_to_ris {second.shape} and phi {training.patterns, training.elements} "
             "must agree on the number of elements"
         )
     require_identifiable(training, len(first), second.shape[1])

@@ -2,12 +2,12 @@
 
 from dataclasses import replace
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risce._arrays import complex_array, noise_power
+from risce._arrays import Array, complex_array, noise_power
 from risce._errors import RisceError, choose
 from risce.estimation.base import Estimator, Options
 from risce.estimation.identifiability import require_counts
@@ -15,11 +15,12 @@ from risce.estimation.partitioned import Partitioned
 from risce.estimation.training import Training
 from risce.estimation.vamp import Denoiser, Vamp
 from risce.model.estimate import Estimate
+from risce.model.pattern_table import PatternTable
 from risce.settings.estimators import METHODS
 
 
 def make_estimator(
-    phi: ArrayLike,
+    phi: ArrayLike | PatternTable,
     antennas: int,
     users: int,
     method: str = "als",
@@ -64,7 +65,7 @@ def make_estimator(
 
 def estimate(z: ArrayLike, phi: ArrayLike, method: str = "als", **options: Any) -> Estimate:
     """Estimate both hops from despread pilots `z` (P, K, M). The options are `make_estimator`'s."""
-    frame = complex_array("z", z, "patterns, antennas, users")
+    frame = z if _is_frame(z) else complex_array("z", z, "patterns, antennas, users")
     patterns = complex_array("phi", phi, "patterns, elements")
     if len(frame) != len(patterns):
         raise RisceError(
@@ -73,6 +74,11 @@ def estimate(z: ArrayLike, phi: ArrayLike, method: str = "als", **options: Any) 
     _, antennas, users = frame.shape
     estimator = make_estimator(patterns, antennas, users, method, **options)
     return estimator(frame)
+
+
+def _is_frame(z: ArrayLike) -> TypeGuard[Array]:
+    """Whether an estimator can take `z` as it is. It then finds bad values itself."""
+    return type(z) is np.ndarray and z.dtype.kind == "c" and z.ndim == 3 and z.size > 0
 
 
 def estimator_class(method: str) -> type[Estimator]:

@@ -1,5 +1,6 @@
 """What the estimators work out once about a phase schedule."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from risce._arrays import Array, complex_array, complex_normal, power
 from risce._errors import RisceError
 from risce.estimation.transforms import Transform, fast_transform
+from risce.model.pattern_table import PatternTable, row_blocks
 
 # A relative error below this counts as none. It is loose enough for a schedule that was stored in single precision.
 _EXACT = 1e-6
@@ -23,35 +25,45 @@ def patterns_for_direct_path(direct_path: bool) -> int:
 class Training:
     """A schedule `phi` (P, N). With a direct path the mean pattern is taken out, since the two look alike."""
 
-    def __init__(self, phi: ArrayLike, direct_path: bool) -> None:
-        given = complex_array("phi", phi, "patterns, elements")
+    def __init__(self, phi: ArrayLike | PatternTable, direct_path: bool) -> None:
+        given = phi if isinstance(phi, PatternTable) else complex_array("phi", phi, "patterns, elements").copy()
+        self._given = given
         self.patterns, self.elements = given.shape
         self.direct_path = bool(direct_path)
         self.direct_patterns = patterns_for_direct_path(direct_path)
         """Those that the direct path takes."""
         self.free_patterns = self.patterns - self.direct_patterns
         """Those that are left for the surface."""
-        self.mean_pattern = given.mean(axis=0) if direct_path else np.zeros(self.elements, complex)
-        self.centred = given - self.mean_pattern
-        parts = self.centred.view(np.float64).reshape(self.patterns, self.elements, 2)
-        self.column_energy = np.einsum("pnc,pnc->n", parts, parts)
+        self.mean_pattern = np.zeros(self.elements, complex)
+        if direct_path:
+            self.mean_pattern += sum(given[rows].sum(axis=0) for rows in row_blocks(given.shape)) / self.patterns
+        self.column_energy: Array = np.sum([power(block).sum(axis=0) for _, block in self._centred_blocks()], axis=0)
         """(N,): the diagonal of `gram`."""
         least_energy = _IDLE_POWER * self.patterns * power(given[0]).max()
         self.idle = np.flatnonzero(self.column_energy <= least_energy)
         """The elements that the schedule leaves out."""
-        if not given.any():
+        if not any(given[rows].any() for rows in row_blocks(given.shape)):
             raise RisceError("phi is all zeros; give the surface's coefficient for each pattern and element")
 
     @property
     def phi(self) -> Array:
-        return self.centred + self.mean_pattern
+        return self._given[:]
+
+    @cached_property
+    def centred(self) -> Array:
+        """(P, N): the schedule without its mean. One that has a fast transform does without this array."""
+        return self._given[:] - self.mean_pattern
+
+    def _centred_blocks(self) -> Iterator[tuple[slice, Array]]:
+        for rows in row_blocks(self._given.shape):
+            yield rows, self._given[rows] - self.mean_pattern
 
     @cached_property
     def is_orthogonal(self) -> bool:
         """Whether Phi^H Phi is diagonal. A random probe tells without forming it."""
         probe = complex_normal(np.random.default_rng(0), self.elements)
         expected = self.column_energy * probe
-        found = ((self.centred @ probe).conj() @ self.centred).conj()
+        found = sum(((block @ probe).conj() @ block).conj() for _, block in self._centred_blocks())
         return not len(self.idle) and bool(np.linalg.norm(found - expected) <= _EXACT * np.linalg.norm(expected))
 
     @cached_property
@@ -77,13 +89,20 @@ class Training:
 
     @cached_property
     def transform(self) -> Transform | None:
-        return fast_transform(self.centred) if self.is_orthogonal else None
+        if not self.is_orthogonal:
+            return None
+        probe = complex_normal(np.random.default_rng(0), 1, self.patterns)
+        matched = np.sum([probe[:, rows] @ block.conj() for rows, block in self._centred_blocks()], axis=0)
+        first_rows = self._given[:2] - self.mean_pattern
+        first_column = self._given[:, 0] - self.mean_pattern[0]
+        return fast_transform(first_rows, first_column, probe, matched)
 
     def matched_filter(self, z: Array) -> Array:
         """W[n] = sum_p conj(phi[p, n]) z[p], as a (K M, N) matrix."""
         rows = z.reshape(self.patterns, -1).T
         if self.transform:
-            return self.transform(rows)
+            # In single precision the transform's rounding would show under a strong direct path, or with weak noise.
+            return self.transform(rows.astype(complex, copy=False))
         return (rows.conj() @ self.centred).conj()
 
     def least_squares(self, z: Array) -> Array:

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array
+from risce.model.pattern_table import PatternTable
 from risce.settings.document import Settings
 
 PATHS = ("ris_to_bs", "users_to_ris", "direct")
@@ -59,7 +60,7 @@ class Channels:
             self._cascade = cascade_of(self.ris_to_bs, self.users_to_ris)
         return self._cascade
 
-    def under(self, patterns: Array) -> Array:
+    def under(self, patterns: Array | PatternTable) -> Array:
         """The uplink (..., K, M) under each of `patterns` (P, N), or under one pattern (N,)."""
         *leading, elements, antennas, users = self.cascade.shape
         through_surface = patterns @ self.cascade.reshape(*leading, elements, antennas * users)

@@ -5,6 +5,7 @@ import hashlib
 import numpy as np
 
 from risce._arrays import Array, power
+from risce.model.pattern_table import PatternTable
 
 # Distances this close are a tie, which goes to the lower state on every machine, whatever a cosine's last bit is.
 _TIE = 1e-9
@@ -37,10 +38,15 @@ def realise(phases: Array, states: Array | None) -> Array:
 
 def random_patterns(purpose: str, seed: int, count: int, elements: int, states: Array | None) -> Array:
     """Pseudo-random patterns (count, N). They come from a hash, so no NumPy release can change them."""
+    return random_table(purpose, seed, count, elements, states).whole
+
+
+def random_table(purpose: str, seed: int, count: int, elements: int, states: Array | None) -> PatternTable:
+    """`random_patterns`, as a table."""
     stream = hashlib.shake_128(f"risce {purpose} {seed}".encode()).digest(count * elements)
     draws = np.frombuffer(stream, np.uint8).reshape(count, elements)
     choices = np.exp(2j * np.pi * np.arange(_RANDOM_PHASES) / _RANDOM_PHASES) if states is None else states
-    return choices[draws % np.uint16(len(choices))]
+    return PatternTable(choices, draws % np.uint16(len(choices)))
 
 
 def random_moments(states: Array | None) -> tuple[complex, float]:

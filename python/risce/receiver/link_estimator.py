@@ -12,7 +12,7 @@ def link_estimator(link: Link, method: str | None = None) -> Estimator:
     settings = link.settings
     try:
         return make_estimator(
-            link.phi,
+            link.schedule,
             link.antennas,
             link.users,
             method or settings.estimator.method,

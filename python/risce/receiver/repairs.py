@@ -53,9 +53,8 @@ class Repairs:
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        self._phi = link.phi
         self._pilots = 2 * np.pi * link.tone_bins / link.settings.pilot_length
-        self._free_patterns = len(link.phi) - int(link.settings.training.direct_path)
+        self._free_patterns = len(link.schedule) - int(link.settings.training.direct_path)
         self._model: Estimator | None
         try:
             self._model = link_estimator(link, "als")
@@ -101,22 +100,25 @@ class Repairs:
     def filled(self, frame: Repaired, excess: Array, active: Array) -> Repaired:
         spare_share = self.spare_share(active) if self._model else 0.0
         predict = partial(self._predict, noise=frame.noise)
-        z, noise = fill_spoilt(frame.z, excess, frame.noise, self.earlier, predict, spare_share)
+        z, noise = fill_spoilt(frame.z.astype(complex), excess, frame.noise, self.earlier, predict, spare_share)
         return frame._replace(z=z, noise=noise)
 
     def in_depth(self, frame: Repaired, measured: Any) -> Repaired:
-        """Look for delays and phase noise. Returns `frame` itself if there is neither."""
+        """Look for delays and phase noise. The frame stays as it is if there is neither."""
         self.is_helping = False
         self.tone_spread = 0.0
         active = measured["active"]
         spare_share = self.spare_share(active)
         if self._model is None or spare_share < _LEAST_SPARE or min(self._link.antennas, active.sum()) < 2:
             return frame
+        frame = frame._replace(z=np.asarray(frame.z, complex))
         if self._training.rank == self._link.elements:
             frame = self._with_new_delays(frame, measured)
             self._measure_tone_spread(frame, measured)
         fit = partial(self._model, noise_var=frame.noise)
-        phases = remove_slot_phases(frame.z, self._phi, frame.noise, fit, spare_share, measured["phase_error"])
+        phases = remove_slot_phases(
+            frame.z, self._link.schedule, frame.noise, fit, spare_share, measured["phase_error"]
+        )
         if phases and phases.spread < _UNNOTICED_PHASE + _MOST_OVER_SEEN * _seen_phase(measured):
             self.is_helping = True
             return Repaired(phases.z, frame.noise, phases.spread, phases.unseen_error)
@@ -154,7 +156,7 @@ class Repairs:
 
     @cached_property
     def _training(self) -> Training:
-        return Training(self._phi, self._link.settings.training.direct_path)
+        return Training(self._link.schedule, self._link.settings.training.direct_path)
 
     def _frequencies(self, measured: Any) -> Array:
         return self._pilots + 2 * np.pi * measured["frequency_offset"]
@@ -162,7 +164,7 @@ class Repairs:
     def _predict(self, z: Array, noise: float) -> Array:
         assert self._model is not None
         parts = by_subcarrier(z, self._link.antennas)
-        return np.hstack([self._model(part, noise_var=noise).under(self._phi) for part in parts])
+        return np.hstack([self._model(part, noise_var=noise).under(self._link.schedule) for part in parts])
 
     def spare_share(self, active: Array) -> float:
         """The share of the equations that the model has to spare."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from risce._arrays import TINY, Array, power
 from risce.model.channels import Channels
+from risce.model.pattern_table import PatternTable
 
 # What the fit leaves must lie along the phase by this many standard deviations more than noise would.
 _DEVIATIONS = 5
@@ -30,7 +31,7 @@ class SlotPhases(NamedTuple):
 
 
 def remove_slot_phases(
-    z: Array, phi: Array, noise: float, fit: Callable[[Array], Channels], spare_share: float, phase_error: float
+    z: Array, phi: PatternTable, noise: float, fit: Callable[[Array], Channels], spare_share: float, phase_error: float
 ) -> SlotPhases | None:
     """For z (P, K, M) under the patterns `phi`. None if the phases are steady.
 

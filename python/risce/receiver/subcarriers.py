@@ -23,12 +23,12 @@ class Subcarriers:
         settings = link.settings
         direct_path = settings.training.direct_path
         self._antennas = link.antennas
-        self._schedules = [layout.patterns_of(Slot.TRAINING) for layout in link.layouts]
-        self.is_fully_trained = len(link.phi) >= link.elements + int(direct_path)
+        self.is_fully_trained = len(link.schedule) >= link.elements + int(direct_path)
         self._starts_warm = settings.estimator.warm_start and not self.is_fully_trained
         self._previous: list[Estimate | None] = [None] * settings.subcarriers
         self.trackers: list[Tracker] = []
         if settings.training.tracking_patterns:
+            self._schedules = [layout.patterns_of(Slot.TRAINING) for layout in link.layouts]
             sizes = link.antennas, link.users, link.elements
             self.trackers = [Tracker(*sizes, direct_path=direct_path) for _ in range(settings.subcarriers)]
 

@@ -152,7 +152,7 @@ class Batch:
         if not self._meter.compare:
             return None
         layout = self._link.layouts[0]
-        patterns = layout.patterns[layout.slots(Slot.CHECK)[:_RANDOM_PATTERNS]]
+        patterns = layout.table[layout.slots(Slot.CHECK)[:_RANDOM_PATTERNS]]
         believed = self.channels.under(patterns)
         actual = self.measured["check"].reshape(self._slot_shape)[:, :_RANDOM_PATTERNS].swapaxes(1, 2)
         error_vars = error_variance(self.channels, self.fit["predicted_nmse"], patterns.ravel())

@@ -79,7 +79,7 @@ class PerfectKnowledge:
             return np.nan  # The bound knows nothing of delays, which a wideband estimate gains from.
         settings = self._link.settings
         truth = truth.at_carrier
-        self._training = self._training or Training(self._link.phi, settings.training.direct_path)
+        self._training = self._training or Training(self._link.schedule, settings.training.direct_path)
         error = cascade_bound(truth.ris_to_bs, truth.users_to_ris, self._training) * noise_var / settings.pilot_length
         return error / max(power(truth.cascade).sum(), TINY)
 

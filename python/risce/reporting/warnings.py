@@ -85,7 +85,7 @@ def _beyond_noise(link: Link, latest: Any, before: Any) -> str:
     users = int(active.sum())
     unknowns = link.elements * (link.antennas + users - 1) / (link.antennas * users)
     # The check slots hold the surface's own departure from the model, and the part of it that the fit took for channel.
-    with_more = error / (1 + min(unknowns / len(link.phi), 1)) * (1 + unknowns / (patterns - unknowns))
+    with_more = error / (1 + min(unknowns / len(link.schedule), 1)) * (1 + unknowns / (patterns - unknowns))
     more = "More patterns would not lower it"
     if error > _WORTHWHILE * with_more:
         more = f'training.patterns = {patterns} with schedule = "random" would give about {decibels(with_more):.0f} dB'

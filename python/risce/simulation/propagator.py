@@ -107,7 +107,7 @@ class Propagator:
         obeyed = self._switches_obeyed(times)
         last = self._pattern
         if obeyed:
-            last = hold.copy() if layout.kinds[obeyed - 1] == Slot.HOLD else layout.patterns[obeyed - 1]
+            last = hold.copy() if layout.kinds[obeyed - 1] == Slot.HOLD else layout.table[obeyed - 1]
         if self.fades_at_switches:
             patterns = layout.holding(hold)
             patterns[obeyed:] = last  # the channels go on fading around a stuck surface
@@ -143,7 +143,8 @@ class Propagator:
     def _steady_frame(self, layout: Layout, hold: Array) -> Array:
         """Each slot's uplink, through channels that stand still."""
         if layout not in self._open_loop:
-            self._open_loop[layout] = self._mixer.uplinks(self._channels, layout.patterns)
+            blocks = [self._mixer.uplinks(self._channels, patterns) for patterns in layout.table.blocks()]
+            self._open_loop[layout] = np.concatenate(blocks)
         uplinks = self._open_loop[layout].copy()
         uplinks[layout.slots(Slot.HOLD)] = self._mixer.uplinks(self._channels, hold)
         return uplinks

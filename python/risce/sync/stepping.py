@@ -28,7 +28,7 @@ BROKEN_SWEEP: Outcome = Rejection(Drop.STUCK_SURFACE), None
 def without_sync(layout: Layout) -> Layout:
     """Whoever steps the surface knows where the frame starts."""
     kept = layout.kinds != Slot.SYNC
-    return Layout(layout.kinds[kept], layout.patterns[kept], np.zeros(0), layout.guard, layout.pilot_length)
+    return Layout(layout.kinds[kept], layout.table.rows(kept), np.zeros(0), layout.guard, layout.pilot_length)
 
 
 def stepped_demodulator(link: Link) -> Demodulator:

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from risce._arrays import Array
-from risce.model.states import random_patterns, realise
+from risce.model.pattern_table import PatternTable
+from risce.model.states import random_patterns, random_table, realise
 from risce.settings.document import Settings
 
 # For each length, a feedback tap that gives a maximal-length sequence.
@@ -30,11 +31,16 @@ class Layout:
 
     kinds: Array
     """(S,) of `Slot`."""
-    patterns: Array
+    table: PatternTable
     """(S, N). Hold slots carry the reference pattern."""
     sync_signs: Array
     guard: int
     pilot_length: int
+
+    @property
+    def patterns(self) -> Array:
+        """`table` as one array."""
+        return self.table.whole
 
     @cached_property
     def slot_length(self) -> int:
@@ -63,12 +69,12 @@ class Layout:
         return weights
 
     def patterns_of(self, kind: Slot) -> Array:
-        return self.patterns[self.slots(kind)]
+        return self.table[self.slots(kind)]
 
-    @property
+    @cached_property
     def reference(self) -> Array:
         """(N,)"""
-        return self.patterns[-1]
+        return self.table[-1]
 
     def holding(self, pattern: Array) -> Array:
         """`patterns`, with `pattern` in the hold slots."""
@@ -87,7 +93,7 @@ def slot_kinds(settings: Settings, patterns: int) -> Array:
     return np.concatenate([sync, with_references, ending]).astype(np.int64)
 
 
-def frame_layout(settings: Settings, phi: Array, short: bool = False) -> Layout:
+def frame_layout(settings: Settings, phi: PatternTable, short: bool = False) -> Layout:
     """The frame around the training patterns `phi`. A short frame announces itself by a reversed sync sequence."""
     training = settings.training
     states = settings.surface.coefficients()
@@ -97,13 +103,16 @@ def frame_layout(settings: Settings, phi: Array, short: bool = False) -> Layout:
     if short:
         signs = signs[::-1].copy()
     sync = random_patterns("sync", training.seed, 1, elements, None)
-    positive, negative = realise(np.vstack([sync, -sync]), states)
-    reference = random_patterns("reference", training.seed, 1, elements, states)
-    patterns = np.repeat(reference, len(kinds), axis=0)
-    patterns[kinds == Slot.SYNC] = np.where(signs[:, None] > 0, positive, negative)
-    patterns[kinds == Slot.TRAINING] = phi
-    patterns[kinds == Slot.CHECK] = random_patterns("check", training.seed, training.check_slots, elements, states)
-    return Layout(kinds, patterns, signs, training.guard, settings.pilot_length)
+    both_signs = PatternTable.of(realise(np.vstack([sync, -sync]), states))
+    reference = random_table("reference", training.seed, 1, elements, states)
+    check = random_table("check", training.seed, training.check_slots, elements, states)
+    distinct = PatternTable.stack([reference, both_signs, phi, check])
+    reference_row, positive_row, negative_row, first_training_row = range(4)
+    rows = np.full(len(kinds), reference_row)
+    rows[kinds == Slot.SYNC] = np.where(signs > 0, positive_row, negative_row)
+    rows[kinds == Slot.TRAINING] = first_training_row + np.arange(len(phi))
+    rows[kinds == Slot.CHECK] = first_training_row + len(phi) + np.arange(len(check))
+    return Layout(kinds, distinct.rows(rows), signs, training.guard, settings.pilot_length)
 
 
 def m_sequence(length: int) -> Array:

@@ -2,8 +2,6 @@
 
 from functools import lru_cache
 
-import numpy as np
-
 from risce._arrays import Array
 from risce.waveform.layout import Layout
 
@@ -19,7 +17,7 @@ HIDDEN_SWAP = (
 @lru_cache(maxsize=1)
 def patterns_hide_conjugation(layout: Layout) -> bool:
     """Whether conjugated patterns are the patterns again, but for a gain and a constant. Two states always are."""
-    values = np.unique(layout.patterns)
+    values = layout.table.used_values
     values = values - values.mean()
     return bool(abs(values @ values) >= (1 - _ROUNDING) * (values @ values.conj()).real)
 

@@ -5,7 +5,8 @@ import numpy as np
 from risce._arrays import Array, complex_array
 from risce._errors import RisceError
 from risce._files import read_table
-from risce.model.states import nearest_state, random_patterns, realise
+from risce.model.pattern_table import PatternTable
+from risce.model.states import nearest_state, random_table, realise
 from risce.settings.document import Settings
 from risce.settings.estimators import METHODS
 from risce.settings.table import MAX_PATTERNS
@@ -24,11 +25,15 @@ def _columns(elements: int, direct_path: bool) -> int:
 
 def dft_rows(patterns: int, elements: int, direct_path: bool = False) -> Array:
     """The first rows of the DFT matrix. Its constant column is left to the direct path, if there is one."""
+    return _dft_table(patterns, elements, direct_path).whole
+
+
+def _dft_table(patterns: int, elements: int, direct_path: bool) -> PatternTable:
     columns = _columns(elements, direct_path)
     size = max(patterns, columns)
     roots = np.exp(-2j * np.pi * np.arange(size) / size)
     own_columns = np.arange(columns - elements, columns)
-    return roots[np.outer(np.arange(patterns), own_columns) % size]
+    return PatternTable(roots, np.outer(np.arange(patterns), own_columns) % size)
 
 
 def hadamard_rows(patterns: int, elements: int, direct_path: bool = False) -> Array:
@@ -38,6 +43,10 @@ def hadamard_rows(patterns: int, elements: int, direct_path: bool = False) -> Ar
         order = patterns
     first = min(order - elements, 1)
     return hadamard(order)[np.arange(patterns) % order, first : first + elements]
+
+
+def _hadamard_table(patterns: int, elements: int, direct_path: bool) -> PatternTable:
+    return PatternTable(np.array([1, -1]), hadamard_rows(patterns, elements, direct_path) < 0)
 
 
 def schedule_kind(settings: Settings) -> str:
@@ -85,27 +94,30 @@ def _part_size(settings: Settings) -> tuple[int, bool]:
     return training.partition, True
 
 
-def training_schedule(settings: Settings) -> Array:
+def training_schedule(settings: Settings) -> PatternTable:
     """The link's training patterns."""
     kind = schedule_kind(settings)
     states = settings.surface.coefficients()
     if kind not in ("dft", "hadamard", "random"):
-        return _read_schedule(settings, states)
+        return PatternTable.of(_read_schedule(settings, states))
     size, direct_path = _part_size(settings)
     runs = settings.surface.elements // size
     patterns = schedule_length(settings) // runs
     if kind == "random":
-        run = random_patterns("training", settings.training.seed, patterns, size, states)
+        run = random_table("training", settings.training.seed, patterns, size, states)
     else:
-        rows = dft_rows if kind == "dft" else hadamard_rows
-        run = realise(rows(patterns, size, direct_path), states)
+        build = _dft_table if kind == "dft" else _hadamard_table
+        ideal = build(patterns, size, direct_path)
+        run = PatternTable(realise(ideal.values, states), ideal.index)
     if runs == 1:
         return run
-    resting = random_patterns("resting", settings.training.seed, 1, runs * size, states)
-    phi = np.repeat(resting, runs * patterns, axis=0)
+    resting = random_table("resting", settings.training.seed, 1, runs * size, states)
+    values = np.concatenate([run.values, resting.values])
+    resting_index = resting.index.astype(np.uint32) + len(run.values)
+    index = np.repeat(resting_index, runs * patterns, axis=0)
     for part in range(runs):
-        phi[part * patterns : (part + 1) * patterns, part * size : (part + 1) * size] = run
-    return phi
+        index[part * patterns : (part + 1) * patterns, part * size : (part + 1) * size] = run.index
+    return PatternTable(values, index)
 
 
 def _read_schedule(settings: Settings, states: Array | None) -> Array:

@@ -16,7 +16,7 @@ class Compression(Impairment):
 
     def expect_interference(self, added_power: float) -> None:
         # The mean comes from the link and not from the samples, whose mean would depend on how they are cut.
-        uplinks = self.scene.channels.under(self.link.layouts[0].patterns)
+        uplinks = self.scene.channels.under(self.link.layouts[0].table)
         users_power = power(uplinks).sum(axis=-1).mean()
         noise_power = self.scene.amplitude(-self.link.settings.simulation.snr_db) ** 2
         mean_power = users_power + noise_power + added_power
