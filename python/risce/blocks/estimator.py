@@ -23,17 +23,17 @@ class estimator(Block):
     def __init__(self, link: Link, method: str | None = None) -> None:
         settings = checked_link(link).settings
         limit_blas_threads()
-        self._frame_type = frame_type(settings, len(link.phi))
+        self._frame_type = frame_type(settings, len(link.schedule))
         self._estimate = FrameEstimator(link, choose("method", method or settings.estimator.method, METHODS))
         super().__init__("risce estimator", link, [record_port(self._frame_type)], [record_port(self._estimate.dtype)])
         self.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
         self.buffer_records(self._estimate.dtype)
         self.add_output("estimate", carries_results=True)
-        warm_up_estimator(TRACKER if settings.training.tracking_patterns else self.method())
+        warm_up_estimator(TRACKER if settings.training.tracking_patterns else self.method(), link)
 
     def set_method(self, method: str) -> None:
         method = choose("method", method, METHODS)
-        warm_up_estimator(method)
+        warm_up_estimator(method, self.link)
         self._estimate.set_method(method)
 
     def method(self) -> str:

@@ -16,7 +16,7 @@ from risce._errors import RisceError
 from risce.estimation.base import Estimator, Options, unknown_noise
 from risce.estimation.identifiability import require_identifiable
 from risce.estimation.kernels.alternation import PAPER_ITERATIONS, PAPER_TOLERANCE, Variant
-from risce.estimation.kernels.frame_fit import fit_frame_in, planar_schedule
+from risce.estimation.kernels.frame_fit import fit_frame_in, planar_schedule, planar_solver
 from risce.estimation.kernels.hermitian import compile_inverses
 from risce.estimation.prediction import find_coupling, heard_users, overfitting, varying_energy
 from risce.estimation.rank_one import rank_one_users
@@ -64,6 +64,7 @@ _COUPLED_WARM = 1.35
 _NOISY_NMSE = 0.1
 # The NMSE of an estimate as strong as the channel and unrelated to it.
 _UNRELATED = 2.0
+_SINGLE_BYTES = np.dtype(np.complex64).itemsize
 
 
 class Als(Estimator):
@@ -71,6 +72,7 @@ class Als(Estimator):
 
     method = "als"
     _passes_messages = False
+    _reads_single_precision = True
 
     def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
         super().__init__(training, antennas, users, options)
@@ -94,31 +96,35 @@ class Als(Estimator):
         training = self._training
         schedule = planar_schedule(
             patterns=None if self._matches_outside else training.centred,
-            gram=None if training.is_orthogonal else training.gram,
             energies=training.column_energy,
             mean_pattern=training.mean_pattern if training.direct_path else None,
             precision=precision,
         )
+        solver = planar_solver(schedule, None if training.is_orthogonal else training.gram, self._passes_messages)
         follows_paper = self._options.stopping == "paper"
-        variant = Variant(self._passes_messages, follows_paper, self._options.extrapolate and not follows_paper)
-        return partial(self._kernel(precision), schedule, variant)
+        variant = Variant(
+            has_prior=self._passes_messages or not follows_paper,
+            follows_paper=follows_paper,
+            extrapolates=self._options.extrapolate and not follows_paper,
+        )
+        return partial(self._kernel(precision, has_solver=solver is not None), solver, schedule, variant)
 
-    def _kernel(self, precision: type) -> Callable[..., tuple[Any, ...]]:
+    def _kernel(self, precision: type, has_solver: bool) -> Callable[..., tuple[Any, ...]]:
         """`fit_frame`, with its denoiser filled in."""
-        return partial(fit_frame_in(precision), None)
+        return partial(fit_frame_in(precision, has_solver), None)
 
     def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
         # A small fit takes three microseconds, so this path makes no call that it can do without.
         first_shape, second_shape, direct_shape = self._result_shapes
         out = np.empty(first_shape, complex), np.empty(second_shape, complex), np.empty(direct_shape, complex)
         users = self._first_users(z, start) if start or self._starts_from_ls else None
-        matched = np.ascontiguousarray(self._training.matched_filter(z)) if self._matches_outside else None
+        matched = self._matched(z) if self._matches_outside else None
+        single_z, double_z = (z, None) if z.itemsize == _SINGLE_BYTES else (None, z)
         try:
-            all_heard, noise, nmse, iterations, converged, resolved = self._fit_single(
-                z, matched, users, noise_var, out
-            )
+            fit = self._fit_single(single_z, double_z, matched, users, noise_var, out)
+            all_heard, noise, nmse, iterations, converged, resolved = fit
             if not resolved:
-                fit = self._fit_double(z, matched, users, noise_var, out)
+                fit = self._fit_double(single_z, double_z, matched, users, noise_var, out)
                 all_heard, noise, nmse, iterations, converged, resolved = fit
         except FloatingPointError:
             self._check_values(z)
@@ -132,6 +138,10 @@ class Als(Estimator):
         if noise_var is not None:
             found.noise_var = noise_var
         return found
+
+    def _matched(self, z: Array) -> Array:
+        with np.errstate(invalid="ignore"):  # The kernel finds NaN and infinity.
+            return np.ascontiguousarray(self._training.matched_filter(z))
 
     def _first_users(self, z: Array, start: Estimate | None) -> Array | None:
         """The users' hop (M, N) to begin from; None leaves that to the kernel."""

@@ -6,7 +6,6 @@ from risce._arrays import Array, power
 from risce.estimation.als import Als
 from risce.estimation.base import Estimator, Options, unknown_noise
 from risce.estimation.identifiability import require_identifiable
-from risce.estimation.kernels.frame_fit import fit_frame_in
 from risce.estimation.prediction import heard_users, overfitting, varying_energy
 from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training
@@ -34,8 +33,6 @@ class Lskrf(Estimator):
         self._noise_gain = float(np.sum(training.singular_values**-2.0))
         self._spare_rows = training.free_patterns - training.rank
         self._best_fit = None if training.is_orthogonal else Als(training, antennas, users, Options())
-        if self._best_fit is not None:
-            fit_frame_in(np.float32)  # Some frames need ALS, and must not stall on compiling it.
 
     def _require_enough_patterns(self) -> None:
         require_identifiable(self._training, *self._shape[1:])

@@ -66,9 +66,9 @@ class Vamp(Als):
     method = "vamp"
     _passes_messages = True
 
-    def _kernel(self, precision: type) -> Callable[..., tuple[Any, ...]]:
+    def _kernel(self, precision: type, has_solver: bool) -> Callable[..., tuple[Any, ...]]:
         if not callable(self._options.denoiser):
-            return super()._kernel(precision)
+            return super()._kernel(precision, has_solver)
         return partial(fit_frame.py_func, partial(_denoise_planar, self._options.denoiser, self._training.elements))
 
 

@@ -70,9 +70,9 @@ class FrameEstimator:
         out.view(np.uint8).fill(0)
         out["measured"] = frames["measured"]
         measured = out["measured"]
-        training = frames["training"].astype(complex)
+        training = frames["training"]
         if not measured["active"].all():
-            training *= measured["active"][:, None, None]
+            training = training * measured["active"][:, None, None]
         # Taking a field out of a record costs more than taking a row out of a field.
         columns = named_arrays(channels_in(out), with_cascade=True)
         columns |= {name: measured[name] for name in ("check", "active", "found", "phase_error")}
@@ -115,7 +115,7 @@ class FrameEstimator:
         if verdict.good and check.worst_user > user_limit:
             verdict = verdict._replace(good=_leave_out_users(arrays, self._least_user_errors > user_limit))
         if verdict.good and not short:
-            self._repairs.earlier = frame.z
+            self._repairs.earlier = frame.z.copy()
         return rejection, verdict
 
     def _repair_and_fit(self, arrays: dict[str, Any], frame: Repaired, short: bool) -> tuple[Repaired, Estimate, Check]:
@@ -200,7 +200,7 @@ class FrameEstimator:
         link = self._link
         patterns = len(link.layouts[short].slots(Slot.TRAINING))
         parts = frame.z[:patterns], measured["check"], measured["hold"], measured["reference"][None]
-        slots = np.concatenate(parts).reshape(-1, link.settings.subcarriers, link.antennas, link.users)
+        slots = np.concatenate(parts, dtype=complex).reshape(-1, link.settings.subcarriers, link.antennas, link.users)
         is_random = np.zeros(len(slots), bool)
         is_random[: patterns + len(measured["check"])] = (
             np.append(arrays["excess"][:patterns], measured["check_excess"]) == 0
@@ -221,7 +221,7 @@ class FrameEstimator:
 
     def _fits_conjugated(self, arrays: dict[str, Any], frame: Repaired) -> bool:
         """Where the tones mirror each other, only complex patterns show that I and Q are swapped."""
-        if patterns_hide_conjugation(self._link.layouts[0]) or len(frame.z) != len(self._link.phi):
+        if patterns_hide_conjugation(self._link.layouts[0]) or len(frame.z) != len(self._link.schedule):
             return False
         estimate = self._estimator(frame.z.conj(), noise_var=frame.noise)
         trial = arrays | {name: getattr(estimate, name)[None].astype(np.complex64) for name in ("cascade", "direct")}

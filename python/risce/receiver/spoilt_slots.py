@@ -49,7 +49,7 @@ def fill_spoilt(
 
 def _carried_over(earlier: Array, z: Array, is_sound: Array, noise: float) -> tuple[Array, float]:
     """The `earlier` frame with each user's phase and each direct path as they are now, and its variance from `z`."""
-    earlier = earlier - earlier[is_sound].mean(axis=0)
+    earlier = earlier - earlier[is_sound].mean(axis=0, dtype=complex)
     mean = z[is_sound].mean(axis=0)
     matches = (earlier[is_sound].conj() * (z[is_sound] - mean)).sum(axis=(0, 1))
     carried = mean + earlier * matches / (np.abs(matches) + TINY)

@@ -4,18 +4,20 @@ from contextlib import suppress
 
 import numpy as np
 
-from risce._arrays import Array, complex_normal
+from risce._arrays import Array, complex_normal, decibels
 from risce._errors import RisceError
 from risce.beamforming.phases import optimize_phases
 from risce.beamforming.precoders import precoded_rates, precoder, sum_rate
 from risce.estimation.methods import make_estimator
 from risce.estimation.tracking.tracker import Tracker
+from risce.estimation.training import Training
 from risce.link import Link
 from risce.model.channels import without_direct_path
 from risce.receiver.check_slots import check_error
 from risce.settings.estimators import TRACKER
 from risce.settings.receiver import OBJECTIVES
 from risce.sync.frame_sync import FrameSync
+from risce.waveform.schedules import dft_rows
 
 # The kernels serve every size, so the smallest that takes their usual paths will do.
 _ANTENNAS = 3
@@ -24,6 +26,9 @@ _ELEMENTS = 6
 _FULL_PATTERNS = 12
 _FEW_PATTERNS = 5
 _TONES = 8
+_NOISE = 0.1
+# ALS turns to double precision at an SNR of 50 dB after despreading. This leaves a margin for fading.
+_SINGLE_PRECISION_DB = 40
 
 
 def _hops(rng: np.random.Generator) -> tuple[Array, Array]:
@@ -40,22 +45,42 @@ def warm_up_sync(tracking: bool, wideband: bool) -> None:
     FrameSync(link).push(list(samples.astype(np.complex64)))
 
 
-def warm_up_estimator(method: str) -> None:
-    rng = np.random.default_rng(0)
-    phi = complex_normal(rng, _FULL_PATTERNS, _ELEMENTS)
-    z = without_direct_path(*_hops(rng)).under(phi)
+def warm_up_estimator(method: str, link: Link | None = None) -> None:
+    """For `link`, or else for any."""
     single = np.ones((1, 1, 1), np.complex64)
     check_error(single, single[0], single[0], 1.0, single, 1.0, 1.0, 1.0, np.ones(1, bool), np.ones(1), np.ones(1))
+    # A frame without noise passes through the kernels of both precisions.
+    noise = 0.0 if link is None or _may_need_double_precision(link) else _NOISE
+    orthogonal = dft_rows(_FULL_PATTERNS, _ELEMENTS)
+    _fit("als", orthogonal, noise)  # Repairs use ALS under every method.
+    phi = complex_normal(np.random.default_rng(0), _FULL_PATTERNS, _ELEMENTS)
     if method == TRACKER:
         tracker = Tracker(_ANTENNAS, _USERS, _ELEMENTS)
         for patterns in (_FULL_PATTERNS, _FULL_PATTERNS, _FEW_PATTERNS):
-            tracker.update(z[:patterns], phi[:patterns])
+            tracker.update(_frame(phi[:patterns], 0.0), phi[:patterns])
         return
-    # The frame without noise passes through the kernels of both precisions.
-    for patterns, noise in ((_FULL_PATTERNS, 0), (_FEW_PATTERNS, 0.1)):
-        frame = z[:patterns] + noise * complex_normal(rng, patterns, _ANTENNAS, _USERS)
+    _fit(method, orthogonal, noise)
+    if link is None or not Training(link.schedule, link.settings.training.direct_path).is_orthogonal:
+        _fit(method, phi, 0.0)
         with suppress(RisceError):  # Not every method can do with few patterns.
-            make_estimator(phi[:patterns], _ANTENNAS, _USERS, method)(frame)
+            _fit(method, phi[:_FEW_PATTERNS], _NOISE)
+
+
+def _may_need_double_precision(link: Link) -> bool:
+    """A radio's SNR is not known beforehand. Where this guess is wrong, the first such frame loads the kernel."""
+    settings = link.settings
+    despread_snr_db = settings.simulation.snr_db + decibels(settings.despreading_gain)
+    return settings.radio is not None or despread_snr_db > _SINGLE_PRECISION_DB
+
+
+def _frame(phi: Array, noise: float) -> Array:
+    rng = np.random.default_rng(1)
+    z = without_direct_path(*_hops(rng)).under(phi)
+    return z + noise * complex_normal(rng, *z.shape)
+
+
+def _fit(method: str, phi: Array, noise: float) -> None:
+    make_estimator(phi, _ANTENNAS, _USERS, method)(_frame(phi, noise))
 
 
 def warm_up_steering(states: Array | None) -> None:

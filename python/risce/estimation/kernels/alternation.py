@@ -7,10 +7,9 @@ steps with the error that the noise causes anyway. `Variant.follows_paper` leave
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import register_jitable
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import compiled, compiled_in_kernels
 from risce.estimation.kernels.half_step import (
     Problem,
     balance,
@@ -47,11 +46,21 @@ _QUICK_SHRINKAGE = 0.1
 
 
 class Variant(NamedTuple):
-    """Which algorithm runs."""
+    """Which of the refinements are used."""
+
+    has_prior: bool  # False for the paper's least squares
+    follows_paper: bool  # no rebalancing, and the paper's stopping rule
+    extrapolates: bool  # momentum
+
+
+class Solver(NamedTuple):
+    """How a hop is found where one division for each element will not do.
+
+    Least squares on an orthogonal schedule has None instead, for which Numba compiles neither inverses nor messages.
+    """
 
     passes_messages: bool  # VAMP for each hop (Algorithm 3), in place of least squares (Algorithm 1)
-    follows_paper: bool  # no prior in least squares, no rebalancing, and the paper's stopping rule
-    extrapolates: bool  # momentum
+    gram: Array  # as in `Problem`; has no rows if the schedule is orthogonal
 
 
 class Noise(NamedTuple):
@@ -83,9 +92,15 @@ def cold_start(problem: Problem, antennas: Array, users: Array) -> None:
         solve_decoupled(problem.diagonal, antennas, users, 0.0, users)
 
 
-@register_jitable
+@compiled_in_kernels
 def alternate(
-    problem: Problem, variant: Variant, known: Noise, antennas: Array, users: Array, denoiser: PlanarDenoiser | None
+    problem: Problem,
+    variant: Variant,
+    known: Noise,
+    antennas: Array,
+    users: Array,
+    solver: Solver | None,
+    denoiser: PlanarDenoiser | None,
 ) -> Outcome:
     """Refine the users' hop (M, N), and fit the antennas' hop (K, N), in place."""
     rows = len(antennas)
@@ -123,25 +138,24 @@ def alternate(
     while resolved and iteration < (PAPER_ITERATIONS if variant.follows_paper else _MAX_ITERATIONS):
         iteration += 1
         prior = np.sqrt(max(1 - noise, _LEAST_SIGNAL) * equations / (elements * rows * columns))
-        has_prior = variant.passes_messages or not variant.follows_paper
-        assumed = noise if has_prior else _NO_RIDGE * known.resolution
+        assumed = noise if variant.has_prior else _NO_RIDGE * known.resolution
         ridge = assumed / prior
         blend(antennas, 1.0, antennas, 0.0, old_antennas)
         blend(users, 1.0, users, 0.0, old_users)
 
         # The choice of solver stands twice, since passing `problem` through a helper slows a small fit.
         project(matched, leading, True, right_antennas)
-        if variant.passes_messages:
-            left = solve_by_messages(problem, leading, right_antennas, assumed, prior, antennas, scratch, denoiser)
-        elif problem.is_orthogonal:
+        if solver is None:
             left = solve_decoupled(diagonal, leading, right_antennas, ridge, antennas)
+        elif solver.passes_messages:
+            left = solve_by_messages(problem, leading, right_antennas, assumed, prior, antennas, scratch, denoiser)
         else:
             left = solve(problem, leading, right_antennas, ridge, antennas)
         project(matched, antennas, False, right_users)
-        if variant.passes_messages:
-            right = solve_by_messages(problem, antennas, right_users, assumed, prior, users, scratch, denoiser)
-        elif problem.is_orthogonal:
+        if solver is None:
             right = solve_decoupled(diagonal, antennas, right_users, ridge, users)
+        elif solver.passes_messages:
+            right = solve_by_messages(problem, antennas, right_users, assumed, prior, users, scratch, denoiser)
         else:
             right = solve(problem, antennas, right_users, ridge, users)
 

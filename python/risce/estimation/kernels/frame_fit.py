@@ -1,18 +1,20 @@
 """One frame from end to end in a single compiled call: scale, match, alternate, and scale back."""
 
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import typeof, types
+from numba import from_dtype, typeof, types
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.estimation.kernels.alternation import Noise, Variant, alternate, cold_start
+from risce.estimation.kernels.alternation import Noise, Solver, Variant, alternate, cold_start
 from risce.estimation.kernels.half_step import Problem
 from risce.estimation.kernels.message_passing import PlanarDenoiser
 from risce.estimation.kernels.planar import combine, empty, fill, to_planar
+from risce.estimation.kernels.vectors import flat_parts
 
 # The weakest noise, as a share of the frame's power, that each precision can tell from its own rounding.
 _SINGLE_RESOLUTION = 1e-5
@@ -25,63 +27,72 @@ class Schedule(NamedTuple):
     """A training schedule in planar form, scaled by 1 / `norm`. It is prepared once."""
 
     patterns: Array  # has no rows if the caller applies the matched filter
-    is_orthogonal: bool
-    gram: Array  # has no rows if the schedule is orthogonal
     diagonal: Array
     norm: float
-    has_direct_path: bool
-    mean_pattern: Array
+    mean_pattern: Array | None  # None with no direct path
 
 
-def planar_schedule(
-    patterns: Array | None, gram: Array | None, energies: Array, mean_pattern: Array | None, precision: type
-) -> Schedule:
-    """`energies` is the diagonal of `gram`. Leave out `gram` if that is all of it, and the mean with no direct path."""
+def planar_schedule(patterns: Array | None, energies: Array, mean_pattern: Array | None, precision: type) -> Schedule:
+    """`energies` is the diagonal of Phi^H Phi."""
     elements = len(energies)
     norm = float(np.sqrt(energies.mean()))
-    no_rows = np.empty((0, elements))
     diagonal = to_planar(energies[None] / norm**2, precision)
     diagonal[0, 0, elements:] = _PADDING
-    return Schedule(
-        patterns=to_planar(no_rows if patterns is None else patterns / norm, precision),
-        is_orthogonal=gram is None,
-        gram=to_planar(no_rows if gram is None else gram.conj() / norm**2, precision),
-        diagonal=diagonal,
-        norm=norm,
-        has_direct_path=mean_pattern is not None,
-        mean_pattern=np.zeros(elements, complex) if mean_pattern is None else mean_pattern,
-    )
+    scaled = diagonal[:0] if patterns is None else to_planar(patterns / norm, precision)
+    return Schedule(scaled, diagonal, norm, mean_pattern)
+
+
+def planar_solver(schedule: Schedule, gram: Array | None, passes_messages: bool) -> Solver | None:
+    """`gram` is Phi^H Phi. Leave it out if it is diagonal."""
+    if gram is not None:
+        return Solver(passes_messages, to_planar(gram.conj() / schedule.norm**2, schedule.diagonal.dtype.type))
+    return Solver(passes_messages, schedule.diagonal[:0]) if passes_messages else None
 
 
 @compiled
 def fit_frame(
     denoiser: PlanarDenoiser | None,
+    solver: Solver | None,
     schedule: Schedule,
     variant: Variant,
-    z: Array,
+    single_z: Array | None,
+    double_z: Array | None,
     matched: Array | None,
     start: Array | None,
     noise_var: float | None,
     out: tuple[Array, Array, Array],
 ) -> tuple[Any, ...]:
-    """Fit `z` (P, K, M), and fill `out` with ris_to_bs, users_to_ris and direct.
+    """Fit z (P, K, M), and fill `out` with ris_to_bs, users_to_ris and direct.
 
+    z is either `single_z` (complex64) or `double_z` (complex128), so that one kernel reads both as they come.
     `matched` (K M, N) replaces the matched filter, and the users' hop `start` (M, N) the cold start.
     Returns whether every user is in z, then the fields of `Outcome`: a named tuple is slow to hand to Python.
     """
     ris_to_bs, users_to_ris, direct = out
-    slots, rows, columns = z.shape
+    rows, columns = direct.shape
     diagonal = schedule.diagonal
-    free_patterns = slots - 1 if schedule.has_direct_path else slots
-    equations = free_patterns * rows * columns
-    direct.fill(0)
-    centred, scale = _centre(z, schedule.has_direct_path, equations, diagonal, direct)
+    has_direct_path = schedule.mean_pattern is not None
+    if single_z is not None:
+        centred, scale, equations = _centre(single_z, has_direct_path, diagonal, direct)
+    elif double_z is not None:
+        centred, scale, equations = _centre(double_z, has_direct_path, diagonal, direct)
+    else:
+        raise TypeError
+    if solver is None:
+        gram = system = diagonal[:0]
+    else:
+        gram = solver.gram
+        system = empty(len(gram), diagonal)
+    # One allocation serves the hops and the matched filter's output.
+    space = empty(rows + columns + rows * columns, diagonal)
+    antennas = space[:rows]
+    users = space[rows : rows + columns]
     problem = Problem(
-        matched=empty(rows * columns, diagonal),
-        is_orthogonal=schedule.is_orthogonal,
-        gram=schedule.gram,
+        matched=space[rows + columns :],
+        is_orthogonal=len(gram) == 0,
+        gram=gram,
         diagonal=diagonal,
-        system=empty(len(schedule.gram), diagonal),
+        system=system,
         elements=len(users_to_ris),
         equations=equations,
     )
@@ -92,9 +103,6 @@ def fit_frame(
     else:
         fill(problem.matched, matched, 1 / (scale * schedule.norm))
 
-    hops = empty(rows + columns, diagonal)
-    antennas = hops[:rows]
-    users = hops[rows:]
     if start is None:
         cold_start(problem, antennas, users)
     else:
@@ -105,10 +113,10 @@ def fit_frame(
         noise = Noise(is_given=False, floor=0.0, resolution=resolution)
     else:
         noise = Noise(is_given=True, floor=noise_var / scale**2, resolution=resolution)
-    outcome = alternate(problem, variant, noise, antennas, users, denoiser)
+    outcome = alternate(problem, variant, noise, antennas, users, solver, denoiser)
 
     _unscale(antennas, users, np.sqrt(scale / schedule.norm), ris_to_bs, users_to_ris)
-    if schedule.has_direct_path:
+    if has_direct_path:
         _take_out_mean_pattern(ris_to_bs, users_to_ris, schedule.mean_pattern, direct)
     all_heard = True
     for user in range(columns):
@@ -117,17 +125,21 @@ def fit_frame(
 
 
 @cache
-def fit_frame_in(precision: type) -> Callable[..., tuple[Any, ...]]:
+def fit_frame_in(precision: type, has_solver: bool) -> Callable[..., tuple[Any, ...]]:
     """`fit_frame`, compiled, without the check of its arguments' types that takes as long as a small fit.
 
     Its arrays must be C-contiguous, and the denoiser None.
     """
     matrix = types.complex128[:, ::1]
+    planar = from_dtype(np.dtype(precision))[:, :, ::1]
+    mean_pattern = types.Optional(types.complex128[::1])
     arguments = {
         "denoiser": types.none,
-        "schedule": typeof(planar_schedule(None, None, np.ones(1), None, precision)),
+        "solver": types.NamedTuple((types.boolean, planar), Solver) if has_solver else types.none,
+        "schedule": types.NamedTuple((planar, planar, types.float64, mean_pattern), Schedule),
         "variant": typeof(Variant(False, False, False)),
-        "z": types.complex128[:, :, ::1],
+        "single_z": types.Optional(types.complex64[:, :, ::1]),
+        "double_z": types.Optional(types.complex128[:, :, ::1]),
         "matched": types.Optional(matrix),
         "start": types.Optional(matrix),
         "noise_var": types.Optional(types.float64),
@@ -137,32 +149,41 @@ def fit_frame_in(precision: type) -> Callable[..., tuple[Any, ...]]:
 
 
 @compiled
-def _centre(z: Array, direct_path: bool, equations: int, like: Array, mean: Array) -> tuple[Array, float]:
-    """Remove the mean over patterns before rounding: a direct path can be 60 dB above the rest."""
-    values = z.reshape(-1).view(np.float64)
-    means = mean.reshape(-1).view(np.float64)
-    size = len(means)
+def _centre(z: Array, direct_path: bool, like: Array, mean: Array) -> tuple[Array, float, int]:
+    """Scale z to unit power, with real and imaginary parts in turn. Also returns the scale and the number of equations.
+
+    The mean over the patterns goes into `mean`, and is removed before rounding: a direct path can be 60 dB stronger.
+    """
+    slots = len(z)
+    size = 2 * mean.size
+    values = flat_parts(z)
+    means = flat_parts(mean)
+    for index in range(size):
+        means[index] = 0
     if direct_path:
-        for slot in range(len(z)):
-            row = values[slot * size : (slot + 1) * size]
+        for slot in range(slots):
+            row = values[slot * size :]
             for index in range(size):
-                means[index] += row[index] / len(z)
+                means[index] += row[index] / slots
     energy = 0.0
-    for slot in range(len(z)):
-        row = values[slot * size : (slot + 1) * size]
+    for slot in range(slots):
+        row = values[slot * size :]
         for index in range(size):
-            energy += (row[index] - means[index]) ** 2
-    scale = np.sqrt(energy / equations)
-    # Variation below the resolution is the direct path's rounding error.
+            deviation = row[index] - means[index]
+            energy += deviation * deviation
+    free_patterns = slots - 1 if direct_path else slots
+    equations = free_patterns * mean.size
+    scale = math.sqrt(energy / equations)
+    # Variation below the resolution is the direct path's rounding error. NaN and infinity end here too.
     if not _DOUBLE_RESOLUTION * abs(values[0]) < scale < np.inf:
         raise FloatingPointError
     centred = np.empty(len(values), like.dtype)
-    for slot in range(len(z)):
-        row = values[slot * size : (slot + 1) * size]
-        out = centred[slot * size : (slot + 1) * size]
+    for slot in range(slots):
+        row = values[slot * size :]
+        out = centred[slot * size :]
         for index in range(size):
             out[index] = (row[index] - means[index]) * (1 / scale)
-    return centred, scale
+    return centred, scale, equations
 
 
 @compiled

@@ -9,8 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, imputils, types
 from numba.extending import intrinsic, models, register_model
+from numba.np.arrayobj import populate_array
 
 # Sixteen single-precision values fill a cache line, and the widest vector that processors have.
 WIDTH = 16
@@ -178,3 +179,21 @@ def total(typing: Any, lanes: Any) -> Any:
         return context.cast(builder, builder.extract_element(vector, _INDEX(0)), lanes.dtype, types.float64)
 
     return types.float64(lanes), build
+
+
+@intrinsic
+def flat_parts(typing: Any, values: Any) -> Any:
+    """values.reshape(-1).view(real), for C-contiguous complex `values`. Numba's own view is slow to compile."""
+    given = values.type if isinstance(values, types.Optional) else values
+    flat = types.Array(given.dtype.underlying_float, 1, "C")
+
+    def build(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
+        source = context.make_array(given)(context, builder, args[0])
+        view = context.make_array(flat)(context, builder)
+        count = builder.add(source.nitems, source.nitems)
+        itemsize = count.type(flat.dtype.bitwidth // 8)
+        data = builder.bitcast(source.data, view.data.type)
+        populate_array(view, data, [count], [itemsize], itemsize, source.meminfo)
+        return imputils.impl_ret_borrowed(context, builder, flat, view._getvalue())
+
+    return flat(given), build
