@@ -1,6 +1,7 @@
 """The estimators and the phase optimiser: one thread, one frame a call."""
 
 from functools import partial
+from itertools import repeat
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from risce._arrays import Array, complex_normal
 from risce.model.channels import cascade_of
 from risce.simulation.channel_model import ChannelModel
 from risce.waveform.schedules import dft_rows
-from timing import best_seconds, duration, mean_nmse_db, observe, print_table
+from timing import duration, fresh, mean_nmse_db, median_seconds, observe, print_table
 
 SIZES = (4, 4, 4, 4), (16, 16, 16, 14), (64, 64, 64, 40), (4, 2, 256, 256)
 SNR_DB = 20
@@ -33,10 +34,10 @@ def _frames(antennas: int, users: int, phi: Array, count: int, kept: float = 0.0
 def _over_arithmetic(als: risce.Estimator, frames: list[Array], size: tuple[int, int, int, int]) -> list[object]:
     """The machine's speed varies from second to second, so the matrix product takes turns with ALS."""
     matrix = complex_normal(np.random.default_rng(0), 256, 256).astype(np.complex64)
-    seconds = best_seconds({"als": lambda _: list(map(als, frames)), "product": lambda _: matrix @ matrix}, [None], 30)
+    seconds = median_seconds({"als": als, "product": lambda _: matrix @ matrix}, fresh(frames), 30)
     rate = 8 * 256**3 / seconds["product"]
-    ideal = arithmetic(*size, float(np.mean([als(z).iterations for z in frames]))) / rate
-    return [size, f"{rate / 1e9:.0f} GFLOP/s", duration(ideal), f"{seconds['als'] / len(frames) / ideal:.1f}x"]
+    ideal = arithmetic(*size, float(np.median([als(z).iterations for z in frames]))) / rate
+    return [size, f"{rate / 1e9:.0f} GFLOP/s", duration(ideal), f"{seconds['als'] / ideal:.1f}x"]
 
 
 def arithmetic(antennas: int, users: int, elements: int, patterns: int, sweeps: float) -> float:
@@ -56,7 +57,7 @@ def against_peers() -> None:
         peers = {"printed": partial(as_printed, phi=phi), "tensorly": partial(with_tensorly, phi=phi)}
         nmse = {name: mean_nmse_db([each(z).cascade for z in frames], truths) for name, each in ours.items()}
         nmse |= {name: mean_nmse_db([cascade_of(*each(z)) for z in frames], truths) for name, each in peers.items()}
-        seconds = best_seconds({**ours, **peers}, frames, rounds=5)
+        seconds = median_seconds({**ours, **peers}, fresh(frames), rounds=11)
         times = [duration(seconds[name]) for name in ("als", "tensorly", "printed")]
         speed_up = min(seconds["printed"], seconds["tensorly"]) / seconds["als"]
         gap = nmse["als"] - min(nmse["printed"], nmse["tensorly"])
@@ -89,7 +90,7 @@ def few_patterns() -> None:
         cold = risce.make_estimator(phi, *size[:2])
         rivals = {"plain": risce.make_estimator(phi, *size[:2], extrapolate=False), "cold": cold, "warm": _Warm(cold)}
         nmse = [mean_nmse_db([rival(z).cascade for z in frames], truths) for rival in rivals.values()]
-        seconds = best_seconds(rivals, frames, rounds=3)
+        seconds = median_seconds(rivals, fresh(frames), rounds=3)
         ratios = seconds["plain"] / seconds["cold"], seconds["cold"] / seconds["warm"]
         rows.append(
             [
@@ -113,7 +114,7 @@ def beyond_the_paper() -> None:
         method: risce.make_estimator(link.phi, 8, 4, method, surface_shape=(8, 8))
         for method in ("als", "sparse", "auto")
     }
-    seconds = best_seconds(methods, frames, rounds=3)
+    seconds = median_seconds(methods, fresh(frames), rounds=3)
     rows = [
         [f"`{name}`, line of sight, K=8, M=4, P=32", duration(each), f"{each / seconds['als']:.1f}x ALS"]
         for name, each in seconds.items()
@@ -128,7 +129,7 @@ def beyond_the_paper() -> None:
             "cold": lambda case, run=optimise: run(*case[:2], objective="rate"),
             "warm": lambda case, run=optimise: run(*case[:2], objective="rate", start=case[2]),
         }
-        seconds = best_seconds(rivals, cases, rounds=3)
+        seconds = median_seconds(rivals, repeat(cases), rounds=3)
         for name in "cold", "warm":
             label = f"`rate`, {name}, {'one bit' if bits else 'continuous'}, K=M=4"
             rows.append([label, duration(seconds[name]), f"{seconds[name] / seconds['gain']:.1f}x Algorithm 4"])

@@ -23,6 +23,8 @@ BENCHMARKS = {
     "wideband-rate": ("closed_loop", "wideband"),
     "base-station": ("closed_loop", "base_station"),
     "start-up": ("streaming", "start_up"),
+    "first-minute": ("first_minute", "with_an_empty_cache"),
+    "memory": ("memory", "of_a_large_surface"),
     "dashboard": ("dashboard", "cost"),
 }
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import risce
 from risce._arrays import complex_normal
-from timing import best_seconds, duration, print_table
+from timing import duration, fresh, median_seconds, print_table
 
 SIZES = (4, 2, 64), (4, 2, 256), (4, 2, 1024), (4, 2, 4096), (16, 2, 256), (16, 16, 256), (64, 16, 256), (64, 64, 256)
 
@@ -23,10 +23,12 @@ def growth() -> None:
             hops = complex_normal(rng, antennas, elements), complex_normal(rng, elements, users)
             z = np.tensordot(phi, hops[0].T[..., None] * hops[1][:, None], 1)
             z += np.sqrt(elements / 100) * complex_normal(rng, *z.shape)
+            z = z.astype(np.complex64)
             estimator = risce.make_estimator(phi, antennas, users, direct_path=True)
             estimator(z)
             # The least that any receiver must do with a frame is one transform along the patterns.
-            seconds = best_seconds({"als": estimator, "fft": partial(np.fft.fft, n=elements, axis=0)}, [z], rounds=3)
+            rivals = {"als": estimator, "fft": partial(np.fft.fft, n=elements, axis=0)}
+            seconds = median_seconds(rivals, fresh([z]), rounds=3)
             tracemalloc.start()
             estimator(z)
             peak = tracemalloc.get_traced_memory()[1]
