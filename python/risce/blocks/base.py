@@ -16,6 +16,7 @@ from risce.blocks.failures import guarded
 from risce.blocks.membership import forget_departed, outermost
 from risce.blocks.message_readers import Reader, readers_of
 from risce.blocks.pmts import GAP_TAG, TIME_TAG, from_pmt
+from risce.blocks.shared_core import SharedCore
 from risce.link import Link
 from risce.network import pmt_wire
 from risce.sync.clock import UNKNOWN_GAP, SampleClock
@@ -71,6 +72,9 @@ def limit_blas_threads() -> None:
 class Block(gr.basic_block):
     """A block whose errors end the run. Subclasses write `process`, and whichever of the `on_` methods they need."""
 
+    may_work_apart = False
+    """Its long calls are compiled code, which gains from a core of its own."""
+
     def __init__(self, name: str, link: Link | None, inputs: Any, outputs: Any) -> None:
         gr.basic_block.__init__(self, name=name, in_sig=inputs, out_sig=outputs)
         self.link: Any = link
@@ -110,10 +114,14 @@ class Block(gr.basic_block):
         return [1] * ninputs
 
     def handle_general_work(self, room: int, counts: list[int], inputs: list[Any], outputs: list[Any]) -> int:
-        return self.general_work(
+        started = time.thread_time()
+        made = self.general_work(
             workarounds.port_arrays(inputs, self.in_sig(), counts),
             workarounds.port_arrays(outputs, self.out_sig(), [room] * len(outputs)),
         )
+        if self.may_work_apart and made:
+            self._core.note_call(time.thread_time() - started)
+        return made
 
     @guarded
     def general_work(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
@@ -127,6 +135,7 @@ class Block(gr.basic_block):
         self._hold = workarounds.ThreadHold(self)
         self.failed = False
         self._begin_run()
+        self._core = SharedCore(self)  # The threads that the block has just started keep every core.
         return True
 
     @guarded

@@ -14,11 +14,13 @@ from risce.blocks.base import (
     stacked,
     write_rows,
 )
+from risce.blocks.failures import guarded
 from risce.blocks.pmts import (
     FRAME_TAG,
     TIME_TAG,
     time_tag,
 )
+from risce.blocks.worker import Worker
 from risce.link import Link
 from risce.model.frame_context import FrameContext
 from risce.model.records import plan_type
@@ -38,13 +40,15 @@ class channel_emulator(Block):
     The `channel` port gives `downlink_air` each frame's impulse response under its pattern.
     """
 
+    may_work_apart = True
+
     def __init__(self, link: Link) -> None:
         self._plan_type = plan_type(checked_link(link).settings)
         inputs = [*sample_ports(link.users), record_port(self._plan_type)]
         super().__init__("risce channel emulator", link, inputs, sample_ports(link.antennas))
         self._propagator = Propagator(link)
         self._owes_time_stamp = True
-        self._noise_ahead = min(link.settings.simulation.loop_delay * link.frame_length, SAMPLE_BUFFER)
+        self._worker = Worker("risce noise")
         self.add_output("truth")
         self.add_output("channel")
         self.buffer_at_least(min(_BUFFERED_FRAMES * link.frame_length, SAMPLE_BUFFER))
@@ -56,12 +60,26 @@ class channel_emulator(Block):
     def snr_db(self) -> float:
         return self._propagator.snr_db
 
+    def on_start(self) -> None:
+        self._worker.start(self._draw_noise_ahead)
+
+    def on_stop(self) -> None:
+        self._worker.stop()
+
+    @guarded
+    def _draw_noise_ahead(self) -> None:
+        worker = self._worker
+        noise = self._propagator.noise
+        while not worker.stopping:
+            noise.draw_ahead()
+            with worker.changed:
+                worker.changed.wait_for(lambda: worker.stopping or noise.is_low)
+
     def on_resume(self) -> None:
         self._owes_time_stamp = True
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        has_noise = len(self._propagator.noise) >= self._noise_ahead
-        plans = 1 if self._propagator.between_frames and has_noise else 0
+        plans = 1 if self._propagator.between_frames else 0
         return [1] * (ninputs - 1) + [plans]
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
@@ -91,9 +109,9 @@ class channel_emulator(Block):
         for port in range(len(users)):
             self.consume(port, taken)
         self.consume(len(users), planned)
-        if not taken:
-            # The receiver is busy with the last frames, and this needs no share of the interpreter.
-            propagator.noise.draw_ahead(self._noise_ahead)
+        if propagator.noise.is_low:
+            with self._worker.changed:
+                self._worker.changed.notify()
         return made
 
     def _begin_frame(self, plan: Any, position: int) -> None:

@@ -20,6 +20,8 @@ from risce.settings.estimators import METHODS, TRACKER
 class estimator(Block):
     """Frames in, estimates out. Each good estimate also leaves the `estimate` port as a PDU of its cascade."""
 
+    may_work_apart = True
+
     def __init__(self, link: Link, method: str | None = None) -> None:
         settings = checked_link(link).settings
         limit_blas_threads()

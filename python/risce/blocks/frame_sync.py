@@ -35,6 +35,8 @@ class frame_sync(Block):
     `risce_frame`, which it passes on, and which gives the timing in a link without sync slots.
     """
 
+    may_work_apart = True
+
     def __init__(self, link: Link) -> None:
         self._sync = FrameSync(checked_link(link))
         self.frames = self._sync.frames

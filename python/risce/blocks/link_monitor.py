@@ -59,6 +59,7 @@ class link_monitor(Block):
         self._meter = Meter(link, compare)
         self._ticker = Worker("risce status")
         self._gathered_at = 0.0
+        self._context: FrameContext | None = None
         self._enough = records_buffered(self._dtype) // 4
         self._levels: LevelTap | None = None
         self._next_start_sample = 0
@@ -147,7 +148,8 @@ class link_monitor(Block):
             estimates = estimates[: np.searchsorted(totals, self.frames) + 1]
         contexts: list[FrameContext | None] = [None] * len(estimates)
         for position, value in self.tags(FRAME_TAG, len(estimates)):
-            contexts[position] = context_from_tag(from_pmt(value), self.link.settings)
+            self._context = context_from_tag(from_pmt(value), self.link.settings, self._context)
+            contexts[position] = self._context
         self._add(estimates, contexts)
         self.consume_each(len(estimates))
         return WORK_DONE if self._is_complete() else len(estimates)

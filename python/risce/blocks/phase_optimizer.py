@@ -1,5 +1,8 @@
 """The Phase Optimizer block."""
 
+import math
+import threading
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,15 +21,20 @@ from risce.receiver.steering import Steering
 from risce.receiver.warm_up import warm_up_steering
 from risce.settings.receiver import OBJECTIVES, PRECODERS
 
+# A search that is quicker than this is done at once, since handing it to another thread would take as long.
+_QUICK_SECONDS = 0.002
+
 
 class phase_optimizer(Block):
     """Estimates in; the surface's next pattern out of the `pattern` port.
 
-    It works in a thread of its own on the newest estimate, so it never holds up the stream, and counts
-    the estimates that it skips. A simulation in lock step waits for it instead, and none is skipped.
+    It answers the newest estimate, and counts those that it skips. Slow searches run in a thread of their own, so
+    that they do not hold up the stream. A simulation in lock step waits for it instead, and none is skipped.
 
     The `waiting` port takes a PDU of M flags, for the users who have data. "scheduled" and "fair" serve only those.
     """
+
+    may_work_apart = True
 
     def __init__(self, link: Link, objective: str | None = None, precoder: str | None = None) -> None:
         self._dtype = estimate_type(checked_link(link).settings)
@@ -35,6 +43,8 @@ class phase_optimizer(Block):
         self.set_objective(objective or self._steering.aim.objective)
         self.set_precoder(precoder or self._steering.aim.precoder)
         self._skipped = 0
+        self._searching = threading.Lock()
+        self._search_seconds = math.inf
         self._newest: tuple[Any, int] | None = None
         self._worker = Worker("risce phase optimizer")
         self.add_input("waiting", self.on_waiting)
@@ -88,6 +98,9 @@ class phase_optimizer(Block):
         return len(estimates)
 
     def _hand_over(self, estimate: Any, frame: int) -> None:
+        if self._search_seconds < _QUICK_SECONDS and self._newest is None:
+            self._answer(estimate, frame)
+            return
         with self._worker.changed:
             if self._newest is not None:
                 self._skipped += 1
@@ -103,7 +116,13 @@ class phase_optimizer(Block):
                 self._newest = None
             if newest is None:
                 return
-            self._send(self._steering.decide(*newest))
+            self._answer(*newest)
+
+    def _answer(self, estimate: Any, frame: int) -> None:
+        with self._searching:
+            started = time.thread_time()
+            self._send(self._steering.decide(estimate, frame))
+            self._search_seconds = time.thread_time() - started
 
     def _send(self, decision: Decision) -> None:
         self.publish("pattern", Pair(*decision.to_pdu()))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array
-from risce.model.channels import Channels, band_arrays, band_from_arrays
+from risce.model.channels import BAND, PATHS, Channels, band_arrays, band_from_arrays
 from risce.model.decision import checked_powers
 from risce.settings.document import Settings
 
@@ -41,8 +41,11 @@ class FrameContext:
         return tag
 
 
-def context_from_tag(tag: Any, settings: Settings) -> FrameContext | None:
-    """The context in a tag's value; None if it is not one, or is another link's."""
+def context_from_tag(tag: Any, settings: Settings, earlier: FrameContext | None = None) -> FrameContext | None:
+    """The context in a tag's value; None if it is not one, or is another link's.
+
+    A truth that is still that of the `earlier` context stays the same object, with its cascade.
+    """
     try:
         coefficients = None
         if "coefficients" in tag:
@@ -52,9 +55,17 @@ def context_from_tag(tag: Any, settings: Settings) -> FrameContext | None:
             pattern=int(tag.get("pattern", 0)),
             coefficients=coefficients,
             lock_step=bool(tag.get("lock_step")),
-            truth=band_from_arrays(tag, settings) if "ris_to_bs" in tag else None,
+            truth=_truth(tag, settings, earlier.truth if earlier else None),
             noise_var=float(tag.get("noise_var", np.nan)),
             powers=checked_powers(tag.get("powers"), settings.users),
         )
     except (TypeError, ValueError, KeyError, IndexError, OverflowError, AttributeError):
         return None
+
+
+def _truth(tag: Any, settings: Settings, earlier: Channels | None) -> Channels | None:
+    if "ris_to_bs" not in tag:
+        return None
+    prefix = BAND if settings.subcarriers > 1 else ""
+    is_unchanged = earlier and all(np.array_equal(getattr(earlier, name).ravel(), tag[prefix + name]) for name in PATHS)
+    return earlier if is_unchanged else band_from_arrays(tag, settings)

@@ -9,7 +9,7 @@ from risce.beamforming.weights import served_rates
 from risce.estimation.bounds import cascade_bound
 from risce.estimation.training import Training
 from risce.link import Link
-from risce.model.channels import PATHS, Channels
+from risce.model.channels import Channels
 from risce.receiver.steering import Aim, Chooser, best_pattern, link_aim
 from risce.settings.receiver import PRECODERS
 
@@ -47,7 +47,7 @@ class PerfectKnowledge:
             self._conditions = noise_var, aim
             self._chooser = Chooser(self._link, aim)
             self._truth = None
-        if self._truth is None or not self._is_unchanged(truth):
+        if truth is not self._truth:
             self._truth = truth
             self._bound = self._nmse_bound(truth, noise_var)
             self._rates = None
@@ -82,9 +82,6 @@ class PerfectKnowledge:
         self._training = self._training or Training(self._link.schedule, settings.training.direct_path)
         error = cascade_bound(truth.ris_to_bs, truth.users_to_ris, self._training) * noise_var / settings.pilot_length
         return error / max(power(truth.cascade).sum(), TINY)
-
-    def _is_unchanged(self, truth: Channels) -> bool:
-        return all(np.array_equal(getattr(truth, name), getattr(self._truth, name)) for name in PATHS)
 
 
 def _rates(truth: Channels, pattern: Array, noise_var: float, powers: Array | None = None) -> Array:
