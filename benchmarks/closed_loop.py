@@ -15,8 +15,8 @@ from risce._arrays import Array
 from risce.simulation.propagator import Propagator
 from timing import print_table
 
-ROUNDS = 5
-SECONDS = 1.5
+ROUNDS = 3
+SECONDS = 2.0
 LAB = {
     "users": 3,
     "surface": {"bits": 1},

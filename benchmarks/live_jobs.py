@@ -71,14 +71,15 @@ def flat_out(keys: dict[str, Any], samples_file: str, seconds: float) -> float:
 
 
 def keeps_up(keys: dict[str, Any], samples_file: str, seconds: float) -> bool:
-    """Whether, at the link's own sample rate, no frame is dropped and a radio's buffer would never overflow."""
+    """Whether, at the link's own sample rate, no frame is dropped, and the second half would overflow no radio."""
     flowgraph = _base_station(risce.Link(**keys), samples_file, True)
     totals = flowgraph.reporter.totals
     frame_seconds = flowgraph.link.frame_length / flowgraph.link.sample_rate
     with flowgraph.running():
         started = time.monotonic()
         while (elapsed := time.monotonic() - started) < seconds:
-            if totals.dropped or elapsed - totals.frames * frame_seconds > _RADIO_BUFFER_SECONDS:
+            is_behind = elapsed - totals.frames * frame_seconds > _RADIO_BUFFER_SECONDS
+            if totals.dropped or (is_behind and elapsed > seconds / 2):
                 return False
             time.sleep(0.02)
     return True

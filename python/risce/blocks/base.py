@@ -72,9 +72,6 @@ def limit_blas_threads() -> None:
 class Block(gr.basic_block):
     """A block whose errors end the run. Subclasses write `process`, and whichever of the `on_` methods they need."""
 
-    may_work_apart = False
-    """Its long calls are compiled code, which gains from a core of its own."""
-
     def __init__(self, name: str, link: Link | None, inputs: Any, outputs: Any) -> None:
         gr.basic_block.__init__(self, name=name, in_sig=inputs, out_sig=outputs)
         self.link: Any = link
@@ -100,6 +97,10 @@ class Block(gr.basic_block):
     def on_stop(self) -> None:
         """Called once the block's thread ends, even after an error."""
 
+    def compiled_seconds(self, seconds: float, made: int) -> float:
+        """About how long a call of so many `seconds` ran in compiled code at a stretch; see `SharedCore`."""
+        return 0.0
+
     def link_status(self) -> dict[str, Any]:
         """What this block adds to the status of a link monitor that shares its flowgraph and its link."""
         return {"counters": {"unread_messages": self._unread_messages}} if self._unread_messages else {}
@@ -119,8 +120,8 @@ class Block(gr.basic_block):
             workarounds.port_arrays(inputs, self.in_sig(), counts),
             workarounds.port_arrays(outputs, self.out_sig(), [room] * len(outputs)),
         )
-        if self.may_work_apart and made:
-            self._core.note_call(time.thread_time() - started)
+        if made > 0:
+            self._core.note_call(self.compiled_seconds(time.thread_time() - started, made))
         return made
 
     @guarded

@@ -36,8 +36,6 @@ class capture_source(Block):
     repeat: start again at the end, after a gap.
     """
 
-    may_work_apart = True
-
     def __init__(
         self,
         link: Link | None,

@@ -40,8 +40,6 @@ class channel_emulator(Block):
     The `channel` port gives `downlink_air` each frame's impulse response under its pattern.
     """
 
-    may_work_apart = True
-
     def __init__(self, link: Link) -> None:
         self._plan_type = plan_type(checked_link(link).settings)
         inputs = [*sample_ports(link.users), record_port(self._plan_type)]
@@ -81,6 +79,9 @@ class channel_emulator(Block):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         plans = 1 if self._propagator.between_frames else 0
         return [1] * (ninputs - 1) + [plans]
+
+    def compiled_seconds(self, seconds: float, made: int) -> float:
+        return seconds
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         propagator = self._propagator

@@ -27,8 +27,6 @@ class downlink_air(Block):
     noise for as long as that frame took, so that their time includes the uplink's.
     """
 
-    may_work_apart = True
-
     def __init__(self, link: Link) -> None:
         inputs = sample_ports(checked_link(link).antennas)
         super().__init__("risce downlink air", link, inputs, sample_ports(link.users))

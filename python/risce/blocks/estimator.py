@@ -20,8 +20,6 @@ from risce.settings.estimators import METHODS, TRACKER
 class estimator(Block):
     """Frames in, estimates out. Each good estimate also leaves the `estimate` port as a PDU of its cascade."""
 
-    may_work_apart = True
-
     def __init__(self, link: Link, method: str | None = None) -> None:
         settings = checked_link(link).settings
         limit_blas_threads()
@@ -43,6 +41,9 @@ class estimator(Block):
 
     def on_start(self) -> None:
         self._estimate.max_delay = max_delay(self)
+
+    def compiled_seconds(self, seconds: float, made: int) -> float:
+        return seconds / made
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(len(inputs[0]), len(outputs[0]))

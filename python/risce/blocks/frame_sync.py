@@ -35,8 +35,6 @@ class frame_sync(Block):
     `risce_frame`, which it passes on, and which gives the timing in a link without sync slots.
     """
 
-    may_work_apart = True
-
     def __init__(self, link: Link) -> None:
         self._sync = FrameSync(checked_link(link))
         self.frames = self._sync.frames
@@ -62,6 +60,9 @@ class frame_sync(Block):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # Asking for nothing lets the last frames out after the input has ended.
         return [0 if self.frames else 1] * ninputs
+
+    def compiled_seconds(self, seconds: float, made: int) -> float:
+        return seconds
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         if not self.frames:

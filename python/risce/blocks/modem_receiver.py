@@ -24,8 +24,6 @@ class modem_receiver(Block):
     After each burst, `report` has a PDU of some of its equalised points, with the measured SINR and the user's totals.
     """
 
-    may_work_apart = True
-
     def __init__(self, link: Link, user: int = 0) -> None:
         if user not in range(checked_link(link).users):
             raise RisceError(f"there is no user {user}; users count from 0 to {link.users - 1}")

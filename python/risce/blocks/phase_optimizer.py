@@ -34,8 +34,6 @@ class phase_optimizer(Block):
     The `waiting` port takes a PDU of M flags, for the users who have data. "scheduled" and "fair" serve only those.
     """
 
-    may_work_apart = True
-
     def __init__(self, link: Link, objective: str | None = None, precoder: str | None = None) -> None:
         self._dtype = estimate_type(checked_link(link).settings)
         super().__init__("risce phase optimizer", link, [record_port(self._dtype)], None)
@@ -75,6 +73,9 @@ class phase_optimizer(Block):
 
     def on_stop(self) -> None:
         self._worker.stop()
+
+    def compiled_seconds(self, seconds: float, made: int) -> float:
+        return seconds / made
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         estimates = as_records(inputs[0], self._dtype)

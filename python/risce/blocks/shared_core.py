@@ -11,8 +11,8 @@ from typing import Any
 
 from risce.blocks.membership import members_of, outermost
 
-# A call that takes this long spends most of it in compiled code, which can run beside Python on another core.
-_LONG_CALL_SECONDS = 0.005
+# Compiled code that runs for this long gains more from another core than the handovers cost.
+_LONG_CALL_SECONDS = 0.012
 # The newest call's share in that time, so that one long call among short ones moves nothing.
 _NEWEST_SHARE = 0.3
 
@@ -35,13 +35,13 @@ class SharedCore:
         self.note_call(0.0)
 
     def note_call(self, seconds: float) -> None:
-        """The processor time of one call, of a block whose long calls are compiled code."""
+        """A block whose calls spend long in compiled code moves to the other cores, and back when that ends."""
         self._seconds += _NEWEST_SHARE * (seconds - self._seconds)
         belongs_home = self._seconds < _LONG_CALL_SECONDS
         if belongs_home != self._is_home and self._home != self._all_cores:
             self._is_home = belongs_home
             with suppress(OSError):
-                os.sched_setaffinity(0, self._home if belongs_home else self._all_cores)
+                os.sched_setaffinity(0, self._home if belongs_home else self._all_cores - self._home)
 
 
 def _current_core() -> int:

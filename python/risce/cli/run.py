@@ -104,6 +104,9 @@ def _announce(endpoints: dict[str, str], link: "Link") -> None:
 def make_flowgraph(link: "Link", frames: int, real_time: bool) -> "Flowgraph":
     if link.settings.radio and link.settings.zmq.samples:
         raise RisceError("samples can come from [radio] or from zmq.samples, not both; remove one")
+    from risce.cli.precompile import compile_side_by_side
+
+    compile_side_by_side(link)
     if link.settings.radio:
         from risce.flowgraphs.radio import RadioLink
 

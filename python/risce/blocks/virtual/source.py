@@ -34,8 +34,6 @@ _ITEMS_PER_PAGE = 512
 class VirtualSource(VirtualControls):
     """The base station's K receive channels. The true channels ride along in `risce_truth` tags."""
 
-    may_work_apart = True
-
     def __init__(self, link: Link, usrp: Usrp) -> None:
         super().__init__("risce virtual USRP source", link, usrp, None, sample_ports(link.antennas), True)
         self._pace = Pace(link.sample_rate)
