@@ -148,7 +148,9 @@ class Axis(pg.AxisItem):
         super().__init__(side, pen=RULE, textPen=MUTED, maxTickLength=4)
         self.least_step = 0.0
         self.tick_pixels = 34 if side == "left" else 48
-        self.setStyle(tickFont=font(), hideOverlappingLabels=False)
+        self.setStyle(tickFont=font())
+        if "hideOverlappingLabels" in self.style:  # pyqtgraph 0.12 refuses the option.
+            self.setStyle(hideOverlappingLabels=False)
         self.enableAutoSIPrefix(False)
         self.setCacheMode(QtWidgets.QGraphicsItem.DeviceCoordinateCache)
 
