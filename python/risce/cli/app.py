@@ -18,6 +18,7 @@ from risce.cli import (
     export,
     fit,
     grc,
+    init,
     install_grc,
     keys,
     plan,
@@ -49,6 +50,7 @@ app.command("plan")(plan.command)
 app.command("reproduce")(reproduce.command)
 app.command("compare")(compare.command)
 app.command("sweep")(sweep.command)
+app.command("init")(init.command)
 app.command("grc")(grc.command)
 app.command("install-grc")(install_grc.command)
 app.command("doctor")(doctor.command)

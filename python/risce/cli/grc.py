@@ -13,7 +13,11 @@ from risce._errors import RisceError
 def command(
     file: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="A flowgraph, such as one in apps/.")] = None,
 ) -> None:
-    """Open GNU Radio Companion with the blocks, and install nothing."""
+    """Open GNU Radio Companion with the blocks, and install nothing.
+
+    \b
+    Example: gr-risce grc apps/simulated_link.grc
+    """
     from risce._files import existing_file
     from risce.cli.checks import companion_problem
     from risce.cli.installation import Installation, companion_program, definitions

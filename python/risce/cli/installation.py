@@ -58,12 +58,17 @@ print(json.dumps([blocks, site.getusersitepackages(), bool(site.ENABLE_USER_SITE
 """
 
 
-def definitions() -> Path:
-    """The folder of block definitions: inside a wheel's package, or at the top of a checkout."""
-    for folder in (_PACKAGE / "grc", _PACKAGE.parent.parent / "grc"):
-        if (folder / "risce_link.block.yml").is_file():
+def shipped_folder(name: str, pattern: str) -> Path:
+    """A folder with files that match `pattern`: inside a wheel's package, or at the top of a checkout."""
+    for folder in (_PACKAGE / name, _PACKAGE.parent.parent / name):
+        if any(folder.glob(pattern)):
             return folder
-    raise RisceError("this copy of gr-risce lacks its Companion blocks; install it again")
+    raise RisceError(f"this copy of gr-risce lacks its {name} folder; install it again")
+
+
+def definitions() -> Path:
+    """The folder of Companion's block definitions."""
+    return shipped_folder("grc", "risce_link.block.yml")
 
 
 def companion_program() -> Path:
