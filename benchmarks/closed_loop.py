@@ -17,12 +17,12 @@ from timing import print_table
 
 ROUNDS = 3
 SECONDS = 2.0
-LAB = {
-    "users": 3,
-    "surface": {"bits": 1},
-    "simulation": {"snr_db": 10, "direct_db": 20},
-    "faults": {"frequency_offsets": [4000, -5000, 1234]},
-}
+LAB = """
+users = 3
+surface.bits = 1
+simulation = { snr_db = 10, direct_db = 20 }
+faults.frequency_offsets = [4000, -5000, 1234]
+"""
 WIDEBAND = {"sample_rate": 20e6, "training": {"tones": 52, "guard": 32}, "simulation": {"delay_spread": 50e-9}}
 _FRAMES_IN_MEMORY = 32
 _FRAMES_ON_DISK = 4000
@@ -112,10 +112,17 @@ def wideband() -> None:
 
 def from_files() -> None:
     with _rivals() as (folder, *rivals):
-        files = [str(folder / f"antenna{antenna}.cf32") for antenna in range(risce.Link(**LAB).antennas)]
-        for frame in _frames(LAB, _FRAMES_ON_DISK):
+        link_file = str(folder / "lab.toml")
+        Path(link_file).write_text(LAB)
+        link = risce.Link.load(link_file)
+        files = [str(folder / f"antenna{antenna}.cf32") for antenna in range(link.antennas)]
+        for frame in _frames(link.to_dict(), _FRAMES_ON_DISK):
             for file, samples in zip(files, frame, strict=True):
                 with Path(file).open("ab") as opened:
                     samples.tofile(opened)
-        row = _row("`estimate`", "", lambda rival: rival("stacking", files) / rival("estimating", LAB, files), *rivals)
+
+        def over_stacking(rival: Rival) -> float:
+            return rival("stacking", files) / rival("estimating", link_file, files)
+
+        row = _row("`estimate`", "", over_stacking, *rivals)
     print_table("The speed on four cf32 files, over that of a block that only stacks them", _HEADER, [row])

@@ -1,26 +1,20 @@
 """Timed runs of whole flowgraphs. `release.Rival` starts this, with either this checkout or the release on the path."""
 
+import io
 import json
 import sys
 import tempfile
 import time
-from contextlib import closing
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gnuradio import blocks, gr, risce
+from risce.cli import estimate
 from risce.flowgraphs.base import Flowgraph
-from risce.flowgraphs.replay import Replay
 from risce.flowgraphs.simulated import SimulatedLink
-
-try:
-    from risce.files.capture_files import open_capture
-    from risce.files.results import Results
-except ImportError:  # The release keeps them elsewhere.
-    from risce.formats.capture_files import open_capture
-    from risce.formats.results import Results
 
 # A radio whose samples wait longer than this is taken to overflow.
 _RADIO_BUFFER_SECONDS = 0.1
@@ -97,16 +91,11 @@ def delays(keys: dict[str, Any], samples_file: str, seconds: float) -> list[floa
         return found.copy()
 
 
-def estimating(keys: dict[str, Any], files: list[str]) -> float:
-    """The seconds for all that `estimate` does after start-up, the writing of its results included."""
-    capture = open_capture([Path(file) for file in files], risce.Link(**keys))
-    flowgraph = Replay(capture)
-    with tempfile.TemporaryDirectory() as folder, closing(Results(capture, Path(folder) / "out.npz", False)) as results:
-        flowgraph.reporter.collectors.append(results.collect)
+def estimating(link_file: str, files: list[str]) -> float:
+    """The seconds that `estimate` takes once it is imported, the writing of its results included."""
+    with tempfile.TemporaryDirectory() as folder, redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
         started = time.perf_counter()
-        flowgraph.run_to_end()
-        results.save(flowgraph.reporter.summary(), complete=True)
-        assert results.rows == capture.samples // capture.link.frame_length
+        estimate.command(list(map(Path, files)), Path(folder) / "out.npz", Path(link_file))
         return time.perf_counter() - started
 
 

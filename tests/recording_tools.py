@@ -7,8 +7,8 @@ import numpy as np
 
 from risce.files.capture_files import open_capture
 from risce.files.captures import CaptureReader
+from risce.files.playback import Playback
 from risce.files.results import Results
-from risce.flowgraphs.replay import Replay
 
 LAB_TOML = "antennas = 4\nusers = 3\n[surface]\nbits = 1\n[training]\npilot_length = 32\nguard = 8\n"
 
@@ -50,10 +50,10 @@ def read_all(capture):
 
 def estimated(paths, out, link=None):
     capture = open_capture(paths, link)
-    with closing(Results(capture, out, force=False)) as results:
-        flowgraph = Replay(capture)
-        flowgraph.reporter.collectors.append(results.collect)
-        flowgraph.run_to_end(timeout=60)
-        results.save(flowgraph.reporter.summary(), complete=True)
+    with closing(Results(capture.link, out, force=False)) as results:
+        playback = Playback(capture)
+        playback.reporter.collectors.append(results.collect)
+        list(playback.steps())
+        results.save(playback.reporter.summary(), complete=True)
     with np.load(out) as arrays:
         return dict(arrays)

@@ -6,11 +6,11 @@ from pathlib import Path
 import pytest
 
 from flowgraph_tools import assert_nothing_leaked, threads_and_buffers
+from gnuradio import risce
 from risce import Link
-from risce.files.capture_files import open_capture
+from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.radio import RadioLink
 from risce.flowgraphs.remote import RemoteRadio, RemoteReceiver
-from risce.flowgraphs.replay import Replay
 from risce.flowgraphs.simulated import SimulatedLink
 from risce.flowgraphs.sockets import add_sockets
 from risce.radios import usrp_setup
@@ -33,7 +33,10 @@ def remote_receiver(folder):
 def replay(folder):
     if not (path := folder / "capture.cf32").exists():
         received(SMALL).samples.T.tofile(path)
-    return Replay(open_capture([path], SMALL))
+    flowgraph = Flowgraph("replay", SMALL)
+    source = risce.capture_source(SMALL, path)
+    flowgraph.add_receiver(risce.receiver(SMALL), [(source, antenna) for antenna in range(SMALL.antennas)])
+    return flowgraph
 
 
 BUILDERS = {

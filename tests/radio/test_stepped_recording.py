@@ -11,9 +11,9 @@ import sigmf
 from risce import RisceError
 from risce.files.capture_files import open_capture
 from risce.files.growing_json import GrowingJson
+from risce.files.playback import Playback
 from risce.flowgraphs.radio import RadioLink
 from risce.flowgraphs.recording import add_recorder
-from risce.flowgraphs.replay import Replay
 from support import cli
 from testbed import radio_link, run
 
@@ -29,7 +29,14 @@ LINKS = {
 SAME = "frame", "good", "dropped", "short", "pattern", "gain_db", "check_nmse_db", "frequency_offset_hz"
 
 
-def results(flowgraph):
+def played(playback):
+    lines = []
+    playback.reporter.subscribe(lambda report: lines.append(report.fields), ["metrics"])
+    list(playback.steps())
+    return lines
+
+
+def results(flowgraph, run=run):
     cascades = []
     flowgraph.reporter.subscribe(lambda report: cascades.append(report.arrays["cascade"]), ["estimate"])
     return [[line[name] for name in SAME] for line in run(flowgraph)], cascades
@@ -42,7 +49,7 @@ def recorded(flowgraph, path):
 
 def assert_replays(path, lines, cascades):
     sigmf.fromfile(str(path)).validate()
-    again, cascades_again = results(Replay(open_capture([path])))
+    again, cascades_again = results(Playback(open_capture([path])), played)
     assert again[: len(lines)] == lines
     assert np.array_equal(cascades_again[: len(cascades)], cascades)
 

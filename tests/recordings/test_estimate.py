@@ -86,11 +86,10 @@ def test_the_output_is_checked_before_any_work(tmp_path):
         ("nowhere/out.npz", True, "folder"),
     ]:
         with pytest.raises(RisceError, match=words):
-            Results(capture, tmp_path / name, force)
+            Results(capture.link, tmp_path / name, force, capture.files)
     for path in paths:
         os.truncate(path, 2**35)
-    with pytest.raises(RisceError, match="2 GB"):
-        Results(open_capture(paths, LAB), tmp_path / "out.mat", force=False)
+    assert_refused(cli("estimate", *paths, "--link", link_file, "--out", tmp_path / "out.mat"), "2 GB")
 
 
 def test_ctrl_c_keeps_what_is_done_under_another_name(tmp_path, link_file):

@@ -1,7 +1,5 @@
 """The Capture Source block."""
 
-import math
-from bisect import bisect_left
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -18,6 +16,7 @@ from risce.blocks.pmts import FRAME_TAG, GAP_TAG
 from risce.blocks.workarounds import wait_for_room
 from risce.files.capture_files import open_capture
 from risce.files.captures import Capture, CaptureReader
+from risce.files.marks import frame_starts, gaps
 from risce.link import Link
 from risce.sync.clock import UNKNOWN_GAP
 
@@ -57,7 +56,6 @@ class capture_source(Block):
         self._reader = CaptureReader(capture.streams)
         self._length = capture.samples
         self._repeat = repeat
-        self._starts = [segment.start for segment in capture.segments]
         self._position = 0
         self.samples_sent = 0
         """In all, over every repeat and every restart."""
@@ -85,20 +83,7 @@ class capture_source(Block):
         return count
 
     def _tag_segments(self, first: int, end: int) -> None:
-        starts = self._starts
-        for index in range(max(bisect_left(starts, first) - 1, 0), bisect_left(starts, end)):
-            segment = self._capture.segments[index]
-            if segment.lost is not None and segment.start >= first:
-                self.tag(segment.start - first, GAP_TAG, pmt.from_long(segment.lost))
-            if segment.starts_frame:
-                for position in self._frame_starts(index, first, end):
-                    self.tag(position - first, FRAME_TAG, pmt.PMT_T)
-
-    def _frame_starts(self, index: int, first: int, end: int) -> range:
-        """Those of a segment's frames that start from sample `first` up to `end`."""
-        frame = self.link.frame_length
-        if index + 1 < len(self._starts):
-            # A frame that would be due just before the next segment is that segment's, come late.
-            end = min(end, self._starts[index + 1] - frame // 2)
-        passed = max(math.ceil((first - self._starts[index]) / frame), 0)
-        return range(self._starts[index] + passed * frame, end, frame)
+        for position, lost in gaps(self._capture, first, end):
+            self.tag(position - first, GAP_TAG, pmt.from_long(lost))
+        for position in frame_starts(self._capture, first, end):
+            self.tag(position - first, FRAME_TAG, pmt.PMT_T)

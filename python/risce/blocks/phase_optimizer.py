@@ -59,6 +59,13 @@ class phase_optimizer(Block):
     def objective(self) -> str:
         return self._steering.aim.objective
 
+    def pattern_for(self, estimate: Any) -> Array:
+        """The answer to a good estimate, or to a later one if that has been given already."""
+        with self._searching:
+            if self._steering.decision.frame < estimate["measured"]["frame"]:
+                self._steering.decide(estimate, self._steering.decision.answers)
+            return self._steering.decision.coefficients
+
     def skipped(self) -> int:
         return self._skipped
 

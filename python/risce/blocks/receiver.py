@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from risce._arrays import Array
 from risce.blocks.base import (
     checked_link,
 )
@@ -66,6 +67,11 @@ class receiver(Hierarchy):
         self.precoder.set_kind(precoder)
         self.optimizer.set_precoder(precoder)
         self.monitor.set_precoder(precoder)
+
+    def best_pattern(self) -> Array | None:
+        """Once the flowgraph has stopped: the coefficients (N,) for the last good frame, if there was one."""
+        estimate = self.monitor.reporter.totals.latest_good
+        return None if estimate is None else self.optimizer.pattern_for(estimate)
 
     def _make_sync(self, link: Link) -> Any:
         return frame_sync(link)

@@ -9,9 +9,7 @@ from risce.blocks.base import NAP_SECONDS
 from risce.blocks.receiver import receiver
 from risce.blocks.stepped_sync import stepped_sync
 from risce.link import Link
-from risce.model.channels import channels_in
 from risce.model.decision import Decision
-from risce.receiver.steering import Aim, best_pattern
 from risce.reporting.frame_rate import rounded_rate
 from risce.surfaces import Surface
 
@@ -63,13 +61,8 @@ class stepped_receiver(receiver):
         estimate = self.monitor.reporter.totals.latest_good
         if estimate is None or estimate["measured"]["frame"] <= newest.frame:
             return newest
-        link = self.sync.link
-        measured = estimate["measured"]
-        noise_var = float(measured["noise_var"]) * link.settings.despreading_gain
-        aim = Aim(self.optimizer.objective(), self.precoder.kind())
-        start = newest.coefficients if newest.pattern else None
-        pattern = best_pattern(link, channels_in(estimate), noise_var, aim, start)
-        return Decision(pattern, pattern=newest.pattern + 1, frame=int(measured["frame"]))
+        pattern = self.optimizer.pattern_for(estimate)
+        return Decision(pattern, pattern=newest.pattern + 1, frame=int(estimate["measured"]["frame"]))
 
     def _wait_for_last_estimate(self) -> None:
         sent = self.sync.frames.frames_taken

@@ -66,7 +66,10 @@ def _show_version(asked: bool) -> None:
 def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
-    """Live channel estimation and beamforming for a reconfigurable intelligent surface."""
+    """Live channel estimation and beamforming for a reconfigurable intelligent surface.
+
+    Example: gr-risce run --frames 200
+    """
 
 
 def run_app() -> int:

@@ -6,22 +6,17 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from risce._errors import RisceError
-from risce._words import counted
 from risce.cli import INTERRUPTED
 from risce.cli.options import Force, LinkOption, console, load_link, warn
 
 if TYPE_CHECKING:
-    from risce._arrays import Array
-    from risce.flowgraphs.replay import Replay
-    from risce.link import Link
+    from risce.files.playback import Playback
 
-# Often enough for a smooth bar, while leaving the interpreter to the blocks.
-_POLL_SECONDS = 0.05
 # A log keeps every line, so it gets few.
 _LOG_SECONDS = 5.0
 
@@ -29,100 +24,68 @@ _LOG_SECONDS = 5.0
 def command(
     captures: Annotated[
         list[Path],
-        typer.Argument(metavar="CAPTURE...", help="SigMF, one raw file for each antenna, or one interleaved file."),
+        typer.Argument(metavar="CAPTURE...", help="SigMF, WAV, .npy or raw: one file, or one for each antenna."),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .npz or .mat file to write.")],
     link_file: LinkOption = None,
     raw_format: Annotated[
-        str | None, typer.Option("--format", help="Raw files' samples: cf32 or sc16. Left out: by suffix, else cf32.")
+        str | None, typer.Option("--format", help="Raw files' samples, such as cf32 or sc16. Left out: by suffix.")
     ] = None,
     save_pattern: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the best pattern for the last good frame.")
     ] = None,
     force: Force = False,
 ) -> None:
-    """Estimate the channels in a recording."""
-    from risce._files import refuse_overlap
-    from risce.files.capture_files import open_capture
-    from risce.files.results import Results, files_of
-    from risce.surfaces.patterns import check_pattern_file, write_pattern
+    """Estimate the channels in a recording. It needs no GNU Radio.
 
-    link = load_link(link_file) if link_file else None
-    capture = open_capture(captures, link, raw_format)
-    other_inputs = [link_file] if link_file else []
-    surface = capture.link.settings.surface
-    if save_pattern:
-        refuse_overlap([out, save_pattern], [*capture.files, *files_of(capture.link), *other_inputs])
-        check_pattern_file(save_pattern, surface, force)
-    with closing(Results(capture, out, force, other_inputs)) as results:
+    Example: gr-risce estimate take.sigmf-meta --out channels.npz --save-pattern best.csv
+    """
+    from risce.cli.outputs import Outputs
+    from risce.cli.terminal import print_summary
+    from risce.files.capture_files import open_capture
+    from risce.files.playback import Playback
+    from risce.receiver.steering import Steering
+
+    capture = open_capture(captures, load_link(link_file) if link_file else None, raw_format)
+    link = capture.link
+    inputs = [*capture.files, link_file] if link_file else capture.files
+    frames = len(capture.sweeps) or capture.samples // link.layouts[-1].samples + 1
+    with closing(Outputs(link, out, save_pattern, force, inputs, frames)) as outputs:
         for warning in capture.warnings:
             warn(warning)
-
-        from risce.cli.terminal import print_summary
-        from risce.flowgraphs.replay import Replay
-
-        flowgraph = Replay(capture)
-        flowgraph.reporter.collectors.append(results.collect)
-        last_good = _LastGoodFrame()
-        if save_pattern:
-            flowgraph.reporter.collectors.append(last_good.collect)
+        playback = Playback(capture)
+        outputs.follow(playback.reporter)
         try:
-            complete = _run(flowgraph, capture.samples)
+            is_complete = _play(playback)
         except RisceError as error:
-            if not results.rows:
-                raise
-            path = results.save(flowgraph.reporter.summary(), complete=False)
-            raise RisceError(f"{error}. The {results.rows} good frames before that are in {path}") from None
-        summary = flowgraph.reporter.summary()
-        path = results.save(summary, complete) if results.rows else out
+            raise outputs.explained(error) from None
+        summary = playback.reporter.summary()
         print_summary(console(), summary)
-        if not complete:
-            kept = f"the {results.rows} good frames so far are in {path}" if results.rows else "nothing was written"
+        if not is_complete:
+            part = outputs.save_part()
+            kept = "the {} good frames so far are in {}".format(*part) if part else "nothing was written"
             console(stderr=True).print(f"gr-risce: interrupted; {kept}", soft_wrap=True)
             raise typer.Exit(INTERRUPTED)
-        if not results.rows:
+        if not summary["good"]:
             doubts = f". It was assumed that {', and that '.join(capture.assumptions)}" if capture.assumptions else ""
             raise RisceError(f"no good frame, so nothing was written: {summary['failure']}{doubts}")
-        console().print(f"Wrote {counted(results.rows, 'good frame')} to {path}", soft_wrap=True)
-        if save_pattern:
-            write_pattern(save_pattern, last_good.best_pattern(capture.link), surface, force)
-            console().print(f"Wrote the best pattern for the last good frame to {save_pattern}", soft_wrap=True)
+        latest = playback.reporter.totals.latest_good
+        outputs.save(lambda: Steering(link).decide(latest, answers=1).coefficients, console())
 
 
-class _LastGoodFrame:
-    """Keeps the newest good estimate of a run."""
+def _play(playback: Playback) -> bool:
+    """Show the progress, and return whether the recording's end was reached."""
+    from risce.cli.surface import stop_on_signals
 
-    def __init__(self) -> None:
-        self._estimate: Any = None
-
-    def collect(self, estimates: Array, metrics: Any) -> None:
-        for index in estimates["fit"]["good"].nonzero()[0][-1:]:
-            self._estimate = estimates[index : index + 1].copy()[0]
-
-    def best_pattern(self, link: Link) -> Array:
-        from risce.receiver.steering import Steering
-
-        return Steering(link).decide(self._estimate, answers=1).coefficients
-
-
-def _run(flowgraph: Replay, samples: int) -> bool:
-    """Run with progress shown, and return whether the recording's end was reached."""
-    from risce.cli.session import until_interrupted
-
-    reached = 0
-
-    def follow(estimates: Any, metrics: Any) -> None:
-        nonlocal reached
-        reached = int(estimates["measured"]["start_sample"][-1]) + flowgraph.link.frame_length
-
-    flowgraph.reporter.collectors.append(follow)
-    with _progress() as show, flowgraph.running(), until_interrupted():
-        while flowgraph.poll():
-            totals = flowgraph.reporter.totals
-            show(min(reached / samples, 1), f"{totals.good} good of {totals.frames} frames")
-            time.sleep(_POLL_SECONDS)
-        return True
-    return False
+    # A signal is heeded between two steps, when every array of the results has the same frames.
+    stop = stop_on_signals()
+    totals = playback.reporter.totals
+    with _progress() as show, closing(playback.steps()) as steps:
+        for share in steps:
+            show(share, f"{totals.good} good of {totals.frames} frames")
+            if stop.is_set():
+                return False
+    return True
 
 
 @contextmanager

@@ -1,15 +1,18 @@
 """gr-risce run"""
 
+from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
 
 from risce._errors import RisceError
 from risce.cli.options import Force, LinkArgument, console, load_link, warn
 from risce.settings.estimators import METHODS
 
 if TYPE_CHECKING:
+    from risce.cli.outputs import Outputs
     from risce.flowgraphs.base import Flowgraph
     from risce.link import Link
 
@@ -25,6 +28,10 @@ def command(
     data: Annotated[
         bool, typer.Option("--data", help="Send test packets to every user, and show the goodput.")
     ] = False,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the results, as .npz or .mat.")] = None,
+    save_pattern: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the best pattern for the last good frame.")
+    ] = None,
     record: Annotated[Path | None, typer.Option(help="Record the received samples as SigMF.")] = None,
     force: Force = False,
     samples: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Take samples from ZeroMQ.")] = None,
@@ -34,7 +41,10 @@ def command(
     allow: Annotated[list[str] | None, typer.Option(metavar="FILE", help="A client's public key.")] = None,
     insecure: Annotated[bool, typer.Option("--insecure", help="Let anyone on the network control it.")] = False,
 ) -> None:
-    """Run the live link until Ctrl-C."""
+    """Run the live link until Ctrl-C.
+
+    Example: gr-risce run lab.toml --frames 20 --out channels.npz --save-pattern best.csv
+    """
     choices = {"estimator.method": method, "downlink.test_traffic": data or None}
     simulated = {"simulation.snr_db": snr_db, "simulation.seed": seed}
     sockets = {"zmq.samples": samples, "zmq.publish": publish, "zmq.control": control, "zmq.secret_key": secret_key}
@@ -43,10 +53,40 @@ def command(
     if snr_db is not None or seed is not None:
         require_simulation(link)
 
-    from risce.cli.session import run_session
+    from risce._files import refuse_overlap
+    from risce.cli.outputs import Outputs
     from risce.cli.terminal import print_summary
 
-    flowgraph = make_flowgraph(link, frames or 0, real_time=not frames)
+    if (out or save_pattern) and link.settings.radio and link.settings.radio.role == "users":
+        raise RisceError("the users estimate nothing; give --out and --save-pattern at the base station")
+    refuse_overlap([path for path in (out, save_pattern, record) if path], [])
+    with closing(Outputs(link, out, save_pattern, force, [link_file] if link_file else [], frames or 0)) as outputs:
+        flowgraph = make_flowgraph(link, frames or 0, real_time=not frames)
+        outputs.follow(flowgraph.reporter)
+        try:
+            _run(flowgraph, record, force, headless, json_lines)
+        except RisceError as error:
+            raise outputs.explained(error) from None
+        except typer.Exit:  # The reader of the lines has all that it wants.
+            _save(outputs, flowgraph, console(stderr=True))
+            raise
+        summary = flowgraph.reporter.summary()
+        if summary["frames"] or flowgraph.antennas:
+            print_summary(console(stderr=json_lines), summary)
+        if (summary["frames"] or out or save_pattern) and summary["failure"]:
+            raise RisceError(f"no good frame: {summary['failure']}")
+        _save(outputs, flowgraph, console(stderr=json_lines))
+
+
+def _save(outputs: "Outputs", flowgraph: "Flowgraph", terminal: Console) -> None:
+    if flowgraph.reporter.totals.good:
+        outputs.save(flowgraph.receiver.best_pattern, terminal)
+
+
+def _run(flowgraph: "Flowgraph", record: Path | None, force: bool, headless: bool, json_lines: bool) -> None:
+    from risce.cli.session import run_session
+
+    link = flowgraph.link
     with flowgraph.resources:
         if link.settings.zmq.publish or link.settings.zmq.control:
             from risce.flowgraphs.sockets import add_sockets
@@ -66,11 +106,6 @@ def command(
         except RisceError:
             _say_where_the_surface_is(flowgraph)
             raise
-    summary = flowgraph.reporter.summary()
-    if summary["frames"] or flowgraph.antennas:
-        print_summary(console(stderr=json_lines), summary)
-    if summary["frames"] and summary["failure"]:
-        raise RisceError(f"no good frame: {summary['failure']}")
 
 
 def require_simulation(link: "Link") -> None:

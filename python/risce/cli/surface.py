@@ -23,7 +23,8 @@ _LISTED_ELEMENTS = 12
 # This is how soon the emulator stops after a signal.
 _POLL_SECONDS = 0.05
 
-commands = typer.Typer(no_args_is_help=True, help="Drive, check, share or emulate a surface.", rich_markup_mode=None)
+_HELP = "Drive, check, share or emulate a surface.\n\nExample: gr-risce surface test simulated:8x8"
+commands = typer.Typer(no_args_is_help=True, help=_HELP, rich_markup_mode=None)
 
 Driver = Annotated[
     str,
@@ -39,12 +40,15 @@ SecretKey = Annotated[Path | None, typer.Option("--secret-key", help="For zmq: t
 @commands.command("set")
 def set_pattern(
     driver: Driver,
-    pattern_file: Annotated[Path, typer.Argument(help="A grid of states (CSV, text or .npy), or a hex string.")],
+    pattern_file: Annotated[Path, typer.Argument(help="States or coefficients (CSV, text, .npy, .mat), or hex.")],
     link: LinkOption = None,
     server_key: ServerKey = None,
     secret_key: SecretKey = None,
 ) -> None:
-    """Put one pattern on a surface, and read it back."""
+    """Put one pattern on a surface, and read it back.
+
+    Example: gr-risce surface set opensourceris:/dev/ttyUSB0 best.csv
+    """
     from risce._files import existing_file
     from risce.surfaces.base import to_hex
     from risce.surfaces.checkup import apply_and_verify
@@ -68,7 +72,10 @@ def check(
     server_key: ServerKey = None,
     secret_key: SecretKey = None,
 ) -> None:
-    """Report a surface's readback and switching time."""
+    """Report a surface's readback and switching time.
+
+    Example: gr-risce surface test opensourceris:/dev/ttyUSB0
+    """
     import numpy as np
 
     from risce.surfaces.checkup import check_surface
@@ -107,7 +114,10 @@ def serve(
         bool, typer.Option("--insecure", help="Leave loopback without keys: anyone who can connect sets the surface.")
     ] = False,
 ) -> None:
-    """Share a surface, for the zmq driver. It needs no GNU Radio."""
+    """Share a surface, for the zmq driver. It needs no GNU Radio.
+
+    Example: gr-risce surface serve opensourceris:/dev/ttyUSB0
+    """
     import zmq
 
     from risce._sockets import Access, is_loopback, listening
@@ -149,7 +159,10 @@ def emulate(
         ),
     ] = None,
 ) -> None:
-    """Emulate an OpenSourceRIS or an OpenRIS, and print its DRIVER:ADDRESS."""
+    """Emulate an OpenSourceRIS or an OpenRIS, and print its DRIVER:ADDRESS.
+
+    Example: gr-risce surface emulate --device openris
+    """
     emulators = {"opensourceris": _emulate_opensourceris, "openris": _emulate_openris}
     run = emulators[choose("--device", device, emulators)]
     faults = _parse_faults(fault or [])

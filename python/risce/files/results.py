@@ -1,4 +1,4 @@
-"""The results file of `gr-risce estimate`: a row for each good frame, and a count of the others."""
+"""The results file of `estimate` and `run`: a row for each good frame, and a count of the others."""
 
 import json
 import math
@@ -13,7 +13,6 @@ import risce
 from risce._arrays import Array, decibels
 from risce._errors import RisceError
 from risce._files import atomic_write, check_writable
-from risce.files.captures import Capture
 from risce.files.growing_arrays import MAT_VARIABLE_BYTES, Spool, write_mat, write_npz
 from risce.files.stored_link import store_link
 from risce.link import Link
@@ -37,23 +36,25 @@ def refuse_inputs(path: Path, inputs: Iterable[Path]) -> None:
 
 
 class Results:
-    """Give `collect` to a reporter's collectors, then `save`. Whatever can be refused is refused at once."""
+    """Give `collect` to a reporter's collectors, then `save`. Whatever can be refused is refused at once.
 
-    def __init__(self, capture: Capture, path: Path, force: bool, other_inputs: Iterable[Path] = ()) -> None:
-        self._capture = capture
+    inputs: files that must not be replaced, besides those that the link names.
+    frames: how many there may be, if that is known.
+    """
+
+    def __init__(self, link: Link, path: Path, force: bool, inputs: Iterable[Path] = (), frames: int = 0) -> None:
+        self._link = link
         self._path = path
         self._force = force
-        self._inputs = [*capture.files, *files_of(capture.link), *other_inputs]
         self._kind = path.suffix.lower()
         self._spools: dict[str, Spool] = {}
         self.rows = 0
-        refuse_inputs(path, self._inputs)
+        refuse_inputs(path, [*inputs, *files_of(link)])
         if self._kind not in _WRITERS:
             raise RisceError(f"{path} must end in .npz or .mat")
         check_writable(path, force)
-        link = capture.link
-        frames = len(capture.sweeps) or capture.samples // link.layouts[-1].samples + 1
-        size = 8 * math.prod((frames, link.settings.subcarriers, link.elements, link.antennas, link.users))
+        self._frame_bytes = 8 * math.prod((link.settings.subcarriers, link.elements, link.antennas, link.users))
+        size = frames * self._frame_bytes
         if self._kind == ".mat" and size > MAT_VARIABLE_BYTES:
             raise RisceError(f"the cascade may take {size / 2**30:.1f} GB, and a .mat variable holds 2 GB; use .npz")
 
@@ -61,6 +62,8 @@ class Results:
         good = estimates["fit"]["good"]
         if not (count := int(np.count_nonzero(good))):
             return
+        if self._kind == ".mat" and (self.rows + count) * self._frame_bytes > MAT_VARIABLE_BYTES:
+            raise RisceError(f"{self._path} is full, since a .mat variable holds 2 GB; use .npz for a longer run")
         chosen = slice(None) if count == len(good) else good
         columns = {name: values[chosen] for name, values in _columns(estimates, metrics).items()}
         try:
@@ -80,13 +83,13 @@ class Results:
             "version": FORMAT_VERSION,
             "written_by": f"gr-risce {risce.__version__}",
             "complete": complete,
-            "link": json.dumps(store_link(self._capture.link)),
+            "link": json.dumps(store_link(self._link)),
             "total_frames": summary["frames"],
             "flagged_frames": summary["flagged"],
             "dropped_frames": sum(summary["dropped"].values()),
         }
-        if self._capture.link.combs:
-            small["frequencies_hz"] = self._capture.link.frequencies_hz
+        if self._link.combs:
+            small["frequencies_hz"] = self._link.frequencies_hz
         causes = [drop.name.lower() for drop in Drop if drop]
         small |= {f"dropped_{cause}": summary["dropped"].get(cause, 0) for cause in causes}
         try:

@@ -1,37 +1,39 @@
-"""Pattern files: a grid of states as people save it, or the device's hex string."""
+"""Pattern files: a grid of states or of coefficients as people save it, or the device's hex string."""
 
 from __future__ import annotations
 
 import math
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce._files import atomic_write, check_writable, parse_table, read_table, read_text
+from risce._files import atomic_write, check_writable, parse_table, read_arrays, read_text
+from risce.model.states import nearest_state
+from risce.settings.surface import SurfaceSettings, uniform_states
 from risce.surfaces.base import Surface, from_hex, state_vector, to_hex
 from risce.surfaces.wiring import Wiring, grid_positions, live_elements
-
-if TYPE_CHECKING:
-    from risce.settings.surface import SurfaceSettings
 
 # Far more than a pattern takes, so a larger file is something else.
 _MAX_BYTES = 2**20
 # Fewer numbers that count up, such as 0 and 1, could just as well be states.
 _LEAST_LABELS = 3
 _PADDING = " \t,;|\"'"
+_ARRAY_FILES = ".npy", ".npz", ".mat"
+# The last two are what `fit` and the dashboard call their coefficients.
+_ARRAY_NAMES = "pattern", "best_pattern", "coefficients"
+_IMAGINARY = re.compile(r"\d[ij]\b")
 _HEX = re.compile(r"([!#]?0x)?([0-9a-f]+)", re.IGNORECASE)
 
 
 def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None = None) -> Array:
     """The state vector that `path` asks of `surface`, wired as `settings` says if they are given."""
     size = surface.shape[0] * surface.shape[1]
-    if path.suffix.lower() == ".npy":
-        table = read_table(path)
+    if path.suffix.lower() in _ARRAY_FILES:
+        table = _pattern_in(path)
     else:
         lines = read_text(path, _MAX_BYTES).split("\n")
         if (states := _hex_states(path, lines, size, surface.bits)) is not None:
@@ -39,6 +41,10 @@ def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None 
         if surface.bits == 1:
             lines = [_spaced(line) for line in lines]
         table = parse_table("\n".join(lines), str(path))
+        if _IMAGINARY.search("".join(line.partition("#")[0] for line in lines)):
+            table = table.astype(complex)
+    if _holds_coefficients(table):
+        table = _nearest_states(path, table, settings.coefficients() if settings else None, surface.bits)
     shapes = [surface.shape] if settings is None else [(settings.rows, settings.columns), settings.shape]
     grid = _grid(path, table, shapes, surface.bits)
     if settings is None:
@@ -48,35 +54,66 @@ def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None 
     return grid.ravel()[grid_positions(settings)] * live_elements(settings)
 
 
+def _pattern_in(path: Path) -> Array:
+    arrays = read_arrays(path)
+    for name in _ARRAY_NAMES:
+        if name in arrays:
+            return np.atleast_2d(arrays[name]).astype(arrays[name].dtype if name == "pattern" else complex)
+    if len(arrays) > 1:
+        raise RisceError(f'{path} holds several arrays; call the right one "pattern", or make it with --save-pattern')
+    return np.atleast_2d(*arrays.values())
+
+
+def _holds_coefficients(table: Array) -> bool:
+    """A state is never complex. A grid of only 1 and -1 cannot be states either, while a stray -1 is a slip."""
+    return np.iscomplexobj(table) or bool((table == -1).any() and np.isin(table, (1, -1)).all())
+
+
+def _nearest_states(path: Path, coefficients: Array, states: Array | None, bits: int) -> Array:
+    if states is None:
+        states = uniform_states(bits)
+    if not np.isfinite(coefficients).all() or (states.all() and not coefficients.all()):
+        raise RisceError(f"{path} has a coefficient with no phase, such as 0 or NaN; give every element one")
+    return nearest_state(coefficients, states)
+
+
 def check_pattern_file(path: Path, surface_settings: SurfaceSettings, force: bool) -> None:
     """Refuse now, rather than after the work, what `write_pattern` would refuse."""
     states = surface_settings.coefficients()
-    if states is None:
-        raise RisceError("a pattern file holds states, not any phase; set bits under [surface] in the link file")
-    if path.suffix.lower() == ".hex" and len(states) > 2:
+    if path.suffix.lower() == ".hex" and (states is None or len(states) > 2):
         raise RisceError(f"{path} would be a hex string, which suits only a one-bit surface; end its name in .csv")
-    if path.suffix.lower() in (".npz", ".mat"):
-        raise RisceError(f"{path} cannot be a pattern file; end its name in .csv, .txt, .hex or .npy")
     check_writable(path, force)
 
 
 def write_pattern(path: Path, coefficients: ArrayLike, surface_settings: SurfaceSettings, force: bool) -> None:
-    """Save the states nearest to the N controlled elements' coefficients, as `read_pattern` reads them.
+    """Save the N controlled elements' coefficients, as `read_pattern` reads them.
 
-    A .hex file holds the device's hex string. Any other holds the whole grid of states, as .npy or as CSV.
+    A .hex file holds the device's hex string. Any other holds the whole grid of the nearest states, or else the
+    coefficients themselves if the surface has no states.
     """
     check_pattern_file(path, surface_settings, force)
-    states = Wiring(surface_settings).to_device(np.ravel(coefficients))
-    grid = np.empty_like(states)
-    grid[grid_positions(surface_settings)] = states
-    grid = grid.reshape(surface_settings.rows, surface_settings.columns)
+    kind = path.suffix.lower()
+    if surface_settings.coefficients() is None:
+        grid = np.asarray(coefficients, complex).reshape(surface_settings.shape)
+    else:
+        states = Wiring(surface_settings).to_device(np.ravel(coefficients))
+        grid = np.empty_like(states)
+        grid[grid_positions(surface_settings)] = states
+        grid = grid.reshape(surface_settings.rows, surface_settings.columns)
     with atomic_write(path, force) as temporary, temporary.open("wb") as file:
-        if path.suffix.lower() == ".hex":
+        if kind == ".hex":
             file.write(f"0x{to_hex(states)}\n".encode())
-        elif path.suffix.lower() == ".npy":
+        elif kind == ".npy":
             np.save(file, grid)
+        elif kind == ".npz":
+            np.savez(file, pattern=grid)
+        elif kind == ".mat":
+            from scipy.io import savemat
+
+            savemat(file, {"pattern": grid})
         else:
-            np.savetxt(file, grid, fmt="%d", delimiter=",")
+            cell = "{:.6f}" if np.iscomplexobj(grid) else "{}"
+            file.write("".join(",".join(map(cell.format, row)) + "\n" for row in grid.tolist()).encode())
 
 
 def _hex_states(path: Path, lines: list[str], size: int, bits: int) -> Array | None:
