@@ -80,3 +80,11 @@ def test_the_table_answers_each_question(capsys):
     assert "says little" in printed.err
     with pytest.raises(RisceError, match="--switching-ms"):
         cli_plan.command(switching_ms=float("nan"))
+
+
+def test_the_table_says_in_plain_words_that_patterns_are_too_few(tmp_path, capsys):
+    (tmp_path / "link.toml").write_text("antennas = 1\nusers = 1\n[training]\npatterns = 10\n")
+    cli_plan.command(tmp_path / "link.toml")
+    printed = " ".join(capsys.readouterr().out.split())
+    assert "1 antenna, 1 user, 64 elements" in printed
+    assert "raise training.patterns to 65 or more" in printed

@@ -31,7 +31,7 @@ def test_the_plan_describes_the_band_and_foretells_a_run(tmp_path, capsys):
     ("old", "new", "words"),
     [
         ("tones = 13", "tones = 1", "set training.tones"),
-        ("0.5e-6", "2e-6", "beyond the comb's reach"),
+        ("0.5e-6", "2e-6", "more than the pilots can measure"),
         ("guard = 16", "guard = 1", "set training.guard = 3"),
     ],
 )

@@ -26,16 +26,20 @@ def command(
     out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where the files go.")] = _DEFAULT_FOLDER,
     channels: Annotated[
         Path | None,
-        typer.Option("--channels", metavar="FILE", help="Channels in .npz or .mat. Left out: a line-of-sight model."),
+        typer.Option("--channels", metavar="FILE", help="Your channels, in .npz or .mat. Left out: simulated."),
     ] = None,
     trials: Trials = _DEFAULT_TRIALS,
     image_format: ImageFormat = "png",
     workers: Workers = None,
     force: Force = False,
 ) -> None:
-    """Draw the methods beyond the paper against the paper's.
+    """Compare gr-risce's own methods with published ones.
 
-    Each figure comes with its data as CSV. An interrupted run resumes.
+    Those are from "Channel Estimation for RIS-Empowered Multi-User MISO Wireless Communications", by Wei, Huang,
+    Alexandropoulos, Yuen, Zhang and Debbah. Six figures show the error of the channel estimates and the data rates,
+    each with its data as CSV. It takes a few minutes. After an interruption, the same command goes on where it stopped.
+
+    Example: gr-risce compare --out comparison
     """
     from risce.studies.charts import IMAGE_FORMATS, save_data, save_image
     from risce.studies.comparisons import Comparison, Objectives, Partitioning, Sparsity, Tracking

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risce._errors import RisceError
+from risce._words import counted
 from risce.cli.options import LinkArgument, console, load_link, warn
 
 if TYPE_CHECKING:
@@ -25,22 +26,28 @@ _SPREADS_IN_REACH = 5
 _SPREADS_IN_GUARD = 4
 _WORKS_FOR = {
     "any channel": "yes, for any channel",
-    "rich scattering": "only with rich scattering; a line-of-sight channel needs more patterns",
+    "rich scattering": "only if the channel has many paths; a line of sight needs more patterns",
     "sparse channels": "only if the channel has a few strong paths",
 }
 
 
 def command(
     link_file: LinkArgument = None,
-    snr_db: Annotated[float | None, typer.Option("--snr-db", metavar="X", help="Overrides simulation.snr_db.")] = None,
+    snr_db: Annotated[
+        float | None, typer.Option("--snr-db", metavar="X", help="The SNR to expect. Left out: simulation.snr_db.")
+    ] = None,
     switching_ms: Annotated[
-        float | None, typer.Option("--switching-ms", metavar="X", help="The surface's measured time for one pattern.")
+        float | None,
+        typer.Option("--switching-ms", metavar="X", help="How many milliseconds the surface takes to change pattern."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Say what a link costs and can reach, before it transmits.
+    """Say how long a link's frame takes and what error to expect.
 
-    The expected NMSE comes from despread frames of the link's simulated channel, with perfect synchronisation.
+    Nothing is transmitted. The expected error of the channel estimate is a best case: it comes from the link's
+    simulated channel, with noise but no other fault.
+
+    Example: gr-risce plan --snr-db 5 --switching-ms 0.02
     """
     from rich.table import Table
 
@@ -68,7 +75,7 @@ def command(
     table = Table.grid(padding=(0, 2))
     table.add_column(style="bold", no_wrap=True)
     table.add_column(overflow="fold")
-    table.add_row("Link", f"K = {link.antennas} antennas, M = {link.users} users, N = {link.elements} elements")
+    table.add_row("Link", _size(link))
     for row in (*_pattern_rows(patterns), *_timing_rows(timing), *_band_rows(band), _accuracy_row(accuracy)):
         table.add_row(*row)
     console().print(table)
@@ -76,15 +83,23 @@ def command(
         warn(warning)
 
 
+def _size(link: Link) -> str:
+    return f"{counted(link.antennas, 'antenna')}, {counted(link.users, 'user')}, {counted(link.elements, 'element')}"
+
+
 def _pattern_rows(patterns: Patterns) -> list[tuple[str, str]]:
-    needed = f"{patterns.sufficient} of the automatic schedule do for any channel"
+    needed = f'any channel can be estimated from {patterns.sufficient}, with training.schedule = "auto"'
     if patterns.smallest < patterns.sufficient:
-        needed += f"; under {patterns.smallest}, only a sparse prior can help"
-    return [
-        ("Identifiable", _WORKS_FOR[patterns.works_for] if patterns.works_for else f"no. {patterns.problem}"),
-        ("Patterns", f"{patterns.used} in use; {needed}"),
-        ("Lemma 1", "met" if patterns.lemma_1 else "not met, and not needed: the patterns are known"),
-    ]
+        needed += f"; fewer than {patterns.smallest} work only for a few strong paths, with the sparse estimator"
+    return [("Enough training", _enough_training(patterns)), ("Patterns", f"{patterns.used} in use; {needed}")]
+
+
+def _enough_training(patterns: Patterns) -> str:
+    if patterns.works_for:
+        return _WORKS_FOR[patterns.works_for]
+    if patterns.used < patterns.smallest:
+        return f"no; raise training.patterns to {patterns.smallest} or more"
+    return f"no; {patterns.problem}"
 
 
 def _timing_rows(timing: Timing) -> list[tuple[str, str]]:
@@ -94,13 +109,13 @@ def _timing_rows(timing: Timing) -> list[tuple[str, str]]:
     if not timing.stepped:
         frame += f", {timing.frame_samples} samples"
     elif timing.switching_seconds is not None:
-        frame += f", stepped at {_duration(timing.switching_seconds)} a pattern"
+        frame += f", waiting {_duration(timing.switching_seconds)} for each pattern"
     offset = timing.offset_tolerance_hz
     common = timing.common_offset_tolerance_hz
     return [
         ("Frame", frame),
         ("Slots", ", ".join(f"{count} {kind}" for kind, count in timing.slots.items())),
-        ("Training overhead", f"{timing.training_overhead:.1%} of the frame; training.hold_slots sets the rest"),
+        ("Time measuring", f"{timing.training_overhead:.1%} of the frame; the hold slots keep the best pattern"),
         ("Frequency offset", f"up to {offset:.5g} Hz either way for each user, and {common:.5g} Hz if all share it"),
     ]
 
@@ -122,7 +137,7 @@ def _band_warnings(link: Link, band: Band) -> list[str]:
     if band.tones == 1 and turn > _NOTABLE_TURN:
         found.append(f"{spread} gives each user's tone another channel; set training.tones to 52, or lower sample_rate")
     if band.tones > 1 and _SPREADS_IN_REACH * band.delay_spread_seconds > band.reach_seconds:
-        found.append(f"{spread} is beyond the comb's reach; raise training.tones and training.guard")
+        found.append(f"{spread} is more than the pilots can measure; raise training.tones and training.guard")
     guard = _SPREADS_IN_GUARD * band.delay_spread_seconds * link.sample_rate
     if guard > max(link.settings.training.guard, 1):
         found.append(f"{spread} carries one slot into the next; set training.guard = {math.ceil(guard)}")
@@ -131,13 +146,16 @@ def _band_warnings(link: Link, band: Band) -> list[str]:
 
 def _accuracy_row(accuracy: Accuracy | None) -> tuple[str, str]:
     if accuracy is None:
-        return "Expected NMSE", "none, until the link can be identified"
+        return "Expected error", "unknown, until there is enough training"
     spread = accuracy.nmse_interval_db[1] - accuracy.nmse_db
-    bound = "" if accuracy.crb_db is None else f"; the Cramér-Rao bound is {accuracy.crb_db:.1f} dB"
-    return "Expected NMSE", (
-        f"{accuracy.nmse_db:.1f} ± {spread:.2f} dB with {accuracy.method} at an SNR of {accuracy.snr_db:g} dB, "
-        f"from {accuracy.trials} simulated frames with perfect synchronisation{bound}"
+    error = (
+        f"{accuracy.nmse_db:.1f} ± {spread:.2f} dB relative to the channel's power, "
+        f"from the {accuracy.method} estimator at an SNR of {accuracy.snr_db:g} dB, "
+        f"over {counted(accuracy.trials, 'simulated frame')} with no fault but noise"
     )
+    if accuracy.crb_db is not None:
+        error += f"; the limit for an unbiased estimator is {accuracy.crb_db:.1f} dB"
+    return "Expected error", error
 
 
 def _warnings(link: Link, timing: Timing, accuracy: Accuracy | None) -> list[str]:
@@ -164,7 +182,7 @@ def _warnings(link: Link, timing: Timing, accuracy: Accuracy | None) -> list[str
     if nmse > RELIABLE_NMSE:
         found.append("such an estimate says little about the channel; raise training.patterns or training.pilot_length")
     if ignored := ignored_keys(link):
-        found.append(f"the expected NMSE leaves out {', '.join(ignored)}; `gr-risce run` applies them")
+        found.append(f"the expected error leaves out {', '.join(ignored)}; `gr-risce run` applies them")
     return found
 
 

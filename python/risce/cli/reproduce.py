@@ -26,7 +26,8 @@ def command(
     out: Annotated[Path, typer.Option("--out", metavar="FOLDER", help="Where the files go.")] = Path("figures"),
     trials: Trials = _DEFAULT_TRIALS,
     figures: Annotated[
-        list[str] | None, typer.Option("--figure", metavar="NAME", help="Only this figure; repeat it for more.")
+        list[str] | None,
+        typer.Option("--figure", metavar="NAME", help="Draw only this figure, such as crb. Repeat it for more."),
     ] = None,
     image_format: ImageFormat = "png",
     seed: Annotated[int, typer.Option("--seed", min=0, metavar="S", help="Seeds the channels and the noise.")] = 0,
@@ -34,9 +35,13 @@ def command(
     scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
-    """Draw the paper's figures and check its claims.
+    """Redraw a published paper's results and check its claims.
 
-    Each figure comes with its data as CSV. The paper's size is --trials 2000. An interrupted run resumes.
+    The paper is "Channel Estimation for RIS-Empowered Multi-User MISO Wireless Communications", by Wei, Huang,
+    Alexandropoulos, Yuen, Zhang and Debbah. It used 2000 trials a point. Each figure comes with its data as CSV.
+    After an interruption, the same command goes on where it stopped.
+
+    Example: gr-risce reproduce --figure crb --out figures
     """
     from risce.studies.charts import IMAGE_FORMATS, save_data, save_image
     from risce.studies.claims import judge

@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from risce.studies.journal import Journal
     from risce.studies.monte_carlo import Job, Samples
 
-Trials = Annotated[int, typer.Option("--trials", min=2, max=100_000, metavar="N", help="Channel draws for each point.")]
+Trials = Annotated[int, typer.Option("--trials", min=2, max=100_000, metavar="N", help="Random channels for a point.")]
 ImageFormat = Annotated[str, typer.Option("--format", metavar="png|pdf", help="The plots' format.")]
 Workers = Annotated[
-    int | None, typer.Option("--workers", min=1, max=256, metavar="N", help="Local processes. Left out: one a core.")
+    int | None,
+    typer.Option("--workers", min=1, max=256, metavar="N", help="How many processes to use. Left out: one a core."),
 ]
 Scheduler = Annotated[
     str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")

@@ -17,34 +17,39 @@ if TYPE_CHECKING:
 
 _DEFAULT_AXIS = "simulation.snr_db=-10:30:5"
 _VARY_HELP = (
-    "A link key and its values: snr_db=0:30:5 or surface.bits=1,2,none. Repeat it for a grid; the first is the "
-    f"plot's x axis. Left out: {_DEFAULT_AXIS}."
+    "A key of the link file and its values, as START:STOP:STEP or a list: snr_db=0:30:5 or surface.bits=1,2,none. "
+    f"Repeat it to try every combination; the first is the plot's x axis. Left out: {_DEFAULT_AXIS}."
+)
+_ESTIMATORS_HELP = "The ways of estimating the channel to compare, such as als,sparse. Left out: the link's."
+_PRECODERS_HELP = (
+    "The ways of weighting the antennas to compare, such as zf,mmse. With none, the rates are skipped. "
+    "Left out: the link's."
 )
 
 
 def command(
     link_file: LinkArgument = None,
     vary: Annotated[list[str] | None, typer.Option("--vary", metavar="KEY=VALUES", help=_VARY_HELP)] = None,
-    estimators: Annotated[
-        list[str] | None, typer.Option("--estimators", metavar="LIST", help="Such as als,lskrf. Left out: the link's.")
-    ] = None,
-    precoders: Annotated[
-        list[str] | None,
-        typer.Option("--precoders", metavar="LIST", help="Such as zf,mmse, or none. Left out: the link's."),
-    ] = None,
+    estimators: Annotated[list[str] | None, typer.Option("--estimators", metavar="LIST", help=_ESTIMATORS_HELP)] = None,
+    precoders: Annotated[list[str] | None, typer.Option("--precoders", metavar="LIST", help=_PRECODERS_HELP)] = None,
     trials: Trials = 100,
     out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The CSV file; the plot goes beside it.")] = Path(
         "sweep.csv"
     ),
     image_format: ImageFormat = "png",
-    seed: Annotated[int | None, typer.Option("--seed", metavar="S", help="Overrides simulation.seed.")] = None,
+    seed: Annotated[
+        int | None, typer.Option("--seed", metavar="S", help="The random seed. Left out: simulation.seed.")
+    ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     force: Force = False,
 ) -> None:
-    """Plot NMSE and sum rate against any link keys.
+    """Plot the estimate's error and the data rate as settings vary.
 
-    It works on despread frames, with perfect synchronisation and no faults. An interrupted sweep resumes.
+    The results are a best case: they come from the link's simulated channel, with noise but no other fault.
+    After an interruption, the same command goes on where it stopped.
+
+    Example: gr-risce sweep --vary snr_db=0:30:10 --estimators als,ls --out snr.csv
     """
     from risce._files import check_writable
     from risce.settings.estimators import METHODS
@@ -88,7 +93,7 @@ def _warn_of_gaps(sweep: Sweep) -> None:
     from risce.studies.link_trials import ignored_keys
 
     if ignored := ignored_keys(sweep.link):
-        warn(f"despread frames leave out {', '.join(ignored)}; `gr-risce run` applies them")
+        warn(f"a sweep leaves out {', '.join(ignored)}; `gr-risce run` applies them")
     for method in dict.fromkeys(method for point in sweep.points for method in point.refused):
         gaps = [point for point in sweep.points if method in point.refused]
         warn(

@@ -33,7 +33,7 @@ _TRIAL_SECONDS = 5.0
 
 @dataclass(frozen=True)
 class Patterns:
-    """Whether a link's training identifies its channels, and how many patterns would."""
+    """Whether a link has enough training to estimate its channels, and how many patterns it needs."""
 
     identifiable: bool
     """Whether the link's estimator accepts its training."""
@@ -42,8 +42,11 @@ class Patterns:
     problem: str | None
     used: int
     smallest: int
+    """The fewest patterns for a channel of many paths."""
     sufficient: int
+    """The fewest patterns for any channel."""
     lemma_1: bool
+    """Whether antennas and users both number at least the elements trained at once. No estimator needs that."""
 
 
 @dataclass(frozen=True)
@@ -94,7 +97,7 @@ class Accuracy:
 
 
 def plan_patterns(link: Link) -> Patterns:
-    """Whether the channels can be identified, and how many patterns that takes."""
+    """Whether the channels can be estimated, and how many patterns that takes."""
     training = link.settings.training
     size = training.partition or link.elements
     runs = link.elements // size
