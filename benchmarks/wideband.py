@@ -1,4 +1,4 @@
-"""A wideband frame's estimate against NumPy loops over the tones, its growth, and the table of docs/wideband.md."""
+"""A wideband frame's estimate against NumPy loops over the tones, its growth, and the table of docs/receiver.md."""
 
 import time
 import tracemalloc
