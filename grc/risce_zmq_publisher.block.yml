@@ -28,6 +28,9 @@ templates:
 documentation: |-
     Publishes a Receiver's reports by topic, for `gr-risce watch`, a ZMQ Pattern Source or your own program.
 
+    Like `gr-risce run --publish`, it sends JSON and arrays, which GNU Radio's stock ZMQ message blocks cannot read.
+    For those, connect the Receiver's metrics or estimate port to a stock ZMQ PUB Message Sink instead.
+
     Endpoint: a port on this computer, HOST:PORT or ipc://PATH. Left empty: the link's zmq.publish.
 
 file_format: 1
