@@ -85,8 +85,8 @@ def test_a_surface_takes_coefficients_and_mat_files(tmp_path, name, save):
         assert read_pattern(tmp_path / name, surface).tolist() == STATES.ravel().tolist()
 
 
-@pytest.mark.parametrize(("text", "states"), [("1,-1\n-1,-1", [0, 1, 1, 1]), ("1+0j,1+0j\n1+0j,1+0j", [0] * 4)])
-def test_real_coefficients_are_not_taken_for_states(tmp_path, text, states):
+@pytest.mark.parametrize(("text", "states"), [("1,-1\n-1,-1", [0, 1, 1, 1]), ("1,1\n1,1", [1] * 4)])
+def test_signs_are_coefficients_and_ones_alone_are_states(tmp_path, text, states):
     (tmp_path / "signs.csv").write_text(text)
     with open_surface("simulated:2x2") as surface:
         assert read_pattern(tmp_path / "signs.csv", surface).tolist() == states

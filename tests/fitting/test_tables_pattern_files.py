@@ -23,7 +23,7 @@ def test_a_saved_pattern_reads_back(tmp_path, name, bits, wiring):
         write_pattern(tmp_path / name, pattern, settings, False)
 
 
-@pytest.mark.parametrize(("name", "bits", "words"), [("p.csv", None, "set bits"), ("p.hex", 2, "one-bit")])
+@pytest.mark.parametrize(("name", "bits", "words"), [("p.hex", None, "one-bit"), ("p.hex", 2, "one-bit")])
 def test_patterns_that_no_file_can_hold(tmp_path, name, bits, words):
     with pytest.raises(RisceError, match=words):
         write_pattern(tmp_path / name, np.ones(64), SurfaceSettings(bits=bits), False)

@@ -73,7 +73,7 @@ def test_an_interleaved_file_of_another_antenna_count(tmp_path, link_file, anten
     assert not (tmp_path / "out.npz").exists()
 
 
-def test_the_output_is_checked_before_any_work(tmp_path):
+def test_the_output_is_checked_before_any_work(tmp_path, link_file):
     paths = raw_files(tmp_path, SIGNAL.samples, ".mat")
     (tmp_path / "old.npz").touch()
     (tmp_path / "alias.npz").symlink_to(paths[1])

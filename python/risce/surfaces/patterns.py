@@ -23,17 +23,17 @@ _MAX_BYTES = 2**20
 _LEAST_LABELS = 3
 _PADDING = " \t,;|\"'"
 _ARRAY_FILES = ".npy", ".npz", ".mat"
-# The last two are what `fit` and the dashboard call their coefficients.
-_ARRAY_NAMES = "pattern", "best_pattern", "coefficients"
-_IMAGINARY = re.compile(r"\d[ij]\b")
+# What `fit` and the dashboard call theirs.
+_COEFFICIENTS_NAMES = "best_pattern", "coefficients"
 _HEX = re.compile(r"([!#]?0x)?([0-9a-f]+)", re.IGNORECASE)
 
 
 def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None = None) -> Array:
     """The state vector that `path` asks of `surface`, wired as `settings` says if they are given."""
     size = surface.shape[0] * surface.shape[1]
+    name = ""
     if path.suffix.lower() in _ARRAY_FILES:
-        table = _pattern_in(path)
+        name, table = _pattern_in(path)
     else:
         lines = read_text(path, _MAX_BYTES).split("\n")
         if (states := _hex_states(path, lines, size, surface.bits)) is not None:
@@ -41,9 +41,7 @@ def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None 
         if surface.bits == 1:
             lines = [_spaced(line) for line in lines]
         table = parse_table("\n".join(lines), str(path))
-        if _IMAGINARY.search("".join(line.partition("#")[0] for line in lines)):
-            table = table.astype(complex)
-    if _holds_coefficients(table):
+    if name in _COEFFICIENTS_NAMES or _holds_coefficients(table):
         table = _nearest_states(path, table, settings.coefficients() if settings else None, surface.bits)
     shapes = [surface.shape] if settings is None else [(settings.rows, settings.columns), settings.shape]
     grid = _grid(path, table, shapes, surface.bits)
@@ -54,19 +52,19 @@ def read_pattern(path: Path, surface: Surface, settings: SurfaceSettings | None 
     return grid.ravel()[grid_positions(settings)] * live_elements(settings)
 
 
-def _pattern_in(path: Path) -> Array:
+def _pattern_in(path: Path) -> tuple[str, Array]:
+    """The array's name, which a .npy file lacks, and the array."""
     arrays = read_arrays(path)
-    for name in _ARRAY_NAMES:
-        if name in arrays:
-            return np.atleast_2d(arrays[name]).astype(arrays[name].dtype if name == "pattern" else complex)
-    if len(arrays) > 1:
+    names = [name for name in ("pattern", *_COEFFICIENTS_NAMES) if name in arrays]
+    if not names and len(arrays) > 1:
         raise RisceError(f'{path} holds several arrays; call the right one "pattern", or make it with --save-pattern')
-    return np.atleast_2d(*arrays.values())
+    name = names[0] if names else next(iter(arrays))
+    return "" if path.suffix.lower() == ".npy" else name, np.atleast_2d(arrays[name])
 
 
 def _holds_coefficients(table: Array) -> bool:
-    """A state is never complex. A grid of only 1 and -1 cannot be states either, while a stray -1 is a slip."""
-    return np.iscomplexobj(table) or bool((table == -1).any() and np.isin(table, (1, -1)).all())
+    """A state has no imaginary part. A grid of only 1 and -1 cannot be states either, while a stray -1 is a slip."""
+    return bool(table.imag.any() or ((table == -1).any() and np.isin(table, (1, -1)).all()))
 
 
 def _nearest_states(path: Path, coefficients: Array, states: Array | None, bits: int) -> Array:
