@@ -34,12 +34,13 @@ class _ChannelFile:
     def __init__(self, link: Link, rng: np.random.Generator) -> None:
         self._link = link
         self._path = path = link.settings.simulation.channel
-        self._arrays = arrays = read_arrays(path)
+        self._arrays = arrays = read_arrays(path, with_fields=True)
         if not {"ris_to_bs", "users_to_ris"} <= set(arrays):
             raise RisceError(f"{path} needs arrays named ris_to_bs and users_to_ris, but has {', '.join(arrays)}")
         if "frequencies_hz" in arrays and {"delays", *(f"{name}_delays" for name in PATHS)} & set(arrays):
             raise RisceError(f"{path} has both frequencies_hz and delays; keep the one that its first axis means")
         self.hops = {name: _hop(name, arrays[name]) for name in PATHS if name in arrays}
+        self._undo_transposes()
         self._check_shapes()
         self._available = self.hops["users_to_ris"].shape[-1]
         self._users = _chosen_users(link, self._available, rng)
@@ -56,6 +57,39 @@ class _ChannelFile:
             return fit_paths(name, values, self._frequencies(name), self._link.sample_rate)
         return Paths(values, self._delays(name))
 
+    def _undo_transposes(self) -> None:
+        """Turn the flat arrays whose shapes leave no doubt. With three axes, no order can be told from another."""
+        elements = self._link.elements
+        hops = self.hops
+        first = hops["ris_to_bs"].shape
+        second = hops["users_to_ris"].shape
+        if first[-1] == second[-2] >= elements:
+            turned = []  # They fit each other as they are, if perhaps on a larger surface.
+        else:
+            is_transposed = {
+                "ris_to_bs": len(first) == 2 and first[0] == elements != first[1],
+                "users_to_ris": len(second) == 2 and second[1] == elements != second[0],
+            }
+            turned = [name for name in is_transposed if is_transposed[name]]
+        for name in turned:
+            hops[name] = hops[name].T.copy()
+        if len(turned) == 1:
+            self._refuse_squares(turned[0])
+        if "direct" in hops:
+            antennas = hops["ris_to_bs"].shape[-2]
+            users = hops["users_to_ris"].shape[-1]
+            # A square one follows the other two.
+            if hops["direct"].shape == (users, antennas) and (antennas != users or turned):
+                hops["direct"] = hops["direct"].T.copy()
+
+    def _refuse_squares(self, turned: str) -> None:
+        for name, values in self.hops.items():
+            if values.ndim == 2 and values.shape[0] == values.shape[1] > 1:
+                raise RisceError(
+                    f"{turned} in {self._path} is transposed, and {name} is square, so it may be too; "
+                    f"save {turned} as ({_AXES[turned]}) and {name} as ({_AXES[name]})"
+                )
+
     def _check_shapes(self) -> None:
         link = self._link
         path = self._path
@@ -65,7 +99,8 @@ class _ChannelFile:
             hint = ", with paths or frequencies as the first axis" if max(len(first), len(second)) > 2 else ""
             raise RisceError(
                 f"{path} has ris_to_bs {first} and users_to_ris {second}, but surface.rows and "
-                f"surface.columns give {link.elements} elements; make them agree{hint}"
+                f"surface.columns give {link.elements} elements; make them agree as "
+                f"({_AXES['ris_to_bs']}) and ({_AXES['users_to_ris']}){hint}"
             )
         antennas = first[-2]
         users = second[-1]

@@ -1,21 +1,17 @@
-"""Reading files as people save them, and writing files so that nothing is lost."""
+"""Text in any encoding, and the tables of numbers in it."""
 
 import codecs
-import os
 import re
-import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce._files.arrays import read_arrays
+from risce._files.paths import existing_file
 
 # A larger file is likely the wrong one, and reading it could exhaust a laptop's memory.
-MAX_ARRAY_BYTES = 2**30
 MAX_TABLE_BYTES = 2**27
 # The last rows of a table are enough to show its delimiter.
 _SAMPLED_ROWS = 50
@@ -31,18 +27,6 @@ _REMARK = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^ *```.*")
 # Letters that are no part of a number such as 1e-3+2j, nor of TRUE or FALSE.
 _WORD = re.compile(r"\b(?!true\b|false\b)[^\W\d]|\d[^\W\deij]", re.IGNORECASE)
 _FILLER = " \t,;|\"'"
-
-
-def existing_file(path: str | Path) -> Path:
-    """Return `path` if it is a regular file; a pipe or a device could block for ever."""
-    path = Path(path)
-    try:
-        if path.is_file():
-            return path
-        problem = "is not a file" if path.exists() else "does not exist"
-    except OSError as error:
-        problem = f"cannot be opened ({error.strerror})"
-    raise RisceError(f"{path} {problem}; check the path")
 
 
 def read_text(path: str | Path, max_bytes: int) -> str:
@@ -145,116 +129,3 @@ def parse_number(cell: str) -> complex | None:
         return complex(unspaced.replace("i", "j"))
     except ValueError:
         return None
-
-
-def read_arrays(path: str | Path, with_text: bool = False) -> dict[str, Array]:
-    """Return a .npy, .npz or .mat file's numeric arrays by their lower-case names, and on request its strings."""
-    path = existing_file(path)
-    readers = {".npy": _read_npy, ".npz": _read_npz, ".mat": _read_mat}
-    if path.suffix.lower() not in readers:
-        raise RisceError(f"{path} must be a .npy, .npz or .mat file")
-    try:
-        arrays = readers[path.suffix.lower()](path)
-    except RisceError:
-        raise
-    except Exception as error:  # Damaged files fail inside NumPy, SciPy and zipfile in a dozen ways.
-        raise RisceError(f"cannot read {path} as plain arrays of numbers ({error}); save it again") from None
-    kinds = "biufcSU" if with_text else "biufc"
-    numeric = {
-        name.lower(): value
-        for name, value in arrays.items()
-        if isinstance(value, np.ndarray) and value.dtype.kind in kinds
-    }
-    if not numeric:
-        raise RisceError(f"{path} holds no array of numbers; is it the right file?")
-    return numeric
-
-
-def _read_npy(path: Path) -> dict[str, Array]:
-    mapped = np.load(path, mmap_mode="r", allow_pickle=False)
-    _check_size(path, mapped.nbytes)
-    return {path.stem: np.array(mapped)}
-
-
-def _read_npz(path: Path) -> dict[str, Array]:
-    with zipfile.ZipFile(path) as archive:
-        _check_size(path, sum(member.file_size for member in archive.infolist()))
-    with np.load(path, allow_pickle=False) as arrays:
-        return dict(arrays)
-
-
-def _read_mat(path: Path) -> dict[str, Array]:
-    import h5py
-    from scipy.io import loadmat, whosmat
-
-    if h5py.is_hdf5(path):
-        return _read_mat_73(path)
-    _check_size(path, sum(16 * np.prod(shape, dtype=float) for _, shape, _ in whosmat(str(path))))
-    return loadmat(str(path))
-
-
-def _read_mat_73(path: Path) -> dict[str, Array]:
-    """MATLAB's v7.3 is HDF5, with each array's axes reversed."""
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        # Links, and data kept elsewhere, would let one file make us open another.
-        members = {name: file[name] for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)}
-        datasets = {
-            name: member
-            for name, member in members.items()
-            if isinstance(member, h5py.Dataset) and not (member.external or member.is_virtual)
-        }
-        _check_size(path, sum(dataset.nbytes for dataset in datasets.values()))
-        # Empty arrays and objects are stored as numbers that are not their content.
-        return {
-            name: _matlab_array(dataset)
-            for name, dataset in datasets.items()
-            if "MATLAB_empty" not in dataset.attrs and "MATLAB_object_decode" not in dataset.attrs
-        }
-
-
-def _matlab_array(dataset: Any) -> Array:
-    values = np.asarray(dataset[()]).T
-    if values.dtype.names == ("real", "imag"):
-        return values["real"] + 1j * values["imag"]
-    if dataset.attrs.get("MATLAB_class") in (b"char", "char"):
-        return np.array(["".join(map(chr, row)) for row in values])
-    return values
-
-
-def _check_size(path: Path, size: float) -> None:
-    if size > MAX_ARRAY_BYTES:
-        raise RisceError(f"{path} holds more than {MAX_ARRAY_BYTES >> 30} GB; keep only the arrays needed")
-
-
-def check_writable(path: Path, force: bool) -> None:
-    """Fail now, rather than after the work, if `path` cannot or may not be written."""
-    if path.is_dir():
-        raise RisceError(f"{path} is a folder; give a file name")
-    if path.exists() and not force:
-        raise RisceError(f"{path} already exists; choose another name or add --force")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise RisceError(f"cannot write into {path.parent}; create that folder or choose another")
-
-
-def refuse_overlap(outputs: list[Path], inputs: list[Path]) -> None:
-    """Refuse an output that would replace an input or another output."""
-    for index, path in enumerate(outputs):
-        if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-            raise RisceError(f"{path} is one of the inputs, which not even --force replaces; choose another name")
-        if path.resolve() in (other.resolve() for other in outputs[:index]):
-            raise RisceError(f"{path} is named for two outputs; give each its own name")
-
-
-@contextmanager
-def atomic_write(path: Path, force: bool) -> Iterator[Path]:
-    """Yield a temporary path beside `path`, which takes its place only once it is complete."""
-    check_writable(path, force)
-    temporary = path.with_name(f".{path.stem}.{os.getpid()}.part{path.suffix}")
-    try:
-        yield temporary
-        check_writable(path, force)
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
