@@ -31,7 +31,7 @@ class capture_source(Block):
 
     link: None takes the link inside the recording.
     files: one name or several, as `gr-risce estimate` takes them.
-    format: "cf32" or "sc16", for raw files whose suffix does not say.
+    format: "cf32", "sc16", "cs8", "cu8" or "cf64", for raw files whose suffix does not say.
     repeat: start again at the end, after a gap.
     """
 

@@ -19,6 +19,10 @@ from risce.model.decision import Decision
 
 READ_ERRORS = (OSError, EOFError, tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError)
 """How reading a damaged file or archive fails."""
+COUNT_LIMIT = 2**62
+"""Counts of samples must leave room for sums within int64."""
+INT24 = np.dtype("V3")
+"""Stands for little-endian integers of three bytes, which NumPy lacks."""
 # Small enough to stay in the cache while its channels are parted.
 _CONVERSION_BYTES = 2**19
 
@@ -30,7 +34,7 @@ class Stream:
     name: str
     open: Callable[[], AbstractContextManager[Any]]
     size: int
-    part: np.dtype[Any]
+    part: np.dtype
     """The type of I, and of Q."""
     channels: int = 1
     offset: int = 0
@@ -121,13 +125,36 @@ class CaptureReader:
         for first in range(0, len(outputs[0]), step):
             room = self._room[: min(step, len(outputs[0]) - first) * stream.sample_bytes]
             _fill(room, file, stream.name)
-            with np.errstate(over="ignore", invalid="ignore"):  # The receiver counts what is not finite.
-                parts = room.view(stream.part).astype(np.float32, copy=False)
-            if stream.part.kind != "f":
-                parts *= 2.0 ** (1 - 8 * stream.part.itemsize)
-            antennas = parts.view(np.complex64).reshape(-1, stream.channels).T
+            antennas = as_floats(room, stream.part).view(np.complex64).reshape(-1, stream.channels).T
             for output, samples in zip(outputs, antennas, strict=True):
                 output[first : first + step] = samples
+
+
+def as_floats(data: Array, part: np.dtype) -> Array:
+    """Bytes that hold values of type `part`, in single precision and with integers scaled to a full scale of 1."""
+    if part == INT24:
+        widened = np.zeros((len(data) // INT24.itemsize, 4), np.uint8)
+        widened[:, 1:] = data.reshape(-1, INT24.itemsize)
+        return as_floats(widened.ravel(), np.dtype("<i4"))
+    with np.errstate(over="ignore", invalid="ignore"):  # The receiver counts what is not finite.
+        values = data.view(part).astype(np.float32, copy=False)
+    if part.kind != "f":
+        values *= 2.0 ** (1 - 8 * part.itemsize)
+    if part.kind == "u":
+        values -= 1
+    return values
+
+
+def read_bytes(stream: Stream, first: int, count: int) -> Array:
+    """Some of a stream's bytes, unconverted."""
+    data = np.empty(count, np.uint8)
+    try:
+        with stream.open() as file:
+            file.seek(stream.offset + first)
+            _fill(data, file, stream.name)
+    except READ_ERRORS as error:
+        raise RisceError(f"cannot read {stream.name} ({error}); check its permissions, or copy it again") from None
+    return data
 
 
 def _fill(room: Array, file: Any, name: str) -> None:

@@ -6,59 +6,29 @@
 
 import json
 import re
+from contextlib import suppress
 from functools import partial
-from pathlib import PurePath
-from typing import Any, NamedTuple
+from itertools import groupby
+from pathlib import Path, PurePath
+from typing import Any
 
 import numpy as np
 
 from risce._errors import RisceError
-from risce.files.captures import READ_ERRORS, Segment, Stream
+from risce.files.capture_kinds import SIGNATURE_BYTES, kind_of
+from risce.files.capture_parts import Recording
+from risce.files.captures import COUNT_LIMIT, READ_ERRORS, Segment, Stream, read_bytes
 from risce.files.folders import Archive, Folder
 from risce.files.sigmf_writing import COLLECTION, DATA, EXTENSION, META
-from risce.files.stored_link import restore_link
-from risce.link import Link
 from risce.settings.table import MAX_ANTENNAS
 
 # Room for the largest schedule of state numbers.
 _MAX_META_BYTES = 2**28
 # Beyond any radio, so a higher rate is a damaged number.
 _MAX_SAMPLE_RATE = 1e12
-# Counts must leave room for sums within int64.
-_COUNT_LIMIT = 2**62
-_DATATYPE = re.compile(r"c(f32|f64|i32|i16|i8)(_le|_be)?")
-
-
-class Recording(NamedTuple):
-    """One SigMF dataset, and what its metadata says of it."""
-
-    name: str
-    stream: Stream
-    segments: list[Segment]
-    first_index: int
-    """The number of its first sample in the radio's own count."""
-    fields: dict[str, Any]
-    annotations: Any
-    """As they stand in the metadata. Only those of a stepped surface are ever read."""
-    origin: int
-    """The number that the metadata gives the first sample."""
-
-    @property
-    def is_stepped(self) -> bool:
-        return self.fields.get("risce:stepped") is True
-
-    @property
-    def sample_rate(self) -> float | None:
-        return self.fields.get("core:sample_rate")
-
-    @property
-    def has_link(self) -> bool:
-        return "risce:link" in self.fields
-
-    def link(self) -> Link | None:
-        if not self.has_link:
-            return None
-        return restore_link(self.fields["risce:link"], self.name)
+# Above any radio's tuning, so a higher frequency is a damaged number.
+_MAX_FREQUENCY = 1e15
+_DATATYPE = re.compile(r"c(f32|f64|[iu](32|16|8))(_le|_be)?")
 
 
 def read_archive(archive: Archive, name: str) -> list[Recording]:
@@ -75,16 +45,38 @@ def read_archive(archive: Archive, name: str) -> list[Recording]:
 
 
 def read_collection(folder: Folder, name: PurePath) -> list[Recording]:
-    streams = _read_json(folder, name, "collection")["collection"].get("core:streams")
+    fields = _read_json(folder, name, "collection")["collection"]
+    _check_extensions(fields, folder.label(name))
+    streams = fields.get("core:streams")
     try:
         # Before SigMF 1.2 a stream was a pair of name and hash.
         stems = [(stream if isinstance(stream, dict) else {"name": stream[0]})["name"] for stream in streams]
-        names = [name.parent / (stem.removesuffix(META) + META) for stem in stems]
+        names = [name.parent / (stem.replace("\\", "/").removesuffix(META) + META) for stem in stems]
     except (TypeError, KeyError, IndexError, AttributeError):
         names = []
     if not 0 < len(names) <= MAX_ANTENNAS:
         raise RisceError(f"{folder.label(name)}: core:streams must name from 1 to {MAX_ANTENNAS} recordings")
-    return [read_recording(folder, _beside(folder, member, name)) for member in names]
+    return [read_recording(folder, _member(folder, member, name)) for member in names]
+
+
+def _member(folder: Folder, name: PurePath, collection: PurePath) -> PurePath:
+    """A collection's recording: where it is named, or else in a subfolder, as an archive keeps it."""
+    if found := folder.find(name) or folder.find(name.parent / name.stem / name.name):
+        return found
+    if isinstance(folder, Archive):
+        subfolders = {member.parent for member in folder.members if member.parent.parent == name.parent}
+    else:
+        subfolders = set(Path(name.parent).glob("*/"))
+    matches: list[PurePath] = []
+    for subfolder in sorted(subfolders):
+        with suppress(OSError):  # Someone else's folder may be closed to us.
+            matches += filter(None, [folder.find(subfolder / name.name)])
+    if len(matches) > 1:
+        raise RisceError(
+            f"{folder.label(collection)} names {name.name}, which both {matches[0].parent} and {matches[1].parent} "
+            "hold; move the collection beside its own recordings"
+        )
+    return matches[0] if matches else _beside(folder, name, collection)
 
 
 def read_recording(folder: Folder, name: PurePath) -> Recording:
@@ -107,7 +99,28 @@ def read_recording(folder: Folder, name: PurePath) -> Recording:
     stream = Stream(folder.label(data), partial(folder.open, data), size, _part(fields, label), channels, header)
     offset = _whole(fields, "core:offset", 0, label)
     segments, first_index, origin = _segments(captures, offset, label)
-    return Recording(label, stream, segments, first_index, fields, document.get("annotations"), origin)
+    if kind := kind_of(read_bytes(stream, 0, min(size, SIGNATURE_BYTES)).tobytes()):
+        raise RisceError(
+            f"{stream.name} is {kind.value}, but {label} describes bare samples; "
+            "give that file alone under another suffix, or set core:header_bytes"
+        )
+    return Recording(
+        label,
+        [stream],
+        fields.get("core:sample_rate"),
+        first_index,
+        segments,
+        _frequencies(captures),
+        fields=fields,
+        annotations=document.get("annotations"),
+        origin=origin,
+    )
+
+
+def _frequencies(captures: list[dict[str, Any]]) -> list[float]:
+    stated: list[Any] = [capture.get("core:frequency") for capture in captures]
+    numbers = [value for value in stated if type(value) in (int, float) and abs(value) < _MAX_FREQUENCY]
+    return [float(value) for value, _ in groupby(numbers)]
 
 
 def _beside(folder: Folder, name: PurePath, owner: PurePath) -> PurePath:
@@ -141,24 +154,35 @@ def _check_fields(fields: dict[str, Any], label: str) -> None:
     rate = fields.get("core:sample_rate")
     if rate is not None and not (type(rate) in (int, float) and 0 < rate <= _MAX_SAMPLE_RATE):
         raise RisceError(f"{label}: core:sample_rate must be a number above 0, not {rate!r:.40}; repair the metadata")
+    _check_extensions(fields, label)
+
+
+def _check_extensions(fields: dict[str, Any], label: str) -> None:
     extensions = fields.get("core:extensions")
     if not isinstance(extensions, list):
         return
     for extension in extensions:
-        if isinstance(extension, dict) and extension.get("name") == EXTENSION["name"]:
+        if not isinstance(extension, dict):
+            continue
+        if extension.get("name") == EXTENSION["name"]:
             version = str(extension.get("version"))
             if version.partition(".")[0] != "1":
                 raise RisceError(f"{label} uses version {version:.20} of the risce extension; upgrade gr-risce")
+        elif str(extension.get("optional")).lower() == "false":
+            raise RisceError(
+                f"{label} requires the SigMF extension {extension.get('name')!r:.40}, which gr-risce does not know; "
+                "if it leaves the samples' meaning alone, mark it as optional"
+            )
 
 
-def _part(fields: dict[str, Any], label: str) -> np.dtype[Any]:
+def _part(fields: dict[str, Any], label: str) -> np.dtype:
     from sigmf.sigmffile import dtype_info
 
     datatype = fields.get("core:datatype")
     spelling = str(datatype).strip().lower()
     if not _DATATYPE.fullmatch(spelling):
         raise RisceError(
-            f"{label}: core:datatype is {datatype!r:.40}; convert the samples to cf32, cf64, ci32, ci16 or ci8"
+            f"{label}: core:datatype is {datatype!r:.40}; convert the samples to a complex type, such as cf32_le"
         )
     return np.dtype(dtype_info(spelling)["component_dtype"])
 
@@ -188,6 +212,6 @@ def _segments(captures: list[dict[str, Any]], offset: int, label: str) -> tuple[
 
 def _whole(fields: dict[str, Any], key: str, default: int, label: str, least: int = 0) -> int:
     value = default if fields.get(key) is None else fields[key]
-    if key in fields and not (type(value) in (int, float) and least <= value < _COUNT_LIMIT and value == int(value)):
+    if key in fields and not (type(value) in (int, float) and least <= value < COUNT_LIMIT and value == int(value)):
         raise RisceError(f"{label}: {key} must be a whole number from {least}, not {value!r:.40}; repair the metadata")
     return int(value)
