@@ -29,7 +29,7 @@ from risce.cli.installation import definitions
 STORED = Path(__file__).parent / "release/version1"
 # The scheduler calls these; programs do not.
 SCHEDULER_HOOKS = {"process", "forecast", "general_work", "start", "stop", "on_start", "on_stop"}
-RADIO = {"args": "virtual", "frequency": 1e9, "tx_gain": 0, "downlink_gain": 0, "downlink_samples": 512}
+RADIO = {"args": "virtual", "frequency": 1e9, "tx_gain": 0, "downlink_gain": 0, "downlink_samples": 1024}
 RADIO |= {"gpio_clock": 0, "gpio_reset": 1, "gpio_data": [2]}
 
 
