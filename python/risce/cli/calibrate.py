@@ -14,7 +14,12 @@ def command(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration file to write.")],
     force: Force = False,
 ) -> None:
-    """Measure each antenna's transmit/receive mismatch. This transmits."""
+    """Measure how each antenna's transmitter differs from its receiver. This transmits.
+
+    A downlink from several antennas needs these gains and phases. Name the file in the link's radio.calibration.
+
+    Example: gr-risce calibrate examples/testbed-gpio.toml --out array.json
+    """
     from risce._files import check_writable
 
     link = load_link(link_file)

@@ -22,12 +22,16 @@ _PICTURES = (".png", ".pdf", ".svg")
 def command(
     link_file: Annotated[Path, typer.Argument(metavar="LINK", help="A link file with a [radio] table.")],
     picture: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the spectrum: .png, .pdf or .svg.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as one JSON object.")] = False,
     force: Force = False,
 ) -> None:
-    """Make first contact with a testbed: levels, spectrum, offsets and the surface, and what to change.
+    """Check the radios and the surface before a run, and say what to change in the link file.
+
+    It shows each antenna's level, the spectrum, each user's frequency offset, and whether the surface has an effect.
 
     With radio.role = "both" this transmits. The exit status is 1 if a run could not estimate every user.
+
+    Example: gr-risce check examples/testbed-serial.toml
     """
     from risce._files import check_writable
 

@@ -13,14 +13,20 @@ _LONGEST_TIMEOUT_SECONDS = 86400
 
 
 def command(
-    endpoint: Annotated[str, typer.Argument(help="The endpoint that `run --control` was given.")],
-    key: Annotated[str | None, typer.Argument(help="method, precoder, objective, or in simulation snr_db.")] = None,
+    endpoint: Annotated[str, typer.Argument(help="The port or address that `run --control` was given.")],
+    key: Annotated[
+        str | None,
+        typer.Argument(help="The setting: method, precoder or objective; in a simulation also snr_db or paused."),
+    ] = None,
     value: Annotated[str | None, typer.Argument(help="Its new value.")] = None,
-    server_key: Annotated[Path | None, typer.Option(help="The receiver's .key file.")] = None,
-    secret_key: Annotated[Path | None, typer.Option(help="This end's .key_secret file.")] = None,
+    server_key: Annotated[Path | None, typer.Option(help="The receiver's public key, a .key file.")] = None,
+    secret_key: Annotated[Path | None, typer.Option(help="Your own secret key, a .key_secret file.")] = None,
     timeout: Annotated[float, typer.Option(help="Seconds to wait for the answer.")] = 60.0,
 ) -> None:
-    """Print a running receiver's status as JSON, after changing KEY to VALUE if they are given."""
+    """Print a running receiver's status as JSON, or change one of its settings.
+
+    Example: gr-risce control 5557 precoder zf
+    """
     from risce.network.control import ask
 
     if not 0 < timeout <= _LONGEST_TIMEOUT_SECONDS:

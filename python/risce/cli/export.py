@@ -9,11 +9,14 @@ from risce.cli.options import Force, LinkArgument, console, load_link, warn
 
 
 def command(
-    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where the files go.")],
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="The folder to write the files to.")],
     link_file: LinkArgument = None,
     force: Force = False,
 ) -> None:
-    """Write the users' waveforms and the surface's patterns for other equipment."""
+    """Write the users' waveforms and the surface's patterns for other equipment.
+
+    Example: gr-risce export examples/testbed-gpio.toml --out table
+    """
     from risce.files.export import export
 
     link = load_link(link_file)

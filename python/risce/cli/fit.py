@@ -28,7 +28,8 @@ def command(
     ] = None,
     picture: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the fit, as .png, .pdf or .svg.")] = None,
     seek: Annotated[
-        str | None, typer.Option(metavar="peak|null", help="The best power. Left out: as a log says, else peak.")
+        str | None,
+        typer.Option(metavar="peak|null", help="Seek the most power or the least. Left out: as a log says, else peak."),
     ] = None,
     link_file: LinkOption = None,
     rows: Annotated[
@@ -36,7 +37,7 @@ def command(
     ] = None,
     columns: Annotated[int | None, typer.Option(min=1, metavar="N", help="The surface's columns.")] = None,
     bits: Annotated[
-        int | None, typer.Option(min=1, max=4, metavar="N", help="An element's bits. Left out: from the patterns.")
+        int | None, typer.Option(min=1, max=4, metavar="N", help="Bits for each element. Left out: from the patterns.")
     ] = None,
     reading: Annotated[
         str | None,
@@ -47,19 +48,24 @@ def command(
     ] = None,
     where: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="Keep one position or frequency, or LOW:HIGH. Repeat it for several."),
+        typer.Option(
+            metavar="NAME=VALUE", help="Keep the rows where a column has VALUE, or is in LOW:HIGH. Repeatable."
+        ),
     ] = None,
     ignore: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A column that the channel does not depend on.")
+        list[str] | None, typer.Option(metavar="NAME", help="A column that changes, but does not affect the readings.")
     ] = None,
     unit: Annotated[str | None, typer.Option(metavar="db|linear", help="The unit of power readings.")] = None,
     first_number: Annotated[
-        int | None, typer.Option(min=0, max=1, metavar="0|1", help="The number of the first pattern in a list.")
+        int | None, typer.Option(min=0, max=1, metavar="0|1", help="Whether pattern numbers count from 0 or from 1.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the summary as JSON.")] = False,
     force: Force = False,
 ) -> None:
-    """Fit a model to a table of readings, and find the best pattern. It needs no GNU Radio."""
+    """Fit a model to a table of readings, and find the best pattern. It needs no GNU Radio.
+
+    Example: gr-risce fit readings.csv --save-pattern best.csv --picture fit.png
+    """
     from risce._files import refuse_overlap
     from risce.files.tables.fitted import check_model_file, fit_readings
     from risce.files.tables.parts import Choices

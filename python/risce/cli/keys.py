@@ -12,7 +12,12 @@ def keys(
     name: Annotated[Path, typer.Argument(metavar="NAME", help="Writes NAME.key and NAME.key_secret.")],
     force: Force = False,
 ) -> None:
-    """Make a CURVE key pair for one end of a ZeroMQ connection."""
+    """Make a pair of keys for one end of an encrypted ZeroMQ connection.
+
+    Copy NAME.key to the other end, and keep NAME.key_secret. ZeroMQ calls these CURVE keys.
+
+    Example: gr-risce keys lab
+    """
     from risce._errors import RisceError
     from risce._sockets import write_keys
 

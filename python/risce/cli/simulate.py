@@ -14,12 +14,22 @@ _POLL_SECONDS = 0.05
 
 def command(
     link_file: LinkArgument = None,
-    samples: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Send the samples from here.")] = None,
-    publish: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Where the receiver publishes.")] = None,
-    snr_db: Annotated[float | None, typer.Option(help="The simulated SNR.")] = None,
-    seed: Annotated[int | None, typer.Option(help="The simulation's seed.")] = None,
+    samples: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Where `run --samples` finds the samples.")
+    ] = None,
+    publish: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Where `run --publish` offers the patterns.")
+    ] = None,
+    snr_db: Annotated[float | None, typer.Option(help="The simulated signal-to-noise ratio, in dB.")] = None,
+    seed: Annotated[int | None, typer.Option(help="The simulation's random seed.")] = None,
 ) -> None:
-    """Be the radio for `run --samples` until Ctrl-C: simulated samples out, patterns in."""
+    """Simulate a radio and a surface for a receiver in another process, until Ctrl-C.
+
+    It sends samples to `run --samples` over ZeroMQ, and applies the patterns from `run --publish`.
+    An ENDPOINT is a port on this computer, HOST:PORT or ipc://PATH.
+
+    Example: gr-risce simulate examples/split.toml
+    """
     simulated = {"simulation.snr_db": snr_db, "simulation.seed": seed}
     link = load_link(link_file, {"zmq.samples": samples, "zmq.publish": publish, **simulated})
     if not link.settings.zmq.samples:

@@ -19,35 +19,51 @@ _MAX_SECONDS = 86_400
 def command(
     link_file: LinkArgument = None,
     meter: Annotated[
-        str, typer.Option("--meter", metavar="METER", help="simulation, radio, scpi:RESOURCE or program:COMMAND.")
+        str,
+        typer.Option(
+            "--meter",
+            metavar="METER",
+            help="What reads the power: simulation, radio, scpi:RESOURCE (a lab instrument) or program:COMMAND.",
+        ),
     ] = "simulation",
     surface: Annotated[
         str | None, typer.Option(metavar="DRIVER:ADDRESS", help="The surface. Left out: the link's surface.driver.")
     ] = None,
-    seek: Annotated[str, typer.Option(help="peak or null.")] = "peak",
+    seek: Annotated[str, typer.Option(help="peak for the most power, or null for the least.")] = "peak",
     readings: Annotated[
-        int | None, typer.Option(min=1, help="How many, resumed ones included. Left out: 2 an element, at least 32.")
+        int | None,
+        typer.Option(min=1, help="How many in all, with any resumed. Left out: 2 for each element, and at least 32."),
     ] = None,
     log: Annotated[
-        Path | None, typer.Option(help="The table of readings. Left out: tune-DATE-TIME.csv, or none if simulated.")
+        Path | None, typer.Option(help="Write the readings here. Left out: tune-DATE-TIME.csv, or none if simulated.")
     ] = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the readings in --log.")] = False,
     save_pattern: Annotated[Path | None, typer.Option(help="Write the best pattern, for `surface set`.")] = None,
     force: Force = False,
     timeout: Annotated[float, typer.Option(min=0.001, max=_MAX_SECONDS, help="Seconds to wait for a reading.")] = 10.0,
     settle: Annotated[
-        float | None, typer.Option(min=0, max=_MAX_SECONDS, help="Seconds from the surface's switch to a reading.")
+        float | None,
+        typer.Option(min=0, max=_MAX_SECONDS, help="Seconds to wait after the surface switches, before a reading."),
     ] = None,
-    seed: Annotated[int | None, typer.Option(min=0, help="The seed of the search and of the simulation.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="The random seed of the search and of the simulation.")
+    ] = None,
     antenna: Annotated[int | None, typer.Option(min=0, help="radio, simulation: which antenna. Left out: 0.")] = None,
     user: Annotated[int | None, typer.Option(min=0, help="radio, simulation: whose power. Left out: 0.")] = None,
-    samples: Annotated[int | None, typer.Option(min=1, help="radio: samples a reading. Left out: 4096.")] = None,
+    samples: Annotated[int | None, typer.Option(min=1, help="radio: samples in each reading. Left out: 4096.")] = None,
     linear: Annotated[bool, typer.Option("--linear", help="scpi, program: answers are watts, not dB.")] = False,
-    query: Annotated[str | None, typer.Option(help="scpi: what asks for a new reading. Left out: READ?")] = None,
+    query: Annotated[
+        str | None, typer.Option(help="scpi: the command that takes a new reading. Left out: READ?")
+    ] = None,
     setup: Annotated[list[str] | None, typer.Option(help="scpi: a command to send first. Repeat it for more.")] = None,
     visa_library: Annotated[str | None, typer.Option(help="scpi: PyVISA's backend, such as @py.")] = None,
 ) -> None:
-    """Find a surface's best pattern from power readings alone."""
+    """Find a surface's best pattern from power readings alone.
+
+    An option whose help starts with the names of meters applies only to those.
+
+    Example: gr-risce tune --readings 64 --save-pattern best.csv
+    """
     from risce.cli.tune_bench import Bench, MeterOptions
     from risce.cli.tune_report import print_result, progress
     from risce.files.power_log import PowerLog
