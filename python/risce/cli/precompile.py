@@ -3,8 +3,10 @@
 import json
 import subprocess
 import sys
-import threading
 from contextlib import suppress
+from typing import Any
+
+from numba.core import event
 
 from risce.link import Link
 from risce.receiver.warm_up import warm_up_estimator, warm_up_rates, warm_up_steering, warm_up_sync
@@ -12,8 +14,6 @@ from risce.settings.estimators import METHODS, TRACKER
 from risce.settings.surface import uniform_states
 from risce.simulation.propagator import warm_up_propagator
 
-# Kernels that take longer than this are being compiled, and not loaded.
-_LOADING_SECONDS = 3.0
 # The second process says nothing of its progress, so it is waited for only this long.
 _SILENT_SECONDS = 5.0
 
@@ -38,24 +38,34 @@ def compile_after_sync(link: Link) -> None:
     warm_up_propagator(narrowband_only=True)
 
 
+class _SecondProcess(event.Listener):
+    """Starts `compile_after_sync` in another process, as soon as this one has to compile anything."""
+
+    def __init__(self, link: Link) -> None:
+        self._command = [sys.executable, "-m", __name__, json.dumps(link.to_dict())]
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def on_start(self, happening: Any) -> None:
+        if self.process is None:
+            self.process = subprocess.Popen(self._command, stderr=subprocess.DEVNULL)
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing depends on a kernel's end."""
+
+
 def compile_side_by_side(link: Link) -> None:
     """Get frame sync's kernels ready. If they are not in the cache, a second process compiles the rest meanwhile."""
-    helpers: list[subprocess.Popen[bytes]] = []
-    command = [sys.executable, "-m", __name__, json.dumps(link.to_dict())]
-    quiet = subprocess.DEVNULL
-    timer = threading.Timer(_LOADING_SECONDS, lambda: helpers.append(subprocess.Popen(command, stderr=quiet)))
-    timer.start()
+    second = _SecondProcess(link)
     try:
-        warm_up_sync(tracking=len(link.layouts) > 1, wideband=link.combs is not None)
-        for helper in helpers:
+        with event.install_listener("numba:compile", second):
+            warm_up_sync(tracking=len(link.layouts) > 1, wideband=link.combs is not None)
+        if second.process:
             with suppress(subprocess.TimeoutExpired):
-                helper.wait(_SILENT_SECONDS)
+                second.process.wait(_SILENT_SECONDS)
     finally:
-        timer.cancel()
-        timer.join()
-        for helper in helpers:
-            helper.kill()  # Numba replaces each file of its cache in one step, so none is left damaged.
-            helper.wait()
+        if second.process:
+            second.process.kill()  # Numba replaces each file of its cache in one step, so none is left damaged.
+            second.process.wait()
 
 
 if __name__ == "__main__":

@@ -141,7 +141,8 @@ def make_flowgraph(link: "Link", frames: int, real_time: bool) -> "Flowgraph":
         raise RisceError("samples can come from [radio] or from zmq.samples, not both; remove one")
     from risce.cli.precompile import compile_side_by_side
 
-    compile_side_by_side(link)
+    if not (link.settings.radio and link.settings.radio.role == "users"):
+        compile_side_by_side(link)
     if link.settings.radio:
         from risce.flowgraphs.radio import RadioLink
 
