@@ -22,6 +22,7 @@ from risce.cli import (
     install_grc,
     keys,
     plan,
+    plot,
     reproduce,
     run,
     send,
@@ -38,6 +39,7 @@ app.command("send")(send.command)
 app.command("watch")(watch.command)
 app.command("estimate")(estimate.command)
 app.command("fit")(fit.command)
+app.command("plot")(plot.command)
 app.command("export")(export.command)
 app.command("simulate")(simulate.command)
 app.command("control", context_settings={"ignore_unknown_options": True})(control.command)  # For "snr_db -5".

@@ -97,7 +97,8 @@ def command(
             raise RisceError("a pattern file holds states, and these patterns have any phase; give the surface's bits")
         check_pattern_file(save_pattern, readings.surface, force)
     if picture:
-        from risce.studies.fit_figure import check_picture_file, save_fit_figure
+        from risce.studies.fit_figure import save_fit_figure
+        from risce.studies.pictures import check_picture_file
 
         check_picture_file(picture, force)
 

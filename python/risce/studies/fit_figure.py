@@ -1,54 +1,30 @@
 """The picture of a fit: measured against predicted on unseen rows, and each element's strength and phase."""
 
 from pathlib import Path
-from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from risce._arrays import Array, decibels, power
-from risce._errors import RisceError
-from risce._files import atomic_write, check_writable
+from risce._arrays import Array, power
 from risce.files.tables.fitted import Fitted
+from risce.studies.pictures import draw_phases, draw_strengths, picture
 
-_SUFFIXES = (".png", ".pdf", ".svg")
-_STYLE: Any = {"font.size": 9, "axes.titlesize": 9, "pdf.fonttype": 42, "text.parse_math": False, "text.usetex": False}
 _COLOUR = "#0072B2"
 _OUTLIER_COLOUR = "#D55E00"
 # More points than this only hide each other.
 _MAX_POINTS = 3000
-# Weaker elements are lost in the noise, and would take the colours from the others.
-_STRENGTH_RANGE_DB = 30
-# Square cells of a longer surface would be too thin to see.
-_MAX_SQUARE_RATIO = 4
-
-
-def check_picture_file(path: Path, force: bool) -> None:
-    if path.suffix.lower() not in _SUFFIXES:
-        raise RisceError(f"{path} must end in .png, .pdf or .svg")
-    check_writable(path, force)
 
 
 def save_fit_figure(fitted: Fitted, title: str, path: Path, force: bool) -> None:
     shape = fitted.readings.surface.shape
-    cascade = np.asarray(fitted.model.cascade)
-    strength = power(cascade).reshape(len(cascade), -1).mean(axis=1)
-    relative = strength / (strength.max() or 1)
-    strength_db = decibels(np.maximum(relative, 10 ** (-_STRENGTH_RANGE_DB / 10)))
     degrees, phase_title = _phases(fitted)
     if not fitted.model.reliable:
         title += " (the model is not reliable)"
-    with matplotlib.rc_context(_STYLE), atomic_write(path, force) as temporary:
-        figure = Figure(figsize=(12, 4.4), layout="constrained")
-        figure.suptitle(title, fontsize=10)
+    with picture(path, force, title, (12, 4.4)) as figure:
         check, strengths, phases = figure.subplots(1, 3)
         _draw_check(check, fitted)
-        _draw_map(strengths, strength_db.reshape(shape), "Each element's strength", "dB from the strongest", vmax=0)
-        _draw_map(phases, degrees.reshape(shape), phase_title, "degrees", cmap="twilight", vmin=-180, vmax=180)
-        figure.savefig(temporary, dpi=140)
+        draw_strengths(strengths, np.asarray(fitted.model.cascade), shape)
+        draw_phases(phases, degrees.reshape(shape), phase_title)
 
 
 def _phases(fitted: Fitted) -> tuple[Array, str]:
@@ -107,12 +83,3 @@ def _parts(values: Array) -> Array:
     """Real and imaginary parts, evenly thinned."""
     parts = np.concatenate([values.real.ravel(), values.imag.ravel()])
     return parts[np.linspace(0, len(parts) - 1, min(len(parts), _MAX_POINTS)).astype(int)]
-
-
-def _draw_map(axes: Axes, values: Array, title: str, unit: str, **colours: Any) -> None:
-    is_long = max(values.shape) > _MAX_SQUARE_RATIO * min(values.shape)
-    image = axes.imshow(values, aspect="auto" if is_long else "equal", interpolation="nearest", **colours)
-    axes.set(title=title, xlabel="Column", ylabel="Row")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.figure.colorbar(image, ax=axes, label=unit)
