@@ -15,8 +15,8 @@ parameters:
     label: Raw Format
     dtype: enum
     default: None
-    options: [None, "'cf32'", "'sc16'"]
-    option_labels: [From the name, cf32, sc16]
+    options: [None, "'cf32'", "'sc16'", "'cs8'", "'cu8'", "'cf64'"]
+    option_labels: [From the name, cf32, sc16, cs8, cu8, cf64]
     hide: part
 -   id: repeat
     label: Repeat
@@ -53,8 +53,8 @@ templates:
 documentation: |-
     A recording's antennas, as fast as they are taken.
 
-    Recording: SigMF, or raw interleaved samples. A name typed here is relative to the flowgraph; one from a \
-    Parameter, to the working folder. The link must be the recording's: a Link block can load it from a SigMF \
-    file.
+    Recording: SigMF, WAV, .npy, a File Meta Sink's file, or raw interleaved samples. A name typed here is \
+    relative to the flowgraph; one from a Parameter, to the working folder. The link must be the recording's: a \
+    Link block can load it from a SigMF file.
 
 file_format: 1
