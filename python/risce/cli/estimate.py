@@ -24,12 +24,12 @@ _LOG_SECONDS = 5.0
 def command(
     captures: Annotated[
         list[Path],
-        typer.Argument(metavar="CAPTURE...", help="SigMF, WAV, .npy or raw: one file, or one for each antenna."),
+        typer.Argument(metavar="CAPTURE...", help="SigMF, WAV, .npy, File Meta Sink or raw: one, or one an antenna."),
     ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The .npz or .mat file to write.")],
     link_file: LinkOption = None,
     raw_format: Annotated[
-        str | None, typer.Option("--format", help="Raw files' samples, such as cf32 or sc16. Left out: by suffix.")
+        str | None, typer.Option("--format", help="Raw samples: cf32, sc16, cs8, cu8 or cf64. Left out: by suffix.")
     ] = None,
     save_pattern: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the best pattern for the last good frame.")
@@ -42,6 +42,7 @@ def command(
     """
     from risce.cli.outputs import Outputs
     from risce.cli.terminal import print_summary
+    from risce.files.capture_diagnosis import diagnose
     from risce.files.capture_files import open_capture
     from risce.files.playback import Playback
     from risce.receiver.steering import Steering
@@ -68,7 +69,8 @@ def command(
             raise typer.Exit(INTERRUPTED)
         if not summary["good"]:
             doubts = f". It was assumed that {', and that '.join(capture.assumptions)}" if capture.assumptions else ""
-            raise RisceError(f"no good frame, so nothing was written: {summary['failure']}{doubts}")
+            cause = diagnose(capture) or f"{summary['failure']}{doubts}"
+            raise RisceError(f"no good frame, so nothing was written: {cause}")
         latest = playback.reporter.totals.latest_good
         outputs.save(lambda: Steering(link).decide(latest, answers=1).coefficients, console())
 

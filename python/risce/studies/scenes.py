@@ -57,7 +57,7 @@ LINE_OF_SIGHT = Scene(f"Line of sight (Rician, {RICIAN_K_DB} dB)", "rician")
 
 def file_scene(path: Path) -> Scene:
     """The scene in a channel file, which is tried here so that no worker meets a bad one."""
-    shapes = {name: array.shape for name, array in read_arrays(path).items()}
+    shapes = {name: array.shape for name, array in read_arrays(path, with_fields=True).items()}
     first = shapes.get("ris_to_bs", ())
     second = shapes.get("users_to_ris", ())
     has_the_elements = len(first) == len(second) == 2 and first[1] == second[0] == ELEMENTS
