@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from risce import RisceError
+from risce.blocks.pmts import serialised_message
 from risce.network.pmt_wire import Pair, Unsigned, decode, encode
 
 SCALARS = (
@@ -24,7 +25,7 @@ def test_types_are_the_ones_that_gnu_radio_means():
     assert pmt.equal(
         pmt.deserialize_str(encode(Pair(Unsigned(3), 0.5))), pmt.cons(pmt.from_uint64(3), pmt.from_double(0.5))
     )
-    assert pmt.c32vector_elements(pmt.deserialize_str(encode(np.array([[1 + 2j], [3]])))) == [1 + 2j, 3]
+    assert pmt.c32vector_elements(pmt.deserialize_str(serialised_message(np.array([[1 + 2j], [3]])))) == [1 + 2j, 3]
     assert decode(pmt.serialize_str(pmt.init_s16vector(2, [-1, 2])))[0].tolist() == [-1, 2]
 
 

@@ -15,10 +15,9 @@ from risce.blocks import workarounds
 from risce.blocks.failures import guarded
 from risce.blocks.membership import forget_departed, outermost
 from risce.blocks.message_readers import Reader, readers_of
-from risce.blocks.pmts import GAP_TAG, TIME_TAG, from_pmt
+from risce.blocks.pmts import GAP_TAG, TIME_TAG, from_pmt, serialised_message
 from risce.blocks.shared_core import SharedCore
 from risce.link import Link
-from risce.network import pmt_wire
 from risce.sync.clock import UNKNOWN_GAP, SampleClock
 
 # A call to a Python block costs as much as tens of thousands of samples do.
@@ -31,16 +30,16 @@ _MOST_RECORDS = 256
 NAP_SECONDS = 0.01
 
 
-def record_port(dtype: np.dtype[Any]) -> tuple[type, int]:
+def record_port(dtype: np.dtype) -> tuple[type, int]:
     """The port type of a stream of records: a vector of bytes."""
     return np.uint8, dtype.itemsize
 
 
-def records_buffered(dtype: np.dtype[Any]) -> int:
+def records_buffered(dtype: np.dtype) -> int:
     return min(max(_RECORD_BUFFER_BYTES // dtype.itemsize, _FEWEST_RECORDS), _MOST_RECORDS)
 
 
-def as_records(items: Array, dtype: np.dtype[Any]) -> Array:
+def as_records(items: Array, dtype: np.dtype) -> Array:
     return items.reshape(-1).view(dtype)
 
 
@@ -169,7 +168,7 @@ class Block(gr.basic_block):
     def buffer_at_least(self, items: int) -> None:
         workarounds.ask_for_buffers(self, items)
 
-    def buffer_records(self, dtype: np.dtype[Any]) -> None:
+    def buffer_records(self, dtype: np.dtype) -> None:
         self.buffer_at_least(records_buffered(dtype))
 
     # Messages.
@@ -191,7 +190,7 @@ class Block(gr.basic_block):
 
     def publish(self, port: str, value: Any) -> Any:
         """Send `value`, and return it as a PMT."""
-        serialised = pmt_wire.encode(value)
+        serialised = serialised_message(value)
         message = pmt.deserialize_str(serialised)
         self.message_port_pub(pmt.intern(port), message)
         for reader in self._readers[port]:

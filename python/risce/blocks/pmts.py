@@ -1,10 +1,13 @@
 """Between Python values and GNU Radio's PMTs, and the keys of gr-risce's tags."""
 
+from functools import cache
 from typing import Any
 
+import numpy as np
 import pmt
 
 from risce.network import pmt_wire
+from risce.network.pmt_wire import ComplexForm
 from risce.radios.base import BURST_TAG as BURST_TAG
 
 FRAME_TAG = "risce_frame"
@@ -14,12 +17,31 @@ TRUTH_TAG = "risce_truth"
 TIME_TAG = "rx_time"
 
 
+@cache
+def _installed_form() -> ComplexForm:
+    """The order of a complex item's parts in this GNU Radio. A trial is surer than the version number."""
+    probe = pmt.deserialize_str(pmt_wire.encode(np.array([1j])))
+    return ComplexForm.REAL_FIRST if pmt.c32vector_ref(probe, 0) == 1j else ComplexForm.IMAGINARY_FIRST
+
+
+def serialised_message(value: Any) -> bytes:
+    """What `pmt.deserialize_str` turns into `value`. Complex arrays become c32vectors, as stock PDU blocks need."""
+    return pmt_wire.encode(value, _installed_form())
+
+
 def to_pmt(value: Any) -> Any:
-    return pmt.deserialize_str(pmt_wire.encode(value))
+    """`value` as a tag's PMT.
+
+    A stock ZMQ sink serialises tags itself, and before GNU Radio 3.10.5 it would send a c32vector with I and Q swapped.
+    There a complex array becomes a c64vector, which is right both in this process and for every receiver.
+    """
+    if _installed_form() is ComplexForm.REAL_FIRST:
+        return pmt.deserialize_str(pmt_wire.encode(value))
+    return pmt.deserialize_str(pmt_wire.encode(value, ComplexForm.DOUBLE))
 
 
 def from_pmt(value: Any) -> Any:
-    value, _ = pmt_wire.decode(pmt.serialize_str(value))
+    value, _ = pmt_wire.decode(pmt.serialize_str(value), form=_installed_form())
     return value
 
 

@@ -2,10 +2,14 @@
 
 GNU Radio's own conversions are slow for arrays, and its reader trusts the lengths that it is given.
 A dict is a dictionary, a `Pair` a pair, a tuple a tuple, a list a vector, and an array a uniform vector.
+
+A single-precision complex item has its real part first, as on gr-risce's wire and from GNU Radio 3.10.5 on. Earlier
+releases put the imaginary part first. In double precision, all releases put the real part first.
 """
 
 import math
 import struct
+from enum import Enum, auto
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -47,10 +51,18 @@ class Unsigned(int):
     """An integer that is a uint64 on the wire, as the seconds of a time are."""
 
 
-def encode(value: Any) -> bytes:
+class ComplexForm(Enum):
+    """How the items of a complex array are written. Each form holds values rounded to single precision."""
+
+    REAL_FIRST = auto()
+    IMAGINARY_FIRST = auto()
+    DOUBLE = auto()
+
+
+def encode(value: Any, form: ComplexForm = ComplexForm.REAL_FIRST) -> bytes:
     """Arrays lose their shape, and complex ones become single precision."""
     if isinstance(value, np.ndarray):
-        return _encode_array(value)
+        return _encode_array(_in_form(value, form) if value.dtype.kind == "c" else value)
     if isinstance(value, np.generic):
         value = value.item()
     if value is None:
@@ -66,14 +78,30 @@ def encode(value: Any) -> bytes:
     if isinstance(value, str):
         return struct.pack(">BH", _SYMBOL, len(value.encode())) + value.encode()
     if isinstance(value, dict):
-        entries = [_entry_start(key) + encode(item) for key, item in value.items()]
+        entries = [_entry_start(key) + encode(item, form) for key, item in value.items()]
         return b"".join(entries) + bytes([_NIL])
     if isinstance(value, Pair):
-        return bytes([_PAIR]) + encode(value.first) + encode(value.second)
+        return bytes([_PAIR]) + encode(value.first, form) + encode(value.second, form)
     if isinstance(value, tuple | list):
         kind = _TUPLE if isinstance(value, tuple) else _VECTOR
-        return struct.pack(">BI", kind, len(value)) + b"".join(map(encode, value))
+        return struct.pack(">BI", kind, len(value)) + b"".join(encode(item, form) for item in value)
     return _encode_array(np.frombuffer(value, np.uint8))
+
+
+def _in_form(array: Array, form: ComplexForm) -> Array:
+    single = array.astype(np.complex64, copy=False)
+    if form is ComplexForm.IMAGINARY_FIRST:
+        return _parts_swapped(single)
+    if form is ComplexForm.DOUBLE:
+        return single.astype(np.complex128)
+    return single
+
+
+def _parts_swapped(array: Array) -> Array:
+    swapped = np.empty_like(array)
+    swapped.real = array.imag
+    swapped.imag = array.real
+    return swapped
 
 
 def _encode_array(array: Array) -> bytes:
@@ -82,8 +110,8 @@ def _encode_array(array: Array) -> bytes:
 
 
 @cache
-def _wire_type(dtype: np.dtype[Any]) -> tuple[np.dtype[Any], int]:
-    item = np.dtype(">c8") if dtype.kind == "c" else dtype.newbyteorder(">")
+def _wire_type(dtype: np.dtype) -> tuple[np.dtype, int]:
+    item = dtype.newbyteorder(">")
     return item, _ARRAY_TYPES.index(item)
 
 
@@ -97,9 +125,14 @@ def _encode_number(kind: int, value: float) -> bytes:
     return bytes([kind]) + _NUMBERS[kind].pack(value)
 
 
-def decode(data: bytes | memoryview, position: int = 0, max_values: float = math.inf) -> tuple[Any, int]:
+def decode(
+    data: bytes | memoryview,
+    position: int = 0,
+    max_values: float = math.inf,
+    form: ComplexForm = ComplexForm.REAL_FIRST,
+) -> tuple[Any, int]:
     """Return the value at `position`, and the position after it. Give `max_values` for bytes from the network."""
-    reader = _Reader(data, position, max_values)
+    reader = _Reader(data, position, max_values, form)
     try:
         return reader.value(0), reader.position
     except (struct.error, ValueError, IndexError, TypeError):
@@ -109,10 +142,11 @@ def decode(data: bytes | memoryview, position: int = 0, max_values: float = math
 class _Reader:
     """Walks through serialised bytes, within limits on the depth and the number of values."""
 
-    def __init__(self, data: bytes | memoryview, position: int, max_values: float) -> None:
+    def __init__(self, data: bytes | memoryview, position: int, max_values: float, form: ComplexForm) -> None:
         self._data = data
         self.position = position
         self._values_left = max_values
+        self._form = form
 
     def _unpack(self, layout: struct.Struct) -> tuple[Any, ...]:
         values = layout.unpack_from(self._data, self.position)
@@ -140,10 +174,7 @@ class _Reader:
         if kind == _PAIR:
             return Pair(self.value(depth + 1), self.value(depth + 1))
         if kind == _ARRAY:
-            code, count, padding = self._unpack(_ARRAY_SIZE)
-            array = np.frombuffer(self._data, _ARRAY_TYPES[code], count, self.position + padding)
-            self.position += padding + array.nbytes
-            return array.astype(array.dtype.newbyteorder("="))
+            return self._array()
         if kind in (_TUPLE, _VECTOR):
             (count,) = self._unpack(_COUNT)
             items = [self.value(depth + 1) for _ in range(count)]
@@ -151,6 +182,15 @@ class _Reader:
         if kind == _COMPLEX:
             return complex(*self._unpack(_TWO_DOUBLES))
         raise ValueError
+
+    def _array(self) -> Array:
+        code, count, padding = self._unpack(_ARRAY_SIZE)
+        array = np.frombuffer(self._data, _ARRAY_TYPES[code], count, self.position + padding)
+        self.position += padding + array.nbytes
+        array = array.astype(array.dtype.newbyteorder("="))
+        if self._form is ComplexForm.IMAGINARY_FIRST and array.dtype == np.complex64:
+            return _parts_swapped(array)
+        return array
 
     def _dictionary(self, depth: int) -> dict[Any, Any]:
         entries = {}
