@@ -8,7 +8,6 @@ from risce._words import counted
 def command() -> None:
     """Check the installation, and name the fix for whatever is wrong.
 
-    \b
     Example: gr-risce doctor
     """
     from risce.cli.checks import Verdict, findings

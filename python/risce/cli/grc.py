@@ -15,7 +15,6 @@ def command(
 ) -> None:
     """Open GNU Radio Companion with the blocks, and install nothing.
 
-    \b
     Example: gr-risce grc apps/simulated_link.grc
     """
     from risce._files import existing_file

@@ -19,7 +19,6 @@ def command(
 ) -> None:
     """Write the example link files and Companion flowgraphs into a folder of your own.
 
-    \b
     Example: gr-risce init my-lab
     """
     from risce._files import atomic_write

@@ -10,7 +10,6 @@ from risce._words import counted
 def command(remove: Annotated[bool, typer.Option("--remove", help="Take the blocks out again.")] = False) -> None:
     """Put the blocks in GNU Radio Companion, for this user.
 
-    \b
     Example: gr-risce install-grc
     """
     from risce.cli.installation import Installation

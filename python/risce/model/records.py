@@ -22,7 +22,7 @@ _PAGE_BYTES = 4096
 _DIAGNOSIS_BYTES = 320
 
 
-def plan_type(settings: Settings) -> np.dtype[Any]:
+def plan_type(settings: Settings) -> np.dtype:
     return _in_whole_pages(
         [
             ("frame", np.int64),
@@ -35,7 +35,7 @@ def plan_type(settings: Settings) -> np.dtype[Any]:
     )
 
 
-def frame_type(settings: Settings, training_slots: int) -> np.dtype[Any]:
+def frame_type(settings: Settings, training_slots: int) -> np.dtype:
     training = (training_slots, settings.subcarriers * settings.antennas, settings.users)
     return _in_whole_pages(
         [
@@ -46,7 +46,7 @@ def frame_type(settings: Settings, training_slots: int) -> np.dtype[Any]:
     )
 
 
-def estimate_type(settings: Settings) -> np.dtype[Any]:
+def estimate_type(settings: Settings) -> np.dtype:
     channels = [
         (name, np.complex64, (settings.subcarriers, *shape)) for name, shape in channel_shapes(settings).items()
     ]
@@ -95,7 +95,7 @@ def _fit(settings: Settings) -> list[tuple[Any, ...]]:
     ]
 
 
-def _in_whole_pages(fields: list[tuple[Any, ...]]) -> np.dtype[Any]:
+def _in_whole_pages(fields: list[tuple[Any, ...]]) -> np.dtype:
     """GNU Radio would round a buffer of records of any other size up to thousands of items."""
     packed = np.dtype(fields, align=True)
     names = [name for name, *_ in fields]
