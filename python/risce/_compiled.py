@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
-from risce._dispatchers import Kernel, Part
+from risce._dispatchers import make_kernel, make_part
 from risce._progress import Progress
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -27,7 +27,7 @@ def compiled(function: Callable[..., Any]) -> Any:
     """Compile `function` with Numba on first use."""
     if numba.config.DISABLE_JIT:
         return function
-    kernel = Kernel(function)
+    kernel = make_kernel(function)
     if folder := _cache_folder(function.__module__):
         default_folder = numba.config.CACHE_DIR
         numba.config.CACHE_DIR = folder
@@ -40,7 +40,9 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def compiled_in_kernels(function: _Function) -> _Function:
     """Compile `function` into the kernels that call it. Called from Python, it stays Python."""
-    part = Part(function)
+    if numba.config.DISABLE_JIT:
+        return function
+    part = make_part(function)
     # Numba's type holds the part only weakly.
     vars(function).update(_part=part, _numba_type_=numba.typeof(part))
     return function

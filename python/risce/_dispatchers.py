@@ -2,20 +2,62 @@
 
 Numba optimises every function and makes machine code of it, and then does both again in each of its callers, and in
 theirs. That is half of the time that compiling takes, and only the outermost copy ever runs.
+
+This rests on Numba's internals, which are the same from 0.57 to 0.68. Where they differ, plain dispatchers take over.
+Those give the same results, but compile more slowly and report no progress.
 """
 
 import gc
+import inspect
 from collections.abc import Callable
 from typing import Any
 
-from numba.core import types
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.registry import CPUDispatcher
+import numba
+from numba.core import codegen, compiler, registry, types
+
+# A class that Numba has dropped must not stop the import, since the plain dispatchers do without it.
+JITCodeLibrary: Any = getattr(codegen, "JITCodeLibrary", object)
+Compiler: Any = getattr(compiler, "Compiler", object)
+CPUDispatcher: Any = getattr(registry, "CPUDispatcher", object)
 
 # Everything but the flags that would optimise away the checks for NaN and infinity.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _OPTIONS = {"nopython": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+# All that the classes below override or use, and the arguments with which they call it or are called.
+_MEMBERS = (
+    (JITCodeLibrary, ("_optimize_final_module", "_finalize_final_module")),
+    (CPUDispatcher, ("get_call_template", "add_overload", "compile", "_numba_type_")),
+    (getattr(compiler, "Flags", None), ("no_compile", "no_cpython_wrapper")),
+    (getattr(compiler, "CompileResult", None), ("fndesc", "library", "signature", "entry_point", "_replace")),
+)
+_ARGUMENTS = (
+    (Compiler, "__init__", "self typingctx targetctx library args return_type flags locals"),
+    (JITCodeLibrary, "__init__", "self codegen name"),
+    (CPUDispatcher, "get_call_template", "self args kws"),
+    (CPUDispatcher, "add_overload", "self cres"),
+)
+
+
+def _has_known_internals() -> bool:
+    for owner, names in _MEMBERS:
+        if not all(hasattr(owner, name) for name in names):
+            return False
+    for owner, method, arguments in _ARGUMENTS:
+        if list(inspect.signature(getattr(owner, method)).parameters) != arguments.split():
+            return False
+    return {"targetoptions", "pipeline_class"} <= set(inspect.signature(CPUDispatcher.__init__).parameters)
+
+
+_HAS_KNOWN_INTERNALS = _has_known_internals()
+
+
+def make_kernel(function: Callable[..., Any]) -> Any:
+    return Kernel(function) if _HAS_KNOWN_INTERNALS else numba.jit(**_OPTIONS)(function)
+
+
+def make_part(function: Callable[..., Any]) -> Any:
+    return Part(function) if _HAS_KNOWN_INTERNALS else numba.jit(**_OPTIONS)(function)
 
 
 class _PartLibrary(JITCodeLibrary):
