@@ -39,9 +39,10 @@ asserts:
 - "${ files.strip()  # choose a recording }"
 
 templates:
+    # The Qt Companion keeps an open flowgraph's name in its scene, `gui`, and sets `grc_file_path` only later.
     imports: |-
         from gnuradio import risce
-        risce_flowgraph = ${repr(str(id._param.parent_flowgraph.grc_file_path))}
+        risce_flowgraph = ${repr(str(getattr(getattr(id._param.parent_flowgraph, 'gui', None), 'filename', None) or id._param.parent_flowgraph.grc_file_path))}
     make: |-
         % if str(files).startswith(("'", '"')):
         risce.capture_source(

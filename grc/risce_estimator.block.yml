@@ -12,8 +12,8 @@ parameters:
     label: Method
     dtype: raw
     default: None
-    options: [None, "'als'", "'vamp'", "'lskrf'", "'ls'", "'sparse'", "'auto'"]
-    option_labels: [As in the link, ALS, VAMP, LSKRF, Least squares, Sparse, Auto]
+    options: [None, "'als'", "'vamp'", "'lskrf'", "'ls'", "'sparse'", "'auto'", method]
+    option_labels: [As in the link, ALS, VAMP, LSKRF, Least squares, Sparse, Auto, Variable "method"]
     hide: ${ 'none' if method else 'part' }
 -   id: check
     label: Check

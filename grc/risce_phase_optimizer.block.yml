@@ -12,15 +12,15 @@ parameters:
     label: Objective
     dtype: raw
     default: None
-    options: [None, "'rate'", "'gain'", "'scheduled'", "'fair'"]
-    option_labels: [As in the link, Sum rate, Gain, Scheduled, Fair]
+    options: [None, "'rate'", "'gain'", "'scheduled'", "'fair'", objective]
+    option_labels: [As in the link, Sum rate, Gain, Scheduled, Fair, Variable "objective"]
     hide: ${ 'none' if objective else 'part' }
 -   id: precoder
     label: Precoder
     dtype: raw
     default: None
-    options: [None, "'mrt'", "'zf'", "'mmse'"]
-    option_labels: [As in the link, MRT, ZF, MMSE]
+    options: [None, "'mrt'", "'zf'", "'mmse'", precoder]
+    option_labels: [As in the link, MRT, ZF, MMSE, Variable "precoder"]
     hide: ${ 'none' if precoder else 'part' }
 -   id: check
     label: Check

@@ -12,8 +12,8 @@ parameters:
     label: Precoder
     dtype: raw
     default: None
-    options: [None, "'mrt'", "'zf'", "'mmse'"]
-    option_labels: [As in the link, MRT, ZF, MMSE]
+    options: [None, "'mrt'", "'zf'", "'mmse'", precoder]
+    option_labels: [As in the link, MRT, ZF, MMSE, Variable "precoder"]
     hide: ${ 'none' if kind else 'part' }
 -   id: calibration
     label: Calibration

@@ -12,22 +12,22 @@ parameters:
     label: Method
     dtype: raw
     default: None
-    options: [None, "'als'", "'vamp'", "'lskrf'", "'ls'", "'sparse'", "'auto'"]
-    option_labels: [As in the link, ALS, VAMP, LSKRF, Least squares, Sparse, Auto]
+    options: [None, "'als'", "'vamp'", "'lskrf'", "'ls'", "'sparse'", "'auto'", method]
+    option_labels: [As in the link, ALS, VAMP, LSKRF, Least squares, Sparse, Auto, Variable "method"]
     hide: ${ 'none' if method else 'part' }
 -   id: objective
     label: Objective
     dtype: raw
     default: None
-    options: [None, "'rate'", "'gain'", "'scheduled'", "'fair'"]
-    option_labels: [As in the link, Sum rate, Gain, Scheduled, Fair]
+    options: [None, "'rate'", "'gain'", "'scheduled'", "'fair'", objective]
+    option_labels: [As in the link, Sum rate, Gain, Scheduled, Fair, Variable "objective"]
     hide: ${ 'none' if objective else 'part' }
 -   id: precoder
     label: Precoder
     dtype: raw
     default: None
-    options: [None, "'mrt'", "'zf'", "'mmse'"]
-    option_labels: [As in the link, MRT, ZF, MMSE]
+    options: [None, "'mrt'", "'zf'", "'mmse'", precoder]
+    option_labels: [As in the link, MRT, ZF, MMSE, Variable "precoder"]
     hide: ${ 'none' if precoder else 'part' }
 -   id: frames
     label: Frames

@@ -29,8 +29,8 @@ parameters:
     label: Paused
     dtype: bool
     default: 'False'
-    options: ['True', 'False']
-    option_labels: ['Yes', 'No']
+    options: ['True', 'False', paused]
+    option_labels: ['Yes', 'No', Variable "paused"]
     hide: part
 -   id: check
     label: Check

@@ -13,6 +13,11 @@ parameters:
     dtype: ${ __import__('gnuradio.risce').risce.companion.check('user_source', locals()) }
     hide: all
 
+inputs:
+-   id: command
+    domain: message
+    optional: true
+
 outputs:
 -   label: user
     domain: stream

@@ -17,7 +17,7 @@ from support import ROOT
 
 BLOCKS = sorted(set(risce.__all__) - {"Link", "raise_failure"})
 RADIO = {"radio.args": "virtual", "radio.frequency": 1e9, "radio.tx_gain": 0, "radio.downlink_gain": 0}
-RADIO |= {"radio.downlink_samples": 512, "radio.gpio_clock": 0, "radio.gpio_reset": 1, "radio.gpio_data": [2]}
+RADIO |= {"radio.downlink_samples": 1024, "radio.gpio_clock": 0, "radio.gpio_reset": 1, "radio.gpio_data": [2]}
 GPIO = {"surface.driver": "usrp-gpio:FP0", "training.guard": 4096}
 
 
@@ -117,7 +117,8 @@ def test_the_menus_offer_every_choice(platform):
     fields = [field for block in blocks for field in block.parameters_data if field["id"] in menus]
     assert len(fields) > 10
     for field in fields:
-        assert set(map(ast.literal_eval, field["options"])) - {None} == set(menus[field["id"]])
+        names = [ast.literal_eval(option) for option in field["options"] if not option.isidentifier()]
+        assert set(names) == set(menus[field["id"]])
 
 
 @pytest.mark.parametrize(

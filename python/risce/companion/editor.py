@@ -9,6 +9,7 @@ from risce._errors import RisceError, choose
 from risce._sockets import parse_endpoint
 from risce.blocks.base import checked_link
 from risce.blocks.power_probe import check_window
+from risce.companion import qt_editor
 from risce.companion.links import build_link, locate
 from risce.link import Link
 from risce.model.records import estimate_type, frame_type, plan_type
@@ -64,6 +65,7 @@ class _StandIn(Link):
 
 
 def link_in_editor(fields: Fields) -> Link:
+    qt_editor.let_port_counts_follow_a_variable()
     try:
         return _link(fields)
     except RisceError:
@@ -106,11 +108,17 @@ def _check_against_link(block: str, fields: Fields) -> None:
 
 
 def _cache_key(fields: Fields) -> tuple[str, str]:
-    return fields["risce_flowgraph"], fields["id"]
+    return _flowgraph(fields), fields["id"]
+
+
+def _flowgraph(fields: Fields) -> str:
+    """The flowgraph's file; empty if it has none yet."""
+    return fields["risce_flowgraph"] or qt_editor.file_being_opened()
 
 
 def _folder(fields: Fields) -> Path:
-    return Path(fields["risce_flowgraph"]).absolute().parent if fields["risce_flowgraph"] else Path.cwd()
+    flowgraph = _flowgraph(fields)
+    return Path(flowgraph).absolute().parent if flowgraph else Path.cwd()
 
 
 def _link(fields: Fields) -> Link:

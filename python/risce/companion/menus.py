@@ -9,9 +9,10 @@ from pathlib import Path
 
 from risce.settings.estimators import METHODS
 
+# The last entry may be a variable. The Qt Companion cannot open a block whose value is not in its menu.
 _IN_A_BLOCK = re.compile(
-    r"(-   id: method\n(?:    .*\n)*?    options: \[(?:None, )?).*"
-    r"(\]\n    option_labels: \[(?:As in the link, )?).*(\])"
+    r"(-   id: method\n(?:    .*\n)*?    options: \[(?:None, )?).*?"
+    r'((?:, method)?\]\n    option_labels: \[(?:As in the link, )?).*?((?:, Variable "method")?\])'
 )
 _IN_A_FLOWGRAPH = re.compile(r"(- name: method\n  id: variable_qtgui_chooser\n(?:  .*\n)*?    options: ).*")
 
