@@ -11,6 +11,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce._words import counted
 from risce.model.states import random_table
 from risce.settings.document import Settings, read_toml, validate
 from risce.settings.simulation import MAX_DELAY_SAMPLES
@@ -172,7 +173,9 @@ def _check_across_tables(settings: Settings) -> None:
     }
     for key, values in per_user.items():
         if values is not None and len(values) != settings.users:
-            raise RisceError(f"{key} has {len(values)} entries; give one for each of the {settings.users} users")
+            raise RisceError(
+                f"{key} has {counted(len(values), 'value')} for {counted(settings.users, 'user')}; give one each"
+            )
     if faults.silent_user is not None and faults.silent_user >= settings.users:
         raise RisceError(f"faults.silent_user = {faults.silent_user}: users count from 0 to {settings.users - 1}")
 
@@ -182,8 +185,8 @@ def _check_faults(settings: Settings) -> None:
     simulation = settings.simulation
     if faults.antenna_skew is not None and len(faults.antenna_skew) != settings.antennas:
         raise RisceError(
-            f"faults.antenna_skew has {len(faults.antenna_skew)} entries; "
-            f"give one for each of the {settings.antennas} antennas"
+            f"faults.antenna_skew has {counted(len(faults.antenna_skew), 'value')} "
+            f"for {counted(settings.antennas, 'antenna')}; give one each"
         )
     edge = settings.sample_rate / 2
     for key, frequencies in (("spur_hz", faults.spur_hz or ()), ("walker_hz", (faults.walker_hz,))):

@@ -10,6 +10,7 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce._files.arrays import read_arrays
 from risce._files.paths import existing_file
+from risce._words import counted
 
 # A larger file is likely the wrong one, and reading it could exhaust a laptop's memory.
 MAX_TABLE_BYTES = 2**27
@@ -90,7 +91,7 @@ def parse_table(text: str, source: str) -> Array:
             raise RisceError(f"{source}, line {number}: {problem}; put a number in column {first_column + column + 1}")
         if rows and len(values) != len(rows[0]):
             raise RisceError(
-                f"{source}, line {number}: {len(values)} values where earlier rows have {len(rows[0])}; "
+                f"{source}, line {number}: {counted(len(values), 'value')} where earlier rows have {len(rows[0])}; "
                 "make all rows the same length"
             )
         rows.append(numbers)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from risce._arrays import Array, complex_array, power
 from risce._errors import RisceError
+from risce._words import counted
 
 # An error of this angle leaks about -26 dB of each antenna's signal into a precoder's nulls.
 TOLERATED_ERROR_DEG = 3.0
@@ -98,5 +99,5 @@ def checked_calibration(ratios: ArrayLike | None, antennas: int) -> Array:
     """Each antenna's downlink channel over its uplink channel, (K,). None stands for chains that are all alike."""
     checked = np.ones(antennas) if ratios is None else complex_array("calibration", ratios, "antennas")
     if len(checked) != antennas:
-        raise RisceError(f"the calibration is for {len(checked)} antennas, not {antennas}; calibrate again")
+        raise RisceError(f"the calibration is for {counted(len(checked), 'antenna')}, not {antennas}; calibrate again")
     return checked

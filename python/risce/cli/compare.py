@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risce._errors import choose
+from risce._words import counted
 from risce.cli.options import Force, console, warn
 from risce.cli.study_options import ImageFormat, Trials, Workers, prepare_folder, run_with_progress
 
@@ -73,7 +74,7 @@ def command(
 
     console().print(f"Wrote {len(charts)} figures with data into {out}", soft_wrap=True)
     if trials < _DEFAULT_TRIALS:
-        warn(f"with only {trials} trials, chance can decide which method leads")
+        warn(f"with only {counted(trials, 'trial')}, chance can decide which method leads")
     _print_net_rates(choices)
 
 

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risce._errors import RisceError
+from risce._words import counted
 from risce.cli import INTERRUPTED
 from risce.cli.options import Force, LinkOption, console, load_link, warn
 
@@ -84,7 +85,7 @@ def _play(playback: Playback) -> bool:
     totals = playback.reporter.totals
     with _progress() as show, closing(playback.steps()) as steps:
         for share in steps:
-            show(share, f"{totals.good} good of {totals.frames} frames")
+            show(share, f"{totals.good} good of {counted(totals.frames, 'frame')}")
             if stop.is_set():
                 return False
     return True

@@ -74,7 +74,7 @@ def command(
 
     console().print(f"Wrote {counted(len(charts), 'figure')} with data into {out}", soft_wrap=True)
     if trials < _DEFAULT_TRIALS and experiments:
-        warn(f"with only {trials} trials, chance can decide a verdict")
+        warn(f"with only {counted(trials, 'trial')}, chance can decide a verdict")
     _print_claims(verdicts)
 
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from risce._words import counted
 from risce.cli.options import LinkArgument, console, load_link, warn
 
 _DEFAULT_PORTS = {"zmq.samples": 5555, "zmq.publish": 5556}
@@ -43,7 +44,9 @@ def command(
 
     radio = RemoteRadio(link)
     terminal = console(stderr=True)
-    terminal.print(f"Sending {link.antennas} antennas at {link.sample_rate:g} S/s on {radio.endpoint}", soft_wrap=True)
+    terminal.print(
+        f"Sending {counted(link.antennas, 'antenna')} at {link.sample_rate:g} S/s on {radio.endpoint}", soft_wrap=True
+    )
     if radio.patterns is None:
         warn("the loop is open; to close it, give both ends --publish")
     shown = None

@@ -6,6 +6,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce._words import counted
 from risce.link import Link
 from risce.network.sample_messages import SampleMessage, checked_frame, checked_time, split_message
 from risce.network.subscriber import MAX_PARTS, Event
@@ -102,7 +103,10 @@ class SampleStream:
         count, spare = divmod(len(message.payload), antennas * _SAMPLE.itemsize)
         fault = ""
         if length != antennas:
-            fault = f"the sender's vectors have {length} items, and the link has {antennas} antennas; make them equal"
+            fault = (
+                f"the sender's vectors have {counted(length, 'item')}, "
+                f"and the link has {counted(antennas, 'antenna')}; make them equal"
+            )
         if spare:
             raise RisceError(fault or f"messages are not vectors of {antennas} complex samples; check the sender")
         if not count:

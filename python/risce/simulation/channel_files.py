@@ -5,6 +5,7 @@ import numpy as np
 from risce._arrays import Array, complex_array
 from risce._errors import RisceError
 from risce._files import read_arrays
+from risce._words import counted
 from risce.link import Link
 from risce.model.channels import PATHS
 from risce.settings.simulation import MAX_DELAY_SAMPLES
@@ -105,7 +106,10 @@ class _ChannelFile:
         antennas = first[-2]
         users = second[-1]
         if antennas < link.antennas or users < link.users:
-            raise RisceError(f"{path} has {antennas} antennas and {users} users; lower antennas or users to fit")
+            raise RisceError(
+                f"{path} has {counted(antennas, 'antenna')} and {counted(users, 'user')}; "
+                "lower antennas or users to fit"
+            )
         if "direct" in self.hops and (shape := self.hops["direct"].shape)[-2:] != (antennas, users):
             raise RisceError(f"direct in {path} must have shape {(*shape[:-2], antennas, users)}, not {shape}")
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from risce._arrays import Array
+from risce._words import counted
 from risce.settings.receiver import PRECODERS
 from risce.studies.axes import value_text
 from risce.studies.charts import Chart, Curve, Panel
@@ -75,7 +76,7 @@ def sweep_chart(sweep: Sweep, rows: Sequence[Row]) -> Chart:
             panels.append(Panel(f"{kind.upper()} precoding", "Sum rate (bit/s/Hz)", curves))
         else:
             panels.append(Panel("Estimation", "Cascade NMSE (dB)", curves))
-    title = f"Means of {sweep.trials} trials on despread frames, with 95 % confidence bands"
+    title = f"Means of {counted(sweep.trials, 'trial')} on despread frames, with 95 % confidence bands"
     return Chart(title, first.key, x, panels)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce._words import counted
 from risce.link import Link
 from risce.model.states import nearest_state
 from risce.settings.radio import RadioSettings
@@ -73,7 +74,8 @@ class DirectPins(Pins):
         super().__init__(link, radio)
         if len(radio.gpio_pins) != link.elements * self._bits:
             raise RisceError(
-                f"radio.gpio_pins lists {len(radio.gpio_pins)} pins, but {link.elements} controlled elements need "
+                f"radio.gpio_pins lists {counted(len(radio.gpio_pins), 'pin')}, "
+                f"but {link.elements} controlled elements need "
                 f"{link.elements * self._bits}; list that many, group elements, or clock a table with radio.gpio_clock"
             )
         self._weights = 1 << np.array(radio.gpio_pins, np.int64)

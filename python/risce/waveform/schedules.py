@@ -5,6 +5,7 @@ import numpy as np
 from risce._arrays import Array, complex_array
 from risce._errors import RisceError
 from risce._files import read_table
+from risce._words import counted
 from risce.model.pattern_table import PatternTable
 from risce.model.states import nearest_state, random_table, realise
 from risce.settings.document import Settings
@@ -131,7 +132,8 @@ def _read_schedule(settings: Settings, states: Array | None) -> Array:
     patterns = settings.training.patterns or len(table)
     if table.shape[1] != elements or not patterns <= min(len(table), MAX_PATTERNS):
         raise RisceError(
-            f"training.schedule: {path} has {len(table)} rows of {table.shape[1]} values; it needs one row for each "
+            f"training.schedule: {path} has {counted(len(table), 'row')} of {counted(table.shape[1], 'value')}; "
+            "it needs one row for each "
             f"pattern (training.patterns, at most {MAX_PATTERNS}) with one value for each of the {elements} elements"
         )
     table = table[:patterns]

@@ -12,6 +12,7 @@ import numpy as np
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce._files import parse_number
+from risce._words import counted
 from risce.files.tables.parts import listing, plain_name
 
 MARKED_HEX = re.compile(r"[!#]?0x([0-9a-f]+)", re.IGNORECASE)
@@ -119,7 +120,8 @@ def parse_sheet(text: str, path: Path) -> Sheet:
             continue
         if not width <= len(cells) <= width + max(spare, 0):
             raise RisceError(
-                f"{path}, line {number}: {len(cells)} values where other rows have {width}; correct or delete that line"
+                f"{path}, line {number}: {counted(len(cells), 'value')} where other rows have {width}; "
+                "correct or delete that line"
             )
         sheet.rows.append(cells[:width])
         sheet.lines.append(number)
