@@ -92,7 +92,7 @@ def _surface_panels(result: Result) -> list[Drawing]:
         if len(cascade) > 1 and cascade.any():
             panels.append(partial(_draw_directions, cascade, result.shape))
     if result.pattern is not None:
-        panels.append(partial(draw_phases, degrees=_degrees(result.pattern, result.shape), title="The best pattern"))
+        panels.append(partial(draw_phases, degrees=_degrees(result.pattern, result.shape), title="The chosen pattern"))
     return panels
 
 
@@ -161,7 +161,7 @@ def _draw_plane_directions(spectra: dict[int, Array], steps: list[Array], axes: 
             ring = {"boxstyle": "circle,pad=0.15", "facecolor": "white", "linewidth": 0.5}
             axes.text(across[column], down[row], str(user), ha="center", va="center", fontsize=7, bbox=ring)
     axes.set(xlabel="Phase step between columns (degrees)", ylabel="Phase step between rows (degrees)")
-    axes.set(yticks=_STEP_TICKS, aspect="equal")
+    axes.set(yticks=_STEP_TICKS, xlim=(-180, 180), ylim=(-180, 180), aspect="equal", facecolor="black")
     axes.figure.colorbar(mesh, ax=axes, label="dB from each user's strongest")
 
 
@@ -209,4 +209,4 @@ def _finish(axes: Axes) -> None:
     lines = -(-len(labels) // columns)
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + (0.06 + 0.09 * lines) * (high - low))
-    axes.legend(loc="upper center", ncols=columns, fontsize=8, frameon=False, columnspacing=1, handlelength=1.5)
+    axes.legend(loc="upper center", ncols=columns, fontsize=8, columnspacing=1, handlelength=1.5)
