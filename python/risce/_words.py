@@ -1,5 +1,11 @@
 """Wording that several messages share."""
 
+PERFECT_KNOWLEDGE_CAVEAT = (
+    "Perfect knowledge is no upper limit. It runs the same search for a pattern on the true channel. "
+    "That search serves only the chosen precoder and objective, and may stop at a lower peak. "
+    "The estimate's rate is also measured in noise."
+)
+
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 user" or "4 users", for a noun whose plural adds an s."""

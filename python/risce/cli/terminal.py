@@ -5,6 +5,7 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
+from risce._words import PERFECT_KNOWLEDGE_CAVEAT
 from risce.settings.receiver import PRECODERS
 
 # More users' figures than this would not fit on a line.
@@ -120,7 +121,17 @@ def _rate_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
         if rates and rates["mmse"] is not None:
             listed = "   ".join(f"{kind.upper()} {rates[kind]:5.2f}" for kind in PRECODERS)
             rows.append((label, f"{listed}  bit/s/Hz"))
+    if _beats_perfect_knowledge(summary):
+        rows.append(("", PERFECT_KNOWLEDGE_CAVEAT))
     return rows + _downlink_rows(summary["downlink"]) if summary["downlink"] else rows
+
+
+def _beats_perfect_knowledge(summary: dict[str, Any]) -> bool:
+    """Whether any rate from the estimate is the higher one, in the two decimals that are printed."""
+    estimated = summary.get("sum_rate") or {}
+    perfect = summary.get("perfect_rate") or {}
+    pairs = [(estimated.get(kind), perfect.get(kind)) for kind in PRECODERS]
+    return any(round(own, 2) > round(other, 2) for own, other in pairs if own is not None and other is not None)
 
 
 def _downlink_rows(downlink: dict[str, Any]) -> list[tuple[str, str]]:

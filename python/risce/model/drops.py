@@ -47,3 +47,9 @@ ADVICE = {
     "mismatch": "the frames do not match the link file; check users, [surface] and [training]",
     "overload": "this computer cannot read every frame in time, and skips some; lower sample_rate, or free the host",
 }
+
+REHEARSED = {
+    "lost_samples": "samples are missing, as faults.lose_samples asks of this simulation; set it to 0 to stop that",
+    "nan": "the samples contain NaN, as faults.nan_samples asks of this simulation; set it to 0 to stop that",
+}
+"""In place of `ADVICE`, where a simulation causes the drop on purpose."""

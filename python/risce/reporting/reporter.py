@@ -34,7 +34,7 @@ class Reporter:
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        self.totals = Totals()
+        self.totals = Totals(link)
         self.collectors: list[Callable[[Array, Metrics], None]] = []
         """Each is called with every batch of estimates' records and its metrics."""
         self.status_sources: list[Callable[[], dict[str, Any]]] = []

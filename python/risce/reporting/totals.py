@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array
-from risce.model.drops import ADVICE, Drop, cause_of
+from risce.link import Link
+from risce.model.drops import ADVICE, REHEARSED, Drop, cause_of
 from risce.reporting.metrics import METRICS, PATTERN, Metric, Metrics
 
 # The sets of frames over which sums are kept.
@@ -18,10 +19,21 @@ _UNRELIABLE = (
 )
 
 
+def _rehearsed_advice(link: Link) -> dict[str, str]:
+    """For the drops that the link's own [faults] cause. A real radio ignores that table."""
+    radio = link.settings.radio
+    if radio and not (radio.args or "").strip().lower().startswith("virtual"):
+        return {}
+    faults = link.settings.faults
+    injected = {"lost_samples": faults.lose_samples, "nan": faults.nan_samples}
+    return {cause: REHEARSED[cause] for cause, samples in injected.items() if samples}
+
+
 class Totals:
     """Counts the frames by their fate, and sums each metric for its mean."""
 
-    def __init__(self) -> None:
+    def __init__(self, link: Link) -> None:
+        self._rehearsed = _rehearsed_advice(link)
         self.frames = 0
         self.good = 0
         self.flagged = 0
@@ -111,7 +123,7 @@ class Totals:
         return self._advice_on(self.latest_drop) if self.latest_drop else None
 
     def _advice_on(self, cause: str) -> str:
-        return self._diagnoses.get(cause) or ADVICE[cause]
+        return self._rehearsed.get(cause) or self._diagnoses.get(cause) or ADVICE[cause]
 
     def failure(self) -> str | None:
         """The likely reason, if no frame has been good."""
@@ -122,7 +134,7 @@ class Totals:
         if not self.dropped:
             return "there was less than one whole frame of samples; check the source, and that the link file matches it"
         cause = self.dropped.most_common(1)[0][0]
-        if cause == "lost_samples":
+        if cause == "lost_samples" and cause not in self._rehearsed:
             # Slots of the wrong length look like samples that go missing in every frame.
             return f"{ADVICE[cause]}, or else the link file does not match (training.guard, training.pilot_length)"
         return self._advice_on(cause)
