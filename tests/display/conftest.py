@@ -1,8 +1,10 @@
+import gc
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from risce.display.feed import Feed
 from risce.reporting.reports import Report
 
 
@@ -53,3 +55,36 @@ def levels(antennas=2, headroom=12.0, **changes):
 def make():
     """Reports whose fields are written out here, apart from the code that makes real ones."""
     return SimpleNamespace(line=line, status=status, downlink=downlink, band=band, levels=levels)
+
+
+@pytest.fixture(scope="session")
+def application():
+    from risce.display.qt import QtWidgets
+
+    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["tests", "-platform", "offscreen"])
+
+
+@pytest.fixture
+def show(application, monkeypatch):
+    from risce.display.qt import QtCore
+    from risce.display.widget import Dashboard
+
+    widgets, errors = [], []
+    monkeypatch.setattr("sys.excepthook", lambda kind, error, trace: errors.append(error))
+
+    def show(*reports, **options):
+        feed = Feed()
+        for report in reports:
+            feed.add(report)
+        widgets.append(Dashboard(feed, **options))
+        widgets[-1].show()
+        widgets[-1].grab()
+        return widgets[-1], feed
+
+    yield show
+    while widgets:
+        widgets.pop().deleteLater()
+    # In this thread, before a later test's blocks can do it in theirs.
+    application.sendPostedEvents(None, QtCore.QEvent.DeferredDelete)
+    gc.collect()
+    assert not errors

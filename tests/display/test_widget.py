@@ -1,4 +1,3 @@
-import gc
 import threading
 import time
 
@@ -6,38 +5,8 @@ import numpy as np
 import pytest
 
 from risce import RisceError
-from risce.display.feed import Feed
-from risce.display.qt import QtCore, QtGui, QtWidgets, pg
-from risce.display.widget import Dashboard
+from risce.display.qt import QtCore, QtGui, pg
 from risce.reporting.reports import Report
-
-
-@pytest.fixture(scope="session")
-def application():
-    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["tests", "-platform", "offscreen"])
-
-
-@pytest.fixture
-def show(application, monkeypatch):
-    widgets, errors = [], []
-    monkeypatch.setattr("sys.excepthook", lambda kind, error, trace: errors.append(error))
-
-    def show(*reports, **options):
-        feed = Feed()
-        for report in reports:
-            feed.add(report)
-        widgets.append(Dashboard(feed, **options))
-        widgets[-1].show()
-        widgets[-1].grab()
-        return widgets[-1], feed
-
-    yield show
-    while widgets:
-        widgets.pop().deleteLater()
-    # In this thread, before a later test's blocks can do it in theirs.
-    application.sendPostedEvents(None, QtCore.QEvent.DeferredDelete)
-    gc.collect()
-    assert not errors
 
 
 def until(widget, check):

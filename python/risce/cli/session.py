@@ -19,10 +19,11 @@ from rich.text import Text
 
 from risce.cli.options import console
 from risce.cli.terminal import status_line
+from risce.reporting.reports import Report
 
 if TYPE_CHECKING:
+    from risce.display.window import Window
     from risce.flowgraphs.base import Flowgraph
-    from risce.reporting.reports import Report
 
 # This is how soon JSON lines leave, and how soon the flowgraph's end is noticed.
 _POLL_SECONDS = 0.02
@@ -32,6 +33,7 @@ _TERMINAL_SECONDS = 0.2
 _LOG_SECONDS = 5.0
 # Beyond this many, a slow reader holds up the receiver instead of filling the memory.
 _QUEUED_LINES = 1024
+_FAREWELL = "The run is over. Close the window, or press Ctrl-C in the terminal."
 
 
 @contextmanager
@@ -126,6 +128,14 @@ def run_session(
             raise typer.Exit from None
         finally:
             lines.close()
+
+
+def keep_window_open(flowgraph: Flowgraph, window: Window | None) -> None:
+    """After a run and its summary, wait for the person for whom the window has stayed open, if there is one."""
+    if window and window.is_open:
+        with until_interrupted():
+            console(stderr=True).print(_FAREWELL, soft_wrap=True)
+            window.linger(Report("status", flowgraph.reporter.status()), _FAREWELL)
 
 
 def _wait(poll: Callable[[], bool]) -> None:

@@ -33,7 +33,10 @@ _QUEUED_MESSAGES = 500
 def command(
     endpoint: Annotated[str, typer.Argument(metavar="ENDPOINT", help="What `run --publish` was given.")],
 ) -> None:
-    """Show the dashboard of a run in another process."""
+    """Show the dashboard of a run in another process.
+
+    Example: gr-risce watch tcp://127.0.0.1:5556
+    """
     import zmq
 
     from risce._files import MAX_ARRAY_BYTES

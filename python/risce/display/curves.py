@@ -1,4 +1,4 @@
-"""The panels that show the history: the estimate's error and the sum rates."""
+"""The panels that show the history: the estimate's error, the sum rates, and what a single user receives."""
 
 from collections.abc import Sequence
 from itertools import cycle
@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from risce._arrays import Array
-from risce.display.qt import QtCore, QtGui, pg
+from risce._arrays import Array, decibels
+from risce._words import PERFECT_KNOWLEDGE_CAVEAT
+from risce.display.qt import QtCore, pg
 from risce.display.series import Range, Timeline, steady_range
 from risce.display.style import (
     BLUE,
@@ -22,6 +23,7 @@ from risce.display.style import (
     Key,
     Stroke,
     draw_bold,
+    draw_shade,
     label,
 )
 from risce.reporting.metrics import Panel, metrics_on
@@ -31,8 +33,12 @@ _TIME = "Time (frames)"
 _DASHED = (7, 5)
 _DOTTED = (2, 3)
 _DASH_DOT = (8, 3, 2, 3)
-_FLAGGED = Stroke("Flagged", "#fbe7a1")
-_DROPPED = Stroke("Dropped", "#b4bcc6")
+_FLAGGED = Stroke("Flagged", ORANGE)
+_DROPPED = Stroke("Dropped", "#d1242f")
+# A lone frame is thinner than a grid line, so its shade and its cap take at least these shares of the axis.
+_LEAST_SHADE_SHARE = 0.004
+_LEAST_CAP_SHARE = 0.01
+_CAP_PIXELS = 7
 # A panel's metrics take these in the order of their table.
 _ERROR_PENS = (BLUE, ()), (ORANGE, _DOTTED), (GREEN, _DASH_DOT), (INK, _DASHED), (VERMILION, ())
 _RATE_PENS = (BLUE, ()), (INK, _DASHED), (VERMILION, _DOTTED), (GREEN, _DASH_DOT)
@@ -42,6 +48,11 @@ _RATE_POINTS = 100
 # An axis spans at least this much, or else it would magnify the noise on a steady curve.
 _LEAST_ERROR_SPAN_DB = 4
 _LEAST_RATE_SPAN = 1
+_LEAST_POWER_SPAN_DB = 4
+# A rate that has been rounded to zero stands for this SNR (-30 dB), so that it does not stretch the axis.
+_LEAST_SNR = 1e-3
+# No user gets more, and a report that says so must not overflow.
+_MOST_RATE = 100
 
 
 def _strokes(panel: Panel, pens: Sequence[tuple[str, tuple[int, ...]]]) -> dict[str, Stroke]:
@@ -78,17 +89,25 @@ class Chart:
     def _draw(self, painter: Any) -> None:
         left, right = self._limits[0]
         low, high = self._limits[1]
-        pixel = (right - left) / max(self.plot.vb.width(), 1)
+        cap_height = _CAP_PIXELS * (high - low) / max(self.plot.vb.height(), 1)
         for shade, stretches in self._shades:
-            for start, end in stretches:
-                area = QtCore.QRectF(start, low, max(end - start, pixel), high - low)
-                painter.fillRect(area, QtGui.QColor(shade.colour))
+            for stretch in stretches:
+                area = _area(stretch, _LEAST_SHADE_SHARE * (right - left), (low, high))
+                cap = _area(stretch, _LEAST_CAP_SHARE * (right - left), (high - cap_height, high))
+                draw_shade(painter, area, cap, shade)
         painter.setPen(Stroke("", GRID).pen())
         _, heights = self.plot.getAxis("left").marks((low, high), self.plot.vb.height())
         for height in heights:
             painter.drawLine(QtCore.QLineF(left, height, right, height))
         for column, (x, y) in self.curves.items():
             draw_bold(painter, pg.arrayToQPath(x, y, connect="finite"), self._strokes[column])
+
+
+def _area(stretch: Range, least_width: float, heights: Range) -> Any:
+    start, end = stretch
+    low, high = heights
+    width = max(end - start, least_width)
+    return QtCore.QRectF((start + end - width) / 2, low, width, high - low)
 
 
 class _HistoryCard(Card):
@@ -108,13 +127,12 @@ class _HistoryCard(Card):
         timeline = Timeline(history, points)
         for chart in self.charts:
             chart.follow(timeline)
-        drawn = {column: y for chart in self.charts for column, (_, y) in chart.curves.items()}
+        drawn = [column for chart in self.charts for column in chart.curves]
         if not drawn:
             return timeline.span, None
         for name, key in self.keys.items():
             key.setVisible(any(column.startswith(name) for column in drawn))
-        values = np.concatenate(list(drawn.values()))
-        return timeline.span, (float(np.nanmin(values)), float(np.nanmax(values)))
+        return timeline.span, _extent(self.charts)
 
 
 class ErrorCard(_HistoryCard):
@@ -136,24 +154,49 @@ class ErrorCard(_HistoryCard):
         self.charts[0].set_limits(span, self._heights or (-40, 0))
 
 
-class RateCard(_HistoryCard):
-    """A plot for each precoder, since ZF and MMSE would often hide each other."""
+class _DownlinkCard(_HistoryCard):
+    """Charts side by side that compare the estimate with perfect knowledge and with a random surface."""
 
-    def __init__(self) -> None:
-        super().__init__("Downlink sum rate", _RATES)
+    def __init__(self, title: str) -> None:
+        super().__init__(title, _RATES)
         self.note = label("No rate for this link; see the warning", "note")
         self.note.hide()
         self.heading.addWidget(self.note)
+        self.caveat = label("Perfect knowledge is a search, not an upper limit", "note")
+        self.caveat.setToolTip(PERFECT_KNOWLEDGE_CAVEAT.replace(". ", ".\n"))
+        self.caveat.hide()
+        self.heading.addWidget(self.caveat)
         self.canvas.ci.setContentsMargins(0, 0, 6, 0)
         self.canvas.ci.layout.setHorizontalSpacing(0)
-        for column, kind in enumerate(PRECODERS):
-            is_first = column == 0
-            plot = self.add_plot(0, column, "Rate (bit/s/Hz)" if is_first else "", _TIME)
-            plot.setTitle(kind.upper(), color=MUTED, size="12px", bold=True)
-            plot.getAxis("bottom").tick_pixels = 58
-            plot.getAxis("left").setStyle(showValues=is_first)
-            plot.getAxis("left").setWidth(52 if is_first else 30)
-            self.charts.append(Chart(plot, {f"{name}_{kind}": stroke for name, stroke in _RATES.items()}))
+
+    def _add_chart(self, title: str, left: str, strokes: dict[str, Stroke]) -> None:
+        """With `left` empty, it shares the scale of the chart before it."""
+        plot = self.add_plot(0, len(self.charts), left, _TIME)
+        plot.setTitle(title, color=MUTED, size="12px", bold=True)
+        plot.getAxis("bottom").tick_pixels = 58
+        plot.getAxis("left").setStyle(showValues=bool(left))
+        plot.getAxis("left").setWidth(52 if left else 30)
+        self.charts.append(Chart(plot, strokes))
+
+    def _show_caveat(self, history: dict[str, Array]) -> None:
+        exceeded = [history[f"sum_rate_{kind}"] > history[f"perfect_rate_{kind}"] for kind in PRECODERS]
+        self.caveat.setVisible(bool(np.any(exceeded)) and self.note.isHidden())
+
+    def show_withheld(self, is_withheld: bool) -> None:
+        """Say why the plots are empty, when the receiver gives no rate on purpose."""
+        self.note.setVisible(is_withheld)
+        if is_withheld and not any(chart.curves for chart in self.charts):
+            for key in self.keys.values():
+                key.hide()
+
+
+class RateCard(_DownlinkCard):
+    """A plot for each precoder, since ZF and MMSE would often hide each other."""
+
+    def __init__(self) -> None:
+        super().__init__("Downlink sum rate")
+        for kind in PRECODERS:
+            self._add_chart(kind.upper(), "" if self.charts else "Rate (bit/s/Hz)", _rate_strokes(kind))
 
     def show_history(self, history: dict[str, Array]) -> None:
         span, extent = self._follow(history, _RATE_POINTS)
@@ -162,10 +205,46 @@ class RateCard(_HistoryCard):
             self._heights = 0, top
         for chart in self.charts:
             chart.set_limits(span, self._heights or (0, 20))
+        self._show_caveat(history)
 
-    def show_withheld(self, is_withheld: bool) -> None:
-        """Say why the plots are empty, when the receiver gives no rate on purpose."""
-        self.note.setVisible(is_withheld)
-        if is_withheld and not any(chart.curves for chart in self.charts):
-            for key in self.keys.values():
-                key.hide()
+
+class OneUserCard(_DownlinkCard):
+    """Every precoder serves a single user alike, so one plot of the rate leaves room for power and gain."""
+
+    def __init__(self) -> None:
+        super().__init__("Power, gain and rate")
+        self._add_chart("Received power", "dB above noise", _rate_strokes("snr"))
+        self._add_chart("Surface gain", "dB above random", {"gain_db": _RATES["sum_rate"]})
+        self._add_chart("Downlink rate", "bit/s/Hz", _rate_strokes("mmse"))
+        self.canvas.ci.layout.setHorizontalSpacing(10)
+        for chart in self.charts:
+            chart.plot.getAxis("left").setWidth(46)
+        self._ranges: list[Range | None] = [None] * len(self.charts)
+
+    def show_history(self, history: dict[str, Array]) -> None:
+        snrs = {f"{name}_snr": _snr_db(history[f"{name}_mmse"]) for name in _RATES}
+        span, _ = self._follow(history | snrs, _RATE_POINTS)
+        least_spans = _LEAST_POWER_SPAN_DB, _LEAST_POWER_SPAN_DB, _LEAST_RATE_SPAN
+        for index, (chart, least) in enumerate(zip(self.charts, least_spans, strict=True)):
+            if extent := _extent([chart]):
+                self._ranges[index] = steady_range(self._ranges[index], *extent, least=least)
+            chart.set_limits(span, self._ranges[index] or (0, 20))
+        self._show_caveat(history)
+
+
+def _rate_strokes(suffix: str) -> dict[str, Stroke]:
+    return {f"{name}_{suffix}": stroke for name, stroke in _RATES.items()}
+
+
+def _snr_db(rate: Array) -> Array:
+    """A single user's rate is log2(1 + SNR)."""
+    return decibels(np.maximum(np.exp2(np.minimum(rate, _MOST_RATE)) - 1, _LEAST_SNR))
+
+
+def _extent(charts: Sequence[Chart]) -> Range | None:
+    """The least and the greatest value drawn."""
+    drawn = [y for chart in charts for _, y in chart.curves.values()]
+    if not drawn:
+        return None
+    values = np.concatenate(drawn)
+    return float(np.nanmin(values)), float(np.nanmax(values))

@@ -21,13 +21,16 @@ class dashboard(Block):
 
     def widget(self) -> Any:
         """The QWidget to put in a layout. Call this from the main thread; Qt is not loaded until then."""
-        from risce.display.qt import QtWidgets
+        from risce.display.qt import QtCore, QtWidgets
         from risce.display.widget import Dashboard
+        from risce.display.window import make_room
 
         if not QtWidgets.QApplication.instance():
             raise RisceError("the dashboard needs a QApplication; set the flowgraph's Generate Options to QT GUI")
         if self._widget is None:
             self._widget = Dashboard(self._feed, "the block's input", failure=lambda: first_failure(outermost(self)))
+            # Only once Qt's loop runs is the widget in its window. A timer of its own ends with the widget.
+            QtCore.QTimer(self._widget, singleShot=True, timeout=lambda: make_room(self._widget)).start(0)
         return self._widget
 
     @guarded

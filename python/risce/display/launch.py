@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from risce.display.feed import SHOWN_TOPICS, Feed
-from risce.display.screen import has_screen
+from risce.display.screen import has_screen, person_is_waiting
 
 if TYPE_CHECKING:
+    from risce.display.window import Window
     from risce.flowgraphs.base import Flowgraph
 
 
-def dashboard_for(flowgraph: Flowgraph) -> Callable[[Callable[[], bool]], None] | None:
+def dashboard_for(flowgraph: Flowgraph) -> Window | None:
     """Return `show(poll)`, which runs the window until it closes or `poll` returns False; None without a screen."""
     if not has_screen():
         return None
@@ -20,4 +20,6 @@ def dashboard_for(flowgraph: Flowgraph) -> Callable[[Callable[[], bool]], None] 
 
     feed = Feed()
     flowgraph.reporter.subscribe(feed.add, SHOWN_TOPICS)
-    return open_window("gr-risce", feed, settings=flowgraph.controls, control=flowgraph.control)
+    window = open_window("gr-risce", feed, settings=flowgraph.controls, control=flowgraph.control)
+    window.stays = flowgraph.frames > 0 and person_is_waiting()
+    return window

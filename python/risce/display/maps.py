@@ -1,5 +1,7 @@
 """The panels that show the surface, element by element."""
 
+from math import ceil
+
 import numpy as np
 
 from risce._arrays import Array, decibels, power
@@ -22,6 +24,11 @@ _BOTTOM_AXIS_PIXELS = 38
 _BAR_PIXELS = 50
 # The bar needs some width, even under a tall surface.
 _LEAST_WIDTH_PIXELS = 110
+# Up to three bits, each state gets a patch of colour. More patches could not be told apart.
+_MOST_PATCHES = 8
+# More of their labels would run into each other.
+_MOST_PATCH_LABELS = 4
+_PHASE_LIMITS = -180, 180
 
 
 class _MapCard(Card):
@@ -37,7 +44,7 @@ class _MapCard(Card):
         self._plot = self.add_plot(0, 0, "Row", "Column")
         self._bar = self.add_plot(1, 0, None, quantity)
         self.image = pg.ImageItem(axisOrder="row-major")
-        self._scale = pg.ImageItem(colours[None], axisOrder="row-major")
+        self.scale = pg.ImageItem(colours[None], axisOrder="row-major")
         self._plot.addItem(self.image)
         self._plot.invertY()
         self._plot.getAxis("left").setWidth(_LEFT_AXIS_PIXELS)
@@ -45,7 +52,7 @@ class _MapCard(Card):
         for side in ("left", "bottom"):
             self._plot.getAxis(side).least_step = 1
         self._plot.getAxis("bottom").tick_pixels = 32
-        self._bar.addItem(self._scale)
+        self._bar.addItem(self.scale)
         self._bar.setFixedHeight(_BAR_PIXELS)
         self._bar.getAxis("bottom").setHeight(_BOTTOM_AXIS_PIXELS)
         self._bar.layout.setContentsMargins(_LEFT_AXIS_PIXELS + 1, 1, 1, 1)
@@ -60,19 +67,27 @@ class _MapCard(Card):
         if values is None:
             self.image.clear()
             return
+        self.image.setImage(self._coloured(values, limits), levels=None, autoLevels=False)
+        self._set_shape(values.shape)
+
+    def _coloured(self, values: Array, limits: Range) -> Array:
         levels = np.nan_to_num(np.interp(values, limits, (0, _LEVELS - 1))).round().astype(int)
         colours = self._colours[levels]
         colours[~np.isfinite(values)] = 0  # Transparent.
-        self.image.setImage(colours, levels=None, autoLevels=False)
-        self._set_shape(values.shape)
+        return colours
 
     def _set_limits(self, limits: Range) -> None:
         self._limits = limits
         low, high = limits
-        self._scale.setRect(QtCore.QRectF(low, 0, high - low, 1))
-        self._bar.setRange(xRange=limits, yRange=(0, 1), padding=0)
         marks = (low, (low + high) / 2, high)
-        self._bar.getAxis("bottom").setTicks([[(mark, tick_text(mark)) for mark in marks]])
+        self._set_bar(self._colours, limits, {mark: tick_text(mark) for mark in marks})
+
+    def _set_bar(self, colours: Array, ends: Range, labels: dict[float, str]) -> None:
+        left, right = ends
+        self.scale.setImage(colours[None], levels=None, autoLevels=False)
+        self.scale.setRect(QtCore.QRectF(left, 0, right - left, 1))
+        self._bar.setRange(xRange=ends, yRange=(0, 1), padding=0)
+        self._bar.getAxis("bottom").setTicks([list(labels.items())])
 
     def _set_shape(self, shape: tuple[int, ...]) -> None:
         if shape != self._shape:
@@ -102,6 +117,8 @@ class PhaseCard(_MapCard):
         # Cyclic, and made for the colour-blind.
         super().__init__("Surface phases", "Phase (degrees)", _colour_table("CET-CBC1"))
         self._shown: Array | None = np.empty(0)
+        self._states: set[int] = set()
+        """The phases that this run has used, in whole degrees from 0, until they are too many for patches."""
 
     def show_snapshot(self, snapshot: Snapshot) -> None:
         coefficients = snapshot.coefficients
@@ -109,9 +126,30 @@ class PhaseCard(_MapCard):
         if coefficients is None or shown is None or not np.array_equal(coefficients, shown):
             self._shown = coefficients
             phases = None if coefficients is None else np.where(coefficients, np.angle(coefficients, deg=True), np.nan)
-            self._show(phases, (-180, 180))
+            self._show(phases, _PHASE_LIMITS)
+            self._note_states(phases, is_new_surface=np.shape(coefficients) != np.shape(shown))  # type: ignore[arg-type]
         kind = "Reference" if snapshot.is_reference else "Optimised"
         self.note.setText("No pattern yet" if coefficients is None else f"{kind} pattern")
+
+    def _note_states(self, phases: Array | None, is_new_surface: bool) -> None:
+        """No report lists a surface's states, so the bar learns them from the patterns."""
+        states = set() if is_new_surface else set(self._states)
+        if phases is not None and len(states) <= _MOST_PATCHES:
+            degrees = phases[np.isfinite(phases)].round().astype(int) % 360
+            states.update(degrees.tolist())
+        if states == self._states:
+            return
+        self._states = states
+        if 0 < len(states) <= _MOST_PATCHES:
+            self._show_patches(np.array(sorted(states)))
+        else:
+            self._set_limits(_PHASE_LIMITS)
+
+    def _show_patches(self, degrees: Array) -> None:
+        signed = np.where(degrees > 180, degrees - 360, degrees)
+        step = ceil(len(degrees) / _MOST_PATCH_LABELS)
+        labels = {index + 0.5: tick_text(degrees[index]) for index in range(0, len(degrees), step)}
+        self._set_bar(self._coloured(signed, _PHASE_LIMITS), (0, len(degrees)), labels)
 
 
 class StrengthCard(_MapCard):

@@ -6,7 +6,7 @@ import numpy as np
 
 from risce.display.band import BandCard
 from risce.display.constellations import ConstellationCard
-from risce.display.curves import ErrorCard, RateCard
+from risce.display.curves import ErrorCard, OneUserCard, RateCard
 from risce.display.feed import Snapshot
 from risce.display.levels import LevelCard
 from risce.display.maps import PhaseCard, StrengthCard
@@ -23,6 +23,7 @@ class Panels(QtWidgets.QWidget):
         super().__init__()
         self.errors = ErrorCard()
         self.rates = RateCard()
+        self.one_user = OneUserCard()
         self.band = BandCard()
         self.levels = LevelCard()
         self.phases = PhaseCard()
@@ -41,16 +42,21 @@ class Panels(QtWidgets.QWidget):
         self.band.setVisible(snapshot.is_wideband)
         if snapshot.is_wideband:
             self.band.show_band(snapshot.band)
-        self._show_frames(snapshot)
-        self.rates.show_withheld(_withholds_rates(snapshot))
+        has_one_user = snapshot.status is not None and snapshot.status.users == 1
+        downlink_card = self.one_user if has_one_user else self.rates
+        self.rates.setVisible(not has_one_user)
+        self.one_user.setVisible(has_one_user)
+        self._show_frames(snapshot, downlink_card)
+        downlink_card.show_withheld(_withholds_rates(snapshot))
 
-    def _show_frames(self, snapshot: Snapshot) -> None:
+    def _show_frames(self, snapshot: Snapshot, downlink_card: RateCard | OneUserCard) -> None:
         # Each report makes new objects, and those drawn last are kept alive here.
-        shown = snapshot.line, snapshot.coefficients, snapshot.cascade, snapshot.downlink, snapshot.status is None
+        reports = snapshot.line, snapshot.coefficients, snapshot.cascade, snapshot.downlink
+        shown = *reports, snapshot.status is None, downlink_card
         if self._drawn and all(new is old for new, old in zip(shown, self._drawn, strict=True)):
             return
         self._drawn = shown
-        for history_card in (self.errors, self.rates):
+        for history_card in (self.errors, downlink_card):
             history_card.show_history(snapshot.history)
         for map_card in (self.phases, self.strength):
             map_card.show_snapshot(snapshot)
@@ -63,8 +69,9 @@ class Panels(QtWidgets.QWidget):
         grid.setSpacing(_SPACING_PIXELS)
         curves = self._curves
         curves.setSpacing(_SPACING_PIXELS)
-        for card in (self.errors, self.rates, self.band):
+        for card in (self.errors, self.rates, self.one_user, self.band):
             curves.addWidget(card, 1)
+        self.one_user.hide()
         self.band.hide()
         grid.addLayout(curves, 0, 0, 2, 1)
         grid.addWidget(self.constellations, 1, 1, 1, 2)

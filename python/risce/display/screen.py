@@ -29,6 +29,17 @@ def has_screen() -> bool:
     return False
 
 
+def person_is_waiting() -> bool:
+    """Whether this command was typed at a terminal, which now waits for it.
+
+    A script's commands may have its terminal too, but only a typed command leads the terminal's foreground job.
+    """
+    try:
+        return sys.stdout.isatty() and os.tcgetpgrp(sys.stdin.fileno()) == os.getpid()
+    except (OSError, ValueError, AttributeError):  # No terminal, a closed stream, or a system without jobs.
+        return False
+
+
 def _qt_starts() -> bool:
     # An abort there is an answer, and should leave no core file.
     no_core = "import resource; resource.setrlimit(resource.RLIMIT_CORE, (0, 0)); " if os.name == "posix" else ""

@@ -12,9 +12,10 @@ _BACKGROUNDS = {
     Condition.UNRELIABLE: ORANGE,
     Condition.SWEEPING: BLUE,
     Condition.PAUSED: MUTED,
+    Condition.FINISHED: MUTED,
 }
 # In any other condition the latest measurements are old, and are left out.
-_CURRENT = Condition.LOCKED, Condition.UNRELIABLE, Condition.PAUSED
+_CURRENT = Condition.LOCKED, Condition.UNRELIABLE, Condition.PAUSED, Condition.FINISHED
 
 
 class StatusBar(QtWidgets.QWidget):

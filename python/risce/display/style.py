@@ -19,6 +19,8 @@ GREEN = "#009e73"
 VERMILION = "#d55e00"
 
 ALARM = "#b03a00"
+# Curves must stay readable on a shade.
+_SHADE_OPACITY = 0.22
 SHEET = f"""
 #dashboard {{ background: {PAGE}; }}
 #card {{ background: white; border: 1px solid #dde2e8; border-radius: 6px; }}
@@ -57,6 +59,14 @@ def draw_bold(painter: Any, path: Any, stroke: Stroke) -> None:
     painter.setTransform(transform)
 
 
+def draw_shade(painter: Any, area: Any, cap: Any, stroke: Stroke) -> None:
+    """Tint `area`, and fill its `cap` solid. Without the cap, a narrow shade would pass for a grid line."""
+    colour = QtGui.QColor(stroke.colour)
+    painter.fillRect(cap, colour)
+    colour.setAlphaF(_SHADE_OPACITY)
+    painter.fillRect(area, colour)
+
+
 def label(text: str = "", role: str = "", shrinks: bool = False) -> Any:
     """A label that never reads its text as HTML. One that `shrinks` asks for no width, and is cut if need be."""
     made = QtWidgets.QLabel(text, objectName=role, textFormat=Qt.PlainText)
@@ -92,7 +102,7 @@ class Key(QtWidgets.QWidget):
     def paintEvent(self, event: Any) -> None:
         with QtGui.QPainter(self) as painter:
             if self._is_shade:
-                painter.fillRect(8, 2, 14, 12, QtGui.QColor(self._stroke.colour))
+                draw_shade(painter, QtCore.QRectF(12, 1, 10, 14), QtCore.QRectF(12, 1, 10, 5), self._stroke)
             else:
                 path = QtGui.QPainterPath(QtCore.QPointF(1, 8))
                 path.lineTo(23, 8)

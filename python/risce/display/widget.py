@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from risce.display.saving import save_data
 from risce.display.status_bar import StatusBar
 from risce.display.style import SHEET, label
 from risce.display.wording import Condition, condition, link_size
+from risce.reporting.reports import Report
 
 # Drawing holds the interpreter's lock, which every Python block needs.
 SHARED_EFFORT = 0.08
@@ -65,11 +67,13 @@ class Dashboard(QtWidgets.QFrame):
         self._notice_until = 0.0
         self._corrections_until = 0.0
         self._cost = 0.0
+        self._farewell = ""
         self.controls = Controls(settings, control)
         self.status_bar = StatusBar()
         self._panels = Panels()
         self.errors = self._panels.errors
         self.rates = self._panels.rates
+        self.one_user = self._panels.one_user
         self.band = self._panels.band
         self.levels = self._panels.levels
         self.phases = self._panels.phases
@@ -92,7 +96,10 @@ class Dashboard(QtWidgets.QFrame):
     def refresh(self) -> None:
         paused = self.pause.isChecked()
         latest = self._feed.snapshot()
-        if paused:
+        if self._farewell:
+            state = Condition.FINISHED
+            advice = self._farewell
+        elif paused:
             state = Condition.PAUSED
             advice = ""
         else:
@@ -107,6 +114,16 @@ class Dashboard(QtWidgets.QFrame):
         self.status_bar.show_snapshot(self._snapshot, state)
         self._show_corrections(state)
         self._show_messages(state, advice)
+
+    def finish(self, status: Report, farewell: str) -> None:
+        """Hold the last picture of a run that is over, with its last `status`. Only Save still works."""
+        self._feed.add(status)
+        self._snapshot = replace(self._feed.snapshot(), is_silent=False)
+        self._farewell = farewell
+        self._notify(farewell)
+        self.controls.setEnabled(False)
+        self.pause.setEnabled(False)
+        self.refresh()
 
     def save(self, path: Path) -> None:
         """Save a picture or the data, by the end of the name, and say in the banner how it went."""

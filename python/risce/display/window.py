@@ -13,6 +13,7 @@ from typing import Any
 
 from risce.display.qt import QtCore, QtWidgets
 from risce.display.widget import Dashboard
+from risce.reporting.reports import Report
 
 # A held signal waits for the next poll, so this is how soon Ctrl-C acts.
 _POLL_MILLISECONDS = 40
@@ -23,13 +24,29 @@ def application() -> Any:
     return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["gr-risce"])
 
 
-def open_window(title: str, *arguments: Any, **options: Any) -> Callable[[Callable[[], bool]], None]:
+def open_window(title: str, *arguments: Any, **options: Any) -> "Window":
     """Return `show(poll)`, which runs a `Dashboard` until it closes or `poll` returns False."""
     application()
-    return _Loop(title, partial(Dashboard, *arguments, **options)).run
+    return Window(title, partial(Dashboard, *arguments, **options))
 
 
-class _Loop:
+def make_room(dashboard: Dashboard) -> None:
+    """Enlarge the window around `dashboard` if it is too small. Companion's opens small, with scroll bars."""
+    window = dashboard.window()
+    if dashboard.visibleRegion().boundingRect().size() == dashboard.size():
+        return
+    screen = window.screen().availableGeometry()
+    decoration = window.frameGeometry().size() - window.size()
+    around = window.size() - dashboard.visibleRegion().boundingRect().size()
+    wanted = window.size().expandedTo(dashboard.sizeHint() + around)
+    window.resize(wanted.boundedTo(screen.size() - decoration))
+    frame = QtCore.QRect(window.pos(), window.size() + decoration)
+    if not screen.contains(frame):
+        frame.moveCenter(screen.center())
+        window.move(frame.topLeft())
+
+
+class Window:
     """Qt's event loop around one dashboard, which holds exceptions and signals back until they are safe."""
 
     def __init__(self, title: str, make_window: Callable[[], Dashboard]) -> None:
@@ -38,8 +55,21 @@ class _Loop:
         self._errors: list[BaseException] = []
         self._held_signals: list[Callable[[], Any]] = []
         self._is_polling = False
+        # Kept after it closes, or else a block's thread might be the one to collect it.
+        self._dashboard: Any = None
+        self.stays = False
+        """Whether it stays open once `poll` has returned False, so that `linger` can follow."""
 
-    def run(self, poll: Callable[[], bool]) -> None:
+    @property
+    def is_open(self) -> bool:
+        return self._dashboard is not None and self._dashboard.isVisible()
+
+    def linger(self, status: Report, farewell: str) -> None:
+        """Show the end of the run until the window is closed or a signal comes."""
+        self._dashboard.finish(status, farewell)
+        self(lambda: True)
+
+    def __call__(self, poll: Callable[[], bool]) -> None:
         timer = QtCore.QTimer(interval=_POLL_MILLISECONDS, timeout=lambda: self._poll(poll))
         with ExitStack() as stack:
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -49,20 +79,27 @@ class _Loop:
                     signal.signal(number, signal_hook)
             stack.callback(setattr, sys, "excepthook", sys.excepthook)
             sys.excepthook = lambda kind, error, trace: self._end(error)
-            window = self._make_window()
-            # Kept after it closes, or else a block's thread might be the one to collect it.
-            self._window = window
-            window.setWindowTitle(self._title)
-            window.resize(window.sizeHint().boundedTo(application().primaryScreen().availableSize()))
-            window.setFocus()
-            stack.callback(window.close)
+            if not self.is_open:
+                self._open()
+            stack.callback(self._close_unless_it_stays)
             stack.callback(timer.stop)
-            window.show()
             timer.start()
             application().exec()
         if self._errors:
             raise self._errors[0]
         self._release_signals()
+
+    def _open(self) -> None:
+        window = self._make_window()
+        self._dashboard = window
+        window.setWindowTitle(self._title)
+        window.resize(window.sizeHint().boundedTo(application().primaryScreen().availableSize()))
+        window.setFocus()
+        window.show()
+
+    def _close_unless_it_stays(self) -> None:
+        if self._errors or self._held_signals or not self.stays:
+            self._dashboard.close()
 
     def _poll(self, poll: Callable[[], bool]) -> None:
         try:

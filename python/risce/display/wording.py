@@ -23,6 +23,7 @@ class Condition(Enum):
     NO_LOCK = "No lock"
     NO_SIGNAL = "No signal"
     FAILED = "Failed"
+    FINISHED = "Finished"
 
 
 def condition(snapshot: Snapshot, source: str) -> tuple[Condition, str]:
@@ -66,7 +67,9 @@ def figures(snapshot: Snapshot, is_current: bool) -> list[str]:
     if status:
         if not snapshot.is_silent:
             parts.append(f"{_frame_rate(status.frame_rate)} frames/s")
-        parts.append(f"{status.frames} frames: {sum(status.dropped.values())} dropped, {status.flagged} flagged")
+        parts.append(
+            f"{counted(status.frames, 'frame')}: {sum(status.dropped.values())} dropped, {status.flagged} flagged"
+        )
     if snapshot.skipped:
         parts.append(f"{snapshot.skipped} malformed")
     return parts
@@ -108,7 +111,9 @@ def _in_unit(metric: Metric, value: float) -> str:
 def _for_each_user(metric: Metric, values: tuple[float | None, ...]) -> str:
     heard = [value for value in values if value is not None]
     if len(heard) > _LISTED_USERS:
-        shown = f"{_in_unit(metric, min(heard))} to {_in_unit(metric, max(heard))}"
+        least = _in_unit(metric, min(heard))
+        most = _in_unit(metric, max(heard))
+        shown = least if least == most else f"{least} to {most}"
     else:
         shown = ", ".join(_in_unit(metric, value) for value in heard) or "unknown"
     silent = f" ({len(values) - len(heard)} silent)" if len(heard) < len(values) else ""
