@@ -62,5 +62,6 @@ def radio_setup(link: Link, kind: str) -> Setup:
 def _channels(radio: RadioSettings, key: str, count: int, things: str) -> list[int]:
     channels = list(getattr(radio, key) or range(count))
     if len(channels) != count:
-        raise RisceError(f"radio.{key} lists {len(channels)}; give one for each of the {count} {things}")
+        wanted = f"one for each of the {count} {things}" if count > 1 else "only one"
+        raise RisceError(f"radio.{key} lists {len(channels)}; give {wanted}")
     return channels
