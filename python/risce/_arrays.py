@@ -41,6 +41,14 @@ def power(values: Array) -> Array:
     return np.square(values.real, dtype=np.float64) + np.square(values.imag, dtype=np.float64)
 
 
+def float_parts(values: Array) -> Array:
+    """Single-precision complex `values` with I and Q side by side on the last axis. Only read it: it may be a copy."""
+    try:
+        return values.view(np.float32)
+    except ValueError:  # Before 1.23, NumPy gives such a view only of an array that is contiguous throughout.
+        return np.ascontiguousarray(values).view(np.float32)
+
+
 def decibels(ratio: ArrayLike) -> Any:
     """10 log10(ratio), floored at -300 dB."""
     return 10 * np.log10(np.maximum(ratio, 1e-30))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import TINY, Array, power
+from risce._arrays import TINY, Array, float_parts, power
 from risce.estimation.base import Estimator
 from risce.estimation.delay_profile import DelayGrid, DelayProfile
 from risce.link import Link
@@ -135,7 +135,7 @@ class BandSmoother:
         lags = -np.angle(relative) * per_turn
         # An antenna's mean delay scatters with the elements' own delays, and with the noise.
         pairs = np.count_nonzero(np.diff(steps) == 1)
-        parts = changes.view(np.float32)
+        parts = float_parts(changes)
         totals = np.einsum("uskl,uskl->k", parts, parts).astype(float) / changes[:, :, 0].size
         likeness = np.abs(relative) / (pairs * np.maximum(totals - noises.mean(), TINY) + TINY)
         from_channel = np.maximum(1 - likeness, 0) / self._link.elements

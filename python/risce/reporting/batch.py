@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from risce._arrays import TINY, Array, power
+from risce._arrays import TINY, Array, float_parts, power
 from risce.beamforming.estimate_error import error_variance, pattern_error_variance
 from risce.beamforming.precoders import precoded_rates
 from risce.beamforming.weights import served_rates
@@ -87,7 +87,7 @@ class Batch:
         self._slot_noise = self.measured["slot_noise"] * self._users_heard * rows
         self._cascades = self.channels.cascade.reshape(len(estimates), -1, link.elements, link.antennas * link.users)
 
-        parts = self._cascades.view(np.float32).reshape(len(estimates), -1, 2 * link.antennas * link.users)
+        parts = float_parts(self._cascades).reshape(len(estimates), -1, 2 * link.antennas * link.users)
         energies = np.einsum("fnp,fnp->fp", parts, parts).reshape(-1, link.antennas, link.users, 2).sum(axis=(1, 3))
         self._varied_power = meter.state_variance * energies.sum(axis=1)
         mean_square = abs(meter.state_mean) ** 2 + meter.state_variance

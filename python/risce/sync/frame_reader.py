@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import Array
+from risce._arrays import Array, float_parts
 from risce.link import Link
 from risce.model.drops import Drop, Rejection
 from risce.model.rules import MAX_NOISE_GAIN, SIGNAL_RULES, first_rejection, is_in_sync
@@ -201,5 +201,5 @@ def slot_start(slot: int, grid: Grid) -> int:
 
 def scaled(samples: Array) -> Array:
     """Near 1, where single precision can square them."""
-    peak = np.abs(samples.view(np.float32)).max()
+    peak = np.abs(float_parts(samples)).max()
     return samples / peak if peak > np.finfo(np.float32).tiny else samples

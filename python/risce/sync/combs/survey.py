@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import Array, power
+from risce._arrays import Array, float_parts, power
 from risce.model.rules import MAX_NOISE_GAIN
 from risce.sync.combs.offsets import locate, newton_step, own_reach
 from risce.sync.combs.separation import Separator
@@ -165,7 +165,7 @@ def spoilt_excess(fit: WithoutSpurs) -> Array:
 
 
 def _energies(windows: Array) -> Array:
-    parts = windows.reshape(len(windows), -1).view(np.float32)
+    parts = float_parts(windows.reshape(len(windows), -1))
     return np.einsum("sp,sp->s", parts, parts).astype(float)
 
 
