@@ -29,7 +29,8 @@ class User:
     def lines(self, script, *arguments, **options):
         result = self.run(self.python, script, *arguments, **options)
         assert result.returncode == 0, result.stderr
-        return [json.loads(line) for line in result.stdout.splitlines()]
+        # GNU Radio 3.10.12 logs one line to stdout in a user's first run.
+        return [json.loads(line) for line in result.stdout.splitlines() if not line.startswith("vmcircbuf_prefs")]
 
 
 @pytest.fixture
