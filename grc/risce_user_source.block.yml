@@ -18,11 +18,19 @@ inputs:
     domain: message
     optional: true
 
+inputs:
+-   id: command
+    domain: message
+    optional: true
+
 outputs:
 -   label: user
     domain: stream
     dtype: complex
     multiplicity: ${ len(getattr(link.settings.radio, 'users', None) or range(link.users)) }
+-   id: async_msgs
+    domain: message
+    optional: true
 
 templates:
     imports: from gnuradio import risce

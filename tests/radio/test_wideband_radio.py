@@ -7,6 +7,7 @@ from scipy.signal import resample
 from risce import Link, RisceError
 from risce.beamforming.amplitude import pilot_peak
 from risce.beamforming.calibration import difference_deg
+from risce.blocks.downlink_radio import downlink_radio
 from risce.flowgraphs.radio import RadioLink
 from risce.flowgraphs.sounding import calibrate
 from risce.radios.testbed import testbed_of
@@ -71,6 +72,12 @@ def test_combs_on_air_do_not_bias_a_calibration(tones, pilot_length):
     assert difference_deg(calibration.ratios, chains.transmit_gains / chains.receive_gains) < 0.15
 
 
-def test_a_downlink_is_refused():
+def test_the_downlink_carries_packets_and_the_one_carrier_block_is_refused():
+    radio = {"downlink_gain": 0, "downlink_samples": 8000, "calibration": "start"}
+    link = gpio_link(WIDE | {"downlink.test_traffic": True, "simulation.snr_db": 25}, **radio)
+    flowgraph = RadioLink(link, frames=10)
+    run(flowgraph)
+    figures = flowgraph.modem.figures()
+    assert (figures["delivered"] > figures["lost"] + 2).all()
     with pytest.raises(RisceError, match="one carrier"):
-        RadioLink(gpio_link(WIDE, downlink_gain=0, downlink_samples=1000))
+        downlink_radio(link.replace({"radio.calibration": None}))
