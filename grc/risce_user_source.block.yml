@@ -18,11 +18,6 @@ inputs:
     domain: message
     optional: true
 
-inputs:
--   id: command
-    domain: message
-    optional: true
-
 outputs:
 -   label: user
     domain: stream
