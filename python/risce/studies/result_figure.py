@@ -134,7 +134,7 @@ def _draw_directions(cascade: Array, shape: tuple[int, int], axes: Axes) -> None
     for user in np.flatnonzero(cascade.any(axis=(0, 1))):
         spectrum = power(angles.transform(cascade[:, :, user].T)).sum(axis=0)
         spectra[user] = relative_db(np.fft.fftshift(spectrum.reshape(grid)), _DIRECTION_RANGE_DB)
-    steps = [360 * np.fft.fftshift(np.fft.fftfreq(points)) for points in grid]
+    steps = [np.fft.fftshift(np.fft.fftfreq(points, 1 / 360)) for points in grid]
     axes.set(title="Directions of the paths", xticks=_STEP_TICKS)
     if min(shape) == 1:
         _draw_line_directions(spectra, max(steps, key=len), axes)
