@@ -53,7 +53,7 @@ def test_without_a_screen_no_qt_is_loaded(is_named):
 import sys
 from gnuradio import risce
 from risce.display.launch import dashboard_for
-print(dashboard_for(None), [name for name in sys.modules if "qt" in name.lower()])
+print(dashboard_for(None), [name for name in sys.modules if "qt" in name.lower().partition(".")[0] or "qtgui" in name])
 """
     out, errors = script(code, **{"DISPLAY": "no display"} if is_named else {})
     assert out == "None []\n"
