@@ -13,6 +13,7 @@ from risce.settings.estimators import METHODS
 
 if TYPE_CHECKING:
     from risce.cli.outputs import Outputs
+    from risce.display.window import Window
     from risce.flowgraphs.base import Flowgraph
     from risce.link import Link
 
@@ -55,6 +56,7 @@ def command(
 
     from risce._files import refuse_overlap
     from risce.cli.outputs import Outputs
+    from risce.cli.session import keep_window_open
     from risce.cli.terminal import print_summary
 
     if (out or save_pattern) and link.settings.radio and link.settings.radio.role == "users":
@@ -64,7 +66,7 @@ def command(
         flowgraph = make_flowgraph(link, frames or 0, real_time=not frames)
         outputs.follow(flowgraph.reporter)
         try:
-            _run(flowgraph, record, force, headless, json_lines)
+            window = _run(flowgraph, record, force, headless, json_lines)
         except RisceError as error:
             raise outputs.explained(error) from None
         except typer.Exit:  # The reader of the lines has all that it wants.
@@ -76,6 +78,7 @@ def command(
         if (summary["frames"] or out or save_pattern) and summary["failure"]:
             raise RisceError(f"no good frame: {summary['failure']}")
         _save(outputs, flowgraph, console(stderr=json_lines))
+    keep_window_open(flowgraph, window)
 
 
 def _save(outputs: "Outputs", flowgraph: "Flowgraph", terminal: Console) -> None:
@@ -83,7 +86,7 @@ def _save(outputs: "Outputs", flowgraph: "Flowgraph", terminal: Console) -> None
         outputs.save(flowgraph.receiver.best_pattern, terminal)
 
 
-def _run(flowgraph: "Flowgraph", record: Path | None, force: bool, headless: bool, json_lines: bool) -> None:
+def _run(flowgraph: "Flowgraph", record: Path | None, force: bool, headless: bool, json_lines: bool) -> "Window | None":
     from risce.cli.session import run_session
 
     link = flowgraph.link
@@ -106,6 +109,7 @@ def _run(flowgraph: "Flowgraph", record: Path | None, force: bool, headless: boo
         except RisceError:
             _say_where_the_surface_is(flowgraph)
             raise
+    return show
 
 
 def require_simulation(link: "Link") -> None:
