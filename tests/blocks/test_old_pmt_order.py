@@ -53,6 +53,12 @@ def test_a_tag_is_right_in_this_process_and_after_a_stock_zmq_sink():
         assert reading["coefficients"].tolist() == VALUES.tolist()
 
 
+def test_a_message_that_becomes_a_tag_is_right_after_a_stock_zmq_sink():
+    tag = pmts.message_as_tag(pmt.deserialize_str(pmts.serialised_message(VALUES)))
+    received, _ = decode(pmt.serialize_str(tag))
+    assert received.tolist() == VALUES.tolist()
+
+
 def test_the_wire_has_the_real_part_first():
     assert encode(VALUES) == C32_START + struct.pack(">4f", 1, 2, -3, 0.1)
     assert encode(VALUES, ComplexForm.IMAGINARY_FIRST) == C32_START + struct.pack(">4f", 2, 1, 0.1, -3)

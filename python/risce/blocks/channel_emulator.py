@@ -18,6 +18,7 @@ from risce.blocks.failures import guarded
 from risce.blocks.pmts import (
     FRAME_TAG,
     TIME_TAG,
+    message_as_tag,
     time_tag,
 )
 from risce.blocks.worker import Worker
@@ -134,4 +135,4 @@ class channel_emulator(Block):
             self.publish("channel", meta | {"taps": propagator.taps(plan["hold"])})
         _, missed = propagator.next_run()
         if not missed:
-            self.tag(position, FRAME_TAG, message)
+            self.tag(position, FRAME_TAG, message_as_tag(message))

@@ -40,6 +40,13 @@ def to_pmt(value: Any) -> Any:
     return pmt.deserialize_str(pmt_wire.encode(value, ComplexForm.DOUBLE))
 
 
+def message_as_tag(message: Any) -> Any:
+    """A message's PMT in the form that `to_pmt` gives. It is converted again only where the two forms differ."""
+    if _installed_form() is ComplexForm.REAL_FIRST:
+        return message
+    return to_pmt(from_pmt(message))
+
+
 def from_pmt(value: Any) -> Any:
     value, _ = pmt_wire.decode(pmt.serialize_str(value), form=_installed_form())
     return value
