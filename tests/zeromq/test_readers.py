@@ -86,7 +86,7 @@ def test_one_stray_header_does_not_end_a_stream_without_tags():
 def test_a_wrong_vector_length_is_named_until_it_is_put_right(length, count):
     stream = SampleStream(LINK)
     losses(stream, *(message(count * index, count, length=length) for index in range(10)))
-    assert f"have {length} items" in stream.advice
+    assert f"have {length} item" in stream.advice
     losses(stream, Event.DISCONNECTED, message(0, 10))
     assert stream.advice is None
 

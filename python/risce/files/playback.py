@@ -42,7 +42,8 @@ class Playback:
 
     def steps(self) -> Generator[float, None, None]:
         """Yields the share of the recording that is done, at least every few tenths of a second."""
-        threading.Thread(target=self._find_frames, name="risce playback", daemon=True).start()
+        finder = threading.Thread(target=self._find_frames, name="risce playback")
+        finder.start()
         done = 0.0
         try:
             with threadpool_limits(1, user_api="blas"):
@@ -57,6 +58,7 @@ class Playback:
                     yield done
         finally:
             self._is_over.set()
+            finder.join()
 
     def _next_batch(self) -> _Batch | None:
         try:
