@@ -35,13 +35,13 @@ class SharedCore:
         self.note_call(0.0)
 
     def note_call(self, seconds: float) -> None:
-        """A block whose calls spend long in compiled code moves to the other cores, and back when that ends."""
+        """A block whose calls spend long in compiled code may use any core, until that ends."""
         self._seconds += _NEWEST_SHARE * (seconds - self._seconds)
         belongs_home = self._seconds < _LONG_CALL_SECONDS
         if belongs_home != self._is_home and self._home != self._all_cores:
             self._is_home = belongs_home
             with suppress(OSError):
-                os.sched_setaffinity(0, self._home if belongs_home else self._all_cores - self._home)
+                os.sched_setaffinity(0, self._home if belongs_home else self._all_cores)
 
 
 def _current_core() -> int:
