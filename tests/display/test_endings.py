@@ -2,7 +2,9 @@
 
 import os
 import pty
+import select
 import signal
+import subprocess
 import sys
 
 import pytest
@@ -34,6 +36,7 @@ def test_the_window_waits_only_for_a_person(is_typed):
     text = b""
     try:
         while b"ended" not in text:
+            assert select.select([terminal], [], [], 60)[0], text
             text += (news := os.read(terminal, 4096))
             if b"Ctrl-C" in news:
                 os.write(terminal, b"\x03")
@@ -43,3 +46,26 @@ def test_the_window_waits_only_for_a_person(is_typed):
         os.close(terminal)
     assert (b"The run is over" in text.partition(b"summary")[2]) == is_typed
     assert b"Traceback" not in text
+
+
+def test_ctrl_c_while_the_last_picture_is_drawn_ends_the_wait():
+    interrupted = """
+import signal
+from risce.display import launch
+from risce.display.qt import QtCore
+from risce.display.widget import Dashboard
+
+def finish(self, status, farewell):
+    caller = QtCore.QObject()
+    caller.objectNameChanged.connect(lambda: signal.raise_signal(signal.SIGINT))
+    caller.setObjectName("called from Qt")
+
+Dashboard.finish = finish
+launch.person_is_waiting = lambda: True
+"""
+    environment = os.environ | {"QT_QPA_PLATFORM": "offscreen"}
+    command = [sys.executable, "-c", interrupted + PROGRAM]
+    run = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=30)
+    assert run.stdout.split() == ["summary", "ended"]
+    assert "The run is over" in run.stderr
+    assert "Traceback" not in run.stderr

@@ -66,10 +66,13 @@ class Window:
 
     def linger(self, status: Report, farewell: str) -> None:
         """Show the end of the run until the window is closed or a signal comes."""
-        self._dashboard.finish(status, farewell)
-        self(lambda: True)
+        self._run(lambda: self._dashboard.finish(status, farewell), lambda: True)
 
     def __call__(self, poll: Callable[[], bool]) -> None:
+        self._run(self._open, poll)
+
+    def _run(self, prepare: Callable[[], None], poll: Callable[[], bool]) -> None:
+        """`prepare` draws too, and Qt would swallow what a signal raises there, so it also runs under the hold."""
         timer = QtCore.QTimer(interval=_POLL_MILLISECONDS, timeout=lambda: self._poll(poll))
         with ExitStack() as stack:
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -79,8 +82,7 @@ class Window:
                     signal.signal(number, signal_hook)
             stack.callback(setattr, sys, "excepthook", sys.excepthook)
             sys.excepthook = lambda kind, error, trace: self._end(error)
-            if not self.is_open:
-                self._open()
+            prepare()
             stack.callback(self._close_unless_it_stays)
             stack.callback(timer.stop)
             timer.start()
@@ -90,6 +92,8 @@ class Window:
         self._release_signals()
 
     def _open(self) -> None:
+        if self.is_open:
+            return
         window = self._make_window()
         self._dashboard = window
         window.setWindowTitle(self._title)
