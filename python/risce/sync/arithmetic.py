@@ -32,10 +32,7 @@ def phasors(rate: float, times: Array) -> Array:
 
 @compiled
 def as_real(matrix: Array) -> Array:
-    """The real matrix that does to interleaved rows what `matrix` does to complex ones.
-
-    BLAS has kernels for small real products that skip the packing which complex ones go through.
-    """
+    """The real matrix that does to interleaved rows what `matrix` does to complex ones."""
     real = np.empty((2 * len(matrix), 2 * matrix.shape[1]), np.float32)
     for row in range(len(matrix)):
         for column in range(matrix.shape[1]):
@@ -68,29 +65,29 @@ def energy(values: Array) -> float:
 
 @compiled
 def quantile(values: Array, share: float) -> float:
-    """By Hoare's selection, which takes a tenth of the time that Numba's median takes to compile."""
+    """By selection without branches on the values, which noise makes impossible to predict."""
     items = values.copy()
-    wanted = int(share * len(values))
-    low = 0
-    high = len(items) - 1
-    while low < high:
+    larger = np.empty_like(values)
+    count = len(values)
+    wanted = int(share * count)
+    while True:
         pivot = items[wanted]
-        left = low
-        right = high
-        while left <= right:
-            while items[left] < pivot:
-                left += 1
-            while pivot < items[right]:
-                right -= 1
-            if left <= right:
-                items[left], items[right] = items[right], items[left]
-                left += 1
-                right -= 1
-        if right < wanted:
-            low = left
-        if wanted < left:
-            high = right
-    return items[wanted]
+        below = 0
+        above = 0
+        for index in range(count):
+            item = items[index]
+            items[np.uint64(below)] = item
+            larger[np.uint64(above)] = item
+            below += item < pivot
+            above += item > pivot
+        if wanted < below:
+            count = below
+        elif wanted < count - above:
+            return pivot
+        else:
+            wanted -= count - above
+            count = above
+            items, larger = larger, items
 
 
 @compiled

@@ -7,6 +7,7 @@ import numpy as np
 from risce._arrays import Array
 from risce._compiled import compiled
 from risce.sync.arithmetic import as_real, energy, phasor, quantile
+from risce.sync.projection import analysed, in_whole_vectors, padded, residuals
 
 # Keeps the fit solvable when two tones coincide, and is far below the rounding of the samples.
 _RIDGE = 1e-12
@@ -45,10 +46,9 @@ def gather(samples: Array, starts: Array, length: int) -> Array:
     windows = np.empty((len(starts), len(samples), length), np.complex64)
     for antenna in range(len(samples)):
         for slot in range(len(starts)):
-            source = samples[antenna, starts[slot] :]
-            target = windows[slot, antenna]
+            # A slice here would cost more than the copy, and a signed index would not vectorise.
             for index in range(length):
-                target[index] = source[index]
+                windows[slot, antenna, index] = samples[antenna, np.uint64(starts[slot] + index)]
     return windows
 
 
@@ -71,19 +71,19 @@ def despread(windows: Array, frequencies: Array, users: int) -> Despread:
     """Fit every window (S, K, T) with tones at `frequencies`, of which the first `users` are the users'."""
     slots, antennas, length = windows.shape
     tones = len(frequencies)
-    rows = slots * antennas
+    rows = padded(windows)
     analysis, synthesis, slope_energy, noise_gain = _bases(frequencies, users, length)
-    found = (windows.reshape(rows, length).view(np.float32) @ analysis).view(np.complex64)
-    values = np.empty((rows, tones), np.complex64)
-    for row in range(rows):
+    found = analysed(rows, analysis)
+    values = np.empty((len(rows), tones), np.complex64)
+    for row in range(len(rows)):
         for tone in range(tones):
-            values[row, tone] = found[row, tone]
+            values[row, tone] = complex(found[row, 2 * tone], found[row, 2 * tone + 1])
     level = energy(values.reshape(-1)) / values.size
 
     spare = antennas * (length - tones)
     noises = np.zeros(slots)
     if spare > 0:
-        noises = _residuals(windows, values, synthesis) / (spare * length)
+        noises = residuals(rows, found, synthesis, slots) / (spare * length)
     noise, excess = find_spoilt(noises, spare, level)
 
     step = np.zeros(users)
@@ -102,8 +102,8 @@ def despread(windows: Array, frequencies: Array, users: int) -> Despread:
 def _bases(frequencies: Array, users: int, length: int) -> tuple[Array, Array, Array, float]:
     """The matrix that analyses a window, the one that rebuilds it, each user's slope energy, and the noise gain."""
     count = len(frequencies)
-    tones = np.empty((count, length), np.complex128)
-    slopes = np.empty((count, length), np.complex128)
+    tones = np.zeros((count, in_whole_vectors(length)), np.complex128)
+    slopes = np.zeros(tones.shape, np.complex128)
     for tone in range(count):
         turn = phasor(frequencies[tone])
         value = phasor(-frequencies[tone] * (length - 1) / 2)
@@ -119,7 +119,7 @@ def _bases(frequencies: Array, users: int, length: int) -> tuple[Array, Array, A
     fit = adjoint @ inverse
     # Only the part of a tone's slope that no tone explains says anything about its frequency.
     slopes -= (slopes @ fit) @ tones
-    analysis = np.empty((length, count + users), np.complex128)
+    analysis = np.zeros((tones.shape[1], in_whole_vectors(2 * (count + users)) // 2), np.complex128)
     slope_energy = np.zeros(users)
     for index in range(length):
         for tone in range(count):
@@ -132,22 +132,6 @@ def _bases(frequencies: Array, users: int, length: int) -> tuple[Array, Array, A
     for user in range(users):
         noise_gain += inverse[user, user].real * length / users
     return as_real(analysis), as_real(tones), slope_energy, noise_gain
-
-
-@compiled
-def _residuals(windows: Array, values: Array, synthesis: Array) -> Array:
-    """Rebuilding the tones keeps the residuals exact under a strong direct path; subtracting energies would not."""
-    slots = len(windows)
-    given = windows.reshape(slots, -1).view(np.float32)
-    rebuilt = (values.view(np.float32) @ synthesis).reshape(slots, -1)
-    residuals = np.empty(slots)
-    for slot in range(slots):
-        left = np.float32(0)
-        for index in range(given.shape[1]):
-            error = given[slot, index] - rebuilt[slot, index]
-            left += error * error
-        residuals[slot] = left
-    return residuals
 
 
 @compiled
@@ -190,9 +174,9 @@ def _slope_along(found: Array, tone: int, slope: int, excess: Array) -> tuple[fl
         if excess[slot]:
             continue
         count += antennas
-        for row in range(slot * antennas, (slot + 1) * antennas):
-            value = np.complex128(found[row, tone])
-            change = np.complex128(found[row, slope])
-            along += value.real * change.imag - value.imag * change.real
-            strength += value.real**2 + value.imag**2
+        for row in range(np.uint64(slot * antennas), np.uint64((slot + 1) * antennas)):
+            real = np.float64(found[row, np.uint64(2 * tone)])
+            imaginary = np.float64(found[row, np.uint64(2 * tone + 1)])
+            along += real * found[row, np.uint64(2 * slope + 1)] - imaginary * found[row, np.uint64(2 * slope)]
+            strength += real * real + imaginary * imaginary
     return float(along), float(strength), count

@@ -175,6 +175,8 @@ def _drift_error(z: Array, user: int, varied: Array, largest_step: float, varian
     largest of a frame's steps is about two standard deviations. The error scales with the whole channel,
     direct path included, and counts against the part that the surface varies.
     """
+    if not largest_step:
+        return 0.0
     total = np.float64(0)
     for slot in varied:
         for antenna in range(z.shape[1]):

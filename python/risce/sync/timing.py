@@ -49,10 +49,10 @@ def lateness(
     astray = np.zeros(span, np.float32)
     for row in range(len(steps)):
         switch, antenna = divmod(row, len(samples))
-        around = samples[antenna, starts[chosen[switch]] + margin - span :]
+        first = starts[chosen[switch]] + margin - span
         for index in range(span):
             step = steps[row, index]
-            seen = around[index] - middles[row, index]
+            seen = samples[np.uint64(antenna), np.uint64(first + index)] - middles[row, index]
             along[index] += step.real * seen.real + step.imag * seen.imag
             size[index] += step.real * step.real + step.imag * step.imag
             astray[index] += seen.real * seen.real + seen.imag * seen.imag

@@ -10,11 +10,11 @@ from numba import from_dtype, typeof, types
 
 from risce._arrays import Array
 from risce._compiled import compiled
+from risce._vectors import flat_parts
 from risce.estimation.kernels.alternation import Noise, Solver, Variant, alternate, cold_start
 from risce.estimation.kernels.half_step import Problem
 from risce.estimation.kernels.message_passing import PlanarDenoiser
 from risce.estimation.kernels.planar import combine, empty, fill, to_planar
-from risce.estimation.kernels.vectors import flat_parts
 
 # The weakest noise, as a share of the frame's power, that each precision can tell from its own rounding.
 _SINGLE_RESOLUTION = 1e-5

@@ -13,8 +13,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.estimation.kernels.planar import combine, invert
-from risce.estimation.kernels.vectors import (
+from risce._vectors import (
     WIDTH,
     conjugate,
     load,
@@ -28,6 +27,7 @@ from risce.estimation.kernels.vectors import (
     total,
     where_larger,
 )
+from risce.estimation.kernels.planar import combine, invert
 
 # Keeps an element that nobody hears from dividing by zero, and survives being squared in single precision.
 _TINY = 1e-18

@@ -1,4 +1,4 @@
-"""Compiled linear algebra on planar matrices (see `vectors`), whose columns are the surface's elements."""
+"""Compiled linear algebra on planar matrices (see `_vectors`), whose columns are the surface's elements."""
 
 from math import ceil
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import compiled
-from risce.estimation.kernels.vectors import WIDTH, conjugate, load, multiply_add, spread, store, times, total
+from risce._vectors import WIDTH, conjugate, load, multiply_add, spread, store, times, total
 
 # Above this size a matrix leaves the cache, and LAPACK's blocked inverse wins.
 _LAPACK_FROM = 256

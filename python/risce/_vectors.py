@@ -128,6 +128,17 @@ def multiply_add(typing: Any, base: Any, left: Any, right: Any) -> Any:
 
 
 @intrinsic
+def add_by_parts(typing: Any, base: Any, left: Any, right: Any) -> Any:
+    """base + left.real * right.real + j left.imag * right.imag, for lanes that hold twice as many real numbers."""
+
+    def rule(builder: ir.IRBuilder, base: _Pair, left: _Pair, right: _Pair) -> _Pair:
+        real, imaginary = (_call(builder, "fmuladd", *parts) for parts in zip(left, right, base, strict=True))
+        return real, imaginary
+
+    return _arithmetic(rule, base, left, right)
+
+
+@intrinsic
 def conjugate(typing: Any, lanes: Any) -> Any:
     return _arithmetic(lambda builder, x: (x[0], builder.fneg(x[1])), lanes)
 
