@@ -3,7 +3,9 @@
 import queue
 import threading
 from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
+from itertools import cycle
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -47,39 +49,37 @@ class Playback:
         done = 0.0
         try:
             with threadpool_limits(1, user_api="blas"):
-                while (batch := self._next_batch()) is not None:
-                    frames, context = batch
-                    while len(frames):
-                        count = self._estimate(frames, context)
-                        reached = frames["measured"]["start_sample"][count - 1] + self.link.frame_length
-                        done = min(reached / self._capture.samples, 1)
-                        frames = frames[count:]
-                        yield done
+                while True:
                     yield done
+                    try:
+                        batch = self._found.get(timeout=_POLL_SECONDS)
+                    except queue.Empty:
+                        continue
+                    if batch is None:
+                        return
+                    if isinstance(batch, Exception):
+                        raise batch
+                    for reached in self._estimate(*batch):
+                        done = min(reached / self._capture.samples, 1)
+                        yield done
         finally:
             self._is_over.set()
             finder.join()
 
-    def _next_batch(self) -> _Batch | None:
-        try:
-            batch = self._found.get(timeout=_POLL_SECONDS)
-        except queue.Empty:
-            return np.zeros(0), None
-        if isinstance(batch, Exception):
-            raise batch
-        return batch
-
-    def _estimate(self, frames: Array, context: FrameContext | None) -> int:
-        estimates = np.empty(len(frames), self._estimator.dtype)
-        count = self._estimator(frames, estimates)
-        self.reporter.add_frames(estimates[:count], self._meter(estimates[:count], [context] * count))
-        return count
+    def _estimate(self, frames: Array, context: FrameContext | None) -> Iterator[int]:
+        """Yields the sample that has been reached, whenever the estimator makes a pause."""
+        while len(frames):
+            estimates = np.empty(len(frames), self._estimator.dtype)
+            count = self._estimator(frames, estimates)
+            self.reporter.add_frames(estimates[:count], self._meter(estimates[:count], [context] * count))
+            yield frames["measured"]["start_sample"][count - 1] + self.link.frame_length
+            frames = frames[count:]
 
     def _find_frames(self) -> None:
         read = _sweeps if self._capture.sweeps else _steady_frames
         try:
-            with closing(CaptureReader(self._capture.streams)) as reader:
-                for batch in read(self._capture, reader):
+            with closing(CaptureReader(self._capture.streams)) as reader, closing(read(self._capture, reader)) as found:
+                for batch in found:
                     if not self._pass_on(batch):
                         return
             self._pass_on(None)
@@ -94,14 +94,11 @@ class Playback:
         return False
 
 
-def _steady_frames(capture: Capture, reader: CaptureReader) -> Iterator[_Batch]:
+def _steady_frames(capture: Capture, reader: CaptureReader) -> Generator[_Batch, None, None]:
     sync = FrameSync(capture.link)
-    room = np.empty((capture.link.antennas, max(_READ_SAMPLES // capture.link.antennas, _LEAST_READ)), np.complex64)
-    reader.seek(0)
-    for first in range(0, capture.samples, room.shape[1]):
-        streams = list(room[:, : capture.samples - first])
+    for streams in _read_ahead(capture, reader):
+        first = sync.received
         end = first + len(streams[0])
-        reader.read(streams)
         for position, lost in gaps(capture, first, end):
             sync.mark_gap(position, lost)
         for position in frame_starts(capture, first, end):
@@ -110,7 +107,26 @@ def _steady_frames(capture: Capture, reader: CaptureReader) -> Iterator[_Batch]:
         yield _all_of(sync.frames), None
 
 
-def _sweeps(capture: Capture, reader: CaptureReader) -> Iterator[_Batch]:
+def _read_ahead(capture: Capture, reader: CaptureReader) -> Iterator[list[Array]]:
+    """Each antenna's samples, a run at a time. The disk fills one room while the caller works in the other."""
+    antennas = capture.link.antennas
+    length = max(_READ_SAMPLES // antennas, _LEAST_READ)
+    rooms = cycle(np.empty((2, antennas, length), np.complex64))
+    reader.seek(0)
+    streams = None
+    with ThreadPoolExecutor(1, "risce reading") as disk:
+        for first in range(0, capture.samples, length):
+            following = list(next(rooms)[:, : capture.samples - first])
+            reading = disk.submit(reader.read, following)
+            if streams:
+                yield streams
+            reading.result()
+            streams = following
+    if streams:
+        yield streams
+
+
+def _sweeps(capture: Capture, reader: CaptureReader) -> Generator[_Batch, None, None]:
     """Those of a stepped surface, from only the samples that the live run measured."""
     link = capture.link
     layouts = tuple(map(without_sync, link.layouts))
