@@ -15,7 +15,7 @@ from risce.blocks import workarounds
 from risce.blocks.failures import guarded
 from risce.blocks.membership import forget_departed, outermost
 from risce.blocks.message_readers import Reader, readers_of
-from risce.blocks.pmts import GAP_TAG, TIME_TAG, from_pmt, serialised_message
+from risce.blocks.pmts import GAP_TAG, TIME_TAG, from_pmt, serialised_message, symbol
 from risce.blocks.shared_core import SharedCore
 from risce.link import Link
 from risce.sync.clock import UNKNOWN_GAP, SampleClock
@@ -69,7 +69,10 @@ def limit_blas_threads() -> None:
 
 
 class Block(gr.basic_block):
-    """A block whose errors end the run. Subclasses write `process`, and whichever of the `on_` methods they need."""
+    """A block whose errors end the run. Subclasses write `process`, and whichever of the `on_` methods they need.
+
+    The methods that run for every frame call `gateway` directly. GNU Radio reaches it through a failed lookup.
+    """
 
     def __init__(self, name: str, link: Link | None, inputs: Any, outputs: Any) -> None:
         gr.basic_block.__init__(self, name=name, in_sig=inputs, out_sig=outputs)
@@ -175,24 +178,24 @@ class Block(gr.basic_block):
 
     def add_input(self, port: str, handler: Callable[[Any], Any]) -> None:
         """Register a message input. The handler is a method of this block, marked `@guarded`."""
-        self.message_port_register_in(pmt.intern(port))
-        self.set_msg_handler(pmt.intern(port), handler)
+        self.message_port_register_in(symbol(port))
+        self.set_msg_handler(symbol(port), handler)
 
     def add_output(self, port: str, carries_results: bool = False) -> None:
         """Register a message output. A slow reader of results holds the block up; elsewhere the newest message wins."""
-        self.message_port_register_out(pmt.intern(port))
+        self.message_port_register_out(symbol(port))
         self._readers[port] = []
         if carries_results:
             self._result_ports.append(port)
 
     def is_connected(self, port: str) -> bool:
-        return not pmt.is_null(self.message_subscribers(pmt.intern(port)))
+        return not pmt.is_null(self.gateway.message_subscribers(symbol(port)))
 
     def publish(self, port: str, value: Any) -> Any:
         """Send `value`, and return it as a PMT."""
         serialised = serialised_message(value)
         message = pmt.deserialize_str(serialised)
-        self.message_port_pub(pmt.intern(port), message)
+        self.gateway.message_port_pub(symbol(port), message)
         for reader in self._readers[port]:
             self._unread_messages += reader.trim(len(serialised))
         return message
@@ -201,8 +204,8 @@ class Block(gr.basic_block):
 
     def tags(self, key: str, count: int, port: int = 0) -> list[tuple[int, Any]]:
         """The position in this call, and the PMT, of each tag with `key` on the first `count` items of an input."""
-        first = self.nitems_read(port)
-        found = self.get_tags_in_range(port, first, first + count, pmt.intern(key))
+        first = self.gateway.nitems_read(port)
+        found = self.gateway.get_tags_in_range(port, first, first + count, symbol(key))
         return sorted(((tag.offset - first, tag.value) for tag in found), key=lambda tag: tag[0])
 
     def tag_and_run(self, key: str, count: int, port: int = 0) -> tuple[Any, int]:
@@ -216,7 +219,7 @@ class Block(gr.basic_block):
 
     def tag(self, position: int, key: str, value: Any) -> None:
         """Put the PMT `value` on output 0, at a position in this call."""
-        self.add_item_tag(0, self.nitems_written(0) + position, pmt.intern(key), value)
+        self.gateway.add_item_tag(0, self.gateway.nitems_written(0) + position, symbol(key), value)
 
     def time_tags(self, count: int) -> tuple[dict[int, Any], dict[int, int]]:
         """The values of the `rx_time` tags and of the `risce_gap` tags on the first `count` samples, by position."""

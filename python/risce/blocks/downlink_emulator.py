@@ -16,7 +16,7 @@ from risce.blocks.base import (
     write_rows,
 )
 from risce.blocks.failures import guarded
-from risce.blocks.pmts import PRECODER_TAG, from_pmt, to_pmt
+from risce.blocks.pmts import PRECODER_TAG, from_pmt, symbol, to_pmt
 from risce.link import Link
 from risce.model.channels import BAND
 from risce.model.frame_context import context_from_tag
@@ -45,7 +45,7 @@ class downlink_emulator(Block):
 
     @guarded
     def on_truth(self, message: Any) -> None:
-        frame = pmt.to_long(pmt.dict_ref(message, pmt.intern("frame"), pmt.PMT_NIL))
+        frame = pmt.to_long(pmt.dict_ref(message, symbol("frame"), pmt.PMT_NIL))
         self._truths[frame] = message
         if len(self._truths) > _REMEMBERED_FRAMES:
             del self._truths[next(iter(self._truths))]

@@ -33,6 +33,8 @@ from risce.settings.receiver import OBJECTIVES, PRECODERS
 
 # A call costs as much as five frames do, and nothing in the loop waits for the metrics. So frames gather for this long.
 _GATHER_SECONDS = 0.015
+# No surface waits for a simulation's reports, so they may take as long as the eye allows.
+_SIMULATED_GATHER_SECONDS = 0.05
 # The dashboard redraws no faster than this.
 _DISPLAY_SECONDS = 0.1
 # Often enough to follow a gain as it is turned, and slow enough to read.
@@ -59,6 +61,7 @@ class link_monitor(Block):
         self._meter = Meter(link, compare)
         self._ticker = Worker("risce status")
         self._gathered_at = 0.0
+        self._gather_seconds = _GATHER_SECONDS
         self._context: FrameContext | None = None
         self._enough = records_buffered(self._dtype) // 4
         self._levels: LevelTap | None = None
@@ -107,6 +110,7 @@ class link_monitor(Block):
         # A simulated channel has no converter, and so no full scale.
         is_simulated = any(isinstance(block, channel_emulator) for block in upstream)
         self._levels = None if source is None or is_simulated else source.levels
+        self._gather_seconds = _SIMULATED_GATHER_SECONDS if is_simulated else _GATHER_SECONDS
         # The totals need the same metrics in every frame, so this is settled before the first.
         if not self.reporter.totals.frames and any(isinstance(block, modem_transmitter) for block in self._fellows()):
             self._meter.downlink = {}
@@ -141,7 +145,7 @@ class link_monitor(Block):
         if len(inputs[0]) < self._enough and (early := self._gathered_at - time.monotonic()) > 0:
             time.sleep(early)
             return 0
-        self._gathered_at = time.monotonic() + _GATHER_SECONDS
+        self._gathered_at = time.monotonic() + self._gather_seconds
         estimates = as_records(inputs[0], self._dtype)
         if self.frames:
             totals = self.reporter.totals.frames + np.cumsum(estimates["measured"]["count"])

@@ -16,6 +16,9 @@ PRECODER_TAG = "risce_precoder"
 TRUTH_TAG = "risce_truth"
 TIME_TAG = "rx_time"
 
+symbol = cache(pmt.intern)
+"""The PMT of a port's name or a key. The same few are wanted in every frame."""
+
 
 @cache
 def _installed_form() -> ComplexForm:
@@ -56,7 +59,7 @@ def entry(dictionary: Any, key: str) -> Any:
     """One value of a PMT dictionary, without converting the others. None if there is none."""
     if not pmt.is_dict(dictionary):
         return None
-    return from_pmt(pmt.dict_ref(dictionary, pmt.intern(key), pmt.PMT_NIL))
+    return from_pmt(pmt.dict_ref(dictionary, symbol(key), pmt.PMT_NIL))
 
 
 def time_tag(seconds: float) -> Any:

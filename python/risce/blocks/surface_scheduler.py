@@ -112,10 +112,9 @@ class surface_scheduler(Block):
 
     def _plan(self, plans: Array, position: int, now: float) -> None:
         plans[position] = self._sequencer.next_plan()
-        plan = plans[position]
-        samples = self.link.layouts[int(plan["short"])].samples
+        samples = self.link.layouts[self._sequencer.held.short].samples
         if self.is_connected("pause"):
             meta, coefficients = self._sequencer.held.to_pdu()
-            self.publish("pause", Pair(meta | {"follows": plan["frame"]}, coefficients))
+            self.publish("pause", Pair(meta | {"follows": plans[position]["frame"]}, coefficients))
             samples += self.link.settings.downlink_samples
         self._due = max(self._due, now - _CATCH_UP_SECONDS) + samples / self.link.sample_rate

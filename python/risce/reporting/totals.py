@@ -46,7 +46,7 @@ class Totals:
         self._latest_batch: Metrics = {}
         self._latest_row = 0
         self._diagnoses: dict[str, str] = {}
-        self._shapes: dict[Metric, tuple[int, ...]] = {}
+        self._shapes: list[tuple[Metric, tuple[int, ...]]] = []
         self._sums: Array = np.zeros((3, 1))
         self._counts: Array = np.zeros((3, 1))
 
@@ -88,8 +88,9 @@ class Totals:
 
     def _add_to_sums(self, metrics: Metrics, good: Array) -> None:
         """All the metrics lie side by side, so that a batch costs only a few array operations."""
-        self._shapes = {metric: metrics[metric.name].shape[1:] for metric in METRICS if metric.name in metrics}
-        table = np.concatenate([metrics[metric.name].reshape(len(good), -1) for metric in self._shapes], axis=1)
+        if not self._shapes:
+            self._shapes = [(metric, metrics[metric.name].shape[1:]) for metric in METRICS if metric.name in metrics]
+        table = np.concatenate([metrics[metric.name].reshape(len(good), -1) for metric, _ in self._shapes], axis=1)
         known = np.isfinite(table)
         sets = np.array([np.ones_like(good), good, good & (metrics[PATTERN] != 0)], float)
         self._sums = self._sums + sets @ np.where(known, table, 0)
@@ -110,7 +111,7 @@ class Totals:
         usual_set = _GOOD if self.good else _ALL
         means = {}
         first = 0
-        for metric, shape in self._shapes.items():
+        for metric, shape in self._shapes:
             chosen = _STEERED if metric.needs_steering and self.is_steered else usual_set
             end = first + math.prod(shape)
             means[metric.name] = table[chosen, first:end].reshape(1, *shape)

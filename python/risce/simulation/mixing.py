@@ -1,5 +1,7 @@
 """The kernels that take the users' samples through a channel which switches."""
 
+import math
+
 import numpy as np
 
 from risce._arrays import Array
@@ -18,21 +20,28 @@ def mix(sent: Array, time: int, channels: Array, switches: Array, settling: int,
     users, count = sent.shape
     antennas = channels.shape[1]
     received = np.empty((antennas, count), np.complex64)
+    first = 0
     row = 0
-    for index in range(count):
-        while row < len(switches) and switches[row] <= time + index + ROUNDING:
+    while first < count:
+        while row < len(switches) and switches[row] <= time + first + ROUNDING:
             row += 1
         unsettled = np.float32(0)
         if settling and row:
-            unsettled = np.float32(max(1 - (time + index - switches[row - 1] + 0.5) / settling, 0))
+            unsettled = np.float32(max(1 - (time + first - switches[row - 1] + 0.5) / settling, 0))
+        # The samples up to `end` share one channel, so the loops over them vectorise.
+        end = first + 1
+        if not unsettled:
+            end = count if row == len(switches) else min(max(math.ceil(switches[row] - time - ROUNDING), end), count)
         for antenna in range(antennas):
-            total = noise[index, antenna]
+            for index in range(np.uint64(first), np.uint64(end)):
+                received[antenna, index] = noise[index, antenna]
             for user in range(users):
                 gain = channels[row, antenna, user]
                 if unsettled:
                     gain += unsettled * (channels[row - 1, antenna, user] - gain)
-                total += gain * sent[user, index]
-            received[antenna, index] = total
+                for index in range(np.uint64(first), np.uint64(end)):
+                    received[antenna, index] += gain * sent[user, index]
+        first = end
     return received
 
 

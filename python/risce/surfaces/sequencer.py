@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from risce._arrays import Array
 from risce.link import Link
 from risce.model.decision import Decision
 from risce.model.states import nearest_state
@@ -21,6 +22,7 @@ class Sequencer:
         self._states = link.states
         self._delay = link.settings.simulation.loop_delay if lock_step else None
         self._current = Decision(link.layouts[0].reference)
+        self._hold = self._reachable(self._current.coefficients)
         self._waiting: deque[Decision] = deque(maxlen=2 * self._delay if self._delay else 1)
         self._frame = 0
         self._answered = -1
@@ -56,15 +58,19 @@ class Sequencer:
     def next_plan(self) -> tuple[Any, ...]:
         """The next frame, as a record of `plan_type`."""
         frame = self._frame
+        earlier = self._current
         while self._waiting and self._is_due(self._waiting[0]):
             self._current = self._waiting.popleft()
-        wanted = self._current.coefficients
-        states = self._states
-        hold = np.exp(1j * np.angle(wanted)) if states is None else states[nearest_state(wanted, states)]
+        if self._current is not earlier:
+            self._hold = self._reachable(self._current.coefficients)
         in_lock_step = self._delay is not None
         powers = 0.0 if self._current.powers is None else self._current.powers
         self._frame += 1
-        return frame, self._current.pattern, self._current.short, in_lock_step, hold, powers
+        return frame, self._current.pattern, self._current.short, in_lock_step, self._hold, powers
+
+    def _reachable(self, wanted: Array) -> Array:
+        states = self._states
+        return np.exp(1j * np.angle(wanted)) if states is None else states[nearest_state(wanted, states)]
 
     def _is_due(self, decision: Decision) -> bool:
         return self._delay is None or decision.answers <= self._frame - self._delay
