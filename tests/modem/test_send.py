@@ -8,6 +8,10 @@ import numpy as np
 import pytest
 
 from flowgraph_tools import until
+from risce import Link
+from risce.files.transfer import Transfer
+from risce.flowgraphs import file_link
+from risce.flowgraphs.simulated import SimulatedLink
 from support import COMMAND, ROOT, assert_refused, cli
 
 
@@ -85,3 +89,15 @@ def test_refusals(tmp_path, arguments, words):
     for name in ("a", "old/a", "link.toml"):
         (tmp_path / name).write_text("users = 1")
     assert_refused(cli("send", *arguments, cwd=tmp_path), words)
+
+
+def test_a_packet_that_takes_many_pauses_is_no_stall(tmp_path, monkeypatch):
+    monkeypatch.setattr(file_link, "_STALLED_SECONDS", 0)  # As on a slow computer.
+    downlink = {"test_traffic": True, "margin_db": 28}
+    flowgraph = SimulatedLink(Link(users=1, simulation={"downlink_samples": 816}, downlink=downlink))
+    transfer = Transfer(*make_files(tmp_path, 992), tmp_path / "copy", force=False)
+    files = file_link.FileLink(flowgraph, [transfer])
+    with flowgraph.running():
+        until(lambda: not files.poll())
+    assert flowgraph.reporter.totals.frames > file_link._STALLED_FRAMES
+    assert transfer.target.read_bytes() == transfer.source.read_bytes()

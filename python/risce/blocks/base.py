@@ -63,6 +63,12 @@ def checked_link(link: Link) -> Link:
     return link
 
 
+def checked_user(user: int, link: Link) -> int:
+    if user not in range(link.users):
+        raise RisceError(f"there is no user {user}; users count from 0 to {link.users - 1}")
+    return user
+
+
 def limit_blas_threads() -> None:
     """The scheduler has a thread for each block already; BLAS's own would fight them."""
     threadpool_limits(1, user_api="blas")

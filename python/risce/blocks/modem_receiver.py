@@ -5,8 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from risce._arrays import Array
-from risce._errors import RisceError
-from risce.blocks.base import Block, checked_link, sample_ports
+from risce.blocks.base import Block, checked_link, checked_user, sample_ports
 from risce.blocks.code_parts import StockCodeParts
 from risce.link import Link
 from risce.modem.deliveries import SHOWN_POINTS, UserReport
@@ -25,10 +24,8 @@ class modem_receiver(Block):
     """
 
     def __init__(self, link: Link, user: int = 0) -> None:
-        if user not in range(checked_link(link).users):
-            raise RisceError(f"there is no user {user}; users count from 0 to {link.users - 1}")
+        self._user = checked_user(user, checked_link(link))
         super().__init__("risce modem receiver", link, sample_ports(1), None)
-        self._user = user
         self._receiver = UserReceiver(link, user, StockCodeParts())
         self._samples = 0
         self._patience = max(_SILENT_SAMPLES, _SILENT_PERIODS * (link.frame_length + link.settings.downlink_samples))

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from risce._arrays import Array
 from risce._errors import RisceError, choose
 from risce.beamforming.calibration import checked_calibration
-from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, sample_ports, write_rows
+from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, checked_user, sample_ports, write_rows
 from risce.blocks.code_parts import StockCodeParts
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import BURST_TAG, PRECODER_TAG, from_pmt, to_pmt
@@ -78,9 +78,7 @@ class modem_transmitter(Block):
 
     def offer(self, user: int, packet: bytes, timeout: float | None = 0.0) -> bool:
         """Queue a packet from any thread, once there is room. False means that there was none within `timeout`."""
-        if user not in range(self.link.users):
-            raise RisceError(f"there is no user {user}; users count from 0 to {self.link.users - 1}")
-        queue = self._transmitter.queues[user]
+        queue = self._transmitter.queues[checked_user(user, self.link)]
         with self._changed:
             has_room = self._changed.wait_for(lambda: queue.has_room(len(packet)), timeout)
             if has_room:
@@ -91,6 +89,10 @@ class modem_transmitter(Block):
         """The users' figures as on the `downlink` port, and each queue's as on `queues`."""
         with self._changed:
             return self._deliveries.figures() | self._transmitter.queue_figures()
+
+    def least_bytes(self) -> int:
+        """What a pause carries to a user who is served at all."""
+        return self._transmitter.least_bytes
 
     def held_messages(self) -> int:
         return len(self._pauses)
@@ -140,7 +142,7 @@ class modem_transmitter(Block):
                 for user, queue in enumerate(self._transmitter.queues):
                     self.fill(user, queue)
             self._unsent = self._transmitter.send(decision, self._calibration[:, None] * decision.band, self._kind)
-            self._deliveries.note_finished(self._transmitter.queue_figures()["finished"])
+            self._deliveries.note_finished(np.array([queue.finished for queue in self._transmitter.queues]))
             self._changed.notify_all()
             meta = {"frame": decision.frame, "pattern": decision.pattern, "precoder": self._kind}
             self._report(meta)

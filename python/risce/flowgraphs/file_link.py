@@ -8,6 +8,7 @@ from risce.files.transfer import Transfer
 from risce.flowgraphs.base import Flowgraph
 from risce.modem.packets import PacketQueue
 from risce.modem.schemes import STURDIEST
+from risce.modem.traffic import PACKET_BYTES
 
 # Nothing more is coming once this many frames and seconds have both brought no new piece...
 _STALLED_FRAMES = 100
@@ -28,6 +29,8 @@ class FileLink:
         self._modem = flowgraph.modem
         self._transfers = transfers
         self._progress = 0
+        # Short pauses carry a piece a few bytes at a time, to one user after another.
+        self._frames_a_piece = len(transfers) * (PACKET_BYTES // max(self._modem.least_bytes(), 1))
         self._moved_at = 0, time.monotonic()
         self._modem.fill = self._fill
         for user, transfer in enumerate(transfers):
@@ -59,6 +62,7 @@ class FileLink:
             self._progress = progress
             self._moved_at = now
         frames, seconds = (new - old for new, old in zip(now, self._moved_at, strict=True))
+        frames -= self._frames_a_piece
         is_quick_stall = frames > _STALLED_FRAMES and seconds > _STALLED_SECONDS
         return is_quick_stall or (frames > _FEW_FRAMES and seconds > _LONG_SECONDS)
 

@@ -48,6 +48,8 @@ class Transmitter:
             key = f"{'radio' if link.settings.radio else 'simulation'}.downlink_samples"
             raise RisceError(f"{key} = {pause_samples} leaves no room for data; set it to {least} or more")
         self.queues = [PacketQueue(settings.queue_bytes) for _ in range(link.users)]
+        self.least_bytes = self._formats[0].coder.capacity(min(self._symbols, MOST_SYMBOLS) - self._opening, STURDIEST)
+        """What a pause carries to a user who is served at all."""
 
     def learn(self, report: UserReport) -> None:
         self._adaptation.learn(report, self.queues[report.user].refused)
