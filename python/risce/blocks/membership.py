@@ -20,8 +20,8 @@ class Members:
         """Those that have lost a connection, and so may have left."""
         self.failures: list[RisceError] = []
         """In a top block: the errors that its blocks have met."""
-        self.shared: dict[str, int] = {}
-        """In a top block: what the first block to start has settled for all."""
+        self.core: int | None = None
+        """In a top block: the one that its blocks share."""
         self.on_end: list[Callable[[], None]] = []
         """In a top block: each is called when a block fails, or a link monitor has had its last frame."""
 

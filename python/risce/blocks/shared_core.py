@@ -9,12 +9,14 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from risce.blocks.membership import members_of, outermost
+from risce.blocks.membership import Members, members_of, outermost
 
 # Compiled code that runs for this long gains more from another core than the handovers cost.
 _LONG_CALL_SECONDS = 0.012
 # The newest call's share in that time, so that one long call among short ones moves nothing.
 _NEWEST_SHARE = 0.3
+# In a thread's line of statistics, counted from after its name.
+_CORE_FIELD = 36
 
 
 class SharedCore:
@@ -31,7 +33,7 @@ class SharedCore:
             with suppress(OSError):  # A container may forbid this, which only costs time.
                 # A thread that wakes then waits for the running one, which has Python's turn anyway.
                 os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
-                self._home = {members.shared.setdefault("core", _current_core())}
+                self._home = {_core_of(members)}
         self.note_call(0.0)
 
     def note_call(self, seconds: float) -> None:
@@ -44,7 +46,9 @@ class SharedCore:
                 os.sched_setaffinity(0, self._home if belongs_home else self._all_cores)
 
 
-def _current_core() -> int:
-    """The system starts a thread on the core that has least to do."""
+def _core_of(members: Members) -> int:
+    """That of the first block to ask. The system starts a thread on the core that has least to do."""
     fields_after_name = Path("/proc/thread-self/stat").read_text().rpartition(")")[2].split()
-    return int(fields_after_name[36])
+    if members.core is None:
+        members.core = int(fields_after_name[_CORE_FIELD])
+    return members.core

@@ -143,17 +143,16 @@ def _announce(endpoints: dict[str, str], link: "Link") -> None:
 def make_flowgraph(link: "Link", frames: int, real_time: bool) -> "Flowgraph":
     if link.settings.radio and link.settings.zmq.samples:
         raise RisceError("samples can come from [radio] or from zmq.samples, not both; remove one")
+    if link.settings.zmq.samples and link.settings.downlink.test_traffic:
+        raise RisceError("samples from ZeroMQ have no downlink; leave out --data and downlink.test_traffic")
     from risce.cli.precompile import compile_side_by_side
 
-    if not (link.settings.radio and link.settings.radio.role == "users"):
-        compile_side_by_side(link)
     if link.settings.radio:
         from risce.flowgraphs.radio import RadioLink
 
-        return RadioLink(link, frames)
+        return RadioLink(link, frames, before_opening=compile_side_by_side)
+    compile_side_by_side(link)
     if link.settings.zmq.samples:
-        if link.settings.downlink.test_traffic:
-            raise RisceError("samples from ZeroMQ have no downlink; leave out --data and downlink.test_traffic")
         from risce.flowgraphs.remote import RemoteReceiver
 
         return RemoteReceiver(link, frames)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -18,8 +17,6 @@ from risce.cli.options import Force, LinkOption, console, load_link
 if TYPE_CHECKING:
     from risce.files.transfer import Transfer
     from risce.link import Link
-
-_POLL_SECONDS = 0.02
 
 
 def command(
@@ -50,7 +47,7 @@ def command(
             unfinished.callback(transfers[-1].abandon)
         file_link = FileLink(flowgraph, transfers)
         try:
-            run_session(flowgraph, json_lines, partial(_wait, file_link.poll), partial(_progress, transfers))
+            run_session(flowgraph, json_lines, progress=partial(_progress, transfers), has_work=file_link.poll)
             file_link.save_arrivals()
         finally:
             _print_arrivals(transfers, json_lines)
@@ -88,11 +85,6 @@ def _targets(files: Sequence[Path], folder: Path, force: bool) -> list[Path]:
     for target in targets:
         check_writable(target, force)
     return targets
-
-
-def _wait(poll_files: Callable[[], bool], poll_session: Callable[[], bool]) -> None:
-    while poll_files() and poll_session():
-        time.sleep(_POLL_SECONDS)
 
 
 def _progress(transfers: Sequence[Transfer]) -> str:

@@ -84,10 +84,12 @@ def run_session(
     json_lines: bool,
     show: Callable[[Callable[[], bool]], None] | None = None,
     progress: Callable[[], str] = str,
+    has_work: Callable[[], bool] = lambda: True,
 ) -> None:
     """Run until the flowgraph ends or is interrupted. `show` takes over the waiting, and polls its argument.
 
     progress: gives the first words of the status line.
+    has_work: is polled too, and ends the run with False.
     """
     lines = JsonLines()
     latest: dict[str, Any] = {}
@@ -113,7 +115,7 @@ def run_session(
                 live.update(line, refresh=True)
             else:
                 terminal.print(line, soft_wrap=True)
-        return flowgraph.poll()
+        return has_work() and flowgraph.poll()
 
     status_display = live if terminal.is_terminal and not quiet else nullcontext()
     wait = show or _wait

@@ -12,9 +12,9 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce._files import atomic_write
+from risce._files import atomic_write, refuse_overlap
 from risce.beamforming.amplitude import pilot_peak
-from risce.files.results import files_of, refuse_inputs
+from risce.files.results import files_of
 from risce.files.sigmf_writing import META, global_fields
 from risce.files.stored_link import store_link
 from risce.link import Link
@@ -45,11 +45,10 @@ def export(link: Link, folder: Path, force: bool, other_inputs: Iterable[Path] =
     contents["timing.json"] = partial(_timing, link)
     if folder.exists() and not folder.is_dir():
         raise RisceError(f"{folder} is a file; give a folder")
-    inputs = [*files_of(link), *other_inputs]
+    refuse_overlap([folder / name for name in contents], [*files_of(link), *other_inputs])
     folder.mkdir(parents=True, exist_ok=True)
     with ExitStack() as pending:
         for name, content in contents.items():
-            refuse_inputs(folder / name, inputs)
             temporary = pending.enter_context(atomic_write(folder / name, force))
             with temporary.open("wb") as file:
                 file.writelines(content())

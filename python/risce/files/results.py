@@ -12,7 +12,7 @@ import numpy as np
 import risce
 from risce._arrays import Array, decibels
 from risce._errors import RisceError
-from risce._files import atomic_write, check_writable
+from risce._files import atomic_write, check_writable, refuse_overlap
 from risce.files.growing_arrays import MAT_VARIABLE_BYTES, Spool, write_mat, write_npz
 from risce.files.stored_link import store_link
 from risce.link import Link
@@ -30,11 +30,6 @@ def files_of(link: Link) -> list[Path]:
     return [Path(name) for name in (link.settings.training.schedule, link.settings.simulation.channel)]
 
 
-def refuse_inputs(path: Path, inputs: Iterable[Path]) -> None:
-    if path.exists() and any(other.exists() and path.samefile(other) for other in inputs):
-        raise RisceError(f"{path} is one of the inputs, which not even --force replaces; choose another --out")
-
-
 class Results:
     """Give `collect` to a reporter's collectors, then `save`. Whatever can be refused is refused at once.
 
@@ -49,7 +44,7 @@ class Results:
         self._kind = path.suffix.lower()
         self._spools: dict[str, Spool] = {}
         self.rows = 0
-        refuse_inputs(path, [*inputs, *files_of(link)])
+        refuse_overlap([path], [*inputs, *files_of(link)])
         if self._kind not in _WRITERS:
             raise RisceError(f"{path} must end in .npz or .mat")
         check_writable(path, force)

@@ -1,7 +1,7 @@
 """The link on radios."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
 from typing import Any
@@ -41,9 +41,12 @@ _UNCALIBRATED = "the downlink is not calibrated, so its beams point anywhere; se
 
 
 class RadioLink(Flowgraph):
-    """Opens the radios of the link's [radio] table, for its role."""
+    """Opens the radios of the link's [radio] table, for its role.
 
-    def __init__(self, link: Link, frames: int = 0) -> None:
+    before_opening: a base station's slow preparations, which wait until the link has passed its checks.
+    """
+
+    def __init__(self, link: Link, frames: int = 0, before_opening: Callable[[Link], None] | None = None) -> None:
         super().__init__("radio link", copy(link))  # The copy has a testbed of its own.
         self.testbed = testbed_of(self.link)
         self._warnings: list[str] = []
@@ -52,6 +55,8 @@ class RadioLink(Flowgraph):
         self._gpio: gpio_surface | None = None
         role = self.testbed.radio.role
         self._check()
+        if before_opening and role != "users":
+            before_opening(link)
         self._radio = self.testbed.radio_for("users" if role == "users" else "receive")
         # Opening one block may disturb another on the same radio, so calibration comes after all of them.
         if role != "base_station":
