@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from risce._arrays import TINY, Array, power
+from risce._arrays import TINY, Array
 from risce.sync.clipping import zero_invalid
+from risce.sync.combs.kernels import energies, packed
 from risce.sync.combs.sample_clocks import follow_sample_clocks
 from risce.sync.combs.separation import Separator, neighbour_products
 from risce.sync.combs.spurs import WithoutSpurs
@@ -44,23 +45,24 @@ def measure_combs(
     for _ in range(_MAX_PASSES):
         fit = WithoutSpurs(windows, Separator(combs, offsets, state.users), tuning.tones.others)
         excess = spoilt_excess(fit)
-        residual = float(power(fit.left[excess == 0]).mean()) * combs.length / fit.space.spare
+        residual = float(fit.left_energies[excess == 0].mean()) / (windows.shape[1] * fit.space.spare)
         values, followed = follow_sample_clocks(fit.values, starts, slots, excess, combs, state, offsets)
         found = _offsets(values, starts, slots, excess, residual / combs.length, tuning.tones, followed, offsets)
-        leaks = ((found - offsets[state.users]) * combs.length) ** 2 / 12 * power(values[:, -1]).mean(axis=(1, 2))
+        levels = energies(values[:, -1]) / values[0, -1].size
+        leaks = ((found - offsets[state.users]) * combs.length) ** 2 / 12 * levels
         offsets[state.users] = found
-        if leaks.sum() <= _HARMLESS_LEAK * residual + NEGLIGIBLE_RESIDUAL * power(windows[-1]).mean():
+        if leaks.sum() <= _HARMLESS_LEAK * residual + NEGLIGIBLE_RESIDUAL * _mean_power(windows[-1]):
             break
 
     sizes = np.sqrt(fit.space.separator.noise_gains).astype(np.float32)
     tones = tuning.tones._replace(offsets=found, centres=tuning.tones.centres[state.users])
-    frame = _as_antennas(values / sizes[:, None, None, None], starts, slots, found, excess / combs.length)
+    frame = _as_antennas(values, sizes, starts, slots, found, excess / combs.length)
     faulty = count_faulty_antennas(received, excess, residual, slots)
     frame, inspected, moving = inspect_in_a_still_room(frame, windows, slots, tones, faulty, motion)
     offsets[state.users] = frame.offsets
     quality = inspected.quality._replace(
         residual=residual,
-        blank_slots=np.count_nonzero(~windows.any(axis=(1, 2))),
+        blank_slots=np.count_nonzero(energies(windows) == 0),
         noise_gain=float(np.max(sizes**2)),
         tones_heard=len(state.users),
         incoherence=_incoherence(inspected, slots, excess, combs.steps[state.users]),
@@ -96,15 +98,30 @@ def _offsets(
     return np.clip(found, centres - tones.reach, centres + tones.reach)
 
 
-def _as_antennas(values: Array, starts: Array, slots: SlotMap, offsets: Array, excess: Array) -> Demodulated:
-    """From `values` (U, S, K, L), z (S, L K, U) with each user's phase as it is in the middle of the training."""
-    users, count, _, tones = values.shape
+def _mean_power(values: Array) -> float:
+    return float(energies(values[None])[0]) / values.size
+
+
+def _as_antennas(
+    values: Array, sizes: Array, starts: Array, slots: SlotMap, offsets: Array, excess: Array
+) -> Demodulated:
+    """From `values` (U, S, K, L), z (S, L K, U) with each user's phase as it is in the middle of the training.
+
+    Each user is divided by its entry of `sizes`, so that all have the same noise.
+    """
+    users, count, antennas, tones = values.shape
     times = (starts - starts[0]).astype(float)
-    turns = np.exp(-1j * np.outer(offsets, times - times[slots.varied].mean())).astype(np.complex64)
-    z = np.ascontiguousarray((values * turns[:, :, None, None]).transpose(1, 3, 2, 0)).reshape(count, -1, users)
+    turns = np.exp(-1j * np.outer(offsets, times - times[slots.varied].mean())) / sizes[:, None]
+    z = np.empty((count, tones * antennas, users), np.complex64)
+    np.multiply(values, packed(turns)[:, :, None, None], out=_by_user(z, tones))
     # A noise of 0 leaves it to the repeated slots, since a radio's filters shape what lies beside the combs.
-    fitted = Despread(z, excess * tones, 0.0, 1.0, float(power(z[-1]).mean()), np.zeros(users), np.zeros(users))
+    fitted = Despread(z, excess * tones, 0.0, 1.0, _mean_power(z[-1]), np.zeros(users), np.zeros(users))
     return Demodulated(z, int(starts[0]), times, offsets, fitted, offsets)
+
+
+def _by_user(z: Array, tones: int) -> Array:
+    """A view (U, S, K, L) of z (S, L K, U)."""
+    return z.reshape(len(z), tones, -1, z.shape[2]).transpose(3, 0, 2, 1)
 
 
 def _incoherence(inspected: Inspected, slots: SlotMap, excess: Array, steps: Array) -> float:
@@ -112,12 +129,12 @@ def _incoherence(inspected: Inspected, slots: SlotMap, excess: Array, steps: Arr
     varied = slots.varied[excess[slots.varied] == 0]
     if len(varied) < 2 or not inspected.active.any():
         return 0.0
-    users, tones = steps.shape
-    z = inspected.z[varied].reshape(len(varied), tones, -1, users).transpose(3, 0, 2, 1)
-    z = z - z.mean(axis=1, keepdims=True)
+    z = inspected.z[varied]
+    z -= z.sum(axis=0) / len(z)
+    z = packed(_by_user(z, steps.shape[1]))
     pairs = np.count_nonzero(np.diff(steps) == 1, axis=1)
     shared = np.abs(neighbour_products(z, steps).mean(axis=(1, 2))) / np.maximum(pairs, 1)
-    own = power(z).mean(axis=(1, 2, 3)) - inspected.noise
+    own = energies(z) / z[0].size - inspected.noise
     counts = inspected.active & (pairs > 0)
     return float(1 - shared[counts].sum() / (own[counts].sum() + TINY)) if counts.any() else 0.0
 
@@ -125,7 +142,8 @@ def _incoherence(inspected: Inspected, slots: SlotMap, excess: Array, steps: Arr
 def _of_all_users(inspected: Inspected, sizes: Array, heard: Array, users: int) -> Inspected:
     """With each user's true size again, and zeros for those that are not heard."""
     z = np.zeros((*inspected.z.shape[:2], users), np.complex64)
-    z[..., heard] = inspected.z * sizes
+    for row, user in enumerate(heard):
+        np.multiply(inspected.z[..., row], sizes[row], out=z[..., user])
     active = np.zeros(users, bool)
     active[heard] = inspected.active
     drift = np.zeros(users)

@@ -86,8 +86,9 @@ class CombReader(FrameReader):
         period = self._combs.period
         tuning = setup.tuning
         assert tuning.combs is not None
-        users, spurs = np.split(period * tuning.received_frequencies, [len(self._combs.bins)])
+        lines = period * tuning.received_frequencies
+        spurs = lines[len(self._combs.bins) :]
         signs = self._layouts[setup.is_short].sync_signs
         sync = zero_invalid(samples[:, : int(len(signs) * setup.grid.slot_period)])
         rough = Switches(-self.lead, setup.grid.slot_period, np.inf)
-        return SyncFit(as_blocks(scaled(sync), period), period, signs, rough, users[tuning.combs.users], spurs)
+        return SyncFit(as_blocks(scaled(sync), period), period, signs, rough, lines[tuning.combs.users], spurs)

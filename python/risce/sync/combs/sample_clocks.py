@@ -8,6 +8,7 @@ import numpy as np
 import scipy.fft
 
 from risce._arrays import TINY, Array, power
+from risce.sync.combs.kernels import delayed, energies, packed
 from risce.sync.shapes import SYNC_PLUS, CombUsers, SlotMap
 from risce.waveform.combs import Combs
 
@@ -29,63 +30,77 @@ def follow_sample_clocks(
     frequencies = combs.frequencies[users]
     # Whole pilot periods go first, so that days of samples lose no precision.
     phases = starts % combs.length
-    errors = state.clock_errors.copy()
-    sync = np.flatnonzero(excess[: slots.sync_slots] == 0)
-    is_plus = slots.groups[sync] == SYNC_PLUS
+    errors = state.clock_errors
+    if not state.frames:
+        errors = _first_errors(*_references(values, starts, slots, excess, combs, users), combs, users)
     sync_time = float(starts[: slots.sync_slots].mean()) if slots.sync_slots else 0.0
-    syncs = np.zeros_like(values[:, 0]) if is_plus.any() and not is_plus.all() else None
-    references = slots.repeats[slots.sync_slots :]
-    if np.count_nonzero(excess[references] == 0) > 1:
-        references = references[excess[references] == 0]
-    times = starts[references] - starts[references].mean()
-    for row, user in enumerate(users):
-        own = values[row, references] * _turns(np.outer(phases[references], frequencies[row]))[:, None]
-        if not state.frames:
-            errors[row] = _first_error(own, times, combs, user)
-        step = None
-        if syncs is not None:
-            elapsed = starts[sync] - sync_time
-            angles = np.outer(phases[sync] + errors[row] * elapsed, frequencies[row]) + offsets[user] * elapsed[:, None]
-            turned = values[row, sync] * _turns(angles)[:, None]
-            syncs[row] = turned[is_plus].mean(axis=0) - turned[~is_plus].mean(axis=0)
-            if state.syncs is not None:
-                pair = np.array([state.syncs[row], syncs[row]])
-                step = _step_between_frames(pair, sync_time - state.sync_time, frequencies[row], errors[row])
-        if step is None:
-            step = _newton_step(own, times, frequencies[row], errors[row]) / (state.frames + 1)
-        errors[row] += step
+    syncs = None
+    weights = _sync_weights(slots, excess)
+    if weights is not None:
+        elapsed = starts[: slots.sync_slots] - sync_time
+        sync_lags = phases[: slots.sync_slots] + errors[:, None] * elapsed
+        turned = delayed(packed(values[:, : slots.sync_slots]), frequencies, sync_lags)
+        weights = packed(weights * np.exp(-1j * offsets[users, None] * elapsed))
+        syncs = (weights[:, None] @ turned.reshape(*weights.shape, -1)).reshape(turned[:, 0].shape)
+
+    steps = np.zeros(len(users))
+    are_alike = np.zeros(len(users), bool)
+    if syncs is not None and state.syncs is not None and sync_time > state.sync_time:
+        pairs = np.stack([state.syncs, syncs], axis=1)
+        steps, are_alike = _steps_between_frames(pairs, sync_time - state.sync_time, frequencies, errors)
+    if not are_alike.all():
+        references, times = _references(values, starts, slots, excess, combs, users)
+        within_frame = _newton_steps(references, times, frequencies, errors) / (state.frames + 1)
+        steps = np.where(are_alike, steps, within_frame)
+    errors = errors + steps
 
     middle = float(starts[slots.varied].mean())
     slides = (state.slides + errors * (middle - state.time) * bool(state.frames)) % combs.length
-    lags = phases + slides[:, None] + np.outer(errors, starts - middle)
+    lags = phases + slides[:, None] + errors[:, None] * (starts - middle)
     frames = min(state.frames + 1, _REMEMBERED_FRAMES - 1)
     state = CombUsers(users, state.doubts, errors, slides, middle, frames, syncs, sync_time)
-    return values * _turns(frequencies[:, None] * lags[:, :, None])[:, :, None], state
+    return delayed(values, frequencies, lags), state
 
 
-def _turns(angles: Array) -> Array:
-    """exp(-j angles), in single precision, where it is several times quicker."""
-    angles = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32)
-    return np.cos(angles) - 1j * np.sin(angles)
+def _sync_weights(slots: SlotMap, excess: Array) -> Array | None:
+    """For the mean of the sound sync slots of one sign, less that of the other. None if either sign has none."""
+    is_sound = excess[: slots.sync_slots] == 0
+    is_plus = is_sound & (slots.groups[: slots.sync_slots] == SYNC_PLUS)
+    is_minus = is_sound & ~is_plus
+    if not (is_plus.any() and is_minus.any()):
+        return None
+    return is_plus / np.count_nonzero(is_plus) - is_minus / np.count_nonzero(is_minus)
 
 
-def _first_error(references: Array, times: Array, combs: Combs, user: int) -> float:
-    error = _rough_error(references, times, combs.steps[user], combs.period)
+def _references(
+    values: Array, starts: Array, slots: SlotMap, excess: Array, combs: Combs, users: Array
+) -> tuple[Array, Array]:
+    """The sound reference slots (U, R, K, L), as if each began a pilot, and their times from their middle."""
+    chosen = slots.repeats[slots.sync_slots :]
+    if np.count_nonzero(excess[chosen] == 0) > 1:
+        chosen = chosen[excess[chosen] == 0]
+    lags = np.full((len(users), len(chosen)), starts[chosen] % combs.length, float)
+    return delayed(packed(values[:, chosen]), combs.frequencies[users], lags), starts[chosen] - starts[chosen].mean()
+
+
+def _first_errors(references: Array, times: Array, combs: Combs, users: Array) -> Array:
+    each_user = zip(references, combs.steps[users], strict=True)
+    errors = np.array([_rough_error(own, times, steps, combs.period) for own, steps in each_user])
     for _ in range(_FIRST_STEPS):
-        error += _newton_step(references, times, combs.frequencies[user], error)
-    return error
+        errors += _newton_steps(references, times, combs.frequencies[users], errors)
+    return errors
 
 
-def _step_between_frames(syncs: Array, elapsed: float, frequencies: Array, error: float) -> float | None:
-    """From the part of two frames' sync slots (2, K, L) that follows the sequence. None unless they are alike.
+def _steps_between_frames(syncs: Array, elapsed: float, frequencies: Array, errors: Array) -> tuple[Array, Array]:
+    """From the part of two frames' sync slots (U, 2, K, L) that follows the sequence, and whether the two are alike.
 
     That part has come through the surface, so nobody who moves can pass for a slide in it.
     """
-    earlier, later = syncs.astype(complex)
-    likeness = abs(np.vdot(earlier, later * np.exp(-1j * error * elapsed * frequencies)))
-    if not (elapsed > 0 and likeness > _ALIKE * np.sqrt(power(earlier).sum() * power(later).sum())):
-        return None
-    return _newton_step(syncs, np.array([-elapsed, elapsed]) / 2, frequencies, error)
+    times = np.array([-elapsed, elapsed]) / 2
+    turned = delayed(syncs, frequencies, errors[:, None] * times).astype(complex)
+    likeness = np.abs(np.einsum("ukl,ukl->u", turned[:, 0].conj(), turned[:, 1]))
+    are_alike = likeness > _ALIKE * np.sqrt(energies(syncs[:, 0]) * energies(syncs[:, 1]))
+    return _newton_steps(syncs, times, frequencies, errors), are_alike
 
 
 def _rough_error(references: Array, times: Array, steps: Array, period: int) -> float:
@@ -99,12 +114,15 @@ def _rough_error(references: Array, times: Array, steps: Array, period: int) -> 
     return error if abs(error) > _DEVIATIONS * deviation else 0.0
 
 
-def _newton_step(references: Array, times: Array, frequencies: Array, error: float) -> float:
-    """By how much the `error` should rise. Each reference's common phase is the oscillator's, and is left out."""
-    turned = references * np.exp(-1j * error * np.outer(times, frequencies))[:, None]
-    turned *= np.exp(-1j * np.angle(np.tensordot(turned, turned[len(turned) // 2].conj(), 2)))[:, None, None]
-    mean = turned.mean(axis=0)
-    weights = power(mean).sum(axis=0) + TINY
-    levers = frequencies - np.average(frequencies, weights=weights)
-    slides = (turned * mean.conj()).sum(axis=1).imag @ levers / (weights @ levers**2 + TINY)
-    return float(slides @ times / (times @ times))
+def _newton_steps(references: Array, times: Array, frequencies: Array, errors: Array) -> Array:
+    """By how much the `errors` (U,) should rise. Each reference's common phase is the oscillator's, and is left out."""
+    turned = delayed(references, frequencies, errors[:, None] * times).astype(complex)
+    common = np.einsum("urkl,ukl->ur", turned, turned[:, len(times) // 2].conj())
+    turned *= np.exp(-1j * np.angle(common))[:, :, None, None]
+    mean = turned.sum(axis=1) / len(times)
+    weights = power(mean).sum(axis=1) + TINY
+    centres = (weights * frequencies).sum(axis=1) / weights.sum(axis=1)
+    levers = frequencies - centres[:, None]
+    torques = np.einsum("urkl,ukl->ur", turned, mean.conj() * levers[:, None]).imag
+    slides = torques / ((weights * levers**2).sum(axis=1, keepdims=True) + TINY)
+    return slides @ times / (times @ times)

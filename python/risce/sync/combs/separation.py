@@ -4,12 +4,13 @@ A window is D blocks of one comb's period. From block to block a user's waveform
 one D x M matrix separates the users, and an FFT of each one's block gives its tones.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
 
 from risce._arrays import Array
+from risce.sync.combs.kernels import delayed, mix, neighbour_sums, packed, pick_tones, place_tones, unmix
 from risce.waveform.combs import Combs
 
 # Keeps the fit solvable when two combs coincide, and is far below the rounding of the samples.
@@ -30,38 +31,39 @@ class Separator:
     def __init__(self, combs: Combs, offsets: Array, users: Array) -> None:
         self.combs = combs
         self.users = users
-        period = combs.period
         lowest = (combs.frequencies[:, 0] + offsets)[users]
-        mixing = np.exp(1j * np.outer(period * np.arange(combs.spacing), lowest))
-        inverse = np.linalg.inv(mixing.conj().T @ mixing + _RIDGE * np.eye(len(users)))
-        self.noise_gains: Array = combs.spacing * inverse.diagonal().real
+        self._mixing = np.exp(1j * combs.period * lowest[:, None] * np.arange(combs.spacing))
+        self._inverse = np.linalg.inv(self._mixing.conj() @ self._mixing.T + _RIDGE * np.eye(len(users)))
+        self.noise_gains: Array = combs.spacing * self._inverse.diagonal().real
         """(U,): by what factor each user's tones are noisier, since other combs lie close."""
-        self._mixing = mixing.astype(np.complex64)
-        self._unmixing = (inverse @ mixing.conj().T).astype(np.complex64)
-        self._carriers = np.exp(1j * np.outer(lowest, np.arange(period))).astype(np.complex64)
-        self._codes = combs.codes[users, None, None].astype(np.complex64)
-        self._size = np.float32(np.sqrt(combs.bins.shape[1]))
+        self._lowest = lowest
+        self._steps = combs.steps[users]
+
+    @cached_property
+    def _carriers(self) -> Array:
+        """(U, 1, P): each user's lowest tone over one block."""
+        return np.exp(1j * self._lowest[:, None, None] * np.arange(self.combs.period))
 
     def analyse(self, windows: Array) -> Array:
-        blocks = windows.reshape(*windows.shape[:2], self.combs.spacing, -1).astype(np.complex64, copy=False)
-        own = self._unmixing @ blocks
-        own *= self._carriers.conj()
-        spectra = scipy.fft.fft(own, norm="forward", overwrite_x=True)
-        values = np.empty((len(self.users), *windows.shape[:2], self._codes.shape[-1]), np.complex64)
-        for row, steps in enumerate(self.combs.steps[self.users]):
-            np.take(spectra[:, :, row], steps, axis=-1, out=values[row])
-        values *= self._codes.conj() * self._size
-        return values
+        combs = self.combs
+        blocks = packed(windows).reshape(-1, combs.spacing, combs.period)
+        unmixing = self._inverse @ self._mixing.conj()
+        own = unmix(blocks, packed(unmixing[:, :, None] * self._carriers.conj()))
+        spectra = scipy.fft.fft(own, overwrite_x=True)
+        tones = self._steps.shape[1]
+        factors = combs.codes[self.users].conj() * (np.sqrt(tones) / combs.period)
+        values = pick_tones(spectra, self._steps, packed(factors))
+        return values.reshape(len(self.users), *windows.shape[:2], tones)
 
     def synthesise(self, values: Array) -> Array:
-        users, slots, antennas, _ = values.shape
-        spectra = np.zeros((slots, antennas, users, self.combs.period), np.complex64)
-        coded = values * (self._codes / self._size)
-        for row, steps in enumerate(self.combs.steps[self.users]):
-            spectra[:, :, row, steps] = coded[row]
+        combs = self.combs
+        users, slots, antennas, tones = values.shape
+        rows = packed(values).reshape(users, slots * antennas, tones)
+        factors = combs.codes[self.users] / np.sqrt(tones)
+        spectra = place_tones(rows, self._steps, packed(factors), combs.period)
         own = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
-        own *= self._carriers
-        return (self._mixing @ own).reshape(slots, antennas, self.combs.length)
+        blocks = mix(own, packed(self._mixing[:, :, None] * self._carriers))
+        return blocks.reshape(slots, antennas, combs.length)
 
 
 class SignalSpace:
@@ -79,15 +81,14 @@ class SignalSpace:
         self.spare = combs.length - len(steps) * self._shapes.shape[2]
         """The dimensions of a window that lie outside."""
         turns = np.angle(neighbour_products(values, steps).sum(axis=2))
-        shifts = np.rint(turns * combs.period / (2 * np.pi)).astype(np.int64)
-        roots = np.exp(2j * np.pi * np.arange(combs.period) / combs.period).astype(np.complex64)
-        self._ramps = roots[shifts[:, :, None, None] * steps[:, None, None] % combs.period]
+        self._frequencies = 2 * np.pi * steps / combs.period
+        self._leads = np.rint(turns.astype(float) * combs.period / (2 * np.pi))
 
     def near_part(self, values: Array) -> Array:
         users, slots, antennas, tones = values.shape
-        centred = (values * self._ramps.conj()).reshape(users, slots * antennas, tones)
+        centred = delayed(packed(values), self._frequencies, self._leads).reshape(users, slots * antennas, tones)
         near = (centred @ self._shapes.conj()) @ self._shapes.swapaxes(1, 2)
-        return near.reshape(values.shape) * self._ramps
+        return delayed(near.reshape(values.shape), self._frequencies, -self._leads)
 
     def unexplained(self, windows: Array, values: Array | None = None) -> Array:
         """What is left of `windows` (S, any, T), whose `values` may be known already."""
@@ -97,10 +98,9 @@ class SignalSpace:
 
 def neighbour_products(values: Array, steps: Array) -> Array:
     """For `values` (U, ..., L): the sum of each tone times the conjugate of the one below. Its phase is a delay."""
-    products = values[..., 1:] * values[..., :-1].conj()
-    is_neighbour = (np.diff(steps) == 1).astype(np.complex64)
-    sums = products.reshape(len(steps), -1, products.shape[-1]) @ is_neighbour[:, :, None]
-    return sums.reshape(values.shape[:-1])
+    is_neighbour = steps[:, 1:] - steps[:, :-1] == 1
+    rows = packed(values).reshape(len(steps), -1, steps.shape[1])
+    return neighbour_sums(rows, is_neighbour.astype(np.float32)).reshape(values.shape[:-1])
 
 
 @lru_cache(maxsize=4)

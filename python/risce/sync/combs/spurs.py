@@ -1,9 +1,12 @@
 """Spurs among the combs. A spur has no user's code, so it spreads over all delays and is fitted in each window."""
 
+from functools import cached_property
+
 import numpy as np
 import scipy.fft
 
 from risce._arrays import TINY, Array, power
+from risce.sync.combs.kernels import energies
 from risce.sync.combs.separation import Separator, SignalSpace
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL
 from risce.sync.spectrum import find_tones, tone_shapes, without_tones, wrapped
@@ -36,6 +39,11 @@ class WithoutSpurs:
             self.values = separator.analyse(windows)
             self.space = SignalSpace(separator, self.values)
             self.left = self.space.unexplained(windows, self.values)
+
+    @cached_property
+    def left_energies(self) -> Array:
+        """(S,): of what is left in each slot."""
+        return energies(self.left)
 
     def _subtract(self, windows: Array, separator: Separator) -> None:
         shapes = tone_shapes(self.spurs, windows.shape[2]).astype(np.complex64)

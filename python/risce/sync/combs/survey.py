@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import Array, float_parts, power
+from risce._arrays import Array, power
 from risce.model.rules import MAX_NOISE_GAIN
+from risce.sync.combs.kernels import energies
 from risce.sync.combs.offsets import locate, newton_step, own_reach
 from risce.sync.combs.separation import Separator
 from risce.sync.combs.spurs import WithoutSpurs, dominant_spurs, find_spurs
@@ -159,14 +160,9 @@ def spoilt_excess(fit: WithoutSpurs) -> Array:
     """(S,): how much more than the usual noise each window has, in one sample."""
     antennas = fit.left.shape[1]
     spare = antennas * max(fit.space.spare - len(fit.spurs), 1)
-    return find_spoilt(_energies(fit.left) / spare, spare, float(_energies(fit.windows).mean() / fit.windows[0].size))[
-        1
-    ]
-
-
-def _energies(windows: Array) -> Array:
-    parts = float_parts(windows.reshape(len(windows), -1))
-    return np.einsum("sp,sp->s", parts, parts).astype(float)
+    level = float(energies(fit.windows).sum() / fit.windows.size)
+    _, excess = find_spoilt(fit.left_energies / spare, spare, level)
+    return excess
 
 
 def _found_users(users: Array, doubts: Array) -> CombUsers:

@@ -8,7 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import TINY, Array, power
+from risce._arrays import TINY, Array
+from risce._compiled import compiled
+from risce.sync.combs.kernels import packed
 
 # The surface's clock is looked for this far either way, in steps that move the last sync slot by half a sample.
 _CLOCK_REACH = 0.02
@@ -20,6 +22,8 @@ _LEAST_SLIP = 1.5
 _MOST_EVIDENCE = 8
 # A switch falls on a whole sample, so it is never placed better than this.
 _LEAST_DEVIATION = 0.5
+# Lines that differ by less than this share (-80 dB) of their energy are fitted as one.
+_LEAST_APART = 1e-8
 
 
 class Switches(NamedTuple):
@@ -41,8 +45,9 @@ def as_blocks(samples: Array, period: int) -> Array:
 def block_signs(signs: Array, first: float, slot_period: float, period: int, blocks: int) -> Array:
     """The mean over each block of the sync sequence, whose slots begin at `first`; 0 outside it."""
     edges = first + slot_period * np.arange(len(signs) + 1)
-    sums = np.interp(period * np.arange(blocks + 1), edges, slot_period * np.cumsum([0, *signs]))
-    return np.diff(sums) / period
+    totals = np.concatenate([[0], signs.cumsum()])
+    sums = np.interp(period * np.arange(blocks + 1), edges, slot_period * totals)
+    return (sums[1:] - sums[:-1]) / period
 
 
 class SyncFit:
@@ -58,23 +63,21 @@ class SyncFit:
         self._rough = rough
         begin = max(int(np.ceil(rough.first / period)), 0)
         end = min(int((rough.first + len(signs) * rough.slot_period) / period), len(blocks))
-        sequence = block_signs(signs, rough.first, rough.slot_period, period, end)[begin:, None]
-        blocks = blocks[begin:end]
+        sequence = block_signs(signs, rough.first, rough.slot_period, period, end)[begin:]
+        blocks = packed(blocks[begin:end])
         self._origin = begin * period
         times = np.arange(len(blocks))[:, None] - len(blocks) / 2
         users = np.exp(1j * times * lines)
         # The slope of each user's steady part allows for a sliding clock, and for someone moving.
-        design = np.hstack([sequence * users, users, times / len(blocks) * users, np.exp(1j * times * steady_lines)])
-        weights = np.linalg.pinv(design, 1e-4).astype(np.complex64) @ blocks
-        alternating = users.astype(np.complex64) @ weights[: len(lines)]
-        varying = blocks - design[:, len(lines) :].astype(np.complex64) @ weights[len(lines) :]
-        antennas = blocks.shape[1] // period
-        evidence = (alternating.conj() * varying).real.reshape(-1, antennas, period).sum(axis=1, dtype=float).ravel()
-        limit = _MOST_EVIDENCE * np.abs(evidence).mean()
-        self._sums = np.concatenate([[0], np.cumsum(evidence.clip(-limit, limit))])
-        self.strength = float(np.vdot(alternating, alternating).real) / len(evidence) + TINY
+        steady_shapes = np.hstack([users, times / len(blocks) * users, np.exp(1j * times * steady_lines)])
+        weights = packed(_solver(np.hstack([sequence[:, None] * users, steady_shapes]))) @ blocks
+        alternating = packed(users) @ weights[: len(lines)]
+        steady = packed(steady_shapes) @ weights[len(lines) :]
+        evidence, energy, misfit = weigh_samples(blocks, steady, alternating, sequence, period)
+        self._sums = running_sums(evidence, _MOST_EVIDENCE * np.abs(evidence).mean())
+        self.strength: float = energy / len(evidence) + TINY
         """The power of the alternating part, summed over the antennas."""
-        self._noise = float(power(varying - sequence.astype(np.float32) * alternating).mean()) + TINY
+        self._noise: float = misfit / blocks.size + TINY
 
     def switches(self, reach: float, looks_for_clock: bool) -> Switches:
         """The likeliest grid whose middle lies within `reach` samples of the rough one's."""
@@ -99,11 +102,52 @@ class SyncFit:
 
     def _best(self, middles: Array, period: float) -> tuple[float, float]:
         """Up to a switch the evidence adds up one way, and after it the other."""
-        steps = -np.diff(self._signs)
-        slots = np.flatnonzero(steps) + 1
+        steps = self._signs[:-1] - self._signs[1:]
+        slots = steps.nonzero()[0] + 1
         places = middles[:, None] + np.rint((slots - len(self._signs) / 2) * period) - self._origin
-        scores = self._sums[places.astype(np.int64).clip(0, len(self._sums) - 1)] @ steps[slots - 1]
+        scores = self._sums.take(places.astype(np.int64), mode="clip") @ steps[slots - 1]
         return float(scores.max()), float(middles[scores.argmax()])
+
+
+def _solver(design: Array) -> Array:
+    """The pseudo-inverse. `design` is so tall that its Gram matrix is far quicker to decompose."""
+    adjoint = design.conj().T
+    sizes, directions = np.linalg.eigh(adjoint @ design)
+    is_kept = sizes > _LEAST_APART * sizes.max(initial=0)
+    kept = directions[:, is_kept]
+    return (kept / sizes[is_kept]) @ kept.conj().T @ adjoint
+
+
+@compiled
+def weigh_samples(
+    blocks: Array, steady: Array, alternating: Array, sequence: Array, period: int
+) -> tuple[Array, float, float]:
+    """Each sample's evidence for the sign +1, the energy of `alternating`, and the energy that the fit leaves."""
+    evidence = np.zeros((len(blocks), period))
+    energy = 0.0
+    misfit = 0.0
+    for block in range(len(blocks)):
+        for first in range(0, blocks.shape[1], period):
+            for sample in range(period):
+                column = np.uint64(first + sample)
+                expected = np.complex128(alternating[block, column])
+                varying = np.complex128(blocks[block, column] - steady[block, column])
+                left = varying - sequence[block] * expected
+                evidence[block, sample] += expected.real * varying.real + expected.imag * varying.imag
+                energy += expected.real * expected.real + expected.imag * expected.imag
+                misfit += left.real * left.real + left.imag * left.imag
+    return evidence.reshape(-1), energy, misfit
+
+
+@compiled
+def running_sums(evidence: Array, limit: float) -> Array:
+    """The evidence before each sample and after the last, where no sample counts for more than `limit`."""
+    sums = np.zeros(len(evidence) + 1)
+    total = 0.0
+    for sample in range(len(evidence)):
+        total += min(max(evidence[sample], -limit), limit)
+        sums[sample + 1] = total
+    return sums
 
 
 def _score(trial: tuple[tuple[float, float], float]) -> float:
