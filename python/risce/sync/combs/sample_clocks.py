@@ -46,7 +46,7 @@ def follow_sample_clocks(
     steps = np.zeros(len(users))
     are_alike = np.zeros(len(users), bool)
     if syncs is not None and state.syncs is not None and sync_time > state.sync_time:
-        pairs = np.stack([state.syncs, syncs], axis=1)
+        pairs = packed(np.stack([state.syncs, syncs], axis=1))
         steps, are_alike = _steps_between_frames(pairs, sync_time - state.sync_time, frequencies, errors)
     if not are_alike.all():
         references, times = _references(values, starts, slots, excess, combs, users)

@@ -134,7 +134,7 @@ def weigh_samples(
                 varying = np.complex128(blocks[block, column] - steady[block, column])
                 left = varying - sequence[block] * expected
                 evidence[block, sample] += expected.real * varying.real + expected.imag * varying.imag
-                energy += expected.real * expected.real + expected.imag * expected.imag
+                energy += float(expected.real * expected.real + expected.imag * expected.imag)
                 misfit += left.real * left.real + left.imag * left.imag
     return evidence.reshape(-1), energy, misfit
 
