@@ -49,15 +49,19 @@ class DelayGrid:
 
     def __init__(self, frequencies: Array, delays: Array) -> None:
         self.delays = delays
-        shapes, sizes, mixtures = np.linalg.svd(delay_responses(frequencies, delays), full_matrices=False)
-        count = np.count_nonzero(sizes > _LEAST_SHAPE * sizes[0])
-        self._analysis = shapes[:, :count].conj().astype(np.complex64)
-        self.responses: Array = sizes[:count, None] * mixtures[:count]
+        self.responses: Array = delay_responses(frequencies, delays)
         """(J, D)"""
+        shapes, sizes, mixtures = np.linalg.svd(self.responses, full_matrices=False)
+        count = np.count_nonzero(sizes > _LEAST_SHAPE * sizes[0])
+        # Where there are as many shapes as tones, the tones themselves serve.
+        self._analysis: Array | None = None
+        if count < len(frequencies):
+            self._analysis = shapes[:, :count].conj().astype(np.complex64)
+            self.responses = sizes[:count, None] * mixtures[:count]
 
     def reduce(self, rows: Array) -> Array:
         """From (..., L) to (..., J)."""
-        return rows @ self._analysis
+        return rows if self._analysis is None else rows @ self._analysis
 
 
 class Interpolation(NamedTuple):

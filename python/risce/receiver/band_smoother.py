@@ -15,6 +15,7 @@ from risce.estimation.delay_profile import DelayGrid, DelayProfile
 from risce.link import Link
 from risce.model.estimate import Estimate
 from risce.receiver.subcarriers import joined
+from risce.sync.combs.kernels import energies, packed
 from risce.sync.combs.separation import Separator, neighbour_products
 from risce.waveform.combs import Combs
 
@@ -65,6 +66,8 @@ class BandSmoother:
         self._window = min(link.settings.delay_window, combs.period)
         grids = _grids(combs, self._window)
         self._delays = grids[0].delays
+        self._is_at_the_ends = np.abs(self._delays) > (1 - 1 / _PARTS) * self._window / 2
+        self._part_sums = np.array([part.sum(axis=0) for part in np.array_split(np.eye(len(self._delays)), _PARTS)])
         self._frequencies = frequencies = 2 * np.pi * link.frequencies_hz / link.sample_rate
         self._varying = [DelayProfile(grid, frequencies) for grid in grids]
         self._steady = [DelayProfile(grid, frequencies) for grid in grids]
@@ -77,12 +80,12 @@ class BandSmoother:
         count, _, antennas, all_users = slots.shape
         users = np.flatnonzero(active)
         noises = noise * Separator(self._combs, offsets, users).noise_gains
-        values = np.ascontiguousarray(slots.transpose(3, 0, 2, 1)[users], np.complex64)
+        values = packed(slots.transpose(3, 0, 2, 1))[users]
         learned = int(np.count_nonzero(is_random))
         steady = (is_random / learned).astype(np.complex64) @ values.reshape(len(users), count, -1)
         steady = steady.reshape(len(users), antennas, -1)
         values -= steady[:, None]
-        turns, skews = self._alignment(values[:, is_random], noises, users, offsets)
+        turns, skews = self._alignment(values.compress(is_random, axis=1), noises, users, offsets)
         values *= turns[:, None]
         steady *= turns
 
@@ -98,12 +101,12 @@ class BandSmoother:
             shift = self._combs.frequencies[user, 0] + offsets[user]
             profile = self._varying[user]
             changes = profile.grid.reduce(values[row].reshape(count * antennas, -1))
-            random_changes = changes[is_random.repeat(antennas)]
+            random_changes = changes.compress(is_random.repeat(antennas), axis=0)
             profile.follow(random_changes, noises[row] * (1 - 1 / learned))
             parts.append(through := profile.interpolation(shift, kept))
             means = profile.grid.reduce(steady[row])
             self._steady[user].follow(means, noises[row] / learned)
-            smoothed[user] = (changes @ through.weights).reshape(smoothed.shape[1:])
+            np.matmul(changes, through.weights, out=smoothed[user].reshape(len(changes), -1))
             smoothed[user] += means @ self._steady[user].interpolation(shift).weights
 
             powers[:, user] = profile.powers
@@ -159,8 +162,9 @@ class BandSmoother:
 
         That is about as much as lies at its ends. And whatever fills even its emptiest part fills all the others too.
         """
-        at_the_ends = powers[np.abs(self._delays) > (1 - 1 / _PARTS) * self._window / 2].sum()
-        return float(max(at_the_ends, _PARTS * min(part.sum() for part in np.array_split(powers, _PARTS))))
+        at_the_ends = powers @ self._is_at_the_ends
+        in_emptiest_part = (self._part_sums @ powers).min()
+        return float(max(at_the_ends, _PARTS * in_emptiest_part))
 
     def _by_sample(self, powers: Array) -> Array:
         whole = powers[::_OVERSAMPLING] + (powers[1::_OVERSAMPLING] + np.roll(powers[1::_OVERSAMPLING], 1, axis=0)) / 2
@@ -190,5 +194,5 @@ def estimate_band(link: Link, estimator: Estimator, tones: Array, noise: float) 
 def _outside(rows: Array, reduced: Array, noise: float) -> float:
     """The power of a tone that lies at delays outside the window, beyond doubt."""
     tones = rows.shape[-1]
-    left = float(power(rows).sum() - power(reduced).sum()) / len(reduced)
+    left = float(energies(rows).sum() - energies(reduced).sum()) / len(reduced)
     return max(left - _NOISE_MARGIN * noise * (tones - reduced.shape[1]), 0) / tones

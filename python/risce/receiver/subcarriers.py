@@ -66,14 +66,14 @@ def joined(estimates: Sequence[Estimate]) -> Estimate:
     """The subcarriers' estimates as one of the band."""
     ris_to_bs, users_to_ris, direct = (np.array([getattr(each, name) for each in estimates]) for name in PATHS)
     has_own_cascade = any(each._cascade is not None for each in estimates)
-    energies = np.einsum("fn,fn->f", power(ris_to_bs).sum(axis=1), power(users_to_ris).sum(axis=2)) + TINY
+    energies = (power(ris_to_bs) @ power(users_to_ris)).sum(axis=(1, 2)) + TINY
     methods = [each.method for each in estimates]
     return Estimate(
         ris_to_bs,
         users_to_ris,
         direct,
-        noise_var=float(np.mean([each.noise_var for each in estimates])),
-        predicted_nmse=float(np.average([each.predicted_nmse for each in estimates], weights=energies)),
+        noise_var=sum(each.noise_var for each in estimates) / len(estimates),
+        predicted_nmse=float(energies @ [each.predicted_nmse for each in estimates] / energies.sum()),
         iterations=max(each.iterations for each in estimates),
         converged=_nearly_all([each.converged for each in estimates]),
         method=max(sorted(set(methods)), key=methods.count),
