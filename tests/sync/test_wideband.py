@@ -6,8 +6,13 @@ import numpy as np
 import pytest
 
 from risce import Link
+from risce.beamforming.precoders import precoder, sum_rate
 from risce.model.drops import Drop
 from risce.model.quality import Findings
+from risce.receiver.frame_estimator import FrameEstimator
+from risce.reporting.batch import Meter
+from risce.sync.frame_sync import FrameSync
+from risce.waveform.layout import Slot
 from signals import receive
 from support import FACTORY, db, gaussian, needs_factory
 from wide_room import Factory, WideRoom
@@ -202,3 +207,24 @@ def test_one_tone_links_notice_when_their_tones_differ():
     assert flat["good"].all() and not Findings(*flat["found"].T).tone_spread.any()
     assert near["good"].all() and Findings(*near["found"].T).tone_spread.all()
     assert not far["good"].any() and b"training.tones" in far["diagnosis"][-1]
+
+
+@pytest.mark.parametrize(("tones", "slots_each"), [(52, 1), (24, 2)])
+def test_the_subcarriers_take_the_check_slots_in_turn_for_the_random_rate(tones, slots_each):
+    room = WideRoom(users=2, frames=1, snr_db=20, tones=tones)
+    link = room.link
+    sync, estimator = FrameSync(link), FrameEstimator(link, "als")
+    sync.push(list(room.record()))
+    estimates = np.zeros(1, estimator.dtype)
+    estimator(sync.frames.take(np.empty(1, sync.frames.dtype)), estimates)
+    channels, measured = estimates[0]["channels"], estimates[0]["measured"]
+    patterns = link.layouts[0].patterns_of(Slot.CHECK)
+    seen = measured["check"].reshape(len(patterns), -1, link.antennas, link.users)
+    noise = measured["noise_var"] * link.settings.despreading_gain
+    rates = []
+    for turn, subcarrier in enumerate(np.arange(seen.shape[1]).repeat(slots_each)):
+        slot = turn % len(patterns)
+        believed = channels["direct"][subcarrier] + np.tensordot(patterns[slot], channels["cascade"][subcarrier], 1)
+        rates.append(sum_rate(seen[slot, subcarrier], precoder(believed, "zf"), noise))
+    _, zero_forcing, _ = Meter(link, True)(estimates, [None])["random_rate"][0]
+    assert zero_forcing == pytest.approx(np.mean(rates), rel=1e-4)

@@ -1,5 +1,6 @@
 """Working out the metrics of a batch of estimates. Every array here has the frames on its first axis."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -23,6 +24,8 @@ from risce.waveform.layout import Slot
 
 # More check slots would steady the random surface's rate, at a decomposition each.
 _RANDOM_PATTERNS = 4
+# The subcarriers of a band take the check slots in turn, and so many decompositions in all are as steady.
+_RANDOM_CHANNELS = 48
 # Any other pattern differs from the reference by about twice the power that a random pattern varies.
 _SAME_PATTERN_SHARE = 0.1
 # A power with its noise taken off stays above this share of that noise, so that it has a value in dB.
@@ -42,6 +45,9 @@ class Meter:
         self.downlink: dict[str, Any] | None = None
         """The modem's latest figures; None in a link without one."""
         self.state_mean, self.state_variance = random_moments(link.states)
+        self.random_slots = _random_slots(link.settings.subcarriers, link.settings.training.check_slots)
+        """(F, any): the check slots in which each subcarrier shows a random surface's rate."""
+        self.random_patterns: Array = link.layouts[0].patterns_of(Slot.CHECK)[self.random_slots]
 
     def __call__(self, estimates: Array, contexts: Sequence[FrameContext | None]) -> Metrics:
         batch = Batch(self, estimates, contexts)
@@ -151,10 +157,11 @@ class Batch:
     def random_rate(self) -> Array | None:
         if not self._meter.compare:
             return None
-        layout = self._link.layouts[0]
-        patterns = layout.table[layout.slots(Slot.CHECK)[:_RANDOM_PATTERNS]]
-        believed = self.channels.under(patterns)
-        actual = self.measured["check"].reshape(self._slot_shape)[:, :_RANDOM_PATTERNS].swapaxes(1, 2)
+        slots = self._meter.random_slots
+        patterns = self._meter.random_patterns
+        subcarriers = np.arange(len(slots))[:, None]
+        actual = self.measured["check"].reshape(self._slot_shape)[:, slots, subcarriers]
+        believed = (patterns @ self._cascades).reshape(actual.shape) + self.channels.direct[:, :, None]
         error_vars = error_variance(self.channels, self.fit["predicted_nmse"], patterns.ravel())
         rates = precoded_rates(believed, actual, self._sample_noise[:, None, None], error_vars[:, None, None])
         return self._if_honest(rates.mean(axis=(1, 2)))
@@ -220,6 +227,11 @@ class Batch:
                 if self.fit["method"][row] not in _UNBOUNDED_METHODS:
                     bounds[row] = bound
         return bounds, rates
+
+
+def _random_slots(subcarriers: int, check_slots: int) -> Array:
+    each = min(math.ceil(_RANDOM_CHANNELS / subcarriers), _RANDOM_PATTERNS, check_slots)
+    return np.arange(subcarriers * each).reshape(subcarriers, each) % check_slots
 
 
 def _energies(channels: Array) -> Array:
