@@ -4,6 +4,7 @@ Numbers are those of GNU Radio's own bug reports. Nothing else in gr-risce holds
 """
 
 import atexit
+import atexit
 import ctypes
 import gc
 import os
@@ -78,9 +79,21 @@ def _stop_abandoned(top_block: Any) -> None:
         wait_without_signals(top_block)
 
     if threading.main_thread().is_alive():
-        threading.Thread(target=stop, name="risce abandoned flowgraph", daemon=False).start()
+        # Any thread but a daemon takes a lock as it starts, and the collector may have interrupted that lock's holder.
+        waiter = threading.Thread(target=stop, name="risce abandoned flowgraph", daemon=True)
+        waiter.start()
+        _waiters.add(waiter)
     else:
         stop()
+
+
+_waiters: "weakref.WeakSet[threading.Thread]" = weakref.WeakSet()
+
+
+@atexit.register
+def _join_waiters() -> None:
+    for waiter in list(_waiters):
+        waiter.join()
 
 
 def wait_without_signals(top_block: Any) -> None:
