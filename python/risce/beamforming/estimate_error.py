@@ -15,7 +15,7 @@ from risce.model.channels import Channels
 def error_variance(channels: Channels, nmse: ArrayLike, pattern: Array) -> Array:
     """Of one entry, under a pattern that owes nothing to the estimate: the elements' errors add up in power."""
     # The hops have far fewer entries than the cascade.
-    by_user = np.einsum("...fkn,...fnm->...m", power(channels.ris_to_bs), power(channels.users_to_ris))
+    by_user = (power(channels.ris_to_bs) @ power(channels.users_to_ris)).sum(axis=(-3, -2))
     subcarriers, antennas, _ = channels.direct.shape[-3:]
     # The estimates of users who are not heard are zero.
     entries = subcarriers * antennas * np.maximum((by_user > 0).sum(axis=-1), 1)

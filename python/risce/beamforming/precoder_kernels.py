@@ -4,6 +4,7 @@ import numpy as np
 
 from risce._arrays import TINY, Array
 from risce._compiled import compiled
+from risce.beamforming.decomposition import decomposed
 
 # The precoders, in the order of `settings.receiver.PRECODERS`.
 _KINDS = 3
@@ -24,8 +25,9 @@ _LEAST_UNWANTED = 1e-30
 def all_precoders(channel: Array, noise_var: float, error_var: float) -> Array:
     """MRT, ZF and MMSE weights (3, K, M) from one decomposition."""
     antennas, users = channel.shape
-    left, values, right = np.linalg.svd(channel, full_matrices=False)
-    strongest = max(values[0], _LEAST_STRENGTH)
+    left, values, right = decomposed(channel)
+    best = np.argmax(values)
+    strongest = max(values[best], _LEAST_STRENGTH)
     entry_power = TINY
     for value in values:
         entry_power += value**2 / (antennas * users)
@@ -36,7 +38,7 @@ def all_precoders(channel: Array, noise_var: float, error_var: float) -> Array:
     weights = np.zeros((_KINDS, antennas, users), np.complex128)
     gains = np.zeros((_KINDS, len(values)))
     # A channel of zeros has no best direction; any weights of the right power will do.
-    gains[:, 0] = 1
+    gains[:, best] = 1
     for direction, value in enumerate(values / strongest):
         if value > _SINGULAR:
             gains[_MRT, direction] = value

@@ -200,7 +200,7 @@ class FrameEstimator:
         link = self._link
         patterns = len(link.layouts[short].slots(Slot.TRAINING))
         parts = frame.z[:patterns], measured["check"], measured["hold"], measured["reference"][None]
-        slots = np.concatenate(parts, dtype=complex).reshape(-1, link.settings.subcarriers, link.antennas, link.users)
+        slots = np.concatenate(parts).reshape(-1, link.settings.subcarriers, link.antennas, link.users)
         is_random = np.zeros(len(slots), bool)
         is_random[: patterns + len(measured["check"])] = (
             np.append(arrays["excess"][:patterns], measured["check_excess"]) == 0

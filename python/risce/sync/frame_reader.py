@@ -202,4 +202,4 @@ def slot_start(slot: int, grid: Grid) -> int:
 def scaled(samples: Array) -> Array:
     """Near 1, where single precision can square them."""
     peak = np.abs(float_parts(samples)).max()
-    return samples / peak if peak > np.finfo(np.float32).tiny else samples
+    return samples * (1 / peak) if peak > np.finfo(np.float32).tiny else samples
