@@ -19,6 +19,7 @@ from risce.receiver.band_smoother import BandSmoother, Spread
 from risce.receiver.check_slots import OWN_WOBBLE, check_error
 from risce.receiver.link_estimator import link_estimator
 from risce.receiver.repairs import Repaired, Repairs
+from risce.receiver.storing import store_channels
 from risce.receiver.subcarriers import Subcarriers
 from risce.receiver.verdict import Check, Judge, Verdict
 from risce.waveform.layout import Slot
@@ -153,8 +154,7 @@ class FrameEstimator:
     def _fit(self, arrays: dict[str, Any], frame: Repaired, short: bool) -> tuple[Estimate, Check]:
         noises = [frame.noise * share for share in frame.noise_shape]
         estimate = self._subcarriers.estimate(self._estimator, frame.z, noises, arrays["excess"], short)
-        for name, values in named_arrays(estimate, with_cascade=True).items():
-            arrays[name][:] = values
+        store_channels(estimate, arrays)
         return estimate, self._check(arrays, arrays["check"], frame, estimate)
 
     def _check(self, arrays: dict[str, Any], seen: Array, frame: Repaired, estimate: Estimate) -> Check:

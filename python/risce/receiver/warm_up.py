@@ -14,6 +14,7 @@ from risce.estimation.training import Training
 from risce.link import Link
 from risce.model.channels import without_direct_path
 from risce.receiver.check_slots import check_error
+from risce.receiver.storing import fill_cascade
 from risce.settings.estimators import TRACKER
 from risce.settings.receiver import OBJECTIVES
 from risce.sync.frame_sync import FrameSync
@@ -49,6 +50,7 @@ def warm_up_estimator(method: str, link: Link | None = None) -> None:
     """For `link`, or else for any."""
     single = np.ones((1, 1, 1), np.complex64)
     check_error(single, single[0], single[0], 1.0, single, 1.0, 1.0, 1.0, np.ones(1, bool), np.ones(1), np.ones(1))
+    fill_cascade(single, single, single[None].copy())
     # A frame without noise passes through the kernels of both precisions.
     noise = 0.0 if link is None or _may_need_double_precision(link) else _NOISE
     orthogonal = dft_rows(_FULL_PATTERNS, _ELEMENTS)
