@@ -48,6 +48,16 @@ def compiled_in_kernels(function: _Function) -> _Function:
     return function
 
 
+def borrowing(function: _Function) -> _Function:
+    """Mark a function that only works in arrays it is given, so that it is compiled without counting references.
+
+    Counting is slow to compile, and takes a fifth of a small kernel's time. Such a function cannot allocate or return
+    an array. It must not call one that returns a new array either, since nothing would free that.
+    """
+    vars(function).update(is_borrowing=True)
+    return function
+
+
 @cache
 def _cache_folder(module: str) -> str | None:
     """A writable folder named after all the source that goes into a module's kernels, if there is one.
