@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import TINY, Array, power
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 
 # Like the precoders, ignore directions with less than this share of the strongest one's power.
 _SINGULAR = 1e-12
@@ -46,6 +46,7 @@ class Downlink(NamedTuple):
     channel: Array  # (F, K, M) under the pattern last evaluated
     slope: Array  # (N,) at that pattern: d rate = 2 Re sum(slope * d pattern)
     wide: Array  # (K, N) of scratch space
+    channel_slope: Array  # (K, M) of scratch space
     work: Array  # the scratch matrices, from _REST to _Y
 
 
@@ -74,6 +75,7 @@ def scaled_downlink(ris_to_bs: Array, users_to_ris: Array, direct: Array, noise_
         channel=np.empty(direct.shape, complex),
         slope=np.empty(elements, complex),
         wide=np.empty((antennas, elements), complex),
+        channel_slope=np.empty((antennas, users), complex),
         work=np.empty((_MATRICES, size, size), complex),
     )
 
@@ -85,7 +87,7 @@ def _peak(values: Array) -> float:
 @compiled
 def evaluate(downlink: Downlink, pattern: Array) -> float:
     """The mean sum rate under `pattern`, in nats. Updates `downlink.channel` and `downlink.slope`."""
-    ris_to_bs, ris_to_users, direct, noise, inverts, loading, channels, slope, wide, work = downlink
+    ris_to_bs, ris_to_users, direct, noise, inverts, loading, channels, slope, wide, channel_slope, work = downlink
     subcarriers, antennas, users = channels.shape
     total = 0.0
     for element in range(len(pattern)):
@@ -102,7 +104,7 @@ def evaluate(downlink: Downlink, pattern: Array) -> float:
                 channel[antenna, user] += direct[subcarrier, antenna, user]
         rate, rank = rate_of(channel, noise, inverts, loading, work)
         total += rate
-        channel_slope = _differentiate(work, antennas, users, rank, noise, inverts)
+        _differentiate(work, rank, noise, inverts, channel_slope)
         np.dot(channel_slope, to_users, wide)
         for antenna in range(antennas):
             for element in range(len(pattern)):
@@ -114,6 +116,7 @@ def evaluate(downlink: Downlink, pattern: Array) -> float:
 
 
 @compiled
+@borrowing
 def rate_of(channel: Array, noise: float, inverts: bool, loading: float, work: Array) -> tuple[float, int]:
     """The sum rate in nats and the channel's rank. Leaves in `work` what the gradient needs."""
     users = channel.shape[1]
@@ -150,11 +153,13 @@ def rate_of(channel: Array, noise: float, inverts: bool, loading: float, work: A
 
 
 @compiled
+@borrowing
 def _squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
 @compiled
+@borrowing
 def _reduce(channel: Array, work: Array) -> int:
     """Find U^T, C and a copy of it in X by Gram-Schmidt, strongest user first. Returns the rank."""
     antennas, users = channel.shape
@@ -190,6 +195,7 @@ def _reduce(channel: Array, work: Array) -> int:
 
 
 @compiled
+@borrowing
 def _factorise(work: Array, rank: int, users: int, loading: float) -> None:
     """Find the Cholesky factor of S."""
     for row in range(rank):
@@ -206,6 +212,7 @@ def _factorise(work: Array, rank: int, users: int, loading: float) -> None:
 
 
 @compiled
+@borrowing
 def _solve(work: Array, rank: int, users: int, side: int) -> None:
     """Multiply work[side] by S^-1."""
     for row in range(rank):
@@ -223,12 +230,14 @@ def _solve(work: Array, rank: int, users: int, side: int) -> None:
 
 
 @compiled
-def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: float, inverts: bool) -> Array:
-    """The slope along the channel, from the slopes E along R and c along ||X||^2.
+@borrowing
+def _differentiate(work: Array, rank: int, noise: float, inverts: bool, slope: Array) -> None:
+    """Find the `slope` (K, M) along the channel, from the slopes E along R and c along ||X||^2.
 
     With Y = S^-1 (C E + c X), it is the conjugate of U (X E^H + Y) for MRT, and otherwise of
     U (X (E - C^H Y)^H + Y (I - R)).
     """
+    antennas, users = slope.shape
     power_slope = 0.0
     for user in range(users):
         wanted = work[_POWERS, 0, user].real
@@ -246,8 +255,9 @@ def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: flo
             work[_Y, row, user] = total
     if inverts:
         _solve(work, rank, users, _Y)
-    slope = np.zeros((antennas, users), np.complex128)
     for user in range(users):
+        for antenna in range(antennas):
+            slope[antenna, user] = 0
         if inverts:
             for other in range(users):
                 for row in range(rank):
@@ -260,4 +270,3 @@ def _differentiate(work: Array, antennas: int, users: int, rank: int, noise: flo
                     total -= work[_Y, row, other] * work[_R, other, user]
             for antenna in range(antennas):
                 slope[antenna, user] += (work[_BASIS, row, antenna] * total).conjugate()
-    return slope

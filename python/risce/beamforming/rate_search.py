@@ -3,7 +3,7 @@
 import numpy as np
 
 from risce._arrays import TINY, Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce.beamforming.rate_function import Downlink, evaluate, rate_of
 
 # The columns of the rates that a search returns.
@@ -92,6 +92,7 @@ def climb(downlink: Downlink, patterns: Array, iterations: int, tolerance: float
 
 
 @compiled
+@borrowing
 def _turn(pattern: Array, direction: Array, length: float, out: Array) -> None:
     """Turn each element by about `length` * `direction` radians."""
     for element in range(len(pattern)):
@@ -102,6 +103,7 @@ def _turn(pattern: Array, direction: Array, length: float, out: Array) -> None:
 
 
 @compiled
+@borrowing
 def _quasi_newton(
     gradient: Array, moves: Array, changes: Array, curvatures: Array, weights: Array, stored: int, direction: Array
 ) -> None:
@@ -125,6 +127,7 @@ def _quasi_newton(
 
 
 @compiled
+@borrowing
 def _inner(first: Array, second: Array) -> float:
     total = 0.0
     for index in range(len(first)):
@@ -133,6 +136,7 @@ def _inner(first: Array, second: Array) -> float:
 
 
 @compiled
+@borrowing
 def _add(target: Array, weight: float, term: Array) -> None:
     for index in range(len(target)):
         target[index] += weight * term[index]
