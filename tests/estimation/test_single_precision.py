@@ -1,6 +1,7 @@
 """complex64 frames, which go to the kernel as they come."""
 
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -65,3 +66,17 @@ def test_no_copy_in_double_precision_is_made():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1.5 * z.nbytes
+
+
+@pytest.mark.parametrize("size", SIZES)
+def test_frames_leave_no_trace_in_an_estimator_that_threads_share(size):
+    frames = [frame_of(*size, noise=noise)[0] for noise in (1e-4, 0.1, 0.3, 1.0)]
+    spoilt, phi = frame_of(*size)
+    spoilt[-1, -1, -1] = np.nan
+    expected = [risce.estimate(z, phi, direct_path=True).cascade for z in frames]
+    estimator = risce.make_estimator(phi, *size[:2], direct_path=True)
+    with pytest.raises(risce.RisceError):
+        estimator(spoilt)
+    with ThreadPoolExecutor(4) as pool:
+        found = list(pool.map(estimator, frames * 100))
+    np.testing.assert_array_equal([each.cascade for each in found], expected * 100)

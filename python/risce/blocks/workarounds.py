@@ -4,7 +4,6 @@ Numbers are those of GNU Radio's own bug reports. Nothing else in gr-risce holds
 """
 
 import atexit
-import atexit
 import ctypes
 import gc
 import os

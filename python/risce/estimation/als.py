@@ -5,7 +5,7 @@ which runs its compiled form from `kernels`.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,9 @@ from risce._errors import RisceError
 from risce.estimation.base import Estimator, Options, unknown_noise
 from risce.estimation.identifiability import require_identifiable
 from risce.estimation.kernels.alternation import PAPER_ITERATIONS, PAPER_TOLERANCE, Variant
-from risce.estimation.kernels.frame_fit import fit_frame_in, planar_schedule, planar_solver
+from risce.estimation.kernels.frame_fit import Workspace, empty_workspace, fit_frame_in, planar_schedule, planar_solver
 from risce.estimation.kernels.hermitian import compile_inverses
+from risce.estimation.kernels.message_passing import PlanarDenoiser
 from risce.estimation.prediction import find_coupling, heard_users, overfitting, varying_energy
 from risce.estimation.rank_one import rank_one_users
 from risce.estimation.training import Training
@@ -107,11 +108,36 @@ class Als(Estimator):
             follows_paper=follows_paper,
             extrapolates=self._options.extrapolate and not follows_paper,
         )
-        return partial(self._kernel(precision, has_solver=solver is not None), solver, schedule, variant)
+        kernel, denoiser = self._kernel(precision, has_solver=solver is not None)
+        shape = self._shape
+        # Allocating is a large part of a small fit's time, so workspaces are kept: one for each thread that is fitting.
+        idle: list[Workspace] = []
 
-    def _kernel(self, precision: type, has_solver: bool) -> Callable[..., tuple[Any, ...]]:
-        """`fit_frame`, with its denoiser filled in."""
-        return partial(fit_frame_in(precision, has_solver), None)
+        def fit(
+            single_z: Array | None,
+            double_z: Array | None,
+            matched: Array | None,
+            start: Array | None,
+            noise_var: float | None,
+            out: tuple[Array, Array, Array],
+        ) -> tuple[Any, ...]:
+            try:
+                space = idle.pop()
+            except IndexError:
+                space = empty_workspace(shape, schedule, solver)
+            outcome = kernel(
+                denoiser, solver, schedule, variant, space, single_z, double_z, matched, start, noise_var, out
+            )
+            idle.append(space)
+            return outcome
+
+        return fit
+
+    def _kernel(
+        self, precision: type, has_solver: bool
+    ) -> tuple[Callable[..., tuple[Any, ...]], PlanarDenoiser | None]:
+        """`fit_frame`, and the denoiser to give it."""
+        return fit_frame_in(precision, has_solver), None
 
     def _estimate(self, z: Array, noise_var: float | None, start: Estimate | None) -> Estimate:
         # A small fit takes three microseconds, so this path makes no call that it can do without.

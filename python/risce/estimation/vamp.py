@@ -14,7 +14,7 @@ from risce._arrays import Array, power
 from risce._errors import RisceError
 from risce.estimation.als import Als, alternating_least_squares
 from risce.estimation.kernels.frame_fit import fit_frame
-from risce.estimation.kernels.message_passing import AGREEMENT, MAX_PASSES
+from risce.estimation.kernels.message_passing import AGREEMENT, MAX_PASSES, PlanarDenoiser
 from risce.estimation.kernels.planar import fill, to_complex
 
 Denoiser = Callable[[Array, float], tuple[Array, float]]
@@ -66,10 +66,12 @@ class Vamp(Als):
     method = "vamp"
     _passes_messages = True
 
-    def _kernel(self, precision: type, has_solver: bool) -> Callable[..., tuple[Any, ...]]:
+    def _kernel(
+        self, precision: type, has_solver: bool
+    ) -> tuple[Callable[..., tuple[Any, ...]], PlanarDenoiser | None]:
         if not callable(self._options.denoiser):
             return super()._kernel(precision, has_solver)
-        return partial(fit_frame.py_func, partial(_denoise_planar, self._options.denoiser, self._training.elements))
+        return fit_frame.py_func, partial(_denoise_planar, self._options.denoiser, self._training.elements)
 
 
 def _denoise_planar(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array
-from risce._compiled import compiled, compiled_in_kernels
+from risce._compiled import borrowing, compiled, compiled_in_kernels
 from risce.estimation.kernels.half_step import (
     Problem,
     balance,
@@ -20,11 +20,13 @@ from risce.estimation.kernels.half_step import (
     strongest_rows,
 )
 from risce.estimation.kernels.message_passing import PlanarDenoiser, solve_by_messages
-from risce.estimation.kernels.planar import blend, empty, inner
+from risce.estimation.kernels.planar import blend, inner
 
 # The paper's I_max and kappa.
 PAPER_ITERATIONS = 20
 PAPER_TOLERANCE = 1e-5
+# The matrices that `alternate` works in: five of its own, and three for VAMP.
+WORKING_HOPS = 8
 # Fits near the fewest patterns that can identify the channel take a few thousand.
 _MAX_ITERATIONS = 5000
 # Stop when what is left to gain is about this share of the error that the noise causes anyway.
@@ -82,10 +84,11 @@ class Outcome(NamedTuple):
 
 
 @compiled
-def cold_start(problem: Problem, antennas: Array, users: Array) -> None:
+@borrowing
+def cold_start(problem: Problem, solver: Solver | None, antennas: Array, users: Array) -> None:
     """Fit a rank-one matrix to each element's matched-filter output, by power iteration."""
     strongest_rows(problem.matched, users)
-    if not problem.is_orthogonal:
+    if solver is not None and not problem.is_orthogonal:
         project(problem.matched, users, True, antennas)
         solve_decoupled(problem.diagonal, users, antennas, 0.0, antennas)
         project(problem.matched, antennas, False, users)
@@ -93,16 +96,21 @@ def cold_start(problem: Problem, antennas: Array, users: Array) -> None:
 
 
 @compiled_in_kernels
+@borrowing
 def alternate(
     problem: Problem,
     variant: Variant,
     known: Noise,
     antennas: Array,
     users: Array,
+    space: Array,
     solver: Solver | None,
     denoiser: PlanarDenoiser | None,
 ) -> Outcome:
-    """Refine the users' hop (M, N), and fit the antennas' hop (K, N), in place."""
+    """Refine the users' hop (M, N), and fit the antennas' hop (K, N), in place.
+
+    `space` has room for `WORKING_HOPS` of the larger hop.
+    """
     rows = len(antennas)
     columns = len(users)
     elements = problem.elements
@@ -114,14 +122,12 @@ def alternate(
     # With many equations and patterns to spare, a fit has no slow part that its first steps could hide.
     well_posed = spare > _QUICK_SPARE_SHARE * equations and 2 * equations >= elements * rows * columns
 
-    # One allocation serves all the working matrices: allocating is a large part of a small fit's time.
     step = max(rows, columns)
-    space = empty(8 * step, users)
     right_antennas = space[:rows]
-    old_antennas = space[step:][:rows]
-    right_users = space[2 * step :][:columns]
-    old_users = space[3 * step :][:columns]
-    leading = space[4 * step :][:columns]  # the users' hop, with its momentum added
+    old_antennas = space[step : step + rows]
+    right_users = space[2 * step : 2 * step + columns]
+    old_users = space[3 * step : 3 * step + columns]
+    leading = space[4 * step : 4 * step + columns]  # the users' hop, with its momentum added
     scratch = space[5 * step :]
 
     project(matched, users, True, antennas)

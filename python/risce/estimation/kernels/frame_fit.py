@@ -9,9 +9,9 @@ import numpy as np
 from numba import from_dtype, typeof, types
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce._vectors import flat_parts
-from risce.estimation.kernels.alternation import Noise, Solver, Variant, alternate, cold_start
+from risce.estimation.kernels.alternation import WORKING_HOPS, Noise, Solver, Variant, alternate, cold_start
 from risce.estimation.kernels.half_step import Problem
 from risce.estimation.kernels.message_passing import PlanarDenoiser
 from risce.estimation.kernels.planar import combine, empty, fill, to_planar
@@ -49,12 +49,30 @@ def planar_solver(schedule: Schedule, gram: Array | None, passes_messages: bool)
     return Solver(passes_messages, schedule.diagonal[:0]) if passes_messages else None
 
 
+class Workspace(NamedTuple):
+    """The memory that one fit works in."""
+
+    centred: Array  # z at unit power: flat, with real and imaginary parts in turn
+    planar: Array  # both hops, the matched filter's output, the system, and the space for `alternate`
+
+
+def empty_workspace(shape: tuple[int, int, int], schedule: Schedule, solver: Solver | None) -> Workspace:
+    """For frames of the `shape` (P, K, M)."""
+    patterns, antennas, users = shape
+    system_rows = 0 if solver is None else len(solver.gram)
+    rows = antennas + users + antennas * users + system_rows + WORKING_HOPS * max(antennas, users)
+    centred = np.empty(2 * patterns * antennas * users, schedule.diagonal.dtype)
+    return Workspace(centred, empty(rows, schedule.diagonal))
+
+
 @compiled
+@borrowing
 def fit_frame(
     denoiser: PlanarDenoiser | None,
     solver: Solver | None,
     schedule: Schedule,
     variant: Variant,
+    workspace: Workspace,
     single_z: Array | None,
     double_z: Array | None,
     matched: Array | None,
@@ -72,39 +90,36 @@ def fit_frame(
     rows, columns = direct.shape
     diagonal = schedule.diagonal
     has_direct_path = schedule.mean_pattern is not None
+    centred, space = workspace
     if single_z is not None:
-        centred, scale, equations = _centre(single_z, has_direct_path, diagonal, direct)
+        scale, equations = _centre(single_z, has_direct_path, centred, direct)
     elif double_z is not None:
-        centred, scale, equations = _centre(double_z, has_direct_path, diagonal, direct)
+        scale, equations = _centre(double_z, has_direct_path, centred, direct)
     else:
         raise TypeError
-    if solver is None:
-        gram = system = diagonal[:0]
-    else:
-        gram = solver.gram
-        system = empty(len(gram), diagonal)
-    # One allocation serves the hops and the matched filter's output.
-    space = empty(rows + columns + rows * columns, diagonal)
+    gram = diagonal[:0] if solver is None else solver.gram
+    hops_end = rows + columns
+    matched_end = hops_end + rows * columns
+    system_end = matched_end + len(gram)
     antennas = space[:rows]
-    users = space[rows : rows + columns]
+    users = space[rows:hops_end]
     problem = Problem(
-        matched=space[rows + columns :],
+        matched=space[hops_end:matched_end],
         is_orthogonal=len(gram) == 0,
         gram=gram,
         diagonal=diagonal,
-        system=system,
+        system=space[matched_end:system_end],
         elements=len(users_to_ris),
         equations=equations,
     )
     if matched is None:
-        # `centred` is z with real and imaginary parts in turn, so an entry takes two values.
-        slot_step = 2 * rows * columns
+        slot_step = 2 * rows * columns  # an entry of `centred` takes two values
         combine(centred, 2, slot_step, 1, schedule.patterns, problem.matched, True)
     else:
         fill(problem.matched, matched, 1 / (scale * schedule.norm))
 
     if start is None:
-        cold_start(problem, antennas, users)
+        cold_start(problem, solver, antennas, users)
     else:
         fill(users, start, 1.0)
     is_single_precision = diagonal.itemsize == 4
@@ -113,7 +128,7 @@ def fit_frame(
         noise = Noise(is_given=False, floor=0.0, resolution=resolution)
     else:
         noise = Noise(is_given=True, floor=noise_var / scale**2, resolution=resolution)
-    outcome = alternate(problem, variant, noise, antennas, users, solver, denoiser)
+    outcome = alternate(problem, variant, noise, antennas, users, space[system_end:], solver, denoiser)
 
     _unscale(antennas, users, np.sqrt(scale / schedule.norm), ris_to_bs, users_to_ris)
     if has_direct_path:
@@ -131,13 +146,15 @@ def fit_frame_in(precision: type, has_solver: bool) -> Callable[..., tuple[Any, 
     Its arrays must be C-contiguous, and the denoiser None.
     """
     matrix = types.complex128[:, ::1]
-    planar = from_dtype(np.dtype(precision))[:, :, ::1]
+    real = from_dtype(np.dtype(precision))
+    planar = real[:, :, ::1]
     mean_pattern = types.Optional(types.complex128[::1])
     arguments = {
         "denoiser": types.none,
         "solver": types.NamedTuple((types.boolean, planar), Solver) if has_solver else types.none,
         "schedule": types.NamedTuple((planar, planar, types.float64, mean_pattern), Schedule),
         "variant": typeof(Variant(False, False, False)),
+        "workspace": types.NamedTuple((real[::1], planar), Workspace),
         "single_z": types.Optional(types.complex64[:, :, ::1]),
         "double_z": types.Optional(types.complex128[:, :, ::1]),
         "matched": types.Optional(matrix),
@@ -149,8 +166,9 @@ def fit_frame_in(precision: type, has_solver: bool) -> Callable[..., tuple[Any, 
 
 
 @compiled
-def _centre(z: Array, direct_path: bool, like: Array, mean: Array) -> tuple[Array, float, int]:
-    """Scale z to unit power, with real and imaginary parts in turn. Also returns the scale and the number of equations.
+@borrowing
+def _centre(z: Array, direct_path: bool, centred: Array, mean: Array) -> tuple[float, int]:
+    """Scale z to unit power, into `centred`. Returns the scale and the number of equations.
 
     The mean over the patterns goes into `mean`, and is removed before rounding: a direct path can be 60 dB stronger.
     """
@@ -177,16 +195,16 @@ def _centre(z: Array, direct_path: bool, like: Array, mean: Array) -> tuple[Arra
     # Variation below the resolution is the direct path's rounding error. NaN and infinity end here too.
     if not _DOUBLE_RESOLUTION * abs(values[0]) < scale < np.inf:
         raise FloatingPointError
-    centred = np.empty(len(values), like.dtype)
     for slot in range(slots):
         row = values[slot * size :]
         out = centred[slot * size :]
         for index in range(size):
             out[index] = (row[index] - means[index]) * (1 / scale)
-    return centred, scale, equations
+    return scale, equations
 
 
 @compiled
+@borrowing
 def _unscale(antennas: Array, users: Array, scale: float, ris_to_bs: Array, users_to_ris: Array) -> None:
     for antenna in range(len(antennas)):
         for element in range(len(users_to_ris)):
@@ -199,6 +217,7 @@ def _unscale(antennas: Array, users: Array, scale: float, ris_to_bs: Array, user
 
 
 @compiled
+@borrowing
 def _take_out_mean_pattern(ris_to_bs: Array, users_to_ris: Array, mean_pattern: Array, direct: Array) -> None:
     for antenna in range(len(ris_to_bs)):
         for element in range(len(mean_pattern)):

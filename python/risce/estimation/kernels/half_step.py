@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce._vectors import (
     WIDTH,
     conjugate,
@@ -53,6 +53,7 @@ class Uncertainty(NamedTuple):
 
 
 @compiled
+@borrowing
 def project(matched: Array, fixed: Array, of_antennas: bool, right: Array) -> None:
     """Compute `right`, for the antennas' hop or for the users'."""
     own_step = len(fixed) if of_antennas else 1
@@ -71,6 +72,7 @@ def project(matched: Array, fixed: Array, of_antennas: bool, right: Array) -> No
 
 
 @compiled
+@borrowing
 def solve_decoupled(diagonal: Array, fixed: Array, right: Array, ridge: float, out: Array) -> Uncertainty:
     """`solve` for a diagonal G. The unused lanes have an infinite diagonal and so count for nothing."""
     one = spread(out, 1, 0)
@@ -117,6 +119,7 @@ def solve(problem: Problem, fixed: Array, right: Array, ridge: float, out: Array
 
 
 @compiled
+@borrowing
 def strongest_rows(matched: Array, users: Array) -> None:
     """Start each element's users from the antenna that hears it best."""
     for column in range(0, users.shape[2], WIDTH):
@@ -133,6 +136,7 @@ def strongest_rows(matched: Array, users: Array) -> None:
 
 
 @compiled
+@borrowing
 def balance(antennas: Array, users: Array, earlier_users: Array) -> None:
     """Give each element's two hops the same norm, which is where a ridge would slowly creep to."""
     for column in range(0, users.shape[2], WIDTH):
@@ -153,6 +157,7 @@ def balance(antennas: Array, users: Array, earlier_users: Array) -> None:
 
 
 @compiled
+@borrowing
 def movement(antennas: Array, old_antennas: Array, users: Array, old_users: Array) -> tuple[float, float, float]:
     """Return the cascade's squared change (to first order), its energy, and the hops' largest relative change."""
     zero = spread(users, 0, 0)

@@ -16,7 +16,7 @@ def inverses(matrices: Array) -> Array:
     size = matrices.shape[-1]
     if size < _LAPACK_FROM:
         like = to_planar(np.empty((0, size)), np.float64)
-        return _eliminate(np.ascontiguousarray(matrices), like)
+        return _eliminate(np.ascontiguousarray(matrices), empty(size, like))
     found = np.empty_like(matrices)
     for matrix, inverse in zip(matrices, found, strict=True):
         factor, failed = lapack.zpotrf(matrix.T, lower=True)
@@ -35,10 +35,9 @@ def compile_inverses() -> None:
 
 
 @compiled
-def _eliminate(matrices: Array, like: Array) -> Array:
+def _eliminate(matrices: Array, planar: Array) -> Array:
     """Each inverse is averaged with its conjugate transpose, so that rounding leaves it Hermitian."""
     size = matrices.shape[-1]
-    planar = empty(size, like)
     found = np.empty_like(matrices)
     for index in range(len(matrices)):
         fill(planar, matrices[index], 1.0)

@@ -7,7 +7,7 @@ The same source runs compiled with the built-in denoiser, and as Python with one
 from collections.abc import Callable
 
 from risce._arrays import Array
-from risce._compiled import compiled, compiled_in_kernels
+from risce._compiled import borrowing, compiled, compiled_in_kernels
 from risce.estimation.kernels.half_step import Problem, Uncertainty, solve
 from risce.estimation.kernels.planar import blend, inner
 
@@ -23,6 +23,7 @@ _MARGIN = 1e-12
 
 
 @compiled
+@borrowing
 def gaussian_denoiser(noisy: Array, variance: float, prior_variance: float, out: Array) -> float:
     """The posterior mean and variance under the paper's prior, CN(0, prior_variance)."""
     gain = prior_variance / (prior_variance + variance)
@@ -31,6 +32,7 @@ def gaussian_denoiser(noisy: Array, variance: float, prior_variance: float, out:
 
 
 @compiled_in_kernels
+@borrowing
 def solve_by_messages(
     problem: Problem,
     fixed: Array,
@@ -67,6 +69,7 @@ def solve_by_messages(
 
 
 @compiled
+@borrowing
 def _extrinsic(posterior: Array, received: Array, divergence: float, variance: float, out: Array) -> float:
     """Take out of `posterior` what the other side already knows (the Onsager term); return its variance."""
     divergence = min(max(divergence, _MARGIN**2), 1 - _MARGIN)

@@ -5,7 +5,7 @@ from math import ceil
 import numpy as np
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce._vectors import WIDTH, conjugate, load, multiply_add, spread, store, times, total
 
 # Above this size a matrix leaves the cache, and LAPACK's blocked inverse wins.
@@ -24,16 +24,16 @@ def to_planar(matrix: Array, dtype: type) -> Array:
     return planar
 
 
-@compiled
 def empty(rows: int, like: Array) -> Array:
     """A planar matrix as wide and as precise as `like`, on a cache-line boundary."""
     size = rows * 2 * like.shape[2]
     memory = np.empty(size + WIDTH, like.dtype)
-    skip = (-np.int64(memory.ctypes.data) % _CACHE_LINE_BYTES) // memory.itemsize
+    skip = (-memory.ctypes.data % _CACHE_LINE_BYTES) // memory.itemsize
     return memory[skip : skip + size].reshape(rows, 2, like.shape[2])
 
 
 @compiled
+@borrowing
 def blend(first: Array, first_weight: float, second: Array, second_weight: float, out: Array) -> None:
     """out = first_weight * first + second_weight * second."""
     left = spread(out, first_weight, 0)
@@ -45,6 +45,7 @@ def blend(first: Array, first_weight: float, second: Array, second_weight: float
 
 
 @compiled
+@borrowing
 def inner(first: Array, second: Array) -> float:
     """Re <first, second>."""
     result = 0.0
@@ -57,6 +58,7 @@ def inner(first: Array, second: Array) -> float:
 
 
 @compiled
+@borrowing
 def combine(
     weights: Array, row_step: int, term_step: int, part_step: int, terms: Array, out: Array, conjugated: bool
 ) -> None:
@@ -126,6 +128,7 @@ def to_complex(planar: Array, columns: int, scale: float) -> Array:
 
 
 @compiled
+@borrowing
 def fill(planar: Array, matrix: Array, scale: float) -> None:
     """planar = scale * a complex matrix, padded with zeros."""
     for row in range(len(planar)):
