@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 
 # The rotations' work grows as (K + M) M^2. Up to this much, which is 8 antennas and 6 users, they are quicker.
 _MOST_WORK = 512
@@ -44,6 +44,7 @@ def decomposed(channel: Array) -> tuple[Array, Array, Array]:
 
 
 @compiled
+@borrowing
 def _sweep(left: Array, right: Array) -> bool:
     """Turn each pair of columns until it is orthogonal, keeping left @ right as it is. Returns whether any turned."""
     has_turned = False
@@ -73,6 +74,7 @@ def _sweep(left: Array, right: Array) -> bool:
 
 
 @compiled
+@borrowing
 def _product(matrix: Array, first: int, second: int) -> complex:
     total = 0j
     for row in range(len(matrix)):

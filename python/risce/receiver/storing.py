@@ -3,7 +3,7 @@
 from typing import Any
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce.model.channels import Channels
 
 
@@ -19,6 +19,7 @@ def store_channels(channels: Channels, arrays: dict[str, Any]) -> None:
 
 
 @compiled
+@borrowing
 def fill_cascade(ris_to_bs: Array, users_to_ris: Array, cascade: Array) -> None:
     """As `cascade_of`, whose short last axes make NumPy slow."""
     subcarriers, elements, antennas, users = cascade.shape

@@ -3,7 +3,7 @@
 import numpy as np
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 
 
 @compiled
@@ -45,6 +45,7 @@ def as_real(matrix: Array) -> Array:
 
 
 @compiled
+@borrowing
 def inner(first: Array, first_row: int, second: Array, second_row: int) -> complex:
     """Of two matrices' rows. Slicing them out would cost more than the sum does."""
     total = 0j
@@ -54,6 +55,7 @@ def inner(first: Array, first_row: int, second: Array, second_row: int) -> compl
 
 
 @compiled
+@borrowing
 def energy(values: Array) -> float:
     total = 0.0
     for index in range(len(values)):

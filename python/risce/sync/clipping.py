@@ -3,7 +3,7 @@
 import numpy as np
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 
 # A float is NaN or infinite when all of these bits are set.
 _EXPONENT_BITS = 0x7F800000
@@ -45,6 +45,7 @@ def is_clipped(samples: Array, noise: float) -> bool:
 
 
 @compiled
+@borrowing
 def _count_from(levels: Array, limit: float) -> int:
     least = np.float32(limit)
     count = np.int32(0)

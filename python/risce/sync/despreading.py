@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce.sync.arithmetic import as_real, energy, phasor, quantile
 from risce.sync.projection import analysed, in_whole_vectors, padded, residuals
 
@@ -164,6 +164,7 @@ def find_spoilt(noises: Array, spare: int, level: float) -> tuple[float, Array]:
 
 
 @compiled
+@borrowing
 def _slope_along(found: Array, tone: int, slope: int, excess: Array) -> tuple[float, float, int]:
     """Over the sound slots: how a tone's slope goes with its value, the value's energy, and their number."""
     antennas = len(found) // len(excess)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import TINY, Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce.model.quality import SignalQuality
 from risce.sync.arithmetic import energy, quantile, user_variances
 from risce.sync.demodulation import Demodulated, noise_of
@@ -168,6 +168,7 @@ def _slot_noise(pairs: list[Pairs], antennas: int, spare_noise: float, has_jitte
 
 
 @compiled
+@borrowing
 def _drift_error(z: Array, user: int, varied: Array, largest_step: float, variance: float) -> float:
     """The NMSE that a user's drift costs.
 

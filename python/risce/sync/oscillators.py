@@ -3,7 +3,7 @@
 import numpy as np
 
 from risce._arrays import TINY, Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce.sync.arithmetic import energy, inner, phasor, phasors
 from risce.sync.shapes import GROUPS
 
@@ -113,6 +113,7 @@ def _climb(values: Array, times: Array, groups: Array, counts: Array, pull: floa
 
 
 @compiled
+@borrowing
 def _coherent_power(sums: Array, counts: Array) -> float:
     total = 0.0
     for group in range(GROUPS):
@@ -121,6 +122,7 @@ def _coherent_power(sums: Array, counts: Array) -> float:
 
 
 @compiled
+@borrowing
 def _add_up(values: Array, turns: Array, groups: Array, sums: Array) -> None:
     sums.fill(0)
     for slot in range(len(values)):
@@ -200,6 +202,7 @@ def find_drift(references: Array, times: Array, noise: float) -> Array:
 
 
 @compiled
+@borrowing
 def _filter(phases: Array, times: Array, variance: float, rate: float, means: Array, variances: Array) -> float:
     """A Kalman filter for a random walk in noise. Returns -2 log-likelihood, up to a constant."""
     means[0] = phases[0]

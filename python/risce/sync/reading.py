@@ -7,7 +7,7 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce.model.quality import SignalQuality
 from risce.sync.arithmetic import phasor
 from risce.sync.clipping import is_clipped, is_finite
@@ -128,6 +128,7 @@ def count_faulty(samples: Array, noise: float) -> tuple[int, int]:
 
 
 @compiled
+@borrowing
 def _copy(source: Array, target: Array) -> None:
     """Numba takes seconds to compile an assignment to a slice."""
     for index in range(len(source)):

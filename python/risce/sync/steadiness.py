@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import TINY, Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce.sync.arithmetic import noise_ceiling, quantile
 from risce.sync.shapes import GROUPS, REFERENCE, SlotMap
 
@@ -39,6 +39,7 @@ class Pairs(NamedTuple):
 
 
 @compiled
+@borrowing
 def _match(z: Array, user: int, first: int, second: int) -> tuple[complex, float]:
     """Two slots' inner product, and their squared difference apart from phase."""
     product = np.complex128(0)
@@ -108,6 +109,7 @@ def jitter(pairs: Pairs, noise: float) -> float:
 
 
 @compiled
+@borrowing
 def largest_change(pairs: Pairs, antennas: int, noise: float) -> float:
     """For one antenna, beyond what noise and bursts explain."""
     largest = 0.0
@@ -122,6 +124,7 @@ def largest_change(pairs: Pairs, antennas: int, noise: float) -> float:
 
 
 @compiled
+@borrowing
 def deepest_fade(pairs: Pairs) -> float:
     weakest = np.inf
     strongest = TINY
@@ -171,6 +174,7 @@ def wander(z: Array, user: int, references: Array, noise: float) -> float:
 
 
 @compiled
+@borrowing
 def are_alike(z: Array, first: int, second: int, noise: float, tolerance: float) -> bool:
     """Whether two slots measure the same channel, each user's phase aside."""
     change = 0.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import TINY, Array
-from risce._compiled import compiled
+from risce._compiled import borrowing, compiled
 from risce.sync.arithmetic import as_real, energy, phasor, user_variances
 from risce.sync.despreading import Despread
 from risce.sync.shapes import SYNC_MINUS, SYNC_PLUS, Grid, SlotMap
@@ -95,6 +95,7 @@ def _signals_around(
 
 
 @compiled
+@borrowing
 def _sum_of_positions(along: Array, size: Array, astray: Array, least_size: float) -> float:
     noise = np.inf
     for index in range(len(along)):
