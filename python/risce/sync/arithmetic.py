@@ -31,6 +31,14 @@ def phasors(rate: float, times: Array) -> Array:
 
 
 @compiled
+@borrowing
+def copy_into(target: Array, source: Array) -> None:
+    """Fill `target` from the start of `source`. Numba takes seconds to compile an assignment to a slice."""
+    for index in range(len(target)):
+        target[index] = source[index]
+
+
+@compiled
 def as_real(matrix: Array) -> Array:
     """The real matrix that does to interleaved rows what `matrix` does to complex ones."""
     real = np.empty((2 * len(matrix), 2 * matrix.shape[1]), np.float32)

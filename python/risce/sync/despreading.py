@@ -6,7 +6,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import borrowing, compiled
-from risce.sync.arithmetic import as_real, energy, phasor, quantile
+from risce.sync.arithmetic import as_real, copy_into, energy, phasor, quantile
 from risce.sync.projection import analysed, in_whole_vectors, padded, residuals
 
 # Keeps the fit solvable when two tones coincide, and is far below the rounding of the samples.
@@ -44,12 +44,16 @@ class Despread(NamedTuple):
 def gather(samples: Array, starts: Array, length: int) -> Array:
     """Cut (S, K, T) windows out of samples (K, n)."""
     windows = np.empty((len(starts), len(samples), length), np.complex64)
+    _fill_windows(samples, starts, windows)
+    return windows
+
+
+@compiled
+@borrowing
+def _fill_windows(samples: Array, starts: Array, windows: Array) -> None:
     for antenna in range(len(samples)):
         for slot in range(len(starts)):
-            # A slice here would cost more than the copy, and a signed index would not vectorise.
-            for index in range(length):
-                windows[slot, antenna, index] = samples[antenna, np.uint64(starts[slot] + index)]
-    return windows
+            copy_into(windows[slot, antenna], samples[antenna, starts[slot] :])
 
 
 @compiled

@@ -7,9 +7,9 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from risce._arrays import Array
-from risce._compiled import borrowing, compiled
+from risce._compiled import compiled
 from risce.model.quality import SignalQuality
-from risce.sync.arithmetic import phasor
+from risce.sync.arithmetic import copy_into, phasor
 from risce.sync.clipping import is_clipped, is_finite
 from risce.sync.demodulation import demodulate
 from risce.sync.despreading import despread, gather, window_starts
@@ -69,11 +69,11 @@ def read_frames(
         invalid, clipped = count_faulty(raw, frame.fitted.noise * grid.length)
         result = inspect(frame, windows, slots, tones, invalid, clipped)
         measured = lateness(samples, starts, grid, frame.fitted, frame.frequencies, switches)
-        _copy(result.z.reshape(-1), z[done].reshape(-1))
-        _copy(frame.fitted.excess, excess[done])
-        _copy(frame.offsets, offsets[done])
-        _copy(result.drift, drift[done])
-        _copy(result.active, active[done])
+        copy_into(z[done].reshape(-1), result.z.reshape(-1))
+        copy_into(excess[done], frame.fitted.excess)
+        copy_into(offsets[done], frame.offsets)
+        copy_into(drift[done], result.drift)
+        copy_into(active[done], result.active)
         for figure in range(_FIGURES):
             quality[done, figure] = result.quality[figure]
         noise[done] = result.noise
@@ -127,14 +127,6 @@ def count_faulty(samples: Array, noise: float) -> tuple[int, int]:
     return invalid, clipped
 
 
-@compiled
-@borrowing
-def _copy(source: Array, target: Array) -> None:
-    """Numba takes seconds to compile an assignment to a slice."""
-    for index in range(len(source)):
-        target[index] = source[index]
-
-
 @intrinsic
 def _samples_at(typing: Any, address: Any) -> Any:
     pointer = types.CPointer(types.complex64)
@@ -147,7 +139,7 @@ def _samples_at(typing: Any, address: Any) -> Any:
 def _fetch(addresses: Array, skip: int, out: Array) -> None:
     """The scheduler's buffers are separate arrays; a list of them would cost more to pass than to copy."""
     for antenna in range(len(out)):
-        _copy(carray(_samples_at(addresses[antenna] + _SAMPLE_BYTES * skip), out.shape[1]), out[antenna])
+        copy_into(out[antenna], carray(_samples_at(addresses[antenna] + _SAMPLE_BYTES * skip), out.shape[1]))
 
 
 @compiled

@@ -79,6 +79,7 @@ def compare_repeats(z: Array, user: int, slots: SlotMap, excess: Array) -> Pairs
 
 
 @compiled
+@borrowing
 def scatter(pairs: Pairs, antennas: int) -> float:
     """The noise of one value, as the repeats show it. Two slots differ in 2 K - 1 real numbers apart from phase."""
     limit = _OUTLIER * quantile(pairs.changes, 0.5)
