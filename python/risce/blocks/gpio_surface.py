@@ -8,10 +8,9 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.blocks.base import SAMPLE_BUFFER, checked_link, sample_ports, write_rows
 from risce.blocks.failures import guarded
-from risce.blocks.pmts import FRAME_TAG, GAP_TAG, from_pmt, to_pmt
+from risce.blocks.pmts import FRAME_TAG, GAP_TAG, decision_in, to_pmt
 from risce.blocks.radio_input import RadioInput
 from risce.link import Link
-from risce.model.decision import decision_from_pdu
 from risce.network.pmt_wire import Pair, Unsigned
 from risce.radios.backlog import Backlog
 from risce.radios.setup import radio_settings
@@ -47,7 +46,7 @@ class gpio_surface(RadioInput):
 
     @guarded
     def on_pattern(self, message: Any) -> None:
-        self._timetable.offer(decision_from_pdu(from_pmt(message), self.link.settings))
+        self._timetable.offer(decision_in(message, self.link.settings))
 
     def on_start(self) -> None:
         if not self.is_connected("command"):

@@ -14,11 +14,10 @@ from risce.blocks.failures import WORK_DONE, announce_end, guarded
 from risce.blocks.frame_sync import frame_sync
 from risce.blocks.membership import blocks_in, outermost, upstream_of
 from risce.blocks.modem_transmitter import modem_transmitter
-from risce.blocks.pmts import FRAME_TAG, from_pmt
+from risce.blocks.pmts import FRAME_TAG, decision_in, from_pmt
 from risce.blocks.stepped_sync import stepped_sync
 from risce.blocks.worker import Worker
 from risce.link import Link
-from risce.model.decision import decision_from_pdu
 from risce.model.drops import Drop
 from risce.model.frame_context import FrameContext, context_from_tag
 from risce.model.records import estimate_type
@@ -125,7 +124,7 @@ class link_monitor(Block):
     @guarded
     def on_pattern(self, message: Any) -> None:
         if self.reporter.wants("pattern"):
-            self.reporter.add_pattern(decision_from_pdu(from_pmt(message), self.link.settings))
+            self.reporter.add_pattern(decision_in(message, self.link.settings))
 
     @guarded
     def on_weights(self, message: Any) -> None:

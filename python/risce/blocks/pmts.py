@@ -1,14 +1,16 @@
 """Between Python values and GNU Radio's PMTs, and the keys of gr-risce's tags."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import pmt
 
+from risce.model.decision import Decision, decision_from_pdu
 from risce.network import pmt_wire
 from risce.network.pmt_wire import ComplexForm
 from risce.radios.base import BURST_TAG as BURST_TAG
+from risce.settings.document import Settings
 
 FRAME_TAG = "risce_frame"
 GAP_TAG = "risce_gap"
@@ -52,6 +54,18 @@ def message_as_tag(message: Any) -> Any:
 
 def from_pmt(value: Any) -> Any:
     value, _ = pmt_wire.decode(pmt.serialize_str(value), form=_installed_form())
+    return value
+
+
+def decision_in(message: Any, settings: Settings) -> Decision:
+    """That of a `pattern` message."""
+    return decision_from_pdu(_shared_value(pmt.serialize_str(message)), settings)
+
+
+@lru_cache(maxsize=4)
+def _shared_value(serialised: bytes) -> Any:
+    """Several blocks read each pattern, and none changes it, so the first decodes it for all."""
+    value, _ = pmt_wire.decode(serialised, form=_installed_form())
     return value
 
 

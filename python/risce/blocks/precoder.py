@@ -16,10 +16,9 @@ from risce.beamforming.calibration import checked_calibration
 from risce.beamforming.weights import downlink_weights
 from risce.blocks.base import NAP_SECONDS, SAMPLE_BUFFER, Block, checked_link, stacked, write_rows
 from risce.blocks.failures import guarded
-from risce.blocks.pmts import PRECODER_TAG, from_pmt, to_pmt
+from risce.blocks.pmts import PRECODER_TAG, decision_in, to_pmt
 from risce.link import Link
 from risce.model.channels import of_band, on_subcarriers
-from risce.model.decision import decision_from_pdu
 from risce.network.pmt_wire import Pair
 from risce.receiver.warm_up import warm_up_rates
 from risce.settings.receiver import PRECODERS
@@ -72,7 +71,7 @@ class precoder(Block):
 
     @guarded
     def on_pattern(self, message: Any) -> None:
-        decision = decision_from_pdu(from_pmt(message), self.link.settings)
+        decision = decision_in(message, self.link.settings)
         is_repeat = decision.pattern > 0 and decision.pattern == self._pattern
         if decision.band is None or is_repeat:
             return

@@ -11,11 +11,11 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.blocks.base import as_records, checked_link, limit_blas_threads, record_port
 from risce.blocks.failures import guarded
-from risce.blocks.pmts import FRAME_TAG, from_pmt
+from risce.blocks.pmts import FRAME_TAG, decision_in
 from risce.blocks.stepped_input import SteppedInput
 from risce.link import Link
 from risce.meters.base import Stopped
-from risce.model.decision import Decision, decision_from_pdu
+from risce.model.decision import Decision
 from risce.model.sweeps import Step
 from risce.receiver.warm_up import warm_up_sync
 from risce.reporting.level_tap import LevelTap
@@ -89,7 +89,7 @@ class stepped_sync(SteppedInput):
 
     @guarded
     def on_pattern(self, message: Any) -> None:
-        decision = decision_from_pdu(from_pmt(message), self.link.settings)
+        decision = decision_in(message, self.link.settings)
         applied = self._wiring.from_device(self._wiring.to_device(decision.coefficients))
         self._stepper.decision = replace(decision, coefficients=applied)
 

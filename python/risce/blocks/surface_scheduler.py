@@ -12,9 +12,8 @@ from risce.blocks.base import (
     record_port,
 )
 from risce.blocks.failures import guarded
-from risce.blocks.pmts import from_pmt
+from risce.blocks.pmts import decision_in
 from risce.link import Link
-from risce.model.decision import decision_from_pdu
 from risce.model.records import plan_type
 from risce.network.pmt_wire import Pair
 from risce.surfaces.sequencer import Sequencer
@@ -65,7 +64,7 @@ class surface_scheduler(Block):
 
     @guarded
     def on_pattern(self, message: Any) -> None:
-        self._sequencer.offer(decision_from_pdu(from_pmt(message), self.link.settings))
+        self._sequencer.offer(decision_in(message, self.link.settings))
 
     def on_start(self) -> None:
         self._due = self._last_sent = time.monotonic()

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from risce._arrays import TINY, Array, power
+from risce._arrays import TINY, Array
 
 _OVERSAMPLING = 8
 _NEWTON_STEPS = 3
@@ -15,7 +15,8 @@ def true_nmse(cascade: Array, truth: Array, active: Array) -> float:
         cascade = cascade[..., active]
         truth = truth[..., active]
     turns = best_turns(np.einsum("fnkm,fnkm->fm", cascade.conj(), truth))
-    return float(power(cascade * turns[:, None, None] - truth).sum() / max(power(truth).sum(), TINY))
+    error = cascade * turns[:, None, None] - truth
+    return float(np.vdot(error, error).real / max(np.vdot(truth, truth).real, TINY))
 
 
 def best_turns(matches: Array) -> Array:

@@ -19,7 +19,8 @@ def burst_symbols(subcarriers: int) -> int:
 
 
 def qpsk(rng: np.random.Generator, *shape: int) -> Array:
-    return np.exp(0.5j * np.pi * (rng.integers(4, size=shape) + 0.5)).astype(np.complex64)
+    points = np.exp(0.5j * np.pi * (np.arange(4) + 0.5)).astype(np.complex64)
+    return points[rng.integers(len(points), size=shape)]
 
 
 def cross_downlink(band: Array, sent: Array, first: int, noise_var: float, rng: np.random.Generator) -> Array:
