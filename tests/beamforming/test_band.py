@@ -9,8 +9,9 @@ import pytest
 import risce
 from beamforming.band_reference import channels, draw_band, mean_gain, mean_rate, textbook_sinrs, textbook_weights
 from risce.beamforming import band_search
+from risce.beamforming.downlink import scaled_downlink
 from risce.beamforming.precoders import sinr
-from risce.beamforming.rate_function import evaluate, scaled_downlink
+from risce.beamforming.rate_function import evaluate
 from support import gaussian
 
 KINDS = ["mrt", "zf", "mmse"]

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 import risce
 from risce.beamforming import gain
-from risce.beamforming.rate_function import evaluate, scaled_downlink
+from risce.beamforming.downlink import scaled_downlink
+from risce.beamforming.rate_function import evaluate
 from support import gaussian
 
 KINDS = ["mrt", "zf", "mmse"]

@@ -8,9 +8,9 @@ near its peak spares the search for the centre's pattern.
 import numpy as np
 
 from risce._arrays import Array
+from risce.beamforming.downlink import Downlink, scaled_downlink
 from risce.beamforming.gain import climb_gain, furthest_along, maximise_gain, mean_gains
 from risce.beamforming.rate import first_seed, is_stale, maximise_rate, nearest_states, refine
-from risce.beamforming.rate_function import Downlink, scaled_downlink
 from risce.beamforming.rate_search import AFTER, climb
 from risce.beamforming.subcarriers import Paths
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array, power
+from risce.beamforming.downlink import Downlink
 from risce.beamforming.gain import furthest_along
-from risce.beamforming.rate_function import Downlink
 from risce.beamforming.rate_search import AFTER, climb, switch
 from risce.model.states import random_patterns
 

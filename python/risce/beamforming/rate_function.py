@@ -9,79 +9,21 @@ of their own. With S = C C^H + loading I, or S = I for MRT:
 Each subcarrier has its own precoder, and the rate is the mean over them. A narrowband link has one.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from risce._arrays import TINY, Array, power
+from risce._arrays import TINY, Array
 from risce._compiled import borrowing, compiled
+from risce.beamforming.downlink import SCRATCH_MATRICES, Downlink
 
 # Like the precoders, ignore directions with less than this share of the strongest one's power.
 _SINGULAR = 1e-12
-# Without noise ZF's rate is infinite for every pattern; a trace of it picks the limit of high SNR.
-_LEAST_NOISE = 1e-14
-# Stands in for the peak of a hop of zeros. The product of two is still above zero.
-_LEAST_PEAK = 1e-140
-# Stands in for the typical entry of a channel of zeros.
-_LEAST_TYPICAL = 1e-20
 # A user with less energy than this is silent, even if it is the strongest.
 _SILENT = 1e-100
 # A product of 1 + SINR above this goes into its logarithm, before it can overflow.
 _LARGEST_PRODUCT = 1e100
 # The matrices in the scratch space. The factor is S's Cholesky factor, with reciprocals on its diagonal.
-_MATRICES = 8
-_REST, _BASIS, _C, _FACTOR, _X, _R, _E, _Y = range(_MATRICES)
+_REST, _BASIS, _C, _FACTOR, _X, _R, _E, _Y = range(SCRATCH_MATRICES)
 _POWERS = _REST  # once that is spent: each user's wanted power + j unwanted power
-
-
-class Downlink(NamedTuple):
-    """What the rate depends on, and the arrays that evaluating it writes to."""
-
-    ris_to_bs: Array  # (F, K, N)
-    ris_to_users: Array  # (F, M, N)
-    direct: Array  # (F, K, M)
-    noise: float
-    inverts: bool  # False for MRT, whose S is I
-    loading: float  # M noise for MMSE, and otherwise 0
-    channel: Array  # (F, K, M) under the pattern last evaluated
-    slope: Array  # (N,) at that pattern: d rate = 2 Re sum(slope * d pattern)
-    wide: Array  # (K, N) of scratch space
-    channel_slope: Array  # (K, M) of scratch space
-    work: Array  # the scratch matrices, from _REST to _Y
-
-
-def scaled_downlink(ris_to_bs: Array, users_to_ris: Array, direct: Array, noise_var: float, precoder: str) -> Downlink:
-    """Scale the paths, which have a frequency axis, so that a random pattern gives entries of unit power."""
-    users_peak = _peak(users_to_ris)
-    largest = max(_peak(ris_to_bs) * users_peak, _peak(direct))
-    ris_to_bs = ris_to_bs * (users_peak / largest)
-    ris_to_users = users_to_ris.swapaxes(1, 2).copy() / users_peak
-    direct = direct / largest
-    energy = np.vdot(direct, direct).real + (power(ris_to_bs) @ power(ris_to_users).swapaxes(1, 2)).sum()
-    typical = max(float(energy / direct.size) ** 0.5, _LEAST_TYPICAL)
-    scale = largest * typical
-    noise = noise_var / scale / scale  # the square of the scale could underflow
-    noise = min(max(noise, _LEAST_NOISE), 1 / _LEAST_NOISE)
-    _, antennas, users = direct.shape
-    elements = ris_to_bs.shape[2]
-    size = max(antennas, users)
-    return Downlink(
-        ris_to_bs=ris_to_bs / typical,
-        ris_to_users=ris_to_users,
-        direct=direct / typical,
-        noise=noise,
-        inverts=precoder != "mrt",
-        loading=users * noise if precoder == "mmse" else 0.0,
-        channel=np.empty(direct.shape, complex),
-        slope=np.empty(elements, complex),
-        wide=np.empty((antennas, elements), complex),
-        channel_slope=np.empty((antennas, users), complex),
-        work=np.empty((_MATRICES, size, size), complex),
-    )
-
-
-def _peak(values: Array) -> float:
-    return max(float(np.abs(values).max()), _LEAST_PEAK)
 
 
 @compiled

@@ -4,7 +4,8 @@ import numpy as np
 
 from risce._arrays import TINY, Array
 from risce._compiled import borrowing, compiled
-from risce.beamforming.rate_function import Downlink, evaluate, rate_of
+from risce.beamforming.downlink import Downlink
+from risce.beamforming.rate_function import evaluate, rate_of
 
 # The columns of the rates that a search returns.
 BEFORE, AFTER = range(2)

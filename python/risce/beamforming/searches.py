@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 from risce._arrays import Array, complex_array
 from risce._errors import RisceError
 from risce.beamforming.band_search import maximise_band_gain, maximise_band_rate
+from risce.beamforming.downlink import scaled_downlink
 from risce.beamforming.gain import maximise_gain
 from risce.beamforming.rate import maximise_rate
-from risce.beamforming.rate_function import scaled_downlink
 from risce.beamforming.subcarriers import Paths
 from risce.settings.surface import MAX_BITS, uniform_states
 

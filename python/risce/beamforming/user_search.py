@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import TINY, Array, power
+from risce.beamforming.downlink import scaled_downlink
 from risce.beamforming.powers import share_power
 from risce.beamforming.precoders import precoder, sinr
 from risce.beamforming.rate import refine
-from risce.beamforming.rate_function import scaled_downlink
 from risce.beamforming.searches import gain_pattern, rate_pattern
 from risce.beamforming.subcarriers import Paths
 from risce.beamforming.weights import stream_gains, unit_columns
