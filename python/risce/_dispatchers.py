@@ -28,6 +28,9 @@ NativeLowering: Any = getattr(typed_passes, "NativeLowering", object)
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 _OPTIONS = {"nopython": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+# Python rounds a block of its call stack up to a power of two, so this leaves half a megabyte for the compiler's calls.
+_STACK_WORDS = 2**16
+
 # All that the classes below override or use, and the arguments with which they call it or are called.
 _MEMBERS = (
     (JITCodeLibrary, ("_optimize_final_module", "_finalize_final_module")),
@@ -171,6 +174,16 @@ class Part(CPUDispatcher):
         self.overloads[tuple(result.signature.args)] = result._replace(entry_point=result.fndesc)
 
 
+def _with_roomy_stack(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Have Python set aside one large block of call stack for `function` and all that it calls.
+
+    Python 3.11 gets small blocks from the system, and returns each as soon as it is empty. The compiler's deep
+    recursion does that 100,000 times for two kernels, which takes a tenth of its time.
+    """
+    function.__code__ = function.__code__.replace(co_stacksize=_STACK_WORDS)
+    return function
+
+
 class Kernel(CPUDispatcher):
     """A function as Python calls it. Compiled code gets its `Part` instead."""
 
@@ -182,6 +195,7 @@ class Kernel(CPUDispatcher):
     def _numba_type_(self) -> Any:
         return self._part._numba_type_
 
+    @_with_roomy_stack
     def compile(self, signature: Any) -> Any:
         """The compiler makes so many objects that collecting them on the way takes a tenth of its time."""
         was_collecting = gc.isenabled()
