@@ -1,7 +1,6 @@
 """The peak memory of `run` with 4096 one-bit elements, beside the release."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -13,17 +12,21 @@ from release import own_python, release_python
 from timing import print_table
 
 _LINK = "[surface]\nrows = 64\ncolumns = 64\nbits = 1\n"
+# A child inherits its parent's peak, and other benchmarks raise this process's. So a small process goes between.
+_PRINT_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 def _run(link: Path, environment: dict[str, str]) -> tuple[float, float]:
     """The peak in MB, and the mean NMSE in dB."""
     command = [sys.executable, "-m", "risce", "run", str(link), "--headless", "--json", "--frames", "3"]
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as run:
-        errors_db = [json.loads(line)["nmse_db"] for line in run.stdout or ()]
-        _, status, usage = os.wait4(run.pid, 0)
-    if status:
-        raise RuntimeError(f"{command} failed")
-    return usage.ru_maxrss * 1024 / 1e6, float(np.mean(errors_db))
+    measured = [sys.executable, "-c", _PRINT_PEAK, *command]
+    run = subprocess.run(measured, env=environment, capture_output=True, check=True)
+    *lines, peak_kb = run.stdout.splitlines()
+    return int(peak_kb) * 1024 / 1e6, float(np.mean([json.loads(line)["nmse_db"] for line in lines]))
 
 
 def _with_kernels_cached(link: Path, environment: dict[str, str]) -> tuple[float, float]:
