@@ -20,6 +20,7 @@ from risce import Link, RisceError
 from risce.blocks.membership import blocks_in
 from risce.flowgraphs.radio import RadioLink
 from risce.flowgraphs.simulated import SimulatedLink
+from risce.surfaces.timetable import LEAD_IN_SECONDS
 from signals import received
 from support import ROOT, gaussian
 from testbed import gpio_link, radio_link
@@ -101,6 +102,35 @@ def test_frames_go_on_and_none_is_wrong(kind, interrupt, recording):
         until(lambda: totals.good >= wanted)
     assert all(line["check_nmse_db" if kind == "replay" else "nmse_db"] < -25 for line in lines if line["good"])
     assert [line["frame"] for line in lines[1:]] == [line["frame"] + line["count"] for line in lines[:-1]]
+
+
+def steps_around_a_restart(top, is_due):
+    """The last step of the surface before it, and the first one after."""
+    steps = []
+    top.receiver.sync.report_steps_to(steps.append)
+    with started(top):
+        until(lambda: steps and is_due())
+        top.stop()
+        top.wait()
+        before = len(steps)
+        top.start()
+        until(lambda: len(steps) > before)
+    return steps[before - 1], steps[before]
+
+
+def test_no_sweep_begins_until_restarted_users_have_their_new_phase():
+    top = RadioLink(radio_link("simulated", role="both", tx_gain=0))
+    last, first = steps_around_a_restart(top, lambda: True)
+    assert first.start - last.start > LEAD_IN_SECONDS * top.link.sample_rate
+
+
+def test_no_sweep_begins_under_a_burst_from_before_a_restart():
+    top = RadioLink(radio_link("simulated", **DOWNLINK | {"downlink_samples": 100000}))
+    usrp, bursts = top.testbed.base_station.usrp, []
+    send = usrp.send_burst
+    usrp.send_burst = lambda burst: bursts.append(burst) or send(burst)
+    _, first = steps_around_a_restart(top, lambda: bursts)
+    assert first.start >= bursts[0].end
 
 
 def test_a_restart_keeps_the_large_buffers(recording):

@@ -60,8 +60,7 @@ class PowerProbe(SteppedInput):
 
     def read_db(self, surface: Surface, states: Array) -> float:
         """The power under `states`, which `surface` has just acknowledged."""
-        # The first samples bring the radio's time, without which a reading could be older than its pattern.
-        self._wait_until(max(round(LEAD_IN_SECONDS * self._rate), 1), self._timeout + LEAD_IN_SECONDS)
+        self._wait_for_lead_in(self._timeout + LEAD_IN_SECONDS)
         if self._keep_delay(surface):
             surface.apply(states)
         needed = self._settle_seconds() + self._samples.size / self._rate

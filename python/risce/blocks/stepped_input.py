@@ -1,6 +1,7 @@
 """What the blocks that step a slow surface have in common: samples that surely follow its acknowledgement."""
 
 import logging
+import math
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,6 +19,7 @@ from risce.model.states import random_patterns
 from risce.radios.arrivals import Arrivals
 from risce.radios.delay import DWELL_SECONDS, LONGEST_DELAY_SECONDS, Trace, switching_delay
 from risce.surfaces import Surface, Wiring
+from risce.surfaces.timetable import LEAD_IN_SECONDS
 from risce.sync.stepping import Window
 
 # With the radio's clock only its filters remain to wait for; without, all that may lie in buffers.
@@ -47,6 +49,7 @@ class SteppedInput(RadioInput):
         self._window: Window | None = None
         self._worker = Worker("risce stepper")
         self._captured_at = 0.0
+        self._lead_in_end = math.inf  # a position, once this run's first samples have come
         self.delay: float | None = None
         """The measured seconds from an acknowledgement to its samples, with a margin; None until it is known."""
         self._arrivals: Arrivals | None = None  # only for a radio without a clock
@@ -54,6 +57,7 @@ class SteppedInput(RadioInput):
         self._has_measured = False
 
     def on_start(self) -> None:
+        self._lead_in_end = math.inf
         self._radio = self._radio or self._testbed.source
         if self._radio is not None and not hasattr(self._radio, "get_time_now"):
             self._arrivals = Arrivals(self._rate)
@@ -65,6 +69,8 @@ class SteppedInput(RadioInput):
     def _offer(self, inputs: Sequence[Array], count: int) -> None:
         with self._worker.changed:
             for start, end in self.unbroken_runs(count):
+                if self._lead_in_end == math.inf:
+                    self._lead_in_end = self._clock.position + round(LEAD_IN_SECONDS * self._rate)
                 if self._window:
                     self._window.offer([samples[start:end] for samples in inputs], self._clock.position)
                 if self._trace:
@@ -166,6 +172,11 @@ class SteppedInput(RadioInput):
                 self._window = None
             self._captured_at = time.monotonic()
         return window.start
+
+    def _wait_for_lead_in(self, timeout: float | None = None) -> None:
+        """The first samples bring the radio's time. The users start along with them, at a new phase after a restart."""
+        with self._worker.changed:
+            self._wait_for(lambda: self._clock.position >= self._lead_in_end, timeout)
 
     def _wait_until(self, position: int, timeout: float | None = None) -> None:
         with self._worker.changed:

@@ -21,7 +21,7 @@ from risce.receiver.warm_up import warm_up_sync
 from risce.reporting.level_tap import LevelTap
 from risce.surfaces import Surface, Wiring
 from risce.surfaces.stepper import Stepper, Sweep
-from risce.surfaces.timetable import BURST_NOTICE_SECONDS, LEAD_IN_SECONDS
+from risce.surfaces.timetable import BURST_NOTICE_SECONDS
 from risce.sync.frame_queue import FrameQueue
 from risce.sync.stepping import BROKEN_SWEEP, SweepReader
 
@@ -49,6 +49,7 @@ class stepped_sync(SteppedInput):
         self._wiring = Wiring(link.settings.surface)
         self._tags: deque[Any] = deque()
         self._sweeps = 0
+        self._pause_end = 0
         self._began = time.monotonic()
         self._left_on: dict[str, Any] | None = None
         self.levels = LevelTap(link)
@@ -116,7 +117,8 @@ class stepped_sync(SteppedInput):
             surface = self._surface or self._testbed.open_surface(resources)
             resources.enter_context(self._leaving_on_best(surface))
             counters = self._testbed.counters
-            self._wait_until(round(LEAD_IN_SECONDS * self.link.sample_rate))
+            self._wait_for_lead_in()
+            self._wait_until(self._pause_end)  # A burst that was announced before a restart is still sent.
             while True:
                 self._keep_delay(surface, self._reader.is_in_doubt)
                 if not self._sweeps:
@@ -161,6 +163,7 @@ class stepped_sync(SteppedInput):
         settled = self._stepper.hold(surface, held)
         start = settled + round(BURST_NOTICE_SECONDS * self.link.sample_rate)
         samples = self._testbed.radio.downlink_samples
+        self._pause_end = start + samples + self.link.layouts[0].guard
         self.announce_pause(start, held)
-        self._wait_until(start + samples + self.link.layouts[0].guard)
+        self._wait_until(self._pause_end)
         self._stepper.on_step(Step("downlink", start, samples, settled, held=held))

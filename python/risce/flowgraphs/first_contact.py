@@ -26,7 +26,6 @@ from risce.reporting.first_contact import FirstContact, Switching, switching_in
 from risce.reporting.levels import measure_levels
 from risce.surfaces import Surface, Wiring
 from risce.surfaces.gpio import gpio_bank
-from risce.surfaces.timetable import LEAD_IN_SECONDS
 from risce.sync.demodulator import Heard
 from risce.sync.despreading import gather
 from risce.sync.stepping import stepped_demodulator
@@ -54,7 +53,7 @@ class _Probe(SteppedInput):
         return count
 
     def prepare(self, surface: Surface) -> None:
-        self._wait_until(round(LEAD_IN_SECONDS * self.link.sample_rate), _TIMEOUT_SECONDS)
+        self._wait_for_lead_in(_TIMEOUT_SECONDS)
         self._keep_delay(surface)
 
     def _go_on_unmeasured(self) -> None:

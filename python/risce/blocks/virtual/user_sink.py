@@ -27,6 +27,11 @@ class VirtualUserSink(VirtualControls):
         usrp.driven_users = users
         usrp.on_underflow = partial(self.publish, "async_msgs", async_event("underflow"))
 
+    def on_resume(self) -> None:
+        """The clock waits for the new stream, which a busy host might otherwise begin after the lead-in."""
+        with self.usrp.changed:
+            self.usrp.is_sending = True
+
     def on_stop(self) -> None:
         with self.usrp.changed:
             self.usrp.is_sending = False
