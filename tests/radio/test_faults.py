@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 
-from risce import Link
+from risce import Link, RisceError
+from risce.flowgraphs.sounding import calibrate
+from risce.radios.testbed import testbed_of
 from risce.radios.virtual_usrp import Usrp
 from risce.settings.simulation import FaultSettings
 from risce.simulation.impairments import IMPAIRMENTS
@@ -80,6 +82,21 @@ def test_a_stepped_surface_fades_alike_however_the_clock_is_advanced():
 def test_spoilt_samples_are_named_on_a_radio():
     _, lines = run_link(gpio_link({"faults.nan_samples": 2, "faults.every_frames": 3}), 8)
     assert {line["dropped"] for line in lines} == {None, "nan"}
+
+
+@pytest.mark.parametrize(
+    ("args", "lost", "blames_the_host"), [("virtual", 4000, False), ("virtual", 0, True), ("serial=1", 4000, True)]
+)
+def test_late_commands_are_put_down_to_injected_losses(args, lost, blames_the_host):
+    testbed = testbed_of(gpio_link({"faults.lose_samples": lost}, args=args))
+    testbed.counters["late_commands"] = 1
+    (warning,) = testbed.status()["warnings"]
+    assert ("free the host" in warning) == blames_the_host != ("faults.lose_samples" in warning)
+
+
+def test_a_calibration_that_injected_losses_spoil_names_them():
+    with pytest.raises(RisceError, match=r"faults\.lose_samples"):
+        calibrate(gpio_link({"faults.lose_samples": 300, "faults.every_frames": 1}, downlink_gain=0))
 
 
 def test_a_radio_that_does_not_stamp_its_losses_still_gives_no_wrong_estimate():

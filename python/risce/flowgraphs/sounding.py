@@ -103,15 +103,21 @@ def _clear_of(tones: Array) -> float:
 def sound(link: Link, source: Any, sink: Any) -> Calibration:
     """Calibrate radios that are open and idle, and leave them tuned as they are."""
     sounding = link_sounding(link)
+    testbed = testbed_of(link)
     for _ in range(_ATTEMPTS):
         flowgraph = _SoundingFlowgraph(link, sounding, source, sink)
         try:
             flowgraph.run_to_end(_TIMEOUT_SECONDS)
         finally:
             flowgraph.disconnect_all()
-        testbed_of(link).base_station.drain(source)
+        testbed.base_station.drain(source)
         if flowgraph.listener.is_whole:
             return sounding.solve(flowgraph.listener.samples)
+    if testbed.rehearses_losses:
+        raise RisceError(
+            "samples were missing in each attempt to calibrate, as faults.lose_samples asks of this simulation; "
+            "set it to 0, or raise faults.every_frames"
+        )
     raise RisceError("the radio overflowed in each attempt to calibrate; lower sample_rate or free the host")
 
 

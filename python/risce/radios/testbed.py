@@ -21,6 +21,11 @@ _WARNINGS = {
     "underruns": "the transmitter ran out of samples, which moves the users' phases; lower sample_rate "
     "or free the host",
 }
+# The virtual radio's clock waits for the users' samples, so injected losses cause no underrun.
+_REHEARSED_WARNINGS = {
+    "late_commands": "GPIO commands were late after the samples that faults.lose_samples takes from this simulation; "
+    "set it to 0 to stop that",
+}
 
 
 class Testbed:
@@ -77,10 +82,16 @@ class Testbed:
         radio.prepare(block, setup)
         return block
 
+    @property
+    def rehearses_losses(self) -> bool:
+        """Whether the radio loses samples on purpose. A real one ignores the link's [faults]."""
+        return is_simulated(self.radio.args) and self.link.settings.faults.lose_samples > 0
+
     def status(self) -> dict[str, Any]:
         """The "counters", and the "warnings" that follow from them."""
         counters = dict(self.counters)
-        return {"counters": counters, "warnings": [text for name, text in _WARNINGS.items() if counters[name]]}
+        warnings = _WARNINGS | _REHEARSED_WARNINGS if self.rehearses_losses else _WARNINGS
+        return {"counters": counters, "warnings": [text for name, text in warnings.items() if counters[name]]}
 
     def host_seconds(self) -> float:
         return time.monotonic() if self.source is None else self.base_station.host_seconds()
