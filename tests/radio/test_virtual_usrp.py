@@ -4,6 +4,7 @@ import numpy as np
 import pmt
 import pytest
 
+from flowgraph_tools import Graph, pdu
 from gnuradio import blocks as stock
 from gnuradio import gr
 from gnuradio import risce as blocks
@@ -108,3 +109,13 @@ def test_reports_in_gr_uhds_form_are_counted(link):
     counter.on_event(report("event_code", pmt.list2(pmt.intern("underflow"), pmt.intern("time_error"))))
     counter.on_event(report("event_code", pmt.list1(pmt.intern("burst_ack"))))
     assert +counters == {"overflows": 3, "underruns": 1, "late_bursts": 1}
+
+
+def test_a_downlink_radio_refuses_a_pause_without_a_time():
+    link = gpio_link(downlink_gain=0, downlink_samples=1000)
+    graph, downlink = Graph(), blocks.downlink_radio(link)
+    graph.feed(np.ones((link.users, 100), np.complex64), downlink)
+    pause = pdu(np.ones(link.elements), channel=np.ones((link.antennas, link.users)))
+    downlink._bursts.on_pause(pause)
+    with pytest.raises(RisceError, match="this pause has no time"):
+        graph.finish()

@@ -10,11 +10,10 @@ from risce._arrays import Array
 from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, sample_ports, stacked, write_rows
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import PRECODER_TAG, from_pmt
+from risce.blocks.recent_frames import RecentFrames
 from risce.link import Link
 from risce.simulation.downlink_propagator import DownlinkPropagator
 
-# Twice the longest `simulation.loop_delay`, which is more than can wait between the scheduler and here.
-_REMEMBERED_FRAMES = 128
 # The channel emulator is a moment behind the scheduler at most. After this long it has ended.
 _PATIENCE_SECONDS = 1.0
 _NAP_SECONDS = 0.001
@@ -31,7 +30,7 @@ class downlink_air(Block):
         inputs = sample_ports(checked_link(link).antennas)
         super().__init__("risce downlink air", link, inputs, sample_ports(link.users))
         self._propagator = DownlinkPropagator(link, link.settings.downlink_samples)
-        self._channels: dict[int, dict[str, Any]] = {}
+        self._channels = RecentFrames()
         self._heard_at = time.monotonic()
         self._followed: int | None = None
         self._taps: Array = np.zeros((1, link.antennas, link.users))
@@ -44,9 +43,7 @@ class downlink_air(Block):
     def on_channel(self, message: Any) -> None:
         channel = from_pmt(message)
         self._heard_at = time.monotonic()
-        self._channels[channel["frame"]] = channel
-        if len(self._channels) > _REMEMBERED_FRAMES:
-            del self._channels[next(iter(self._channels))]
+        self._channels.add(channel["frame"], channel)
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         pause, count = self.tag_and_run(PRECODER_TAG, min(len(outputs[0]), *map(len, inputs)))
@@ -67,7 +64,7 @@ class downlink_air(Block):
         if max(self._channels, default=-1) < frame and time.monotonic() < self._heard_at + _PATIENCE_SECONDS:
             return False
         self._followed = frame
-        if channel := self._channels.get(frame) or next(reversed(self._channels.values()), None):
+        if channel := self._channels.get_or_newest(frame):
             self._taps = channel["taps"].reshape(-1, self.link.antennas, self.link.users)
             self._noise_var = channel["noise_var"]
             self._silent_samples = channel["samples"]

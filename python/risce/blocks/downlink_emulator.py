@@ -8,22 +8,14 @@ import pmt
 
 from risce._arrays import Array, decibels
 from risce.beamforming.precoders import band_sinr, sinr
-from risce.blocks.base import (
-    Block,
-    checked_link,
-    sample_ports,
-    stacked,
-    write_rows,
-)
+from risce.blocks.base import Block, checked_link, sample_ports, stacked, write_rows
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import PRECODER_TAG, from_pmt, symbol, to_pmt
+from risce.blocks.recent_frames import RecentFrames
 from risce.link import Link
 from risce.model.channels import BAND
 from risce.model.frame_context import context_from_tag
 from risce.simulation.downlink import BURST, cross_downlink
-
-# Twice the longest `simulation.loop_delay`.
-_REMEMBERED_FRAMES = 128
 
 
 class downlink_emulator(Block):
@@ -36,7 +28,7 @@ class downlink_emulator(Block):
         inputs = sample_ports(checked_link(link).antennas)
         super().__init__("risce downlink emulator", link, inputs, sample_ports(link.users))
         self._rng = np.random.default_rng([link.settings.simulation.seed, 2])
-        self._truths: dict[int, Any] = {}
+        self._truths = RecentFrames()
         self._channel = np.zeros((1, link.antennas, link.users), complex)
         self._symbols = 0
         self._noise_var = 0.0
@@ -46,9 +38,7 @@ class downlink_emulator(Block):
     @guarded
     def on_truth(self, message: Any) -> None:
         frame = pmt.to_long(pmt.dict_ref(message, symbol("frame"), pmt.PMT_NIL))
-        self._truths[frame] = message
-        if len(self._truths) > _REMEMBERED_FRAMES:
-            del self._truths[next(iter(self._truths))]
+        self._truths.add(frame, message)
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         precoding, count = self.tag_and_run(PRECODER_TAG, min(len(outputs[0]), *map(len, inputs)))
@@ -61,7 +51,7 @@ class downlink_emulator(Block):
         return count
 
     def _follow(self, precoding: dict[str, Any]) -> None:
-        message = self._truths.get(precoding["answers"]) or next(reversed(self._truths.values()), None)
+        message = self._truths.get_or_newest(precoding["answers"])
         context = context_from_tag(from_pmt(message), self.link.settings) if message else None
         if context and context.truth:
             self._channel = context.truth.under(precoding["coefficients"])

@@ -1,7 +1,6 @@
 """The Downlink Radio block."""
 
 import time
-from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,19 +10,15 @@ from risce._arrays import Array
 from risce._errors import RisceError
 from risce.beamforming.amplitude import to_full_scale
 from risce.blocks.base import NAP_SECONDS, checked_link
-from risce.blocks.failures import guarded
+from risce.blocks.burst_sender import BurstSender
 from risce.blocks.open_radio import has_output, open_radio
-from risce.blocks.pmts import BURST_TAG, from_pmt, to_pmt
+from risce.blocks.pmts import from_pmt
 from risce.blocks.precoder import precoder
 from risce.blocks.radio_sender import RadioSender, limit
 from risce.files.calibration import read_calibration
 from risce.link import Link
-from risce.network.pmt_wire import Unsigned
 from risce.radios.testbed import testbed_of
 from risce.settings.radio import AT_START
-
-# The time of any older pause has passed.
-_REMEMBERED_PAUSES = 4
 
 
 class downlink_radio(RadioSender):
@@ -65,19 +60,13 @@ def downlink_calibration(link: Link, given: ArrayLike | None) -> ArrayLike | Non
     return read_calibration(radio.calibration, link)
 
 
-class _Bursts(precoder):
+class _Bursts(precoder, BurstSender):
     """A precoder that sends one timed burst for each pause, with the weights for the pattern held during it."""
 
     def __init__(self, link: Link, kind: str | None, calibration: ArrayLike | None) -> None:
         super().__init__(link, kind, calibration)
         self._unsent = 0
-        self._pauses: deque[Any] = deque(maxlen=_REMEMBERED_PAUSES)
-        self.add_input("pause", self.on_pause)
         self.add_output("downlink")
-
-    @guarded
-    def on_pause(self, message: Any) -> None:
-        self._pauses.append(message)
 
     def on_resume(self) -> None:
         self._unsent = 0
@@ -97,9 +86,9 @@ class _Bursts(precoder):
         meta, _ = from_pmt(pause)
         if "channel" not in meta:
             return  # No estimate has been good yet.
+        if "time" not in meta:
+            raise RisceError("this pause has no time; connect the `pause` port of the block behind the radio source")
         self.on_pattern(pause)
         self._next_weights = to_full_scale(self._next_weights[0])[None]
         self._unsent = testbed_of(self.link).radio.downlink_samples
-        seconds, fraction = meta["time"]
-        self.tag(0, "tx_time", to_pmt((Unsigned(seconds), fraction)))
-        self.tag(0, BURST_TAG, to_pmt(self._unsent))
+        self.tag_burst(self._unsent, meta)

@@ -1,7 +1,6 @@
 """The Modem Transmitter block."""
 
 import threading
-from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial, update_wrapper
 from typing import Any
@@ -13,25 +12,23 @@ from numpy.typing import ArrayLike
 from risce._arrays import Array
 from risce._errors import RisceError, choose
 from risce.beamforming.calibration import checked_calibration
-from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, checked_user, sample_ports, write_rows
+from risce.blocks.base import SAMPLE_BUFFER, checked_link, checked_user, sample_ports, write_rows
+from risce.blocks.burst_sender import REMEMBERED_PAUSES, BurstSender
 from risce.blocks.code_parts import StockCodeParts
 from risce.blocks.failures import guarded
-from risce.blocks.pmts import BURST_TAG, PRECODER_TAG, from_pmt, to_pmt
+from risce.blocks.pmts import PRECODER_TAG, from_pmt, to_pmt
 from risce.link import Link
 from risce.model.decision import decision_from_pdu
 from risce.modem.deliveries import Deliveries, report_from_pdu
 from risce.modem.packets import PacketQueue
 from risce.modem.traffic import fill_with_test_packets
 from risce.modem.transmitter import Transmitter
-from risce.network.pmt_wire import Pair, Unsigned
+from risce.network.pmt_wire import Pair
 from risce.receiver.warm_up import warm_up_rates
 from risce.settings.receiver import PRECODERS
 
-# The time of any older pause has passed.
-_REMEMBERED_PAUSES = 4
 
-
-class modem_transmitter(Block):
+class modem_transmitter(BurstSender):
     """PDUs for each user in, on the ports `user0`, `user1` and so on; K antennas' samples out.
 
     For each message on `pause` it sends one pause's worth of precoded OFDM bursts, with `risce_burst` on the first
@@ -41,7 +38,7 @@ class modem_transmitter(Block):
     calibration: as for `precoder`.
     """
 
-    most_messages = _REMEMBERED_PAUSES - 1
+    most_messages = REMEMBERED_PAUSES - 1
     """A simulation waits while this many pauses are unsent."""
 
     def __init__(self, link: Link, precoder: str | None = None, calibration: ArrayLike | None = None) -> None:
@@ -51,7 +48,6 @@ class modem_transmitter(Block):
         self._transmitter = Transmitter(link, StockCodeParts())
         self._deliveries = Deliveries(link.users)
         self._changed = threading.Condition()
-        self._pauses: deque[Any] = deque(maxlen=_REMEMBERED_PAUSES)
         self._unsent: Array = np.zeros((link.antennas, 0), np.complex64)
         self._waiting: list[bool] | None = None
         self.fill: Callable[[int, PacketQueue], None] | None = None
@@ -59,7 +55,6 @@ class modem_transmitter(Block):
         if link.settings.downlink.test_traffic:
             self.fill = fill_with_test_packets
         self._add_packet_inputs()
-        self.add_input("pause", self.on_pause)
         self.add_input("feedback", self.on_feedback)
         for port in ("waiting", "queues", "downlink"):
             self.add_output(port)
@@ -112,10 +107,6 @@ class modem_transmitter(Block):
             self._transmitter.queues[user].add(from_pmt(pmt.cdr(message)).tobytes())
 
     @guarded
-    def on_pause(self, message: Any) -> None:
-        self._pauses.append(message)
-
-    @guarded
     def on_feedback(self, message: Any) -> None:
         report, points = report_from_pdu(from_pmt(message), self.link.users)
         with self._changed:
@@ -146,15 +137,10 @@ class modem_transmitter(Block):
             self._changed.notify_all()
             meta = {"frame": decision.frame, "pattern": decision.pattern, "precoder": self._kind}
             self._report(meta)
-        self._tag_burst(pause[0], meta)
-
-    def _tag_burst(self, pause: dict[str, Any], meta: dict[str, Any]) -> None:
-        self.tag(0, BURST_TAG, to_pmt(self._unsent.shape[1]))
-        if "time" in pause:
-            seconds, fraction = pause["time"]
-            self.tag(0, "tx_time", to_pmt((Unsigned(seconds), fraction)))
-        if "follows" in pause:
-            self.tag(0, PRECODER_TAG, to_pmt(meta | {"follows": pause["follows"]}))
+        timing, _ = pause
+        self.tag_burst(self._unsent.shape[1], timing)
+        if "follows" in timing:
+            self.tag(0, PRECODER_TAG, to_pmt(meta | {"follows": timing["follows"]}))
 
     def _report(self, meta: dict[str, Any]) -> None:
         deliveries = self._deliveries

@@ -17,6 +17,7 @@ GAP_TAG = "risce_gap"
 PRECODER_TAG = "risce_precoder"
 TRUTH_TAG = "risce_truth"
 TIME_TAG = "rx_time"
+SEND_TIME_TAG = "tx_time"
 
 symbol = cache(pmt.intern)
 """The PMT of a port's name or a key. The same few are wanted in every frame."""
