@@ -178,6 +178,11 @@ def test_a_stuck_optimiser_does_not_hold_up_estimation(monkeypatch):
     assert receiver.optimizer.skipped() >= 598
 
 
+def test_a_pilot_source_for_some_users_also_refuses_a_path_for_its_link():
+    with pytest.raises(RisceError, match="not str"):
+        risce.pilot_source("link.toml", users=[0])
+
+
 def test_a_bad_message_ends_the_run_with_the_blocks_name():
     graph, scheduler = Graph(), risce.surface_scheduler(LAB)
     graph.connect(scheduler, blocks.null_sink(scheduler.output_signature().sizeof_stream_item(0)))

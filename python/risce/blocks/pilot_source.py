@@ -16,7 +16,8 @@ class pilot_source(Block):
     """Each user's pilot, without end: one output for each of `users` (counted from 0; all by default)."""
 
     def __init__(self, link: Link, amplitude: float = 1.0, users: Sequence[int] | None = None) -> None:
-        chosen = list(users or range(checked_link(link).users))
+        checked_link(link)
+        chosen = list(users or range(link.users))
         if not all(0 <= user < link.users for user in chosen):
             raise RisceError(f"users must count from 0 to {link.users - 1}, not {chosen}")
         super().__init__("risce pilot source", link, None, sample_ports(len(chosen)))
