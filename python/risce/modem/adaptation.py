@@ -39,7 +39,9 @@ class Adaptation:
         elif np.isfinite(change):
             self._bias_db[user] += change * (_FALLING_SHARE if change < 0 else _RISING_SHARE)
         lost = report.lost - refused
-        steps = (lost > self._lost[user]) - max(report.delivered - self._delivered[user], 0) / _PACKETS_A_STEP
+        steps_up = 1 if lost > self._lost[user] else 0
+        steps_down = max(report.delivered - self._delivered[user], 0) / _PACKETS_A_STEP
+        steps = steps_up - steps_down
         self._margin_db[user] = np.clip(self._margin_db[user] + _STEP_DB * steps, 0, _MOST_MARGIN_DB)
         self._delivered[user] = report.delivered
         self._lost[user] = max(lost, self._lost[user])

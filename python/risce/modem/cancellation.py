@@ -35,7 +35,9 @@ class PilotCanceller:
         self._learn(rows)
         lines = scipy.fft.fft(self._mean, norm="ortho")
         lines[power(lines) < _STANDS_OUT * self._variance / self._periods] = 0
-        return (rows - scipy.fft.ifft(lines, norm="ortho")).ravel() if lines.any() else rows.ravel()
+        if lines.any():
+            rows = rows - scipy.fft.ifft(lines, norm="ortho")
+        return rows.ravel()
 
     def _learn(self, rows: Array) -> None:
         mean = rows.mean(axis=0)

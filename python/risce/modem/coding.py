@@ -63,7 +63,8 @@ class Coder:
         room = self.symbols_for(len(data), scheme) * self._carriers * scheme.bits
         padding = self._scrambler[: room - len(sent)] & 1
         rows = np.concatenate([sent, padding]).reshape(-1, self._carriers * scheme.bits)
-        planes = rows[:, np.argsort(_places(self._carriers, scheme.bits))].reshape(len(rows), scheme.bits, -1)
+        interleaved = rows[:, np.argsort(_places(self._carriers, scheme.bits))]
+        planes = interleaved.reshape(len(rows), scheme.bits, -1)
         labels = planes[:, 0]
         for plane in range(1, scheme.bits):
             labels = 2 * labels + planes[:, plane]

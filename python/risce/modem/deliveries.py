@@ -49,7 +49,7 @@ class Deliveries:
 
     def __init__(self, users: int) -> None:
         self._reports: list[deque[UserReport]] = [deque(maxlen=_RECENT_REPORTS) for _ in range(users)]
-        self._bursts = [UserReport(user, 0, 0, 0, 0) for user in range(users)]
+        self._latest = [UserReport(user, 0, 0, 0, 0) for user in range(users)]
         self._finished: deque[tuple[float, Array]] = deque()
         self._overdue: Array = np.zeros(users, int)
         self.points = np.zeros((users, SHOWN_POINTS), np.complex64)
@@ -64,7 +64,7 @@ class Deliveries:
             reports.clear()
             reports.append(UserReport(report.user, 0, 0, 0, 0))
         reports.append(report)
-        self._bursts[report.user] = report
+        self._latest[report.user] = report
         self.points[report.user] = np.resize(points, SHOWN_POINTS)
 
     def note_finished(self, counts: Array) -> None:
@@ -83,17 +83,15 @@ class Deliveries:
         """One value for each user under each name."""
         rows = [self._figures_of(user) for user in range(len(self._reports))]
         figures: dict[str, Any] = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-        return figures | {"scheme": [burst.scheme for burst in self._bursts]}
+        return figures | {"scheme": [report.scheme for report in self._latest]}
 
     def _figures_of(self, user: int) -> dict[str, float]:
-        burst = self._bursts[user]
-        reports = self._reports[user] or [burst]
-        first = reports[0]
-        last = reports[-1]
+        last = self._latest[user]
+        first = (self._reports[user] or [last])[0]
         lost = max(last.lost, self._overdue[user] - last.delivered) if last.seconds else np.nan
         return {
-            "sinr_db": burst.sinr_db,
-            "computed_sinr_db": burst.predicted_sinr_db,
+            "sinr_db": last.sinr_db,
+            "computed_sinr_db": last.predicted_sinr_db,
             "goodput_kbps": _kilobits(last.delivered_bytes - first.delivered_bytes, last.seconds - first.seconds),
             "mean_goodput_kbps": _kilobits(last.delivered_bytes, last.seconds),
             "packet_loss_percent": 100 * lost / max(last.delivered + lost, 1),

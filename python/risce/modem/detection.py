@@ -59,7 +59,8 @@ def match_training(grid: Grid, samples: Array, sighting: Sighting, training: Arr
     echoes = profiles[shift, delays % grid.size]
     if echoes.sum() <= _LEAST_TRAINING_MATCH * profiles[shift].sum():
         return None
-    late = (round(float(delays @ echoes / echoes.sum())) + grid.size // 2) % grid.size - grid.size // 2
+    mean_delay = round(float(delays @ echoes / echoes.sum()))
+    late = (mean_delay + grid.size // 2) % grid.size - grid.size // 2  # The upper half of the delays are early ones.
     return Sighting(sighting.start + late - grid.prefix, sighting.frequency + _SHIFTS[shift] / grid.size)
 
 

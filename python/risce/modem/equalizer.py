@@ -71,7 +71,8 @@ class Equalizer:
         reach = np.outer(times, grid.bins[grid.pilots])
         # Neighbouring pilots give the slide without the phase, which they would hide once they have drifted apart.
         neighbours = views[:, 1:] * views[:, :-1].conj()
-        slide = self._slide(neighbours / np.maximum(np.abs(views[:, 1:]) + np.abs(views[:, :-1]), TINY), np.diff(reach))
+        magnitudes = np.maximum(np.abs(views[:, 1:]) + np.abs(views[:, :-1]), TINY)
+        slide = self._slide(neighbours / magnitudes, np.diff(reach))
         views *= np.exp(-1j * slide * reach)
         phases = _smoothed_phases(views.sum(axis=1))
         slide = self._slide(views * np.exp(-1j * phases)[:, None], reach, slide)

@@ -84,6 +84,7 @@ class UserReceiver:
     def _search(self) -> _Opening | None:
         """Move on to the next burst with a good header. None means that more samples are needed."""
         grid = self._grid
+        # A burst that is found before here has all its opening symbols in hand, and one more in case it starts late.
         last = len(self._samples) - (self._format.opening_symbols + 1) * grid.symbol_samples + sync_reach(grid) // 2
         while True:
             window = self._samples[self._searched : min(self._searched + _SEARCHED_SYMBOLS * grid.symbol_samples, last)]

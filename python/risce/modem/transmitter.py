@@ -64,7 +64,8 @@ class Transmitter:
         weights, sinrs = self._precode(decision, band, kind)
         predicted_db = decibels(band_sinr(sinrs))
         usable = sinrs * 10 ** ((self._adaptation.corrections_db - self._margin_db) / 10)
-        schemes = {user: best_scheme(usable[:, user]) for user in np.flatnonzero(weights.any(axis=(0, 1))).tolist()}
+        served = np.flatnonzero(weights.any(axis=(0, 1))).tolist()
+        schemes = {user: best_scheme(usable[:, user]) for user in served}
         samples = np.zeros(self._shape, np.complex64)
         used = 0
         while (room := min(self._symbols - used, MOST_SYMBOLS)) > self._opening:

@@ -14,7 +14,8 @@ class UserFormat:
     """The known symbols and the coding. All differ between users, so that none takes another's burst for its own."""
 
     def __init__(self, link: Link, user: int, parts: CodeParts) -> None:
-        self.grid = grid = Grid(link.settings.downlink.fft_size)
+        grid = Grid(link.settings.downlink.fft_size)
+        self.grid = grid
         self.coder = Coder(parts, len(grid.data), user)
         self.training = grid.training(user)
         self._sync = grid.sync(user)
