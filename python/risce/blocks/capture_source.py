@@ -6,11 +6,7 @@ from pathlib import Path
 import pmt
 
 from risce._arrays import Array
-from risce.blocks.base import (
-    Block,
-    checked_link,
-    sample_ports,
-)
+from risce.blocks.base import Block, checked_link, sample_ports
 from risce.blocks.failures import WORK_DONE
 from risce.blocks.pmts import FRAME_TAG, GAP_TAG
 from risce.blocks.workarounds import wait_for_room

@@ -15,12 +15,7 @@ from risce.blocks.base import (
     write_rows,
 )
 from risce.blocks.failures import guarded
-from risce.blocks.pmts import (
-    FRAME_TAG,
-    TIME_TAG,
-    message_as_tag,
-    time_tag,
-)
+from risce.blocks.pmts import FRAME_TAG, TIME_TAG, message_as_tag, time_tag
 from risce.blocks.worker import Worker
 from risce.link import Link
 from risce.model.frame_context import FrameContext

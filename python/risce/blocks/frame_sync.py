@@ -6,14 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from risce._arrays import Array
-from risce.blocks.base import (
-    Block,
-    as_records,
-    checked_link,
-    limit_blas_threads,
-    record_port,
-    sample_ports,
-)
+from risce.blocks.base import Block, as_records, checked_link, limit_blas_threads, record_port, sample_ports
 from risce.blocks.capture_source import capture_source
 from risce.blocks.membership import upstream_of
 from risce.blocks.overload import max_delay

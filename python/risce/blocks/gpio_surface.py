@@ -32,9 +32,7 @@ class gpio_surface(RadioInput):
     """
 
     def __init__(self, link: Link) -> None:
-        self._bank = gpio_bank(checked_link(link))
-        if self._bank is None:
-            raise RisceError('this block needs driver = "usrp-gpio:BANK" under [surface]')
+        self._bank = checked_bank(checked_link(link))
         self._timetable = Timetable(link, radio_settings(link))
         super().__init__("risce GPIO surface", link, sample_ports(link.antennas))
         self._backlog = Backlog(link.sample_rate)
@@ -117,5 +115,13 @@ class gpio_surface(RadioInput):
         if piece.offset == 0:
             self.tag(at, FRAME_TAG, self.frame_tag(piece.frame, held or self._timetable.reference))
         # By its last slot, each of a frame's commands has been either sent or given up.
-        if held is None and 0 <= self._last_slot - piece.offset < piece.length:
-            self.tag(at + self._last_slot - piece.offset, GAP_TAG, to_pmt(UNKNOWN_GAP))
+        last_slot = self._last_slot - piece.offset
+        if held is None and 0 <= last_slot < piece.length:
+            self.tag(at + last_slot, GAP_TAG, to_pmt(UNKNOWN_GAP))
+
+
+def checked_bank(link: Link) -> str:
+    bank = gpio_bank(link)
+    if bank is None:
+        raise RisceError('this block needs driver = "usrp-gpio:BANK" under [surface]')
+    return bank

@@ -59,10 +59,10 @@ class link_monitor(Block):
         self.reporter.status_sources.append(self._status_of_other_blocks)
         self._meter = Meter(link, compare)
         self._ticker = Worker("risce status")
-        self._gathered_at = 0.0
+        self._batch_due = 0.0
         self._gather_seconds = _GATHER_SECONDS
         self._context: FrameContext | None = None
-        self._enough = records_buffered(self._dtype) // 4
+        self._full_batch = records_buffered(self._dtype) // 4  # Waiting for more would hold up the estimator.
         self._levels: LevelTap | None = None
         self._next_start_sample = 0
         self._frames_before: dict[int, int] = {}
@@ -141,10 +141,11 @@ class link_monitor(Block):
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         if self._is_complete():
             return WORK_DONE
-        if len(inputs[0]) < self._enough and (early := self._gathered_at - time.monotonic()) > 0:
+        early = self._batch_due - time.monotonic()
+        if early > 0 and len(inputs[0]) < self._full_batch:
             time.sleep(early)
             return 0
-        self._gathered_at = time.monotonic() + self._gather_seconds
+        self._batch_due = time.monotonic() + self._gather_seconds
         estimates = as_records(inputs[0], self._dtype)
         if self.frames:
             totals = self.reporter.totals.frames + np.cumsum(estimates["measured"]["count"])

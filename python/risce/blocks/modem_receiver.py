@@ -41,10 +41,8 @@ class modem_receiver(Block):
         for reception in self._receiver.add(inputs[0]):
             self._deliver(reception)
         if self._samples >= self._report_due:
-            totals = self._receiver.packets.totals
-            self._report(
-                UserReport(self._user, self._samples / self.link.sample_rate, *totals), [], np.zeros(0, complex)
-            )
+            report = UserReport(self._user, self._samples / self.link.sample_rate, *self._receiver.packets.totals)
+            self._report(report, [], np.zeros(0, complex))
         self.consume_each(count)
         return count
 

@@ -104,4 +104,4 @@ class power_tuner(PowerProbe):
     def _save(self) -> None:
         best = self.best()
         if self._pattern_file and best is not None:
-            write_pattern(self._pattern_file, best, self._settings, True)
+            write_pattern(self._pattern_file, best, self._settings, force=True)

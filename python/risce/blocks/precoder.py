@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pmt
 from numpy.typing import ArrayLike
 
 from gnuradio import gr
@@ -16,7 +15,7 @@ from risce.beamforming.calibration import checked_calibration
 from risce.beamforming.weights import downlink_weights
 from risce.blocks.base import NAP_SECONDS, SAMPLE_BUFFER, Block, checked_link, stacked, write_rows
 from risce.blocks.failures import guarded
-from risce.blocks.pmts import PRECODER_TAG, decision_in, to_pmt
+from risce.blocks.pmts import PRECODER_TAG, decision_in, symbol, to_pmt
 from risce.link import Link
 from risce.model.channels import of_band, on_subcarriers
 from risce.network.pmt_wire import Pair
@@ -50,7 +49,7 @@ class precoder(Block):
         self._symbols = 0
         self._next: dict[str, Any] | None = None
         self.add_input("pattern", self.on_pattern)
-        self.set_msg_handler(pmt.intern("system"), self.on_system)
+        self.set_msg_handler(symbol("system"), self.on_system)
         self.add_output("weights")
         warm_up_rates()
         self.buffer_at_least(SAMPLE_BUFFER // 8)

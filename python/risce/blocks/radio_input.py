@@ -7,11 +7,7 @@ from typing import Any
 
 from risce._errors import RisceError
 from risce.blocks.base import Block, sample_ports
-from risce.blocks.pmts import (
-    TRUTH_TAG,
-    from_pmt,
-    to_pmt,
-)
+from risce.blocks.pmts import TRUTH_TAG, from_pmt, to_pmt
 from risce.link import Link
 from risce.model.decision import Decision
 from risce.model.frame_context import FrameContext, context_from_tag
@@ -30,7 +26,7 @@ class RadioInput(Block):
         super().__init__(name, link, inputs or sample_ports(link.antennas), outputs)
         self._testbed = testbed_of(link)
         self._clock = SampleClock(link.sample_rate)
-        self._known = FrameContext(0)
+        self._known = FrameContext(0)  # The virtual radio's latest truth.
         if inputs is None:
             self.add_output("pause")
 

@@ -5,12 +5,7 @@ from typing import Any
 
 from risce._arrays import Array
 from risce.beamforming.amplitude import bound
-from risce.blocks.base import (
-    SAMPLE_BUFFER,
-    Block,
-    sample_ports,
-    write_rows,
-)
+from risce.blocks.base import SAMPLE_BUFFER, Block, sample_ports, write_rows
 from risce.blocks.event_counter import EventCounter
 from risce.blocks.hierarchy import Hierarchy, sample_sizes
 from risce.blocks.open_radio import has_output

@@ -5,9 +5,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from risce._arrays import Array
-from risce.blocks.base import (
-    checked_link,
-)
+from risce.blocks.base import checked_link
 from risce.blocks.estimator import estimator
 from risce.blocks.frame_sync import frame_sync
 from risce.blocks.hierarchy import Hierarchy, sample_sizes

@@ -5,16 +5,8 @@ from pathlib import Path
 
 from gnuradio import gr
 from risce._arrays import Array
-from risce.blocks.base import (
-    SAMPLE_BUFFER,
-    Block,
-    checked_link,
-    sample_ports,
-    write_rows,
-)
-from risce.blocks.pmts import (
-    FRAME_TAG,
-)
+from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, sample_ports, write_rows
+from risce.blocks.pmts import FRAME_TAG
 from risce.files.sigmf_writing import SigmfWriter
 from risce.link import Link
 from risce.model.sweeps import Step

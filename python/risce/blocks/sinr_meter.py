@@ -6,15 +6,8 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array, decibels
-from risce.blocks.base import (
-    Block,
-    checked_link,
-    sample_ports,
-    stacked,
-)
-from risce.blocks.pmts import (
-    PRECODER_TAG,
-)
+from risce.blocks.base import Block, checked_link, sample_ports, stacked
+from risce.blocks.pmts import PRECODER_TAG
 from risce.link import Link
 from risce.network.pmt_wire import Pair
 from risce.simulation.downlink import CONSTELLATION_POINTS, burst_symbols, measure_sinr

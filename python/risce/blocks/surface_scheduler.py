@@ -5,12 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from risce._arrays import Array
-from risce.blocks.base import (
-    Block,
-    as_records,
-    checked_link,
-    record_port,
-)
+from risce.blocks.base import Block, as_records, checked_link, record_port
 from risce.blocks.failures import guarded
 from risce.blocks.pmts import decision_in
 from risce.link import Link
@@ -67,7 +62,8 @@ class surface_scheduler(Block):
         self._sequencer.offer(decision_in(message, self.link.settings))
 
     def on_start(self) -> None:
-        self._due = self._last_sent = time.monotonic()
+        self._last_sent = time.monotonic()
+        self._due = self._last_sent
 
     def on_resume(self) -> None:
         self._sequencer.stop_waiting()  # The frames whose answers it awaits are lost.

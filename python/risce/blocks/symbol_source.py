@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import Array
-from risce.blocks.base import (
-    Block,
-    checked_link,
-    sample_ports,
-    write_rows,
-)
+from risce.blocks.base import Block, checked_link, sample_ports, write_rows
 from risce.blocks.failures import guarded
 from risce.link import Link
 from risce.simulation.downlink import BURST, burst_symbols, qpsk

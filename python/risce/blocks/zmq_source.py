@@ -4,11 +4,9 @@ import logging
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from risce._arrays import Array
-from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link
-from risce.blocks.pmts import FRAME_TAG, GAP_TAG, to_pmt
+from risce.blocks.base import SAMPLE_BUFFER, Block, checked_link, sample_ports
+from risce.blocks.pmts import FRAME_TAG, GAP_TAG, TIME_TAG, to_pmt
 from risce.link import Link
 from risce.network.sample_stream import Chunk, SampleStream
 from risce.network.subscriber import Subscriber
@@ -31,7 +29,7 @@ class zmq_source(Block):
     def __init__(self, link: Link, endpoint: str | int | None = None) -> None:
         self._stream = SampleStream(checked_link(link))
         self._subscriber = Subscriber(link.settings.zmq.endpoint("samples", endpoint), self._stream.max_bytes)
-        super().__init__("risce zmq source", link, None, [np.complex64] * link.antennas)
+        super().__init__("risce zmq source", link, None, sample_ports(link.antennas))
         self._chunk: Chunk | None = None
         self._taken = 0
         self._warned: set[str] = set()
@@ -79,7 +77,7 @@ class zmq_source(Block):
             output[position : position + len(samples)] = samples[:, antenna]
         self._taken += len(samples)
         gaps = [] if chunk.lost is None else [(0, chunk.lost)]
-        for key, tags in ((GAP_TAG, gaps), ("rx_time", chunk.times), (FRAME_TAG, chunk.frames)):
+        for key, tags in ((GAP_TAG, gaps), (TIME_TAG, chunk.times), (FRAME_TAG, chunk.frames)):
             for at, value in tags:
                 if first <= at < self._taken:
                     self.tag(position + at - first, key, to_pmt(value))

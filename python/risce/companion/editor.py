@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 from risce._errors import RisceError, choose
 from risce._sockets import parse_endpoint
 from risce.blocks.base import checked_link
+from risce.blocks.gpio_surface import checked_bank
 from risce.blocks.power_probe import check_window
 from risce.companion import qt_editor
 from risce.companion.links import build_link, locate
 from risce.link import Link
 from risce.model.records import estimate_type, frame_type, plan_type
+from risce.radios.base import has_stepped_surface
 from risce.radios.setup import radio_settings
 from risce.radios.testbed import Testbed
 from risce.settings.document import read_toml, validate
@@ -21,7 +23,7 @@ from risce.settings.receiver import OBJECTIVES, PRECODERS
 from risce.settings.simulation import SimulationSettings
 from risce.settings.table import MAX_ANTENNAS
 from risce.surfaces import Wiring
-from risce.surfaces.gpio import gpio_bank, gpio_wiring
+from risce.surfaces.gpio import gpio_wiring
 
 Fields = Mapping[str, Any]
 """A block's evaluated parameters, by their ids."""
@@ -159,13 +161,12 @@ def _check_snr(link: Link, fields: Fields) -> None:
 
 
 def _check_gpio(link: Link, fields: Fields) -> None:
-    if not gpio_bank(link):
-        raise RisceError('this block needs driver = "usrp-gpio:BANK" under [surface]')
+    checked_bank(link)
     gpio_wiring(link, radio_settings(link))
 
 
 def _check_driver(link: Link, fields: Fields) -> None:
-    if not link.settings.surface.driver or gpio_bank(link):
+    if not has_stepped_surface(link):
         raise RisceError('this block needs a driver under [surface], such as "opensourceris:/dev/ttyUSB0"')
 
 

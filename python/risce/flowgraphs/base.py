@@ -104,6 +104,10 @@ class Flowgraph(gr.top_block):
         self.reporter.tick()
         return not (self._drained.is_set() or first_failure(self) or self.is_complete())
 
+    def why_samples_ended(self) -> RisceError:
+        """For a thread that was waiting for samples when the flowgraph stopped."""
+        return first_failure(self) or RisceError("the radio's samples ended; check its cable, and the messages above")
+
     def is_complete(self) -> bool:
         return 0 < self.frames <= self.reporter.totals.frames
 

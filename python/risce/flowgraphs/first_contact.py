@@ -10,7 +10,6 @@ import numpy as np
 
 from risce._arrays import Array, decibels, power
 from risce._errors import RisceError
-from risce.blocks.failures import first_failure
 from risce.blocks.radio_source import radio_source
 from risce.blocks.stepped_input import SteppedInput
 from risce.flowgraphs.base import Flowgraph
@@ -20,12 +19,12 @@ from risce.link import Link
 from risce.meters.base import Stopped
 from risce.model.channels import channels_in
 from risce.model.states import random_patterns
+from risce.radios.base import has_stepped_surface
 from risce.radios.setup import radio_settings
 from risce.radios.testbed import testbed_of
 from risce.reporting.first_contact import FirstContact, Switching, switching_in
 from risce.reporting.levels import measure_levels
 from risce.surfaces import Surface, Wiring
-from risce.surfaces.gpio import gpio_bank
 from risce.sync.demodulator import Heard
 from risce.sync.despreading import gather
 from risce.sync.stepping import stepped_demodulator
@@ -72,8 +71,7 @@ def first_contact(link: Link) -> FirstContact:
     """Opens the link's radios, and transmits if its role is "both"."""
     if radio_settings(link).role == "users":
         raise RisceError('a radio with role = "users" receives nothing; run this at the base station')
-    is_stepped = link.settings.surface.driver and not gpio_bank(link)
-    return _stepped(copy(link)) if is_stepped else _running_by_itself(link)
+    return _stepped(copy(link)) if has_stepped_surface(link) else _running_by_itself(link)
 
 
 def _stepped(link: Link) -> FirstContact:
@@ -101,7 +99,7 @@ def _stepped(link: Link) -> FirstContact:
                 runs.append(probe.take(_WINDOWS * length))
             last, _ = probe.take(_LEVEL_SAMPLES)
         except Stopped:
-            raise first_failure(flowgraph) or RisceError("the radio's samples ended; check its cable") from None
+            raise flowgraph.why_samples_ended() from None
     levels = measure_levels(np.hstack([*(samples for samples, _ in runs), last]), link.sample_rate)
     heard = _hear(link, runs)
     switching = switching_in(heard, _PATTERNS, float(np.median(seconds)) + probe.settle_seconds())
@@ -120,7 +118,7 @@ def _running_by_itself(link: Link) -> FirstContact:
         try:
             run = probe.take(count)
         except Stopped:
-            raise first_failure(flowgraph) or RisceError("the radio's samples ended; check its cable") from None
+            raise flowgraph.why_samples_ended() from None
         deadline = time.monotonic() + _TIMEOUT_SECONDS + _FRAMES * link.frame_length / link.sample_rate
         while totals.frames < _FRAMES and flowgraph.poll() and time.monotonic() < deadline:
             time.sleep(_POLL_SECONDS)

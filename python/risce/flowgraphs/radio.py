@@ -26,6 +26,7 @@ from risce.flowgraphs.data import add_modem_receivers, connect_modem
 from risce.flowgraphs.sounding import link_sounding, sound
 from risce.flowgraphs.users import add_lone_receivers, add_users
 from risce.link import Link
+from risce.radios.base import has_stepped_surface
 from risce.radios.needs import check_timed_bursts
 from risce.radios.setup import sending_users
 from risce.radios.testbed import testbed_of
@@ -72,14 +73,18 @@ class RadioLink(Flowgraph):
 
     def _check(self) -> None:
         """All that can be refused without opening a radio."""
-        link = self.link
-        radio = self.testbed.radio
-        driver = self.link.settings.surface.driver
-        if radio.role != "base_station":
+        role = self.testbed.radio.role
+        if role != "base_station":
             self.testbed.setup("users")
-        if radio.role == "users":
+        if role == "users":
             return
         self.testbed.setup("receive")
+        self._check_downlink()
+        self._check_surface()
+
+    def _check_downlink(self) -> None:
+        link = self.link
+        radio = self.testbed.radio
         base_station = self.testbed.base_station
         if link.settings.downlink.test_traffic and not radio.downlink_samples:
             raise RisceError("frames leave no time for data; set radio.downlink_samples, to 16000 or so")
@@ -96,10 +101,14 @@ class RadioLink(Flowgraph):
             read_calibration(radio.calibration, link)
         elif radio.downlink_samples and link.antennas > 1:
             self._warnings.append(_UNCALIBRATED)
+
+    def _check_surface(self) -> None:
+        link = self.link
+        radio = self.testbed.radio
         if gpio_bank(link):
             if not gpio_wiring(link, radio).steers:
                 self._warnings.append(_OPEN_LOOP.format("radio.gpio_data"))
-        elif driver:
+        elif has_stepped_surface(link):
             Wiring(link.settings.surface)
         elif radio.downlink_samples or not link.settings.training.sync_slots:
             raise RisceError("a downlink, or a frame without sync slots, needs a driver under [surface]; set one")
@@ -111,7 +120,8 @@ class RadioLink(Flowgraph):
         link = self.link
         radio = self.testbed.radio
         users_are_here = radio.role != "base_station" or self._radio.capabilities.is_simulated
-        if not (users_are_here and radio.downlink_samples and (radio.role == "users" or _uses_modem(link))):
+        may_get_data = radio.downlink_samples and (radio.role == "users" or _uses_modem(link))
+        if not (users_are_here and may_get_data):
             return {}
         try:
             self.testbed.setup("user_receive")
@@ -132,12 +142,13 @@ class RadioLink(Flowgraph):
         elif radio.calibration:
             self.calibration = read_calibration(radio.calibration, link)
         antennas = [(source, port) for port in range(link.antennas)]
-        is_stepped = bool(link.settings.surface.driver) and not gpio_bank(link)
+        is_stepped = has_stepped_surface(link)
         base_station = (stepped_receiver if is_stepped else receiver)(link, frames=frames, calibration=self.calibration)
         announces_pauses: Any = base_station
         if gpio_bank(link):
-            gpio = announces_pauses = gpio_surface(link)
+            gpio = gpio_surface(link)
             self._gpio = gpio
+            announces_pauses = gpio
             for port, antenna in enumerate(antennas):
                 self.connect(antenna, (gpio, port))
             antennas = [(gpio, port) for port in range(link.antennas)]
@@ -147,8 +158,10 @@ class RadioLink(Flowgraph):
             # The other two count overflows from time stamps, which come sooner than these reports.
             self.msg_connect(source, "async_msgs", EventCounter(self.testbed.counters), "async_msgs")
         self.add_receiver(base_station, antennas)
-        if radio.downlink_samples:
-            (self._add_modem if _uses_modem(link) else self._add_probe)(announces_pauses, sink)
+        if radio.downlink_samples and _uses_modem(link):
+            self._add_modem(announces_pauses, sink)
+        elif radio.downlink_samples:
+            self._add_probe(announces_pauses, sink)
 
     def _add_modem(self, pauses: Any, sink: Any) -> None:
         radio = modem_radio(self.link, calibration=self.calibration, sink=sink)

@@ -8,7 +8,6 @@ from copy import copy
 from gnuradio import blocks, gr
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce.blocks.failures import first_failure
 from risce.blocks.power_probe import PowerProbe
 from risce.blocks.radio_source import radio_source
 from risce.flowgraphs.base import Flowgraph
@@ -48,8 +47,7 @@ class RadioMeter(Meter):
         try:
             return self._probe.read_db(self._surface, states)
         except Stopped:
-            ended = RisceError("the radio's samples ended; check its cable, and the messages above")
-            raise first_failure(self._flowgraph) or ended from None
+            raise self._flowgraph.why_samples_ended() from None
 
     def _connect(self) -> None:
         flowgraph = self._flowgraph

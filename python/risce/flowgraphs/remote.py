@@ -14,6 +14,7 @@ from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.simulated import SimulatedRadio
 from risce.link import Link
 
+# The sink sends what waits in this buffer as one message, and large messages cost the receiver less.
 _BUFFER_BYTES = 2**19
 # What may wait for a receiver that has stalled: up to half a buffer each.
 _QUEUED_MESSAGES = 200
@@ -51,5 +52,5 @@ class RemoteRadio(SimulatedRadio):
             raise RisceError(f"cannot listen on {endpoint}: {error}; choose an IPv4 or ipc endpoint") from None
         self.endpoint: str = sink.last_endpoint()
         if endpoint.startswith("ipc://"):
-            self.resources.callback(Path(endpoint[6:]).unlink, missing_ok=True)
+            self.resources.callback(Path(endpoint.removeprefix("ipc://")).unlink, missing_ok=True)
         self.connect(vectors, sink)

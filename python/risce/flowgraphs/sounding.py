@@ -12,7 +12,7 @@ from risce._errors import RisceError
 from risce.beamforming.calibration import Calibration, Sounding, difference_deg
 from risce.blocks.failures import WORK_DONE
 from risce.blocks.open_radio import open_radio
-from risce.blocks.pmts import BURST_TAG, to_pmt
+from risce.blocks.pmts import BURST_TAG, SEND_TIME_TAG, to_pmt
 from risce.blocks.radio_input import RadioInput
 from risce.blocks.radio_source import radio_source
 from risce.flowgraphs.base import Flowgraph
@@ -42,7 +42,8 @@ class _Listener(RadioInput):
         self.samples = np.zeros((link.antennas, count), np.complex64)
         self._start = start
         self._window: Window | None = None
-        self.is_done = self.is_whole = False
+        self.is_done = False
+        self.is_whole = False
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         count = min(map(len, inputs))
@@ -64,7 +65,7 @@ class _SoundingFlowgraph(Flowgraph):
         amplitude = radio_settings(link).amplitude
         self._senders = [blocks.vector_source_c(amplitude * sounding.waveform(port)) for port in range(link.antennas)]
         seconds, fraction = divmod(source.get_time_now().get_real_secs() + _NOTICE_SECONDS, 1)
-        tags = {"tx_time": (Unsigned(seconds), fraction), BURST_TAG: sounding.samples}
+        tags = {SEND_TIME_TAG: (Unsigned(seconds), fraction), BURST_TAG: sounding.samples}
         self._senders[0].set_data(amplitude * sounding.waveform(0), [_tag(*tag) for tag in tags.items()])
         self.listener = _Listener(link, (int(seconds), fraction), sounding.samples)
         for port, sender in enumerate(self._senders):
@@ -125,7 +126,7 @@ def calibrate(link: Link) -> tuple[Calibration, float]:
     """The calibration, and by how many degrees it changes when the radio is tuned away and back."""
     testbed = testbed_of(link)
     setups = testbed.setup("receive"), testbed.setup("downlink")
-    link_sounding(link)
+    link_sounding(link)  # It may refuse the link, which is better done before a radio is opened.
     tune = testbed.base_station.tune
     radios = radio_source(link), open_radio(link, "downlink")
     first = sound(link, *radios)

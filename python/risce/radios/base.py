@@ -11,9 +11,12 @@ from risce._errors import RisceError
 from risce.link import Link
 from risce.radios.setup import Setup
 from risce.surfaces import Surface, open_surface
+from risce.surfaces.gpio import gpio_bank
 
 BURST_TAG = "risce_burst"
 """The tag that gives a timed burst's length to a "downlink" block."""
+# An error quotes this much of a driver's, so that it stays short.
+_QUOTED_CHARACTERS = 300
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,16 @@ class Radio(ABC):
     def open_surface(self, resources: ExitStack) -> Surface:
         """The link's stepped surface, as this radio hears it."""
         return open_link_surface(self.link, resources)
+
+
+def quoted(error: Exception) -> str:
+    """A driver's error, on one line."""
+    return " ".join(str(error).split())[:_QUOTED_CHARACTERS]
+
+
+def has_stepped_surface(link: Link) -> bool:
+    """Whether the host sets the surface slot by slot. Any other hangs on the radio's pins, or runs by itself."""
+    return bool(link.settings.surface.driver) and not gpio_bank(link)
 
 
 def stepped_driver(link: Link) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 from risce._errors import RisceError
 from risce.link import Link
-from risce.radios.base import Capabilities, Radio
+from risce.radios.base import Capabilities, Radio, quoted
 from risce.radios.setup import GAIN_KEYS, Setup, radio_settings
 from risce.radios.soapy_devices import check_part, named_device
 from risce.radios.soapy_source import SoapySource
@@ -18,8 +18,6 @@ _RATE_TOLERANCE = 1e-5
 _FREQUENCY_TOLERANCE_HZ = 1000.0
 # The default names a USRP's port, so on a radio without one it stands for the radio's own choice.
 _DEFAULT_TX_ANTENNA = RadioSettings().tx_antenna
-# An error quotes this much of a driver's, so that it stays short.
-_QUOTED_CHARACTERS = 300
 
 
 class SoapyRadio(Radio):
@@ -44,10 +42,9 @@ class SoapyRadio(Radio):
         check_part(self._device, setup, radio_settings(self.link))
 
     def open(self, setup: Setup) -> Any:
-        is_source = setup.receives
         count = len(setup.channels)
         with self._explained():
-            device = self._construct(is_source, count)
+            device = self._construct(setup.receives, count)
             self._set_clock(device, setup.clock_source)
             for channel in range(count):
                 self._set_rate(device, channel)
@@ -56,7 +53,7 @@ class SoapyRadio(Radio):
             for channel in range(count):
                 self._set_antenna(device, channel, setup)
                 self._set_gain(device, channel, setup)
-        return SoapySource(device, count) if is_source else device
+        return SoapySource(device, count) if setup.receives else device
 
     def tune(self, block: Any, setup: Setup) -> None:
         device = block.device if isinstance(block, SoapySource) else block
@@ -77,7 +74,7 @@ class SoapyRadio(Radio):
         except RisceError:
             raise
         except (RuntimeError, ValueError, LookupError) as error:
-            cause = " ".join(str(error).split())[:_QUOTED_CHARACTERS]
+            cause = quoted(error)
             remedy = "check its cable and [radio], and that no other program has it open"
             if "make() no match" in cause:
                 remedy = f"install SoapySDR's module for the driver {self._device.driver}"

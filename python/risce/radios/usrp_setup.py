@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from risce._errors import RisceError
+from risce.radios.base import quoted
 from risce.radios.setup import GAIN_KEYS, USERS_KINDS, Setup
 
 TimeType = Callable[[float], Any]
@@ -42,8 +43,7 @@ def explained(args: str) -> Iterator[None]:
     except RisceError:
         raise
     except (RuntimeError, ValueError, LookupError) as error:
-        cause = " ".join(str(error).split())[:300]
-        raise RisceError(f"UHD could not set up {args!r} ({cause}); check its cables and [radio]") from None
+        raise RisceError(f"UHD could not set up {args!r} ({quoted(error)}); check its cables and [radio]") from None
 
 
 def _set_clocks(block: Any, setup: Setup, time_source: str, time_spec: TimeType) -> None:
@@ -115,7 +115,7 @@ def tune(block: Any, setup: Setup, time_spec: TimeType) -> None:
         for channel in channels:
             block.set_center_freq(setup.frequency, channel)
         block.clear_command_time(ALL_BOARDS)
-        time.sleep(1.1 * _TUNE_SECONDS)
+        time.sleep(1.1 * _TUNE_SECONDS)  # Until just after the command is due.
         for channel in channels:
             if abs((actual := block.get_center_freq(channel)) - setup.frequency) > _FREQUENCY_TOLERANCE_HZ:
                 raise RisceError(

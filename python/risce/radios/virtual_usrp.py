@@ -24,8 +24,9 @@ from risce.waveform.pilots import repeated
 
 BANK = "FP0"
 QUEUE_DEPTH = 16
-PACKET_SECONDS = 0.002
-DELAY_SECONDS = 0.003
+# Samples reach the host in packets, a little late. Those that it leaves waiting beyond the buffer are lost.
+_PACKET_SECONDS = 0.002
+_DELAY_SECONDS = 0.003
 _BUFFER_SECONDS = 0.03
 # The root mean square that one user gives at an antenna, against a full scale of 1.
 _LEVEL = 0.01
@@ -41,7 +42,8 @@ class Usrp:
         self._rms = amplitude / pilot_peak(link)
         self.options = virtual_options(args)
         self.sample_rate = link.sample_rate
-        self._propagator = propagator = Propagator(link)
+        propagator = Propagator(link)
+        self._propagator = propagator
         warm_up_propagator(propagator.is_narrowband)
         self.chains = Chains(link.antennas, np.random.default_rng([link.settings.simulation.seed, 3]))
         level = propagator.model.surface_power + power(propagator.truth.direct).mean() + propagator.noise_var
@@ -54,8 +56,8 @@ class Usrp:
         propagator.set_antenna_gains(self.chains.receive_gains)
 
         self.changed = threading.Condition()
-        self.packet = self._samples(PACKET_SECONDS)
-        self._delay = self._samples(DELAY_SECONDS)
+        self.packet = self._samples(_PACKET_SECONDS)
+        self._delay = self._samples(_DELAY_SECONDS)
         self._capacity = self._samples(_BUFFER_SECONDS)
         self.epoch = 1234.5
         """The radio's time when its clock's count was 0."""
@@ -228,7 +230,8 @@ class Usrp:
         sent = self._from_base_station(count)
         if self.users.is_on:
             self.users.hear(pilots, sent, lambda: self._reversed(self._propagator.taps()))
-        return self._propagator.propagate(pilots, None if sent is None else self.chains.leakage(sent) / self._scale)
+        leakage = None if sent is None else self.chains.leakage(sent) / self._scale
+        return self._propagator.propagate(pilots, leakage)
 
     def _from_base_station(self, count: int) -> Array | None:
         """The next samples of a burst, if one is on."""
@@ -255,7 +258,9 @@ class Usrp:
             end += count
             if count < packet.samples.shape[1]:
                 self._packets.appendleft(Packet(end, packet.samples[:, count:], packet.truth))
-        return taken[0]._replace(samples=np.hstack([packet.samples for packet in taken])) if taken else None
+        if not taken:
+            return None
+        return taken[0]._replace(samples=np.hstack([packet.samples for packet in taken]))
 
     def stop_receiving(self) -> None:
         self.is_receiving = False

@@ -9,14 +9,8 @@ import pmt
 
 from risce._arrays import Array, complex_normal, decibels
 from risce.beamforming.precoders import sinr
-from risce.blocks.base import (
-    sample_ports,
-    stacked,
-)
-from risce.blocks.pmts import (
-    PRECODER_TAG,
-    from_pmt,
-)
+from risce.blocks.base import sample_ports, stacked
+from risce.blocks.pmts import PRECODER_TAG, SEND_TIME_TAG, from_pmt
 from risce.blocks.virtual.controls import VirtualControls, async_event
 from risce.link import Link
 from risce.network.pmt_wire import Pair
@@ -32,7 +26,7 @@ class VirtualBurstSink(VirtualControls):
     """
 
     def __init__(self, link: Link, usrp: Usrp, length_tag: str) -> None:
-        super().__init__("risce virtual USRP sink", link, usrp, sample_ports(link.antennas), None, True)
+        super().__init__("risce virtual USRP sink", link, usrp, sample_ports(link.antennas), None, is_base_station=True)
         self._length_tag = length_tag
         self._rng = np.random.default_rng([link.settings.simulation.seed, 2])
         self._missing = 0
@@ -48,10 +42,11 @@ class VirtualBurstSink(VirtualControls):
         count = min(map(len, inputs))
         if not self._missing:
             lengths = self.tags(self._length_tag, count)
-            if not lengths or lengths[0][0]:
-                self.consume_each(lengths[0][0] if lengths else count)  # Samples outside a burst are dropped.
+            position, length = lengths[0] if lengths else (count, None)
+            if position or length is None:
+                self.consume_each(position)  # Samples outside a burst are dropped.
                 return 0
-            self._begin(pmt.to_long(lengths[0][1]))
+            self._begin(pmt.to_long(length))
         count = min(count, self._missing)
         self._runs.append(stacked(inputs, count))
         self._missing -= count
@@ -69,7 +64,7 @@ class VirtualBurstSink(VirtualControls):
         self._missing = length
         self._seconds = 0.0
         self._runs = []
-        for _, value in self.tags("tx_time", 1):
+        for _, value in self.tags(SEND_TIME_TAG, 1):
             self._seconds = pmt.to_uint64(pmt.tuple_ref(value, 0)) + pmt.to_double(pmt.tuple_ref(value, 1))
         for _, value in self.tags(PRECODER_TAG, 1):
             self._precoding = from_pmt(value)

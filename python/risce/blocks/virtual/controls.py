@@ -12,8 +12,10 @@ from risce.link import Link
 from risce.network.pmt_wire import Pair, Unsigned
 from risce.radios.virtual_usrp import Usrp
 
-_RATES = (125e3, 56e6)
-_FREQUENCIES = (70e6, 6e9)
+_RATES = Range(125e3, 56e6)
+_FREQUENCIES = Range(70e6, 6e9)
+_TRANSMIT_GAINS = Range(0.0, 89.75)
+_RECEIVE_GAINS = Range(0.0, 76.0)
 
 
 class VirtualControls(Block):
@@ -44,9 +46,10 @@ class VirtualControls(Block):
             raise RisceError("the virtual radio has only motherboard 0")
         if pmt.dict_has_key(message, pmt.intern("time")):
             time = entry(message, "time")
-            self._command_time = (
-                None if pmt.is_null(time) else pmt.to_uint64(pmt.car(time)) + pmt.to_double(pmt.cdr(time))
-            )
+            if pmt.is_null(time):
+                self._command_time = None
+            else:
+                self._command_time = pmt.to_uint64(pmt.car(time)) + pmt.to_double(pmt.cdr(time))
         gpio = entry(message, "gpio")
         if pmt.is_dict(gpio) and not any(pmt.is_null(entry(gpio, key)) for key in ("bank", "attr", "value", "mask")):
             bank, attribute = (pmt.symbol_to_string(entry(gpio, key)) for key in ("bank", "attr"))
@@ -90,7 +93,7 @@ class VirtualControls(Block):
         return Sensor(self._frequencies[chan] is not None)
 
     def set_samp_rate(self, rate: float) -> None:
-        self._rate = min(max(rate, _RATES[0]), _RATES[1])
+        self._rate = _RATES.clip(rate)
 
     def get_samp_rate(self) -> float:
         return self._rate
@@ -103,14 +106,14 @@ class VirtualControls(Block):
             raise RuntimeError(f"ValueError: Invalid antenna option: {ant}")
 
     def get_gain_range(self, chan: int = 0) -> Any:
-        return Range(0.0, 89.75 if self._transmits else 76.0)
+        return _TRANSMIT_GAINS if self._transmits else _RECEIVE_GAINS
 
     def set_gain(self, gain: float, chan: int = 0) -> None:
         """Levels come from the link's [simulation] table."""
 
     def set_center_freq(self, freq: float, chan: int = 0) -> None:
         usrp = self.usrp
-        self._frequencies[chan] = min(max(freq, _FREQUENCIES[0]), _FREQUENCIES[1])
+        self._frequencies[chan] = _FREQUENCIES.clip(freq)
         if self._is_base_station:
             with usrp.changed:
                 is_timed = self._command_time is not None and self._command_time > usrp.seconds

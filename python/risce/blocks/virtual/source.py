@@ -6,17 +6,8 @@ from functools import partial
 import pmt
 
 from risce._arrays import Array
-from risce.blocks.base import (
-    sample_ports,
-    write_rows,
-)
-from risce.blocks.pmts import (
-    FRAME_TAG,
-    TIME_TAG,
-    TRUTH_TAG,
-    time_tag,
-    to_pmt,
-)
+from risce.blocks.base import sample_ports, write_rows
+from risce.blocks.pmts import FRAME_TAG, TIME_TAG, TRUTH_TAG, time_tag, to_pmt
 from risce.blocks.virtual.controls import VirtualControls
 from risce.blocks.virtual.pace import Pace
 from risce.link import Link
@@ -28,6 +19,7 @@ from risce.radios.virtual_usrp import Usrp
 
 # The clock waits this long for the users' side of a host that has fallen behind; then samples are lost.
 _PATIENCE_SECONDS = 2.0
+# A buffer is a whole number of pages of memory.
 _ITEMS_PER_PAGE = 512
 
 
@@ -35,7 +27,9 @@ class VirtualSource(VirtualControls):
     """The base station's K receive channels. The true channels ride along in `risce_truth` tags."""
 
     def __init__(self, link: Link, usrp: Usrp) -> None:
-        super().__init__("risce virtual USRP source", link, usrp, None, sample_ports(link.antennas), True)
+        super().__init__(
+            "risce virtual USRP source", link, usrp, None, sample_ports(link.antennas), is_base_station=True
+        )
         self._pace = Pace(link.sample_rate)
         self._next: int | None = None
         self._truth: Channels | None = None
@@ -56,7 +50,7 @@ class VirtualSource(VirtualControls):
 
     def process(self, inputs: Sequence[Array], outputs: Sequence[Array]) -> int:
         usrp = self.usrp
-        most = min(len(outputs[0]), self.usrp.packet)
+        most = min(len(outputs[0]), usrp.packet)
         while True:
             with usrp.changed:
                 if packet := usrp.receive(most):

@@ -4,11 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from risce._arrays import Array
-from risce.blocks.base import (
-    NAP_SECONDS,
-    sample_ports,
-    stacked,
-)
+from risce.blocks.base import NAP_SECONDS, sample_ports, stacked
 from risce.blocks.virtual.controls import VirtualControls, async_event
 from risce.blocks.virtual.pace import Pace
 from risce.link import Link
@@ -21,7 +17,7 @@ class VirtualUserSink(VirtualControls):
     """One continuous transmit channel for each of `users`."""
 
     def __init__(self, link: Link, usrp: Usrp, users: Sequence[int]) -> None:
-        super().__init__("risce virtual USRP sink", link, usrp, sample_ports(len(users)), None, False)
+        super().__init__("risce virtual USRP sink", link, usrp, sample_ports(len(users)), None, is_base_station=False)
         self._pace = Pace(usrp.sample_rate)
         self._capacity = round(_SEND_BUFFER_SECONDS * usrp.sample_rate)
         usrp.driven_users = users

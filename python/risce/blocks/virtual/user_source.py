@@ -13,7 +13,7 @@ class VirtualUserSource(VirtualControls):
     """One receive channel for each of `users`."""
 
     def __init__(self, link: Link, usrp: Usrp, users: Sequence[int]) -> None:
-        super().__init__("risce virtual USRP source", link, usrp, None, sample_ports(len(users)), False)
+        super().__init__("risce virtual USRP source", link, usrp, None, sample_ports(len(users)), is_base_station=False)
         self._users = list(users)
         self.buffer_at_least(SAMPLE_BUFFER)
 

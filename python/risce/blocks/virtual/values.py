@@ -33,6 +33,9 @@ class Range:
     def stop(self) -> float:
         return self.highest
 
+    def clip(self, value: float) -> float:
+        return min(max(value, self.lowest), self.highest)
+
 
 @dataclass(frozen=True)
 class Sensor:
