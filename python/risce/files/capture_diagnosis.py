@@ -5,16 +5,11 @@ import numpy as np
 from risce._arrays import TINY, Array, power
 from risce._errors import RisceError
 from risce.files.capture_raw import RAW_FORMATS
-from risce.files.captures import Capture, Stream, as_floats, read_bytes
+from risce.files.captures import EXCERPT_BYTES, WIDEST_SAMPLE, Capture, Stream, as_floats, read_bytes, read_excerpts
 from risce.link import Link
 
-# Each excerpt. Small enough to cost nothing, and large enough for a steady mean.
-_EXCERPT_BYTES = 2**16
-_EXCERPTS = 4
 # Fewer values than this show nothing.
 _MIN_VALUES = 1000
-# The bytes of one sample of the widest type.
-_WIDEST_SAMPLE = 16
 _TYPES = {name: np.dtype(code) for name, code in RAW_FORMATS.items()} | {
     "ci32_le": np.dtype("<i4"),
     "cu16_le": np.dtype("<u2"),
@@ -37,7 +32,7 @@ def diagnose(capture: Capture) -> str | None:
     This is a judgement from statistics, so ask it only once a capture has given no good frame.
     """
     for stream in capture.streams:
-        data = _excerpts(stream)
+        data = read_excerpts(stream)
         if cause := _wrong_type(stream, data) or _wrong_order(stream, data, capture.link):
             return cause
     return None
@@ -47,20 +42,12 @@ def check_sign(stream: Stream) -> None:
     """Refuse signed bytes that are stated as unsigned, or the reverse. The receiver could lock to those."""
     if stream.part.itemsize > 1:
         return
-    data = read_bytes(stream, 0, min(stream.size, _EXCERPT_BYTES))
+    data = read_bytes(stream, 0, min(stream.size, EXCERPT_BYTES))
     if len(data) < _MIN_VALUES or np.abs(as_floats(data, stream.part)).mean() <= _MAX_MEAN_MAGNITUDE:
         return
     other = "cs8" if stream.part.kind == "u" else "cu8"
     if _likeliest_type(data, stream.part) == other:
         raise RisceError(_type_cause(stream, other))
-
-
-def _excerpts(stream: Stream) -> Array:
-    """(excerpts, bytes), spread over the stream, each starting on a sample of any type."""
-    grain = _WIDEST_SAMPLE * stream.sample_bytes
-    stride = stream.size // _EXCERPTS // grain * grain
-    length = min(stride, max(_EXCERPT_BYTES // grain, 1) * grain)
-    return np.stack([read_bytes(stream, index * stride, length) for index in range(_EXCERPTS)])
 
 
 def _wrong_type(stream: Stream, data: Array) -> str | None:
@@ -79,7 +66,7 @@ def _type_cause(stream: Stream, likeliest: str) -> str:
 
 def _likeliest_type(data: Array, stated: np.dtype) -> str | None:
     """The type that describes the bytes most briefly, if it clearly beats the stated one."""
-    rows = data[: len(data) // _WIDEST_SAMPLE * _WIDEST_SAMPLE].reshape(-1, _WIDEST_SAMPLE)
+    rows = data[: len(data) // WIDEST_SAMPLE * WIDEST_SAMPLE].reshape(-1, WIDEST_SAMPLE)
     data = rows[rows.any(axis=1)].ravel()  # Silence is the same in most types.
     if len(data) < _MIN_VALUES or stated.kind == "V":
         return None
@@ -116,8 +103,8 @@ def _bits_per_byte(values: Array) -> float:
 def _wrong_order(stream: Stream, data: Array, link: Link) -> str | None:
     if stream.channels == 1 or data.size < _MIN_VALUES:
         return None
-    samples = np.nan_to_num(as_floats(data.ravel(), stream.part)).view(np.complex64).reshape(_EXCERPTS, -1)
-    as_read = samples.reshape(_EXCERPTS, -1, stream.channels).swapaxes(1, 2)
+    samples = np.nan_to_num(as_floats(data.ravel(), stream.part)).view(np.complex64).reshape(len(data), -1)
+    as_read = samples.reshape(len(data), -1, stream.channels).swapaxes(1, 2)
     length = link.settings.pilot_length
     if as_read.shape[-1] < length:
         return None

@@ -41,7 +41,7 @@ def open_capture(paths: Sequence[str | Path], link: Link | None = None, raw_form
     channels = link.antennas if len(named) == 1 else 1
     recordings = []
     for path, some in zip(named, described, strict=True):
-        recordings += some or [read_raw(disk, path, _start(path), link, raw_format, channels)]
+        recordings += some or [read_raw(disk, path, link, raw_format, channels)]
     is_foreign = not any(recording.has_link for recording in recordings)
     if is_foreign and swap_is_hidden(link.layouts[0], link.tone_bins):
         warnings.append(HIDDEN_SWAP)

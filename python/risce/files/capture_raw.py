@@ -1,12 +1,12 @@
 """Raw files: samples and nothing else, so that their type, rate and order must be given or assumed."""
 
-import re
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from risce._errors import RisceError, choose
+from risce._errors import choose
+from risce.files.capture_header import check_no_header
 from risce.files.capture_parts import Recording
 from risce.files.captures import Stream
 from risce.files.folders import Folder
@@ -21,10 +21,6 @@ _OTHER_NAMES = {
     "cf64": ("fc64",),
 }
 _FORMAT_BY_NAME = {name: known for known, others in _OTHER_NAMES.items() for name in (known, *others)}
-# The low bytes of wide samples are random, so they do not spell this many characters.
-_TEXT_HEADER = re.compile(rb"[\t\r\n -~]{32,}")
-# A constant can be printable, as 0.7 is in single precision, but it has few different bytes.
-_MIN_HEADER_CHARACTERS = 9
 
 
 def chosen_format(name: str) -> str:
@@ -32,13 +28,10 @@ def chosen_format(name: str) -> str:
     return _FORMAT_BY_NAME.get(str(name).strip().lower()) or choose("format", name, RAW_FORMATS)
 
 
-def read_raw(disk: Folder, path: Path, start: bytes, link: Link, raw_format: str | None, channels: int) -> Recording:
-    """The file that begins with `start`, as `channels` interleaved antennas."""
+def read_raw(disk: Folder, path: Path, link: Link, raw_format: str | None, channels: int) -> Recording:
+    """The file as `channels` interleaved antennas."""
     stated = raw_format or _FORMAT_BY_NAME.get(path.suffix.lower().removeprefix("."))
     part = np.dtype(RAW_FORMATS[stated or "cf32"])
-    text = _TEXT_HEADER.match(start)
-    if text and part.itemsize > 1 and len(set(text[0])) >= _MIN_HEADER_CHARACTERS:
-        raise RisceError(f"{path} starts with a header of text ({text[0].decode()[:20]!r}); save the samples alone")
     assumptions = []
     if not stated:
         assumptions.append("the samples are cf32 (for 16-bit integers add --format sc16, for 8 bits cs8 or cu8)")
@@ -49,4 +42,5 @@ def read_raw(disk: Folder, path: Path, start: bytes, link: Link, raw_format: str
         )
     assumptions.append(f"the sample rate is the link's {link.sample_rate:.10g} S/s")
     stream = Stream(str(path), partial(disk.open, path), disk.size(path), part, channels)
+    check_no_header(stream)
     return Recording(str(path), [stream], assumptions=assumptions)

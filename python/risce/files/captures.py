@@ -25,6 +25,11 @@ INT24 = np.dtype("V3")
 """Stands for little-endian integers of three bytes, which NumPy lacks."""
 # Small enough to stay in the cache while its channels are parted.
 _CONVERSION_BYTES = 2**19
+EXCERPT_BYTES = 2**16
+"""Small enough to cost nothing, and large enough for a steady mean."""
+_EXCERPTS = 4
+WIDEST_SAMPLE = 16
+"""The bytes of one sample of the widest type."""
 
 
 @dataclass(frozen=True)
@@ -155,6 +160,14 @@ def read_bytes(stream: Stream, first: int, count: int) -> Array:
     except READ_ERRORS as error:
         raise RisceError(f"cannot read {stream.name} ({error}); check its permissions, or copy it again") from None
     return data
+
+
+def read_excerpts(stream: Stream) -> Array:
+    """(excerpts, bytes), spread over the stream from its start, each starting on a sample of any type."""
+    grain = WIDEST_SAMPLE * stream.sample_bytes
+    stride = stream.size // _EXCERPTS // grain * grain
+    length = min(stride, max(EXCERPT_BYTES // grain, 1) * grain)
+    return np.stack([read_bytes(stream, index * stride, length) for index in range(_EXCERPTS)])
 
 
 def _fill(room: Array, file: Any, name: str) -> None:
