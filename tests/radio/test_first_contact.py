@@ -43,7 +43,7 @@ def test_offsets_and_the_surfaces_share_are_measured(link, tones):
 @pytest.mark.parametrize(
     ("link", "changes", "words", "is_usable"),
     [
-        (STEPPED, {"faults.stuck_from": 0}, "changes nothing for user 0, 1", False),
+        (STEPPED, {"faults.stuck_from": 0}, "changes nothing for users 0, 1", False),
         (BY_ITSELF, {"faults.stuck_from": 0}, "does not switch", False),
         (STEPPED, {"faults.silent_user": 1}, "user 1 is not heard", False),
         (STEPPED, {"faults.dc_db": 60}, "set radio.rx_gain = 25", False),

@@ -21,7 +21,8 @@ def band_report(link: Link, estimate: Any) -> tuple[dict[str, Any], dict[str, Ar
     mean, variance = random_moments(link.states)
     scale = measured["active"] / (measured["noise_var"] * link.settings.despreading_gain + TINY)
     held = measured["hold"].mean(axis=0).reshape(band.direct.shape)
-    random = power(band.direct + mean * band.cascade.sum(axis=1)) + variance * power(band.cascade).sum(axis=1)
+    steady = band.direct + mean * band.cascade.sum(axis=1)
+    random = power(steady) + variance * power(band.cascade).sum(axis=1)
     profile = estimate["fit"]["delay_profile"]
     shown = min(len(profile), link.combs.period) if link.combs else 1
     delays = np.arange(shown) - shown // 2

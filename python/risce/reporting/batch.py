@@ -24,7 +24,7 @@ from risce.waveform.layout import Slot
 
 # More check slots would steady the random surface's rate, at a decomposition each.
 _RANDOM_PATTERNS = 4
-# The subcarriers of a band take the check slots in turn, and so many decompositions in all are as steady.
+# A band's subcarriers take the check slots in turn, and this many decompositions in all steady that rate as well.
 _RANDOM_CHANNELS = 48
 # Any other pattern differs from the reference by about twice the power that a random pattern varies.
 _SAME_PATTERN_SHARE = 0.1
@@ -68,8 +68,8 @@ class Hold(NamedTuple):
 
     halves: Array  # (frames, 2, F, K, M): the channel in the even slots and in the odd ones
     channel: Array  # (frames, F, K, M): their mean
-    numbers: Array  # of the pattern in them
-    is_known: Array  # whether that pattern's coefficients are
+    numbers: Array  # (frames,): the number of the pattern in them
+    is_known: Array  # (frames,): whether that pattern's coefficients are known
     patterns: Array  # (frames, N): those coefficients
     expected: Array  # (frames, F, K, M): what the estimate predicts under it, where it is known
 
@@ -79,7 +79,8 @@ class Batch:
 
     def __init__(self, meter: Meter, estimates: Array, contexts: Sequence[FrameContext | None]) -> None:
         self._meter = meter
-        self._link = link = meter.link
+        link = meter.link
+        self._link = link
         self._contexts = contexts
         self.measured: Array = estimates["measured"]
         self.fit: Array = estimates["fit"]
@@ -93,8 +94,7 @@ class Batch:
         self._slot_noise = self.measured["slot_noise"] * self._users_heard * rows
         self._cascades = self.channels.cascade.reshape(len(estimates), -1, link.elements, link.antennas * link.users)
 
-        parts = float_parts(self._cascades).reshape(len(estimates), -1, 2 * link.antennas * link.users)
-        energies = np.einsum("fnp,fnp->fp", parts, parts).reshape(-1, link.antennas, link.users, 2).sum(axis=(1, 3))
+        energies = _user_energies(self._cascades, link)
         self._varied_power = meter.state_variance * energies.sum(axis=1)
         mean_square = abs(meter.state_mean) ** 2 + meter.state_variance
         self.user_snr: Array = energies * mean_square / (rows * self._sample_noise[:, None])
@@ -145,7 +145,7 @@ class Batch:
             if context and context.powers is not None and not self.measured["drop"][row]:
                 noise_var = self._sample_noise[row]
                 rates[row] = served_rates(believed[row], actual[row], noise_var, error_vars[row], context.powers)
-        return self._if_honest(rates)
+        return self._without_unreachable(rates)
 
     def _believed_error(self) -> Array:
         """The variance of the error in the channel that sets the precoder."""
@@ -164,9 +164,9 @@ class Batch:
         believed = (patterns @ self._cascades).reshape(actual.shape) + self.channels.direct[:, :, None]
         error_vars = error_variance(self.channels, self.fit["predicted_nmse"], patterns.ravel())
         rates = precoded_rates(believed, actual, self._sample_noise[:, None, None], error_vars[:, None, None])
-        return self._if_honest(rates.mean(axis=(1, 2)))
+        return self._without_unreachable(rates.mean(axis=(1, 2)))
 
-    def _if_honest(self, rates: Array) -> Array:
+    def _without_unreachable(self, rates: Array) -> Array:
         """Channels that were measured at different frequencies never exist together, and nor would their rate."""
         rates[self.found.tone_spread > 0] = np.nan
         return rates
@@ -196,7 +196,8 @@ class Batch:
         active = self.measured["active"]
         halves = (self.measured["hold"] * active[:, None, None]).reshape(self._slot_shape)
         channel = (halves[:, 0] + halves[:, 1]) / 2
-        change = _energies(channel - (self.measured["reference"] * active[:, None]).reshape(channel.shape))
+        reference = (self.measured["reference"] * active[:, None]).reshape(channel.shape)
+        change = _energies(channel - reference)
         is_known = change < _SAME_PATTERN_SHARE * self._varied_power + 2 * self._slot_noise
         numbers = np.where(is_known, 0, UNKNOWN_PATTERN)
         patterns = np.repeat(self._link.layouts[0].reference[None].astype(np.complex64), len(channel), axis=0)
@@ -232,6 +233,13 @@ class Batch:
 def _random_slots(subcarriers: int, check_slots: int) -> Array:
     each = min(math.ceil(_RANDOM_CHANNELS / subcarriers), _RANDOM_PATTERNS, check_slots)
     return np.arange(subcarriers * each).reshape(subcarriers, each) % check_slots
+
+
+def _user_energies(cascades: Array, link: Link) -> Array:
+    """(frames, M): each user's energy in `cascades` (frames, F, N, K M)."""
+    parts = float_parts(cascades).reshape(len(cascades), -1, 2 * link.antennas * link.users)
+    squares = np.einsum("fnp,fnp->fp", parts, parts)
+    return squares.reshape(-1, link.antennas, link.users, 2).sum(axis=(1, 3))
 
 
 def _energies(channels: Array) -> Array:

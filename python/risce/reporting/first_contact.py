@@ -9,13 +9,18 @@ import numpy as np
 from risce._arrays import TINY, Array, decibels
 from risce.link import Link
 from risce.reporting.levels import Levels
+from risce.reporting.wording import numbered
 from risce.sync.demodulator import Heard
 
+# A converter's largest value is one step short of full scale.
+_CLIPPING_DBFS = -0.01
 # An optimised pattern lifts the level, so a peak this many dB below full scale leaves too little room.
 _LEAST_HEADROOM_DB = 6
+# The advice on the gain aims for this much.
 _GOOD_HEADROOM_DB = 15
-# Below this, a converter of 8 to 12 bits has only its last few in use.
+# With more than this, a converter of 8 to 12 bits has only its last few bits in use.
 _MOST_HEADROOM_DB = 45
+# Fading seldom leaves an antenna this far below the strongest, so its cable is the likelier cause.
 _DEAF_DB = 20
 # Patterns differ when their variance is this many standard deviations above what noise gives.
 _DEVIATIONS = 6
@@ -25,6 +30,7 @@ _USEFUL_SNR_DB = 15
 _MOST_DIRECT_DB = 35
 # Radios that share a reference are much closer than this.
 _SHARED_CLOCK_HZ = 20
+# A room seldom holds still for longer.
 _SLOW_SWEEP_SECONDS = 10
 
 
@@ -54,7 +60,7 @@ class FirstContact:
     @property
     def is_usable(self) -> bool:
         """Whether a run could give every user an estimate."""
-        is_clipping = self.levels.peak_dbfs.max() >= -0.01
+        is_clipping = self.levels.peak_dbfs.max() >= _CLIPPING_DBFS
         return bool(np.isfinite(self.switching.snr_db).all() and not is_clipping)
 
     @property
@@ -94,8 +100,9 @@ class FirstContact:
     def _on_users(self) -> list[str]:
         found = []
         if len(silent := np.flatnonzero(np.isnan(self.offsets_hz))):
+            verb, sending = ("is", "it sends") if len(silent) == 1 else ("are", "they send")
             found.append(
-                f"user {', '.join(map(str, silent))} is not heard; check that it sends, radio.frequency and "
+                f"{numbered('user', silent)} {verb} not heard; check that {sending}, radio.frequency and "
                 "radio.tx_gain, and that both ends have the same sample_rate, users and [training]"
             )
         largest = np.abs(np.nan_to_num(self.offsets_hz)).max()
@@ -116,12 +123,13 @@ class FirstContact:
             return [switching.problem]
         if len(unmoved := np.flatnonzero(is_heard & np.isnan(switching.snr_db))):
             return [
-                f"switching the surface changes nothing for user {', '.join(map(str, unmoved))}; check its power, "
+                f"switching the surface changes nothing for {numbered('user', unmoved)}; check its power, "
                 "surface.driver and its aim, or raise radio.tx_gain or training.pilot_length"
             ]
         found = []
         if (short := _USEFUL_SNR_DB - np.nanmin(switching.snr_db)) > 0:
-            length = self.link.settings.pilot_length << math.ceil(short / decibels(2))
+            doublings = math.ceil(short / decibels(2))
+            length = self.link.settings.pilot_length * 2**doublings
             found.append(
                 f"set training.pilot_length = {length} at both ends, or raise radio.tx_gain by {math.ceil(short)} dB"
             )
@@ -145,8 +153,11 @@ def switching_in(heard: Heard, patterns: int, seconds: float) -> Switching:
     means = np.median(runs, axis=1)
     noise = np.median(runs.var(axis=1, ddof=1).mean(axis=1), axis=0) + TINY
     spread = means.var(axis=0, ddof=1).mean(axis=0)
+    # A median of normal values has pi / 2 times the variance of their mean.
     by_chance = np.pi / 2 * noise / repeats
     deviation = np.sqrt(2 / (patterns - 1) + 2 / (patterns * (repeats - 1)))
-    varying = np.where(spread > by_chance * (1 + _DEVIATIONS * deviation), spread - by_chance, np.nan)
-    share = np.minimum(2 * varying / ((runs**2).mean(axis=(0, 1, 2)) + TINY), 1)
+    is_significant = spread > by_chance * (1 + _DEVIATIONS * deviation)
+    varying = np.where(is_significant, spread - by_chance, np.nan)
+    received = (runs**2).mean(axis=(0, 1, 2)) + TINY
+    share = np.minimum(2 * varying / received, 1)
     return Switching(decibels(varying / noise), decibels(share), seconds)

@@ -10,7 +10,7 @@ import numpy as np
 
 from risce._arrays import Array, decibels
 from risce.link import Link
-from risce.reporting.levels import measure_levels
+from risce.reporting.levels import measure_levels, pilots_hz
 
 # Sixteen spectra are averaged, which steadies the noise floor to about 1 dB.
 _EXCERPT_SAMPLES = 8192
@@ -70,14 +70,15 @@ class LevelTap:
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             levels = measure_levels(excerpt, self._link.sample_rate)
             peak_dbfs = np.where(peaks > 0, np.maximum(decibels(peaks**2), levels.peak_dbfs), levels.peak_dbfs)
+        most_rms_dbfs = peak_dbfs + decibels(2.0)  # I and Q both at the peak.
         fields = {
-            "rms_dbfs": _figures(np.fmin(levels.rms_dbfs, peak_dbfs + decibels(2.0))),
+            "rms_dbfs": _figures(np.fmin(levels.rms_dbfs, most_rms_dbfs)),
             "peak_dbfs": _figures(peak_dbfs),
             "headroom_db": _figures(-self._hold(peak_dbfs, frames)),
             "frequencies_hz": levels.frequencies_hz.tolist(),
         }
         spectrum = np.where(np.isfinite(levels.spectrum_dbfs), levels.spectrum_dbfs, peak_dbfs[:, None])
-        return fields, {"spectrum_dbfs": spectrum, "pilots_hz": _pilots_hz(self._link)}
+        return fields, {"spectrum_dbfs": spectrum, "pilots_hz": pilots_hz(self._link)}
 
     def _hold(self, peak_dbfs: Array, frames: int) -> Array:
         """The highest peaks of late. They cover a whole frame, however slowly the surface steps."""
@@ -87,12 +88,6 @@ class LevelTap:
         while now - held[0].at > _HOLD_SECONDS and held[0].frames < frames - 1:
             held.popleft()
         return np.max([peaks.dbfs for peaks in held], axis=0)
-
-
-def _pilots_hz(link: Link) -> Array:
-    """(M, L): where each user's tones belong, from the carrier."""
-    cycles = link.tone_bins.reshape(link.users, -1) / link.settings.pilot_length
-    return ((cycles + 0.5) % 1 - 0.5) * link.sample_rate
 
 
 def _figures(values: Array) -> list[float]:

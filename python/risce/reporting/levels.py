@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from risce._arrays import Array, decibels, power
+from risce.link import Link
 
 # Enough to show the pilots apart, and few enough to draw.
 _BINS = 512
@@ -37,4 +38,11 @@ def measure_levels(samples: Array, sample_rate: float) -> Levels:
     peaks = np.abs(samples.view(np.float32)).max(axis=1).astype(float)
     powers = power(samples).mean(axis=1), peaks**2, scipy.fft.fftshift(spectrum, axes=1)
     rms_dbfs, peak_dbfs, spectrum_dbfs = (np.maximum(decibels(each), _LEAST_DBFS) for each in powers)
-    return Levels(rms_dbfs, peak_dbfs, scipy.fft.fftshift(scipy.fft.fftfreq(bins, 1 / sample_rate)), spectrum_dbfs)
+    frequencies_hz = scipy.fft.fftshift(scipy.fft.fftfreq(bins, 1 / sample_rate))
+    return Levels(rms_dbfs, peak_dbfs, frequencies_hz, spectrum_dbfs)
+
+
+def pilots_hz(link: Link) -> Array:
+    """(M, L): where each user's tones belong in the spectrum, from the carrier."""
+    cycles = link.tone_bins.reshape(link.users, -1) / link.settings.pilot_length
+    return ((cycles + 0.5) % 1 - 0.5) * link.sample_rate

@@ -22,7 +22,8 @@ from risce.reporting.totals import Totals
 from risce.reporting.warnings import estimate_warnings
 
 STATUS_SECONDS = 0.25
-# The band's report is for the eye.
+"""The time between two status reports."""
+# The band's report is only looked at, so more of them would only cost time.
 _BAND_SECONDS = 0.1
 _NO_SAMPLES = (
     "no frames are arriving; unless they are just slow to compute, check that the source of samples is running"
@@ -92,12 +93,12 @@ class Reporter:
         with self._lock:
             totals = self.totals
             means = plain_metrics(totals.means())[0] if totals.frames else {}
-            ending: dict[str, Any] = {
+            ending = {
                 "steered": totals.is_steered,
                 "downlink": self._downlink,
                 "failure": totals.failure(),
+                "corrections": corrections(means) if totals.good else [],
             }
-            ending["corrections"] = corrections(means) if totals.good else []
             return self.status() | means | ending
 
     def tick(self) -> None:
@@ -118,13 +119,15 @@ class Reporter:
                 if not line["dropped"] and self.wants("estimate"):
                     self._report_estimate(estimate, line)
         if self._link.combs and self.wants("band") and time.monotonic() >= self._next_band:
-            self._report_band(estimates[estimates["fit"]["good"]][-1:])
+            self._report_band(estimates)
         self.tick()
 
     def _report_band(self, estimates: Array) -> None:
-        for estimate in estimates:
+        """From the last good one of `estimates`, if there is one."""
+        good = estimates[estimates["fit"]["good"]]
+        if len(good):
             self._next_band = time.monotonic() + _BAND_SECONDS
-            self._report("band", *band_report(self._link, estimate))
+            self._report("band", *band_report(self._link, good[-1]))
 
     def add_levels(self, tap: LevelTap) -> None:
         """Report what `tap` has seen since the last call. It is switched on only once someone wants that."""

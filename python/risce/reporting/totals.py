@@ -71,7 +71,8 @@ class Totals:
         if good.any():
             rows = np.flatnonzero(good)[-2:]
             # As bytes, since NumPy would copy field by field.
-            kept = estimates.view(np.uint8).reshape(len(estimates), -1)[rows].view(estimates.dtype)[:, 0]
+            as_bytes = estimates.view(np.uint8).reshape(len(estimates), -1)
+            kept = as_bytes[rows].view(estimates.dtype)[:, 0]
             self.good_before = kept[0] if len(kept) > 1 else self.latest_good
             self.latest_good = kept[-1]
             self._latest_batch = metrics

@@ -5,6 +5,7 @@ import scipy.fft
 
 from risce._arrays import TINY, Array
 
+# A spectrum this fine finds a delay closely enough for a few of Newton's steps to finish.
 _OVERSAMPLING = 8
 _NEWTON_STEPS = 3
 
@@ -14,12 +15,12 @@ def true_nmse(cascade: Array, truth: Array, active: Array) -> float:
     if not active.all():
         cascade = cascade[..., active]
         truth = truth[..., active]
-    turns = best_turns(np.einsum("fnkm,fnkm->fm", cascade.conj(), truth))
+    turns = _best_turns(np.einsum("fnkm,fnkm->fm", cascade.conj(), truth))
     error = cascade * turns[:, None, None] - truth
     return float(np.vdot(error, error).real / max(np.vdot(truth, truth).real, TINY))
 
 
-def best_turns(matches: Array) -> Array:
+def _best_turns(matches: Array) -> Array:
     """(F, M): for each user, the phase and the delay that follow its `matches` at evenly spaced subcarriers best."""
     if len(matches) == 1:
         return np.exp(1j * np.angle(matches))

@@ -9,6 +9,7 @@ from risce.link import Link
 from risce.model.channels import channels_in
 from risce.model.quality import Findings
 from risce.reporting.true_error import true_nmse
+from risce.reporting.wording import numbered
 from risce.waveform.mirror import patterns_hide_conjugation
 
 # However poor the estimate is, an antenna with more than this share of the mean power hears something.
@@ -38,7 +39,8 @@ def estimate_warnings(link: Link, latest: Any, before: Any) -> list[str]:
     # An antenna that hears nothing still gets its share of the error.
     deaf = np.flatnonzero(heard < heard.mean() * min(2 * fit["predicted_nmse"], _DEAF_SHARE))
     if len(deaf):
-        found.append(f"antenna {', '.join(map(str, deaf))} hears no user; check its cable and gain")
+        verb, whose = ("hears", "its") if len(deaf) == 1 else ("hear", "each one's")
+        found.append(f"{numbered('antenna', deaf)} {verb} no user; check {whose} cable and gain")
     findings = Findings(*latest["measured"]["found"])
     if findings.mirror_fits and patterns_hide_conjugation(link.layouts[0]):
         found.append(_MIRROR_FITS)
@@ -85,7 +87,8 @@ def _beyond_noise(link: Link, latest: Any, before: Any) -> str:
     users = int(active.sum())
     unknowns = link.elements * (link.antennas + users - 1) / (link.antennas * users)
     # The check slots hold the surface's own departure from the model, and the part of it that the fit took for channel.
-    with_more = error / (1 + min(unknowns / len(link.schedule), 1)) * (1 + unknowns / (patterns - unknowns))
+    departure = error / (1 + min(unknowns / len(link.schedule), 1))
+    with_more = departure * (1 + unknowns / (patterns - unknowns))
     more = "More patterns would not lower it"
     if error > _WORTHWHILE * with_more:
         more = f'training.patterns = {patterns} with schedule = "random" would give about {decibels(with_more):.0f} dB'
