@@ -13,14 +13,27 @@ from risce.display.band_series import (
     response_curve,
 )
 from risce.display.feed import Band
-from risce.display.qt import QtCore, QtWidgets, pg
+from risce.display.pages import Pages
+from risce.display.qt import pg
 from risce.display.series import Range, steady_range
-from risce.display.style import BLUE, GREEN, GRID, INK, ORANGE, VERMILION, Card, Drawing, Key, Stroke, draw_bold, label
-from risce.display.wording import pages
+from risce.display.style import (
+    BLUE,
+    DOTTED,
+    GREEN,
+    INK,
+    ORANGE,
+    VERMILION,
+    Card,
+    Drawing,
+    Key,
+    Stroke,
+    draw_bold,
+    draw_grid,
+    label,
+)
 
 # One for each user of a page. With two curves a user, more would be a tangle.
 _COLOURS = BLUE, ORANGE, GREEN, VERMILION
-_DOTTED = (2, 3)
 # One deep fade would otherwise flatten all the curves.
 _DEEPEST_FADE_DB = 40
 # An axis spans at least this much, or else it would magnify the noise on a flat response.
@@ -69,10 +82,7 @@ class BandChart:
         self._drawing.update()
 
     def _draw(self, painter: Any) -> None:
-        (left, right), heights = self.plot.viewRange()
-        painter.setPen(Stroke("", GRID).pen())
-        for height in self.plot.getAxis("left").marks(heights, self.plot.vb.height())[1]:
-            painter.drawLine(QtCore.QLineF(left, height, right, height))
+        draw_grid(painter, self.plot, *self.plot.viewRange())
         for stroke, (x, y) in self.curves.items():
             draw_bold(painter, pg.arrayToQPath(x, y), stroke)
 
@@ -83,11 +93,10 @@ class BandCard(Card):
     def __init__(self) -> None:
         super().__init__("Frequency response and delay profile")
         self.note = label(role="note", shrinks=True)
-        self.pages = QtWidgets.QComboBox(visible=False)
-        self.pages.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)
+        self.pages = Pages("User", len(_COLOURS))
         self.keys = [Key(Stroke("", colour)) for colour in _COLOURS]
         self.heading.addWidget(Key(Stroke("Optimised", INK)))
-        self.heading.addWidget(Key(Stroke("Random", INK, _DOTTED)))
+        self.heading.addWidget(Key(Stroke("Random", INK, DOTTED)))
         for key in self.keys:
             self.legend.addWidget(key)
         self.legend.addWidget(self.note, 1)
@@ -100,7 +109,6 @@ class BandCard(Card):
         for column, stretch in enumerate((3, 2)):
             self.canvas.ci.layout.setColumnStretchFactor(column, stretch)
         self._band: Band | None = None
-        self._users = 0
         self._snr_limits: Range | None = None
         self._delay_limits: Range | None = None
         self.pages.activated.connect(self._fill_charts)
@@ -110,17 +118,13 @@ class BandCard(Card):
         if band is self._band:
             return
         self._band = band
-        users = band.optimised.shape[1] if band else 0
-        if users != self._users:
-            self._users = users
-            self.pages.clear()
-            self.pages.addItems(pages("User", users, len(_COLOURS)))
-            self.pages.setVisible(self.pages.count() > 1)
+        self.pages.set_total(band.optimised.shape[1] if band else 0)
         self._fill_charts()
 
     def _fill_charts(self) -> None:
         band = self._band
-        for key in self.keys[self._users - self._first_user() :]:
+        users = self.pages.shown()
+        for key in self.keys[len(users) :]:
             key.hide()
         if band is None:
             self.note.setText("No response yet")
@@ -129,7 +133,6 @@ class BandCard(Card):
             return
         heard: dict[int, Stroke] = {}
         silent = []
-        users = range(self._first_user(), self._users)
         for user, colour, key in zip(users, _COLOURS, self.keys, strict=False):
             is_heard = bool(band.optimised[:, user].any() or band.random[:, user].any())
             key.setVisible(is_heard)
@@ -142,13 +145,10 @@ class BandCard(Card):
         self._show_responses(band, heard)
         self._show_profiles(band, heard)
 
-    def _first_user(self) -> int:
-        return max(self.pages.currentIndex(), 0) * len(_COLOURS)
-
     def _show_responses(self, band: Band, heard: dict[int, Stroke]) -> None:
         curves = {}
         # The random pattern's curves are drawn first, beneath the others.
-        for snrs, dashes in ((band.random, _DOTTED), (band.optimised, ())):
+        for snrs, dashes in ((band.random, DOTTED), (band.optimised, ())):
             for user, stroke in heard.items():
                 curves[stroke._replace(dashes=dashes)] = response_curve(band.frequencies_hz, snrs[:, user])
         if curves:

@@ -7,9 +7,10 @@ import numpy as np
 
 from risce._arrays import Array
 from risce.display.fields import Burst
-from risce.display.qt import Qt, QtCore, QtGui, QtWidgets, pg
+from risce.display.pages import Pages
+from risce.display.qt import Qt, QtCore, QtGui, pg
 from risce.display.style import BLUE, GRID, INK, RULE, Card, Drawing, Stroke, font, label
-from risce.display.wording import number, pages
+from risce.display.wording import number
 
 # More tiles at once would be too small to read.
 _PER_PAGE = 6
@@ -35,14 +36,12 @@ class ConstellationCard(Card):
     def __init__(self) -> None:
         super().__init__("Downlink constellations")
         self.note = label(role="note", shrinks=True)
-        self.pages = QtWidgets.QComboBox(visible=False)
-        self.pages.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)
+        self.pages = Pages("User", _PER_PAGE)
         self.legend.addWidget(self.note)
         self.heading.addWidget(self.pages)
         self.tiles: list[tuple[int, float | None, Array]] = []
         """Each one's user, SINR and symbols."""
         self._downlink: tuple[Burst, Array] | None = None
-        self._users = 0
         self._columns = 1
         self._plot = self.add_plot(0, 0, "Quadrature", "In phase")
         self._plot.getAxis("left").setWidth(_LEFT_AXIS_PIXELS)
@@ -57,26 +56,20 @@ class ConstellationCard(Card):
         self._downlink = downlink
         burst, symbols = downlink
         self.note.setText(f"{'Data' if burst.scheme else 'QPSK'} under {burst.precoder.upper()}, and measured SINR")
-        users = len(symbols)
-        if users != self._users:
-            self._users = users
-            self.pages.clear()
-            self.pages.addItems(pages("User", users, _PER_PAGE))
-            self.pages.setVisible(users > _PER_PAGE)
+        if len(symbols) != self.pages.total:
+            self.pages.set_total(len(symbols))
             self._arrange()
         self._fill_tiles()
 
     def _fill_tiles(self) -> None:
         if self._downlink:
             burst, symbols = self._downlink
-            first = self.pages.currentIndex() * _PER_PAGE
-            users = range(first, min(first + _PER_PAGE, len(symbols)))
-            self.tiles = [(user, burst.sinr_db[user], symbols[user, :_MOST_SYMBOLS]) for user in users]
+            self.tiles = [(user, burst.sinr_db[user], symbols[user, :_MOST_SYMBOLS]) for user in self.pages.shown()]
             self._drawing.update()
 
     def _arrange(self) -> None:
         """Choose the grid that makes the tiles largest, and keep them square with margins."""
-        count = min(max(self._users, 1), _PER_PAGE)
+        count = min(max(self.pages.total, 1), _PER_PAGE)
         across = max(self.canvas.width() - _LEFT_AXIS_PIXELS - 8, 1)
         down = max(self.canvas.height() - _BOTTOM_AXIS_PIXELS - 4, 1)
 

@@ -12,8 +12,8 @@ from risce.display.qt import QtCore, pg
 from risce.display.series import Range, Timeline, steady_range
 from risce.display.style import (
     BLUE,
+    DOTTED,
     GREEN,
-    GRID,
     INK,
     MUTED,
     ORANGE,
@@ -23,6 +23,7 @@ from risce.display.style import (
     Key,
     Stroke,
     draw_bold,
+    draw_grid,
     draw_shade,
     label,
 )
@@ -31,7 +32,6 @@ from risce.settings.receiver import PRECODERS
 
 _TIME = "Time (frames)"
 _DASHED = (7, 5)
-_DOTTED = (2, 3)
 _DASH_DOT = (8, 3, 2, 3)
 _FLAGGED = Stroke("Flagged", ORANGE)
 _DROPPED = Stroke("Dropped", "#d1242f")
@@ -40,8 +40,8 @@ _LEAST_SHADE_SHARE = 0.004
 _LEAST_CAP_SHARE = 0.01
 _CAP_PIXELS = 7
 # A panel's metrics take these in the order of their table.
-_ERROR_PENS = (BLUE, ()), (ORANGE, _DOTTED), (GREEN, _DASH_DOT), (INK, _DASHED), (VERMILION, ())
-_RATE_PENS = (BLUE, ()), (INK, _DASHED), (VERMILION, _DOTTED), (GREEN, _DASH_DOT)
+_ERROR_PENS = (BLUE, ()), (ORANGE, DOTTED), (GREEN, _DASH_DOT), (INK, _DASHED), (VERMILION, ())
+_RATE_PENS = (BLUE, ()), (INK, _DASHED), (VERMILION, DOTTED), (GREEN, _DASH_DOT)
 # The points of a curve that are worth drawing. The rates' plots are narrower, and take fewer.
 _ERROR_POINTS = 200
 _RATE_POINTS = 100
@@ -95,10 +95,7 @@ class Chart:
                 area = _area(stretch, _LEAST_SHADE_SHARE * (right - left), (low, high))
                 cap = _area(stretch, _LEAST_CAP_SHARE * (right - left), (high - cap_height, high))
                 draw_shade(painter, area, cap, shade)
-        painter.setPen(Stroke("", GRID).pen())
-        _, heights = self.plot.getAxis("left").marks((low, high), self.plot.vb.height())
-        for height in heights:
-            painter.drawLine(QtCore.QLineF(left, height, right, height))
+        draw_grid(painter, self.plot, *self._limits)
         for column, (x, y) in self.curves.items():
             draw_bold(painter, pg.arrayToQPath(x, y, connect="finite"), self._strokes[column])
 

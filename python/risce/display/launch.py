@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def dashboard_for(flowgraph: Flowgraph) -> Window | None:
-    """Return `show(poll)`, which runs the window until it closes or `poll` returns False; None without a screen."""
+    """A window that follows the flowgraph's reports and changes its settings; None without a screen."""
     if not has_screen():
         return None
     from risce.display.window import open_window

@@ -6,14 +6,15 @@ import numpy as np
 
 from risce.display.band import FREQUENCY_UNITS, BandChart
 from risce.display.feed import AntennaLevels
+from risce.display.pages import Pages
 from risce.display.qt import Qt, QtCore, QtGui, QtWidgets
 from risce.display.series import Range, steady_range
-from risce.display.style import ALARM, BLUE, GREEN, GRID, INK, MUTED, ORANGE, Card, Key, Stroke, font, label
-from risce.display.wording import number, pages
+from risce.display.style import ALARM, BLUE, DOTTED, GREEN, GRID, INK, MUTED, ORANGE, Card, Key, Stroke, font, label
+from risce.display.wording import number
 
 # One for each antenna of a page. Red is kept for too little headroom.
 _COLOURS = BLUE, ORANGE, GREEN, "#cc79a7"
-_PILOT = Stroke("Pilots", MUTED, (2, 3))
+_PILOT = Stroke("Pilots", MUTED, DOTTED)
 # With more pilots than this, lines across the plot would hide the spectrum, so each gets a short mark at the top.
 _MOST_PILOT_LINES = 16
 _PILOT_MARK_SHARE = 0.07
@@ -103,8 +104,7 @@ class LevelCard(Card):
     def __init__(self) -> None:
         super().__init__("Levels and spectrum")
         self.note = label(role="note")
-        self.pages = QtWidgets.QComboBox(visible=False)
-        self.pages.setSizeAdjustPolicy(QtWidgets.QComboBox.AdjustToContents)
+        self.pages = Pages("Antenna", len(_COLOURS))
         self.meters = Meters()
         self.heading.addWidget(Key(_PILOT))
         self.heading.addWidget(self.pages)
@@ -117,7 +117,6 @@ class LevelCard(Card):
         self.spectrum = SpectrumChart(self.add_plot(0, 0, "Power (dBFS)", "Frequency"))
         self._levels: AntennaLevels | None = None
         self._is_current = False
-        self._antennas = 0
         self._limits: Range | None = None
         self.pages.activated.connect(self._fill)
 
@@ -126,20 +125,15 @@ class LevelCard(Card):
             return
         self._levels = levels
         self._is_current = is_current
-        if len(levels.rms_dbfs) != self._antennas:
-            self._antennas = len(levels.rms_dbfs)
-            self.pages.clear()
-            self.pages.addItems(pages("Antenna", self._antennas, len(_COLOURS)))
-            self.pages.setVisible(self.pages.count() > 1)
+        self.pages.set_total(len(levels.rms_dbfs))
         self._fill()
 
     def _fill(self) -> None:
         levels = self._levels
         if levels is None:
             return
-        first = max(self.pages.currentIndex(), 0) * len(_COLOURS)
         # Old levels must not pass for new ones while someone turns a gain up.
-        antennas = range(first, self._antennas) if self._is_current else range(0)
+        antennas = self.pages.shown() if self._is_current else range(0)
         readings = [
             Reading(antenna, colour, levels.rms_dbfs[antenna], levels.headroom_db[antenna])
             for antenna, colour in zip(antennas, _COLOURS, strict=False)

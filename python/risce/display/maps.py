@@ -4,7 +4,7 @@ from math import ceil
 
 import numpy as np
 
-from risce._arrays import Array, decibels, power
+from risce._arrays import TINY, Array, decibels, power
 from risce.display.feed import Snapshot
 from risce.display.qt import QtCore, pg
 from risce.display.series import Range, steady_range
@@ -15,8 +15,6 @@ _LEVELS = 256
 _WEAKEST_DB = -30
 # The scale spans at least this much, or else it would magnify the noise on an even surface.
 _LEAST_SPAN_DB = 4
-# A mean power of zero must not be divided by.
-_LEAST_MEAN = 1e-300
 # Beyond this ratio of its sides, square elements would leave a surface too thin to read.
 _SQUARE_UP_TO = 4
 _LEFT_AXIS_PIXELS = 44
@@ -71,8 +69,8 @@ class _MapCard(Card):
         self._set_shape(values.shape)
 
     def _coloured(self, values: Array, limits: Range) -> Array:
-        levels = np.nan_to_num(np.interp(values, limits, (0, _LEVELS - 1))).round().astype(int)
-        colours = self._colours[levels]
+        levels = np.nan_to_num(np.interp(values, limits, (0, _LEVELS - 1)))
+        colours = self._colours[levels.round().astype(int)]
         colours[~np.isfinite(values)] = 0  # Transparent.
         return colours
 
@@ -166,7 +164,7 @@ class StrengthCard(_MapCard):
             self.note.setText("No estimate yet")
             return
         strength = power(cascade).sum(axis=(1, 2))
-        relative = strength / max(strength.mean(), _LEAST_MEAN)
+        relative = strength / max(strength.mean(), TINY)
         relative_db = np.maximum(decibels(relative), _WEAKEST_DB).reshape(shape)
         limits = steady_range(self._limits, relative_db.min(), relative_db.max(), least=_LEAST_SPAN_DB)
         self._show(relative_db, limits)

@@ -10,19 +10,21 @@ _TRIAL = "from PyQt5.QtWidgets import QApplication; QApplication(['gr-risce'])"
 _TRIAL_SECONDS = 10
 
 
+def named_screen() -> str:
+    """The environment's variables that choose a screen, such as "DISPLAY=:0"; empty if none is set."""
+    names = "DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"
+    return ", ".join(f"{name}={os.environ[name]}" for name in names if os.environ.get(name))
+
+
 def has_screen() -> bool:
     """Where a screen was named and cannot be used, also say why on stderr."""
-    named = [
-        f"{name}={os.environ[name]}"
-        for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-        if os.environ.get(name)
-    ]
+    named = named_screen()
     if not named and sys.platform not in ("darwin", "win32"):
         return False
     if missing := [package for package in ("PyQt5", "pyqtgraph") if not find_spec(package)]:
         problem = f"this Python lacks {' and '.join(missing)} (see `gr-risce doctor`)"
     elif not _qt_starts():
-        problem = f"Qt cannot open the screen ({', '.join(named) or sys.platform})"
+        problem = f"Qt cannot open the screen ({named or sys.platform})"
     else:
         return True
     print(f"gr-risce: no dashboard, since {problem}; carrying on in the terminal", file=sys.stderr, flush=True)

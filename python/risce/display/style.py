@@ -19,6 +19,7 @@ GREEN = "#009e73"
 VERMILION = "#d55e00"
 
 ALARM = "#b03a00"
+DOTTED = (2, 3)
 # Curves must stay readable on a shade.
 _SHADE_OPACITY = 0.22
 SHEET = f"""
@@ -57,6 +58,15 @@ def draw_bold(painter: Any, path: Any, stroke: Stroke) -> None:
         painter.setTransform(transform * QtGui.QTransform.fromTranslate(right, down))
         painter.drawPath(path)
     painter.setTransform(transform)
+
+
+def draw_grid(painter: Any, plot: Any, across: Range, heights: Range) -> None:
+    """A level line at each tick of the left axis."""
+    left, right = across
+    _, ticks = plot.getAxis("left").marks(heights, plot.vb.height())
+    painter.setPen(Stroke("", GRID).pen())
+    for height in ticks:
+        painter.drawLine(QtCore.QLineF(left, height, right, height))
 
 
 def draw_shade(painter: Any, area: Any, cap: Any, stroke: Stroke) -> None:

@@ -18,8 +18,8 @@ from risce.display.style import SHEET, label
 from risce.display.wording import Condition, condition, link_size
 from risce.reporting.reports import Report
 
-# Drawing holds the interpreter's lock, which every Python block needs.
-SHARED_EFFORT = 0.08
+# The share of one core for drawing. It is small, since drawing holds the interpreter's lock, which blocks need.
+_SHARED_EFFORT = 0.08
 # However cheap a redraw is, more of them would show the eye nothing new.
 _FASTEST_SECONDS = 0.05
 # However dear it is, the window must still look alive.
@@ -54,7 +54,7 @@ class Dashboard(QtWidgets.QFrame):
         settings: Collection[str] = (),
         control: Control = lambda name, value: None,
         failure: Callable[[], Exception | None] = lambda: None,
-        effort: float = SHARED_EFFORT,
+        effort: float = _SHARED_EFFORT,
     ) -> None:
         super().__init__(objectName="dashboard", styleSheet=SHEET, focusPolicy=Qt.StrongFocus)
         self._feed = feed

@@ -25,7 +25,7 @@ def application() -> Any:
 
 
 def open_window(title: str, *arguments: Any, **options: Any) -> "Window":
-    """Return `show(poll)`, which runs a `Dashboard` until it closes or `poll` returns False."""
+    """A window for `Dashboard(*arguments, **options)`. It appears once it is called."""
     application()
     return Window(title, partial(Dashboard, *arguments, **options))
 
@@ -49,9 +49,9 @@ def make_room(dashboard: Dashboard) -> None:
 class Window:
     """Qt's event loop around one dashboard, which holds exceptions and signals back until they are safe."""
 
-    def __init__(self, title: str, make_window: Callable[[], Dashboard]) -> None:
+    def __init__(self, title: str, make_dashboard: Callable[[], Dashboard]) -> None:
         self._title = title
-        self._make_window = make_window
+        self._make_dashboard = make_dashboard
         self._errors: list[BaseException] = []
         self._held_signals: list[Callable[[], Any]] = []
         self._is_polling = False
@@ -69,6 +69,7 @@ class Window:
         self._run(lambda: self._dashboard.finish(status, farewell), lambda: True)
 
     def __call__(self, poll: Callable[[], bool]) -> None:
+        """Show the dashboard until the window is closed or `poll` returns False."""
         self._run(self._open, poll)
 
     def _run(self, prepare: Callable[[], None], poll: Callable[[], bool]) -> None:
@@ -94,7 +95,7 @@ class Window:
     def _open(self) -> None:
         if self.is_open:
             return
-        window = self._make_window()
+        window = self._make_dashboard()
         self._dashboard = window
         window.setWindowTitle(self._title)
         window.resize(window.sizeHint().boundedTo(application().primaryScreen().availableSize()))

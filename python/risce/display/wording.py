@@ -91,15 +91,6 @@ def link_size(snapshot: Snapshot) -> str:
     return f"{antennas}, {users}, {rows} \N{MULTIPLICATION SIGN} {columns} elements{tones}"
 
 
-def pages(noun: str, count: int, per_page: int) -> list[str]:
-    """The names of the pages of a card that shows a few users or antennas at a time."""
-    names = []
-    for first in range(0, count, per_page):
-        last = min(first + per_page, count) - 1
-        names.append(f"{noun}s {first}\N{EN DASH}{last}" if last > first else f"{noun} {first}")
-    return names
-
-
 def number(value: float, decimals: int = 1) -> str:
     return f"{round(value, decimals) + 0.0:.{decimals}f}".replace("-", "\N{MINUS SIGN}")
 
