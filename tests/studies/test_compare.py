@@ -4,6 +4,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from risce._errors import RisceError
 from risce.cli import compare
@@ -118,6 +119,17 @@ def test_unusable_channels_are_refused_before_any_work(tmp_path, fault):
     with pytest.raises(RisceError, match="--channels"):
         compare.command(tmp_path / "out", channel_file(tmp_path / "bad.npz", **fault))
     assert not (tmp_path / "out").exists()
+
+
+def test_channels_may_be_saved_transposed(tmp_path):
+    upright = channel_file(tmp_path / "hall.npz")
+    with np.load(upright) as arrays:
+        savemat(tmp_path / "turned.mat", {name: values.T for name, values in arrays.items()})
+    expected, found = (
+        next(scenes.file_scene(path).moving_users(np.random.default_rng(0)))
+        for path in (upright, tmp_path / "turned.mat")
+    )
+    assert np.array_equal(found.cascade, expected.cascade)
 
 
 def test_a_missing_file_is_named(tmp_path):

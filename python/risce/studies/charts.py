@@ -15,18 +15,18 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from risce._arrays import Array
 from risce._files import atomic_write
+from risce.studies.colours import BLACK, BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
 from risce.studies.intervals import Interval
+from risce.studies.pictures import STYLE
 from risce.studies.tables import write_csv
 
 IMAGE_FORMATS = ("png", "pdf")
 
-# Okabe and Ito's colours. Each has its own marker too, for print in grey.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# Each colour has its own marker too, for print in grey.
+_COLOURS = BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 _LINES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 4)), (0, (1, 4)))
-_STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
+_STYLE: Any = STYLE | {
     "axes.grid": True,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -37,9 +37,6 @@ _STYLE: Any = {
     "lines.markerfacecolor": "none",
     "legend.frameon": False,
     "legend.handlelength": 2.8,
-    "pdf.fonttype": 42,
-    "text.parse_math": False,
-    "text.usetex": False,
 }
 # With more x values than this, a label for each would crowd the axis.
 _MAX_TICKS = 12

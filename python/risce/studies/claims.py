@@ -60,7 +60,7 @@ def judge(results: Results, cost: Samples | None) -> list[Verdict]:
         if all(experiment in results for experiment in needed):
             verdicts.append(Verdict(claim, criterion, *check(results)))
     if cost is not None:
-        criterion = f"a sweep takes 5 % less CPU time at N = {ELEMENTS[-1]}"
+        criterion = f"an iteration takes 5 % less CPU time at N = {ELEMENTS[-1]}"
         verdicts.append(Verdict("VAMP is cheaper than ALS, both as printed", criterion, *_cheaper(cost, "printed")))
         verdicts.append(Verdict("VAMP is cheaper than ALS, in gr-risce", "the same", *_cheaper(cost, "ours")))
     return verdicts

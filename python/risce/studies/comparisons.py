@@ -1,23 +1,28 @@
 """Each method beyond the paper beside the paper's own."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import chain, islice, product
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from risce._arrays import Array
 from risce._errors import RisceError
 from risce.estimation.methods import make_estimator
-from risce.estimation.tracking.tracker import Tracker
 from risce.model.channels import Channels
 from risce.studies.charts import Chart, Curve, Panel
 from risce.studies.intervals import decibel_interval, mean_interval, share_interval
-from risce.studies.monte_carlo import Job, Samples
-from risce.studies.recipes import Recipe, one_bit_patterns, partitioned_rest_held, partitioned_rest_off, whole_surface
+from risce.studies.monte_carlo import Job, Measured, Samples
+from risce.studies.recipes import (
+    Recipe,
+    one_bit_patterns,
+    partitioned_rest_held,
+    partitioned_rest_off,
+    tracked,
+    whole_surface,
+)
 from risce.studies.scenes import (
     ANTENNAS,
     DOWNLINK_SNR_DB,
@@ -32,7 +37,6 @@ from risce.studies.scenes import (
 )
 from risce.waveform.schedules import dft_rows, hadamard_rows
 
-Measured = Iterator[dict[str, ArrayLike]]
 SIZE = f"K = {ANTENNAS}, M = {USERS}, N = {ELEMENTS}"
 _NMSE = "Cascade NMSE (dB)"
 
@@ -91,7 +95,13 @@ class Sparsity:
     scenes: tuple[Scene, ...]
     patterns: tuple[int, ...] = (8, 16, 24, 32, 48, 64)
 
-    _METHODS = (("auto", "auto"), ("sparse", "sparse"), ("ALS", "als"), ("ALS, DFT rows", "als"))
+    # Each curve's name, its estimator, and its schedule.
+    _CURVES = (
+        ("auto", "auto", "random"),
+        ("sparse", "sparse", "random"),
+        ("ALS", "als", "random"),
+        ("ALS, DFT rows", "als", "dft"),
+    )
 
     def measure(self, trials: range) -> Measured:
         for trial in trials:
@@ -100,15 +110,10 @@ class Sparsity:
                 rng = np.random.default_rng(trial)
                 truth = next(scene.moving_users(rng))
                 for count in self.patterns:
-                    random_phi = one_bit_patterns(count)
-                    random_z = observe(truth, random_phi, rng)
-                    dft_phi = dft_rows(count, ELEMENTS)
-                    dft_z = observe(truth, dft_phi, rng)
-                    for name, method in self._METHODS:
-                        if "DFT" in name:
-                            errors = self._errors(method, dft_phi, dft_z, truth)
-                        else:
-                            errors = self._errors(method, random_phi, random_z, truth)
+                    phis = {"random": one_bit_patterns(count), "dft": dft_rows(count, ELEMENTS)}
+                    frames = {schedule: observe(truth, phi, rng) for schedule, phi in phis.items()}
+                    for name, method, schedule in self._CURVES:
+                        errors = self._errors(method, phis[schedule], frames[schedule], truth)
                         found[f"{index}/{name}"].append(errors)
             yield dict(found)
 
@@ -127,7 +132,7 @@ class Sparsity:
         for index, scene in enumerate(self.scenes):
             curves = [
                 Curve(name, variant, decibel_interval(samples[f"{index}/{name}"][..., column]))
-                for name, _ in self._METHODS
+                for name, *_ in self._CURVES
                 for column, variant in enumerate(("true", "predicted"))
             ]
             panels.append(Panel(scene.title, _NMSE, curves))
@@ -145,21 +150,17 @@ class Tracking:
     _ALS_PATTERNS = (64, 32)
 
     def measure(self, trials: range) -> Measured:
-        full = dft_rows(ELEMENTS, ELEMENTS)
-        short = one_bit_patterns(self.short)
         recipes = {count: whole_surface(dft_rows(count, ELEMENTS)) for count in self._ALS_PATTERNS}
         for trial in trials:
             rng = np.random.default_rng(trial)
-            tracker = Tracker(ANTENNAS, USERS, ELEMENTS)
             found = defaultdict(list)
             before = islice(RAYLEIGH.moving_users(rng), self.changes_at)
             after = RAYLEIGH.moving_users(rng)
-            for truth in islice(chain(before, after), self.frames):
-                phi = full if tracker.needs_full_training else short
-                estimate = tracker.update(observe(truth, phi, rng), phi)
+            run = islice(chain(before, after), self.frames)
+            for truth, estimate, patterns in tracked(run, self.short, rng):
                 found["true"].append(cascade_nmse(estimate, truth))
                 found["predicted"].append(estimate.predicted_nmse)
-                found["patterns"].append(len(phi))
+                found["patterns"].append(patterns)
                 found["flagged"].append(not estimate.reliable)
                 for count, recipe in recipes.items():
                     found[f"als/{count}"].append(_recipe_nmse(recipe, truth, rng))

@@ -66,10 +66,10 @@ def table_one(elements: int) -> dict[str, int]:
 def cost_chart(seconds: Samples) -> Chart:
     counts = {method: np.array([table_one(size)[method] for size in ELEMENTS]) / 1e6 for method in _METHODS}
     counted = [Curve(method.upper(), "", Interval(count, count, count)) for method, count in counts.items()]
-    panels = [Panel("Table I, which leaves out VAMP's SVD", "Operations a sweep (millions)", counted)]
+    panels = [Panel("Table I, which leaves out VAMP's SVD", "Operations an iteration (millions)", counted)]
     for version, title in _VERSIONS.items():
         timed = [Curve(name.upper(), "", mean_interval(1e3 * seconds[f"{version}/{name}"])) for name in _METHODS]
-        panels.append(Panel(title, "CPU time a sweep (ms)", timed))
+        panels.append(Panel(title, "CPU time an iteration (ms)", timed))
     return Chart(f"Cost at K = M = {_SIDE}, P = 3N/4", "N", ELEMENTS, panels, log=True)
 
 

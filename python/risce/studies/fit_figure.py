@@ -6,11 +6,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from risce._arrays import Array, power
+from risce._words import counted
 from risce.files.tables.fitted import Fitted
+from risce.studies.colours import BLUE, VERMILION
 from risce.studies.pictures import draw_phases, draw_strengths, picture
 
-_COLOUR = "#0072B2"
-_OUTLIER_COLOUR = "#D55E00"
 # More points than this only hide each other.
 _MAX_POINTS = 3000
 
@@ -53,7 +53,7 @@ def _draw_check(axes: Axes, fitted: Fitted) -> None:
     if fitted.readings.is_power:
         predicted = np.asarray(model.check_prediction_db)
         axes.set(xlabel="Predicted (dB)", ylabel="Measured (dB)")
-        axes.set_title(f"{len(rows)} unseen rows: {model.check_error_db:.2f} dB RMS")
+        axes.set_title(f"{counted(len(rows), 'unseen row')}: {model.check_error_db:.2f} dB RMS")
         outliers = model.outliers[rows]
     else:
         # Without the mean, a strong direct path would make any model look right.
@@ -65,12 +65,12 @@ def _draw_check(axes: Axes, fitted: Fitted) -> None:
         axes.set(
             xlabel="Predicted change from the mean (real, imaginary)", ylabel="Measured change, in units of its RMS"
         )
-        unseen = f"{len(rows)} unseen rows: NMSE {model.check_nmse_db:.1f} dB"
+        unseen = f"{counted(len(rows), 'unseen row')}: NMSE {model.check_nmse_db:.1f} dB"
         axes.set_title(unseen if len(rows) else "The fitted rows, since none is spare")
         outliers = np.zeros(len(measured), bool)
-    axes.plot(predicted[~outliers], measured[~outliers], ".", color=_COLOUR, markersize=4, alpha=0.6)
+    axes.plot(predicted[~outliers], measured[~outliers], ".", color=BLUE, markersize=4, alpha=0.6)
     if outliers.any():
-        axes.plot(predicted[outliers], measured[outliers], "x", color=_OUTLIER_COLOUR, label="outliers")
+        axes.plot(predicted[outliers], measured[outliers], "x", color=VERMILION, label="outliers")
         axes.legend()
     ends = (*axes.get_xlim(), *axes.get_ylim())
     limits = (min(ends), max(ends))

@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from risce._arrays import Array, decibels
+from risce._arrays import TINY, Array, decibels
 
 # A 95 % interval leaves out 2.5 % at each end.
 _UPPER_QUANTILE = 0.975
-# A mean of zero must not be divided by.
-_LEAST_MEAN = 1e-300
 
 
 class Interval(NamedTuple):
@@ -32,7 +30,7 @@ def mean_interval(samples: Array) -> Interval:
 def decibel_interval(ratios: Array) -> Interval:
     """The mean of positive ratios in dB. The interval is carried over by its slope, so it never reaches zero."""
     mean, _, high = mean_interval(ratios)
-    half = 10 / np.log(10) * (high - mean) / np.maximum(mean, _LEAST_MEAN)
+    half = 10 / np.log(10) * (high - mean) / np.maximum(mean, TINY)
     mean_db = decibels(mean)
     return Interval(mean_db, mean_db - half, mean_db + half)
 

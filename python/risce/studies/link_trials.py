@@ -54,7 +54,8 @@ class LinkTrials:
             clean = model.band.under(link.phi)[: settings.training.tones]
         else:
             tones_hz = link.tone_bins.reshape(link.users, -1) * link.sample_rate / settings.pilot_length
-            clean = np.stack([model.at(each).under(link.phi)[..., user] for user, each in enumerate(tones_hz)], axis=-1)
+            of_users = [model.at(own_hz).under(link.phi)[..., user] for user, own_hz in enumerate(tones_hz)]
+            clean = np.stack(of_users, axis=-1)
         clean = clean.swapaxes(0, 1)
         noise = np.sqrt(noise_var / settings.despreading_gain) * complex_normal(rng, *clean.shape)
         return model.band, clean + noise, noise_var

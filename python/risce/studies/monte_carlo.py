@@ -19,12 +19,14 @@ _BATCH_TRIALS = 10
 _WAIT_SECONDS = 0.2
 Samples = dict[str, Array]
 """Each measured quantity, with the trials along the first axis."""
+Measured = Iterator[dict[str, ArrayLike]]
+"""Each trial's quantities, by name."""
 
 
 class Job(Protocol):
     """Something to measure in many trials. It is sent to the workers, so it must pickle."""
 
-    def measure(self, trials: range) -> Iterator[dict[str, ArrayLike]]:
+    def measure(self, trials: range) -> Measured:
         """Yield the same quantities for each trial."""
 
 

@@ -14,14 +14,20 @@ import numpy as np
 from risce._arrays import Array
 from risce.estimation.base import Estimator
 from risce.estimation.methods import make_estimator
-from risce.estimation.tracking.tracker import Tracker
 from risce.link import Link
 from risce.model.channels import Channels
 from risce.studies.charts import Chart, Curve, Panel
-from risce.studies.comparisons import SIZE, Measured
+from risce.studies.comparisons import SIZE
 from risce.studies.intervals import Interval, mean_interval
-from risce.studies.monte_carlo import Samples
-from risce.studies.recipes import Recipe, one_bit_patterns, partitioned_rest_held, partitioned_rest_off, whole_surface
+from risce.studies.monte_carlo import Measured, Samples
+from risce.studies.recipes import (
+    Recipe,
+    one_bit_patterns,
+    partitioned_rest_held,
+    partitioned_rest_off,
+    tracked,
+    whole_surface,
+)
 from risce.studies.scenes import ANTENNAS, ELEMENTS, USERS, Scene, observe, precoded_rate, scheduled_rate, steered_rate
 from risce.waveform.layout import slot_kinds
 from risce.waveform.schedules import dft_rows
@@ -90,8 +96,10 @@ class NetRate:
                     for name, rate, patterns in _single_frame(truth, papers, autos, rng):
                         found[f"{index}/{name}"].append((rate, patterns))
                 for short in (16, 32):
-                    for recipe, rate, patterns in _tracked(run, short, rng):
-                        found[f"{index}/{recipe}/Tracker, {short} patterns"].append((rate, patterns))
+                    training = f"Tracker, {short} patterns"
+                    for truth, estimate, patterns in tracked(run, short, rng):
+                        found[f"{index}/{BEYOND}/{training}"].append((steered_rate(estimate, truth, "rate"), patterns))
+                        found[f"{index}/{SCHEDULED}/{training}"].append((scheduled_rate(estimate, truth), patterns))
             yield dict(found)
 
     def choices(self, samples: Samples, whole_frame: bool) -> list[Choice]:
@@ -152,17 +160,6 @@ def _single_frame(
 
 def _alone(channels: Channels, user: int) -> Channels:
     return Channels(channels.ris_to_bs, channels.users_to_ris[:, [user]], channels.direct[:, [user]])
-
-
-def _tracked(run: list[Channels], patterns: int, rng: np.random.Generator) -> Iterator[tuple[str, float, int]]:
-    tracker = Tracker(ANTENNAS, USERS, ELEMENTS)
-    full = dft_rows(ELEMENTS, ELEMENTS)
-    short = one_bit_patterns(patterns)
-    for truth in run:
-        phi = full if tracker.needs_full_training else short
-        estimate = tracker.update(observe(truth, phi, rng), phi)
-        yield BEYOND, steered_rate(estimate, truth, "rate"), len(phi)
-        yield SCHEDULED, scheduled_rate(estimate, truth), len(phi)
 
 
 def _best(samples: Samples, prefix: str, whole_frame: bool) -> Iterator[tuple[int, str, Interval]]:

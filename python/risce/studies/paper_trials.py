@@ -6,7 +6,6 @@ over sqrt(N), and the noise variance is 10^(-SNR/10). A trial keeps its channels
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +21,7 @@ from risce.model.channels import Channels, without_direct_path
 from risce.model.estimate import Estimate
 from risce.settings.receiver import PRECODERS
 from risce.studies.genie import genie_ls
+from risce.studies.monte_carlo import Measured
 from risce.studies.paper_rates import paper_rates
 from risce.waveform.schedules import dft_rows
 
@@ -63,7 +63,7 @@ class Experiment(ABC):
         return make_estimator(self.phi, self.antennas, self.users, name, stopping="paper")
 
     @abstractmethod
-    def measure(self, trials: range) -> Iterator[dict[str, ArrayLike]]:
+    def measure(self, trials: range) -> Measured:
         """Yield each trial's quantities."""
 
 
@@ -73,7 +73,7 @@ class NmseExperiment(Experiment):
 
     methods: tuple[str, ...]
 
-    def measure(self, trials: range) -> Iterator[dict[str, ArrayLike]]:
+    def measure(self, trials: range) -> Measured:
         phi = self.phi
         estimators = {name: self.estimator(name) for name in self.methods if name not in ("genie", "crb")}
         for trial in trials:
@@ -97,7 +97,7 @@ class NmseExperiment(Experiment):
 class RateExperiment(Experiment):
     """Measures "paper" or "limited" / "estimated" or "perfect" / a precoder, as (SNRs,), after Algorithm 4."""
 
-    def measure(self, trials: range) -> Iterator[dict[str, ArrayLike]]:
+    def measure(self, trials: range) -> Measured:
         estimator = self.estimator("als")
         for trial in trials:
             truth, frames = self.draw(trial)

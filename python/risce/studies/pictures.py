@@ -1,4 +1,4 @@
-"""What the pictures of a fit and of a result file share: their file, their style and their maps of the surface."""
+"""What the pictures share: their file, their style and their maps of the surface."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,7 +16,7 @@ from risce._errors import RisceError
 from risce._files import atomic_write, check_writable
 
 _SUFFIXES = (".png", ".pdf", ".svg")
-_STYLE: Any = {"font.size": 9, "axes.titlesize": 9, "pdf.fonttype": 42, "text.parse_math": False, "text.usetex": False}
+STYLE: Any = {"font.size": 9, "axes.titlesize": 9, "pdf.fonttype": 42, "text.parse_math": False, "text.usetex": False}
 # Weaker elements are lost in the noise, and would take the colours from the others.
 _STRENGTH_RANGE_DB = 30
 # Square cells of a longer surface would be too thin to see.
@@ -32,7 +32,7 @@ def check_picture_file(path: Path, force: bool) -> None:
 @contextmanager
 def picture(path: Path, force: bool, title: str, inches: tuple[float, float]) -> Iterator[Figure]:
     """Yield a figure, and write it to `path` once it is drawn."""
-    with matplotlib.rc_context(_STYLE), atomic_write(path, force) as temporary:
+    with matplotlib.rc_context(STYLE), atomic_write(path, force) as temporary:
         figure = Figure(figsize=inches, layout="constrained")
         figure.suptitle(title, fontsize=10)
         yield figure

@@ -15,6 +15,7 @@ from risce.receiver.link_estimator import link_estimator
 from risce.simulation.delay_extent import delay_extent
 from risce.studies.intervals import decibel_interval
 from risce.studies.link_trials import BOUND, LinkTrials
+from risce.surfaces.gpio import DRIVER as GPIO_DRIVER
 from risce.surfaces.gpio import gpio_bank, gpio_wiring
 from risce.sync.combs.offsets import own_reach
 from risce.sync.slot_map import COMMON_OFFSET, Pilots
@@ -141,7 +142,7 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
     """A stepped surface is set and then measured, slot by slot. A clocked one switches within the guard."""
     layout = link.layouts[0]
     driver = (link.settings.surface.driver or "").strip().lower()
-    stepped = bool(driver) and not driver.startswith("usrp-gpio")
+    stepped = bool(driver) and not driver.startswith(GPIO_DRIVER)
     if stepped:
         layout = without_sync(layout)
     switching = _switching_time(driver, switching_seconds)

@@ -1,6 +1,6 @@
-"""Ways to train the surface that need no memory: each a schedule and the estimator that goes with it."""
+"""The ways to train the surface that `gr-risce compare` tries: each a schedule, and the estimator that goes with it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +8,12 @@ from scipy.linalg import block_diag
 
 from risce._arrays import Array
 from risce.estimation.methods import make_estimator
+from risce.estimation.tracking.tracker import Tracker
 from risce.link import Link
 from risce.model.channels import Channels
+from risce.model.estimate import Estimate
 from risce.model.states import random_patterns
-from risce.studies.scenes import ANTENNAS, ELEMENTS, USERS
+from risce.studies.scenes import ANTENNAS, ELEMENTS, SURFACE, USERS, observe
 from risce.waveform.schedules import dft_rows
 
 
@@ -27,8 +29,8 @@ def one_bit_patterns(patterns: int) -> Array:
     return random_patterns("training", 0, patterns, ELEMENTS, np.array([1, -1], complex))
 
 
-def whole_surface(phi: Array, method: str = "als", users: int = USERS) -> Recipe:
-    return Recipe(phi, make_estimator(phi, ANTENNAS, users, method))
+def whole_surface(phi: Array, users: int = USERS) -> Recipe:
+    return Recipe(phi, make_estimator(phi, ANTENNAS, users, "als"))
 
 
 def partitioned_rest_off(patterns: int, users: int = USERS) -> Recipe:
@@ -53,5 +55,17 @@ def partitioned_rest_held(patterns: int, users: int = USERS) -> Recipe:
     """The same on a surface that cannot switch elements off: the rest hold still, which costs a pattern each time."""
     size = min(ANTENNAS, users)
     training = {"schedule": "dft", "partition": size, "patterns": patterns}
-    phi = Link(antennas=ANTENNAS, users=users, surface={"rows": 8, "columns": 8}, training=training).phi
+    phi = Link(antennas=ANTENNAS, users=users, surface=SURFACE, training=training).phi
     return Recipe(phi, make_estimator(phi, ANTENNAS, users, partition=size))
+
+
+def tracked(
+    run: Iterable[Channels], patterns: int, rng: np.random.Generator
+) -> Iterator[tuple[Channels, Estimate, int]]:
+    """Each frame's truth, a tracker's estimate, and its patterns: `patterns`, or N if it asked for full training."""
+    tracker = Tracker(ANTENNAS, USERS, ELEMENTS)
+    full = dft_rows(ELEMENTS, ELEMENTS)
+    short = one_bit_patterns(patterns)
+    for truth in run:
+        phi = full if tracker.needs_full_training else short
+        yield truth, tracker.update(observe(truth, phi, rng), phi), len(phi)

@@ -1,5 +1,6 @@
 """The picture of a result file. It has a panel for each thing that the file holds."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -11,13 +12,14 @@ from matplotlib.ticker import MaxNLocator
 from risce._arrays import Array, decibels, power
 from risce.estimation.angles import Angles
 from risce.reporting.metrics import Panel, metrics_on
+from risce.studies.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
 from risce.studies.pictures import draw_phases, draw_strengths, picture, relative_db
 from risce.studies.result_files import Result
 
-# From Okabe and Ito's palette, which the colour-blind can tell apart. Users beyond these are left out of the curves.
-_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#999999")
-_FATE_COLOURS = {"good": "#009E73", "flagged": "#E69F00"}
-_DROP_COLOUR = "#D55E00"
+# Users beyond these are left out of the curves.
+_COLOURS = BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, BLACK, GREY
+_FATE_COLOURS = {"good": GREEN, "flagged": ORANGE}
+_DROP_COLOUR = VERMILION
 _PANEL_INCHES = 4.3, 3.5
 # A narrower picture would cut off its title.
 _LEAST_WIDTH_INCHES = 9
@@ -110,9 +112,11 @@ def _draw_history(frames: Array, curves: dict[str, Array], title: str, unit: str
     x = np.insert(frames, gaps, np.nan)
     for colour, (label, values) in zip(_COLOURS, curves.items(), strict=False):
         y = np.insert(values, gaps, np.nan)
-        known = np.pad(np.isfinite(y), 1)
-        # A frame with no neighbour makes no line.
-        dotted = known[1:-1] if len(frames) <= _MOST_DOTS else known[1:-1] & ~known[:-2] & ~known[2:]
+        dotted = np.isfinite(y)
+        if len(frames) > _MOST_DOTS:
+            # A frame with no neighbour makes no line, so it keeps its dot.
+            known = np.pad(dotted, 1)
+            dotted &= ~known[:-2] & ~known[2:]
         axes.plot(x, y, ".-", color=colour, label=label, linewidth=1, markevery=dotted.tolist())
     low, high = axes.get_ylim()
     margin = max(_LEAST_SPAN - (high - low), 0) / 2
@@ -205,8 +209,9 @@ def _finish(axes: Axes) -> None:
     if not labels:
         return
     # The legend gets room of its own above the curves.
-    columns = min(len(labels), 2 if max(map(len, labels)) > len("User 10") else 4)
-    lines = -(-len(labels) // columns)
+    has_long_labels = max(map(len, labels)) > len("User 10")
+    columns = min(len(labels), 2 if has_long_labels else 4)
+    lines = math.ceil(len(labels) / columns)
     low, high = axes.get_ylim()
     axes.set_ylim(low, high + (0.06 + 0.09 * lines) * (high - low))
     axes.legend(loc="upper center", ncols=columns, fontsize=8, columnspacing=1, handlelength=1.5)

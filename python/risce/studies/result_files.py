@@ -22,6 +22,8 @@ NEWEST_VERSION = 1
 _CHANNELS = {prefix + name for prefix in ("", BAND) for name in (*PATHS, "cascade")}
 _WRITERS = "`run --out`, `estimate --out`, `fit --out` or the dashboard's Save"
 _DROPPED = "dropped_"
+# A strange file's arrays are named within one line of a message.
+_LISTED_LETTERS = 120
 
 Arrays = dict[str, Array]
 
@@ -58,7 +60,7 @@ def read_result(path: Path) -> Result:
     elif "frame" in arrays and "count" in arrays:
         reader = _of_dashboard
     else:
-        held = ", ".join(sorted(arrays))[:120]
+        held = ", ".join(sorted(arrays))[:_LISTED_LETTERS]
         raise RisceError(f"{path} is not a result file, since it holds only {held}; give one from {_WRITERS}")
     try:
         if (version := int(arrays["version"].flat[0])) > NEWEST_VERSION:

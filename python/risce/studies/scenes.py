@@ -21,7 +21,8 @@ from risce.simulation.channel_model import ChannelModel
 
 ANTENNAS = 8
 USERS = 4
-ELEMENTS = 64
+SURFACE = {"rows": 8, "columns": 8}
+ELEMENTS = SURFACE["rows"] * SURFACE["columns"]
 TRAINING_SNR_DB = 20
 DOWNLINK_SNR_DB = 10
 RICIAN_K_DB = 20
@@ -39,7 +40,7 @@ class Scene:
     @cached_property
     def _link(self) -> Link:
         simulation = {"channel": self.channel, "rician_k_db": RICIAN_K_DB}
-        return Link(antennas=ANTENNAS, users=self.users, surface={"rows": 8, "columns": 8}, simulation=simulation)
+        return Link(antennas=ANTENNAS, users=self.users, surface=SURFACE, simulation=simulation)
 
     def moving_users(self, rng: np.random.Generator) -> Iterator[Channels]:
         """One `ris_to_bs` with ever new users, scaled so that the mean user arrives with a power of 1."""
@@ -58,10 +59,9 @@ LINE_OF_SIGHT = Scene(f"Line of sight (Rician, {RICIAN_K_DB} dB)", "rician")
 def file_scene(path: Path) -> Scene:
     """The scene in a channel file, which is tried here so that no worker meets a bad one."""
     shapes = {name: array.shape for name, array in read_arrays(path, with_fields=True).items()}
-    first = shapes.get("ris_to_bs", ())
-    second = shapes.get("users_to_ris", ())
-    has_the_elements = len(first) == len(second) == 2 and first[1] == second[0] == ELEMENTS
-    if not (has_the_elements and first[0] >= ANTENNAS and second[1] > USERS):
+    antennas = _beside_the_elements(shapes.get("ris_to_bs", ()))
+    users = _beside_the_elements(shapes.get("users_to_ris", ()))
+    if antennas < ANTENNAS or users <= USERS:
         found = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no arrays"
         raise RisceError(
             f"--channels needs ris_to_bs ({ANTENNAS} or more antennas, {ELEMENTS}) and users_to_ris ({ELEMENTS}, "
@@ -75,14 +75,21 @@ def file_scene(path: Path) -> Scene:
     return scene
 
 
-def noise_var(snr_db: float) -> float:
+def _beside_the_elements(shape: tuple[int, ...]) -> int:
+    """A hop's antennas or users, or 0 if it does not fit. The channel model turns a hop that was saved transposed."""
+    if len(shape) != 2 or ELEMENTS not in shape:
+        return 0
+    return shape[0] if shape[1] == ELEMENTS else shape[1]
+
+
+def _noise_var(snr_db: float) -> float:
     return float(10 ** (-snr_db / 10))
 
 
 def observe(truth: Channels, phi: Array, rng: np.random.Generator, snr_db: float = TRAINING_SNR_DB) -> Array:
     """A despread frame (P, K, M)."""
     clean = truth.under(phi)
-    return clean + np.sqrt(noise_var(snr_db)) * complex_normal(rng, *clean.shape)
+    return clean + np.sqrt(_noise_var(snr_db)) * complex_normal(rng, *clean.shape)
 
 
 def cascade_nmse(found: Channels, truth: Channels) -> float:
@@ -97,18 +104,19 @@ def steered_rate(
     snr_db: float = DOWNLINK_SNR_DB,
 ) -> float:
     """The sum rate on the true channels, when the surface and the precoder follow the estimate."""
-    pattern = optimize_phases(found.ris_to_bs, found.users_to_ris, noise_var(snr_db), objective, bits)
+    pattern = optimize_phases(found.ris_to_bs, found.users_to_ris, _noise_var(snr_db), objective, bits)
     believed = (found.ris_to_bs * pattern) @ found.users_to_ris
     return precoded_rate(believed, truth.under(pattern), snr_db)
 
 
 def scheduled_rate(found: Estimate, truth: Channels) -> float:
     """As `steered_rate`, when the users and their powers follow the estimate too."""
-    noise = noise_var(DOWNLINK_SNR_DB)
+    noise = _noise_var(DOWNLINK_SNR_DB)
     error_var = float(error_variance(found.take(None), found.predicted_nmse, np.ones(ELEMENTS)))
     chosen = schedule(found.ris_to_bs, found.users_to_ris, noise, error_var=error_var)
     return sum_rate(truth.under(chosen.pattern), chosen.weights, noise)
 
 
 def precoded_rate(believed: Array, true: Array, snr_db: float = DOWNLINK_SNR_DB) -> float:
-    return sum_rate(true, precoder(believed, "mmse", noise_var(snr_db)), noise_var(snr_db))
+    noise = _noise_var(snr_db)
+    return sum_rate(true, precoder(believed, "mmse", noise), noise)

@@ -114,7 +114,7 @@ class Sweep:
     def _digest(self, point: Point) -> bytes:
         """A hash of all that goes into a point's first trial."""
         job = point.job
-        settings = point.job.link.settings
+        settings = job.link.settings
         try:
             truth, z, noise_var = job.draw(0)
         except RisceError as error:
