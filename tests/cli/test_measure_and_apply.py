@@ -106,3 +106,10 @@ def test_a_saved_pattern_is_read_back(tmp_path, suffix, bits):
     write_pattern(tmp_path / f"best{suffix}", PHASES.ravel(), link.settings.surface, force=False)
     with open_surface("simulated", link.replace({"surface.bits": 2}).settings.surface) as surface:
         assert read_pattern(tmp_path / f"best{suffix}", surface).tolist() == STATES.ravel().tolist()
+
+
+@pytest.mark.parametrize("flag", ["--log", "--save-pattern"])
+def test_tune_never_replaces_its_link_file(tmp_path, flag):
+    (tmp_path / "link.toml").write_text(ONE_BIT)
+    assert_refused(cli("tune", "link.toml", flag, "link.toml", "--force", cwd=tmp_path), "one of the inputs")
+    assert (tmp_path / "link.toml").read_text() == ONE_BIT

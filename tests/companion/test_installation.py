@@ -6,7 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from risce.cli.checks import Verdict, serial_ports
+from risce.cli.doctor_checks import Verdict, serial_ports
 from support import COMMAND, ROOT, assert_refused
 
 WHERE = "from gnuradio import risce; import numpy, sys; print(sys.modules['risce'].__file__, numpy.__file__, sep='\\n')"

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from risce.cli.terminal import status_line
 from risce.display.feed import HISTORY, Feed
 from risce.display.saving import save_data
 from risce.display.series import Timeline, steady_range
@@ -164,3 +165,11 @@ def test_saved_data_reads_back(make, tmp_path):
         ("1", str(2**40), "-30.0", "10.0"),
         ("1", str(2**40 + 1), "", "10.0"),
     ]
+
+
+@pytest.mark.parametrize("delivery", [{}, {"goodput_kbps": [120.0], "packet_loss_percent": [0.0]}])
+def test_a_watcher_in_a_terminal_names_the_goodput_only_if_there_is_data(make, delivery):
+    snapshot = fed(make.status(precoder="mmse"), make.line(1, **delivery))
+    line = status_line(snapshot.status.model_dump(), snapshot.line.model_dump())
+    assert "SNR" in line
+    assert ("goodput" in line) == bool(delivery)

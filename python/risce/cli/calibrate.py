@@ -6,11 +6,11 @@ from typing import Annotated
 import typer
 
 from risce._errors import RisceError
-from risce.cli.options import Force, load_link, warn
+from risce.cli.options import Force, RadioLinkArgument, load_radio_link, warn
 
 
 def command(
-    link_file: Annotated[Path, typer.Argument(metavar="LINK", help="A link file with a [radio] table.")],
+    link_file: RadioLinkArgument,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The calibration file to write.")],
     force: Force = False,
 ) -> None:
@@ -22,9 +22,7 @@ def command(
     """
     from risce._files import check_writable
 
-    link = load_link(link_file)
-    if link.settings.radio is None:
-        raise RisceError(f"{link_file} has no [radio] table; add one that names the base station's radio")
+    link = load_radio_link(link_file)
     if out.exists() and out.samefile(link_file):
         raise RisceError(f"{out} is the link file; choose another name for --out")
     check_writable(out, force)

@@ -9,18 +9,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from risce._errors import RisceError
-from risce.cli.options import Force, console, load_link
+from risce.cli.options import Force, RadioLinkArgument, console, load_radio_link
 
 if TYPE_CHECKING:
     from risce.reporting.first_contact import FirstContact
 
 FORMAT_VERSION = 1
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def command(
-    link_file: Annotated[Path, typer.Argument(metavar="LINK", help="A link file with a [radio] table.")],
+    link_file: RadioLinkArgument,
     picture: Annotated[Path | None, typer.Option(metavar="FILE", help="Draw the spectrum: .png, .pdf or .svg.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the findings as one JSON object.")] = False,
     force: Force = False,
@@ -33,15 +31,11 @@ def command(
 
     Example: gr-risce check examples/testbed-serial.toml
     """
-    from risce._files import check_writable
-
-    link = load_link(link_file)
-    if link.settings.radio is None:
-        raise RisceError(f"{link_file} has no [radio] table; add one that names the base station's radio")
+    link = load_radio_link(link_file)
     if picture:
-        if picture.suffix.lower() not in _PICTURES:
-            raise RisceError(f"{picture} must end in {', '.join(_PICTURES)}")
-        check_writable(picture, force)
+        from risce.studies.pictures import check_picture_file
+
+        check_picture_file(picture, force)
 
     from risce.flowgraphs.first_contact import first_contact
     from risce.studies.spectrum_chart import draw_spectrum
@@ -81,13 +75,8 @@ def _print(found: FirstContact) -> None:
         lines.append(f"Antenna {antenna:<3} {rms:6.1f} dBFS, with {abs(peak):.1f} dB of headroom")
     lines += ["", " dBFS", *spectrum_lines(found.link, found.levels), ""]
     switching = found.switching
-    for user, (offset, snr, share) in enumerate(
-        zip(found.offsets_hz, switching.snr_db, switching.share_db, strict=True)
-    ):
-        effect = f"the surface carries {share:.0f} dB of it, {snr:.0f} dB over the noise after despreading"
-        if math.isnan(snr):
-            effect = "no effect of the surface is seen"
-        lines.append(f"User {user:<6} " + ("not heard" if math.isnan(offset) else f"{round(offset):+d} Hz; {effect}"))
+    for user in range(found.link.users):
+        lines.append(f"User {user:<6} {_about_user(found, user)}")
     if switching.seconds is not None:
         lines.append(
             f"Switching   {1e3 * switching.seconds:.1f} ms a pattern, so about {found.sweep_seconds:.1f} s a sweep"
@@ -95,5 +84,18 @@ def _print(found: FirstContact) -> None:
     elif switching.problem is None:
         lines.append("Switching   within training.guard, since the receiver finds sound frames")
     advice = found.advice()
-    lines += ["", "To change:" if advice else "Nothing to change in the link file.", *(f"- {each}" for each in advice)]
+    lines += ["", "To change:" if advice else "Nothing to change in the link file."]
+    lines += [f"- {each}" for each in advice]
     console().print("\n".join(lines), soft_wrap=True)
+
+
+def _about_user(found: FirstContact, user: int) -> str:
+    offset = found.offsets_hz[user]
+    snr = found.switching.snr_db[user]
+    share = found.switching.share_db[user]
+    if math.isnan(offset):
+        return "not heard"
+    effect = f"the surface carries {share:.0f} dB of it, {snr:.0f} dB over the noise after despreading"
+    if math.isnan(snr):
+        effect = "no effect of the surface is seen"
+    return f"{round(offset):+d} Hz; {effect}"

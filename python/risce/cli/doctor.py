@@ -10,7 +10,7 @@ def command() -> None:
 
     Example: gr-risce doctor
     """
-    from risce.cli.checks import Verdict, findings
+    from risce.cli.doctor_checks import Verdict, findings
 
     faults = 0
     for subject, finding in findings():

@@ -13,7 +13,8 @@ import typer
 from risce._errors import RisceError
 from risce._words import counted
 from risce.cli import INTERRUPTED
-from risce.cli.options import Force, LinkOption, console, load_link, warn
+from risce.cli.options import Force, LinkOption, SavePattern, console, load_link, warn
+from risce.cli.signals import stop_on_signals
 
 if TYPE_CHECKING:
     from risce.files.playback import Playback
@@ -32,9 +33,7 @@ def command(
     raw_format: Annotated[
         str | None, typer.Option("--format", help="Raw samples: cf32, sc16, cs8, cu8 or cf64. Left out: by suffix.")
     ] = None,
-    save_pattern: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the best pattern for the last good frame.")
-    ] = None,
+    save_pattern: SavePattern = None,
     force: Force = False,
 ) -> None:
     """Estimate the channels in a recording. It needs no GNU Radio.
@@ -64,9 +63,9 @@ def command(
         summary = playback.reporter.summary()
         print_summary(console(), summary)
         if not is_complete:
-            part = outputs.save_part()
-            kept = "the {} good frames so far are in {}".format(*part) if part else "nothing was written"
-            console(stderr=True).print(f"gr-risce: interrupted; {kept}", soft_wrap=True)
+            kept = outputs.save_part()
+            outcome = f"the {kept}" if kept else "nothing was written"
+            console(stderr=True).print(f"gr-risce: interrupted; {outcome}", soft_wrap=True)
             raise typer.Exit(INTERRUPTED)
         if not summary["good"]:
             doubts = f". It was assumed that {', and that '.join(capture.assumptions)}" if capture.assumptions else ""
@@ -78,8 +77,6 @@ def command(
 
 def _play(playback: Playback) -> bool:
     """Show the progress, and return whether the recording's end was reached."""
-    from risce.cli.surface import stop_on_signals
-
     # A signal is heeded between two steps, when every array of the results has the same frames.
     stop = stop_on_signals()
     totals = playback.reporter.totals

@@ -18,7 +18,7 @@ def command(
     Example: gr-risce grc apps/simulated_link.grc
     """
     from risce._files import existing_file
-    from risce.cli.checks import companion_problem
+    from risce.cli.doctor_checks import companion_problem
     from risce.cli.installation import Installation, companion_program, definitions
 
     files = [str(existing_file(file).absolute())] if file else []

@@ -5,10 +5,11 @@ from typing import Annotated
 
 import typer
 
+from risce._errors import RisceError
 from risce.cli.options import Force
 
 
-def keys(
+def command(
     name: Annotated[Path, typer.Argument(metavar="NAME", help="Writes NAME.key and NAME.key_secret.")],
     force: Force = False,
 ) -> None:
@@ -18,7 +19,6 @@ def keys(
 
     Example: gr-risce keys lab
     """
-    from risce._errors import RisceError
     from risce._sockets import write_keys
 
     if name.is_dir():

@@ -16,16 +16,28 @@ from risce.surfaces.patterns import check_pattern_file, write_pattern
 
 
 class Outputs:
-    """Either path may be None. Both are checked at once, so that no measurement is made in vain."""
+    """`out` and `pattern` may each be None. Both are checked at once, so that no measurement is made in vain.
+
+    inputs: files that must not be replaced, besides those that the link names.
+    frames: how many there may be, or 0 if that is unknown.
+    recording: what the command records to, which must have a name of its own too.
+    """
 
     def __init__(
-        self, link: Link, out: Path | None, pattern: Path | None, force: bool, inputs: Sequence[Path], frames: int
+        self,
+        link: Link,
+        out: Path | None,
+        pattern: Path | None,
+        force: bool,
+        inputs: Sequence[Path],
+        frames: int,
+        recording: Path | None = None,
     ) -> None:
         self._surface = link.settings.surface
         self._pattern_path = pattern
         self._force = force
+        refuse_overlap([path for path in (out, pattern, recording) if path], [*inputs, *files_of(link)])
         if pattern:
-            refuse_overlap([out, pattern] if out else [pattern], [*inputs, *files_of(link)])
             check_pattern_file(pattern, self._surface, force)
         self._results = Results(link, out, force, inputs, frames) if out else None
 
@@ -43,18 +55,18 @@ class Outputs:
             write_pattern(self._pattern_path, best_pattern(), self._surface, self._force)
             console.print(f"Wrote the best pattern for the last good frame to {self._pattern_path}", soft_wrap=True)
 
-    def save_part(self) -> tuple[int, Path] | None:
-        """Keep the good frames of a run that did not reach its end, under another name. Returns their count and it."""
+    def save_part(self) -> str | None:
+        """Keep the good frames of a run that did not reach its end, under another name, and say where they are."""
         if not (self._results and self._results.rows):
             return None
-        return self._results.rows, self._results.save(self._reporter.summary(), complete=False)
+        path = self._results.save(self._reporter.summary(), complete=False)
+        rows = self._results.rows
+        return f"{counted(rows, 'good frame')} so far {'is' if rows == 1 else 'are'} in {path}"
 
     def explained(self, error: RisceError) -> RisceError:
         """`error`, once the frames before it have been saved."""
-        if not (part := self.save_part()):
-            return error
-        rows, path = part
-        return RisceError(f"{error}. The {rows} good frames before that are in {path}")
+        kept = self.save_part()
+        return RisceError(f"{error}. The {kept}") if kept else error
 
     def close(self) -> None:
         if self._results:

@@ -1,5 +1,7 @@
 """gr-risce run"""
 
+from __future__ import annotations
+
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,7 +10,7 @@ import typer
 from rich.console import Console
 
 from risce._errors import RisceError
-from risce.cli.options import Force, LinkArgument, console, load_link, warn
+from risce.cli.options import Force, LinkArgument, SavePattern, console, load_link, require_simulation, warn
 from risce.settings.estimators import METHODS
 
 if TYPE_CHECKING:
@@ -30,9 +32,7 @@ def command(
         bool, typer.Option("--data", help="Send test packets to every user, and show the goodput.")
     ] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Save the results, as .npz or .mat.")] = None,
-    save_pattern: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the best pattern for the last good frame.")
-    ] = None,
+    save_pattern: SavePattern = None,
     record: Annotated[Path | None, typer.Option(help="Record the received samples as SigMF.")] = None,
     force: Force = False,
     samples: Annotated[str | None, typer.Option(metavar="ENDPOINT", help="Take samples from ZeroMQ.")] = None,
@@ -54,15 +54,14 @@ def command(
     if snr_db is not None or seed is not None:
         require_simulation(link)
 
-    from risce._files import refuse_overlap
     from risce.cli.outputs import Outputs
     from risce.cli.session import keep_window_open
     from risce.cli.terminal import print_summary
 
     if (out or save_pattern) and link.settings.radio and link.settings.radio.role == "users":
         raise RisceError("the users estimate nothing; give --out and --save-pattern at the base station")
-    refuse_overlap([path for path in (out, save_pattern, record) if path], [])
-    with closing(Outputs(link, out, save_pattern, force, [link_file] if link_file else [], frames or 0)) as outputs:
+    inputs = [link_file] if link_file else []
+    with closing(Outputs(link, out, save_pattern, force, inputs, frames or 0, record)) as outputs:
         flowgraph = make_flowgraph(link, frames or 0, real_time=not frames)
         outputs.follow(flowgraph.reporter)
         try:
@@ -81,12 +80,12 @@ def command(
     keep_window_open(flowgraph, window)
 
 
-def _save(outputs: "Outputs", flowgraph: "Flowgraph", terminal: Console) -> None:
+def _save(outputs: Outputs, flowgraph: Flowgraph, terminal: Console) -> None:
     if flowgraph.reporter.totals.good:
         outputs.save(flowgraph.receiver.best_pattern, terminal)
 
 
-def _run(flowgraph: "Flowgraph", record: Path | None, force: bool, headless: bool, json_lines: bool) -> "Window | None":
+def _run(flowgraph: Flowgraph, record: Path | None, force: bool, headless: bool, json_lines: bool) -> Window | None:
     from risce.cli.session import run_session
 
     link = flowgraph.link
@@ -99,29 +98,20 @@ def _run(flowgraph: "Flowgraph", record: Path | None, force: bool, headless: boo
             from risce.flowgraphs.recording import add_recorder
 
             add_recorder(flowgraph, record, force)
-        show = None
+        window = None
         if not headless:
             from risce.display.launch import dashboard_for
 
-            show = dashboard_for(flowgraph)
+            window = dashboard_for(flowgraph)
         try:
-            run_session(flowgraph, json_lines, show)
+            run_session(flowgraph, json_lines, window)
         except RisceError:
             _say_where_the_surface_is(flowgraph)
             raise
-    return show
+    return window
 
 
-def require_simulation(link: "Link") -> None:
-    from risce.radios.kinds import is_simulated
-
-    if link.settings.zmq.samples:
-        raise RisceError("--snr-db and --seed cannot change samples from ZeroMQ; give them to `gr-risce simulate`")
-    if link.settings.radio and not is_simulated(link.settings.radio.args):
-        raise RisceError("--snr-db and --seed cannot change a real radio's samples; leave them out")
-
-
-def _say_where_the_surface_is(flowgraph: "Flowgraph") -> None:
+def _say_where_the_surface_is(flowgraph: Flowgraph) -> None:
     """A run that fails has no summary to say it."""
     from risce.cli.terminal import surface_left_on
 
@@ -129,7 +119,7 @@ def _say_where_the_surface_is(flowgraph: "Flowgraph") -> None:
         console(stderr=True).print(f"The surface was left on {left_on}", soft_wrap=True)
 
 
-def _announce(endpoints: dict[str, str], link: "Link") -> None:
+def _announce(endpoints: dict[str, str], link: Link) -> None:
     from risce._sockets import is_loopback
 
     for key, endpoint in endpoints.items():
@@ -140,7 +130,7 @@ def _announce(endpoints: dict[str, str], link: "Link") -> None:
         warn(f"anyone who can reach {endpoints['control']} can control this receiver")
 
 
-def make_flowgraph(link: "Link", frames: int, real_time: bool) -> "Flowgraph":
+def make_flowgraph(link: Link, frames: int, real_time: bool) -> Flowgraph:
     if link.settings.radio and link.settings.zmq.samples:
         raise RisceError("samples can come from [radio] or from zmq.samples, not both; remove one")
     if link.settings.zmq.samples and link.settings.downlink.test_traffic:

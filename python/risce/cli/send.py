@@ -12,7 +12,7 @@ import typer
 
 from risce._errors import RisceError
 from risce._words import counted
-from risce.cli.options import Force, LinkOption, console, load_link
+from risce.cli.options import Force, LinkOption, console, load_link, require_simulation
 
 if TYPE_CHECKING:
     from risce.files.transfer import Transfer
@@ -43,8 +43,9 @@ def command(
     with flowgraph.resources, ExitStack() as unfinished:
         transfers = []
         for source, target in zip(files, targets, strict=True):
-            transfers.append(Transfer(source, target, force))
-            unfinished.callback(transfers[-1].abandon)
+            transfer = Transfer(source, target, force)
+            unfinished.callback(transfer.abandon)
+            transfers.append(transfer)
         file_link = FileLink(flowgraph, transfers)
         try:
             run_session(flowgraph, json_lines, progress=partial(_progress, transfers), has_work=file_link.poll)
@@ -57,7 +58,6 @@ def command(
 
 def _link_for(files: int, link_file: Path | None, snr_db: float | None) -> Link:
     """The link, with the modem on. What its file leaves open is chosen so that every user is served."""
-    from risce.cli.run import require_simulation
     from risce.settings.simulation import SimulationSettings
 
     link = load_link(link_file, {"simulation.snr_db": snr_db, "users": None if link_file else files})

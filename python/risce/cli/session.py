@@ -1,23 +1,22 @@
-"""Seeing a live flowgraph through to its end: signals, JSON lines and the terminal's status."""
+"""Seeing a live flowgraph through to its end, with its JSON lines and the terminal's status."""
 
 from __future__ import annotations
 
 import json
 import os
 import queue
-import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import TYPE_CHECKING, Any
 
 import typer
-from rich.live import Live
-from rich.text import Text
 
+from risce.cli.live_line import live_line
 from risce.cli.options import console
+from risce.cli.signals import until_interrupted
 from risce.cli.terminal import status_line
 from risce.reporting.reports import Report
 
@@ -27,34 +26,11 @@ if TYPE_CHECKING:
 
 # This is how soon JSON lines leave, and how soon the flowgraph's end is noticed.
 _POLL_SECONDS = 0.02
-# A terminal redraws its one line, so it can have news often.
-_TERMINAL_SECONDS = 0.2
 # A log keeps every line, so it gets few.
 _LOG_SECONDS = 5.0
 # Beyond this many, a slow reader holds up the receiver instead of filling the memory.
 _QUEUED_LINES = 1024
 _FAREWELL = "The run is over. Close the window, or press Ctrl-C in the terminal."
-
-
-@contextmanager
-def until_interrupted() -> Iterator[None]:
-    """End the `with` block quietly on Ctrl-C or SIGTERM. Later ones are ignored, so that the clean-up finishes."""
-
-    def interrupt(number: int, frame: Any) -> None:
-        ignore_all()
-        raise KeyboardInterrupt
-
-    def ignore_all() -> None:
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.SIG_IGN)
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, interrupt)
-    with suppress(KeyboardInterrupt):
-        try:
-            yield
-        finally:
-            ignore_all()
 
 
 class JsonLines:
@@ -83,7 +59,7 @@ def run_session(
     flowgraph: Flowgraph,
     json_lines: bool,
     show: Callable[[Callable[[], bool]], None] | None = None,
-    progress: Callable[[], str] = str,
+    progress: Callable[[], str] = lambda: "",
     has_work: Callable[[], bool] = lambda: True,
 ) -> None:
     """Run until the flowgraph ends or is interrupted. `show` takes over the waiting, and polls its argument.
@@ -98,30 +74,24 @@ def run_session(
         # Users who receive have no frames, and their status has the goodput.
         only_receives_data = flowgraph.modem_receivers and not flowgraph.antennas
         flowgraph.reporter.subscribe(lines.add, ["status" if only_receives_data else "metrics"])
-    terminal = console(stderr=True)
-    interval = _TERMINAL_SECONDS if terminal.is_terminal else _LOG_SECONDS
-    due = time.monotonic() + interval
-    # JSON lines on the same terminal would tear a line that is redrawn in place.
-    quiet = json_lines and sys.stdout.isatty()
-    live = Live(console=terminal, auto_refresh=False, transient=True, redirect_stdout=False, redirect_stderr=False)
+
+    def status_text() -> str:
+        return f"{progress()}  {status_line(flowgraph.reporter.status(), latest)}".lstrip()
 
     def poll() -> bool:
-        nonlocal due
         lines.flush()
-        if time.monotonic() > due and not quiet:
-            due = time.monotonic() + interval
-            line = Text(f"{progress()}  {status_line(flowgraph.reporter.status(), latest)}".lstrip())
-            if terminal.is_terminal:
-                live.update(line, refresh=True)
-            else:
-                terminal.print(line, soft_wrap=True)
+        refresh_status()
         return has_work() and flowgraph.poll()
 
-    status_display = live if terminal.is_terminal and not quiet else nullcontext()
+    status: AbstractContextManager[Callable[[], None]]
+    if json_lines and sys.stdout.isatty():
+        status = nullcontext(lambda: None)  # The JSON lines would tear a line that is redrawn in place.
+    else:
+        status = live_line(console(stderr=True), status_text, _LOG_SECONDS, stays=False)
     wait = show or _wait
     with flowgraph.running():
         try:
-            with until_interrupted(), status_display:
+            with until_interrupted(), status as refresh_status:
                 wait(poll)
                 lines.flush()
         except BrokenPipeError:

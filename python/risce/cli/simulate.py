@@ -7,6 +7,7 @@ import typer
 
 from risce._words import counted
 from risce.cli.options import LinkArgument, console, load_link, warn
+from risce.cli.signals import until_interrupted
 
 _DEFAULT_PORTS = {"zmq.samples": 5555, "zmq.publish": 5556}
 # Often enough to report a change at once, while leaving the interpreter to the blocks.
@@ -39,7 +40,6 @@ def command(
             del ports["zmq.publish"]
         link = link.replace(ports)
 
-    from risce.cli.session import until_interrupted
     from risce.flowgraphs.remote import RemoteRadio
 
     radio = RemoteRadio(link)
@@ -56,7 +56,7 @@ def command(
             if radio.patterns:
                 advice = radio.patterns.status().get("advice")
                 state = f"No patterns: {advice}" if advice else f"Taking patterns from {link.settings.zmq.publish}"
-                # One absence has several causes in turn, which stand in brackets.
+                # The cause, in brackets, changes often during one absence, and is not worth a new line.
                 headline = state.partition("(")[0]
                 if headline != shown:
                     shown = headline

@@ -49,8 +49,8 @@ def run_with_progress(
     if workers is not None and scheduler is not None:
         raise RisceError("--workers counts local processes, and a cluster has its own; leave out one of the two")
     messages = console(stderr=True)
-    if journal.batches:
-        messages.print(f"Resuming from {len(journal.batches)} finished batches.")
+    if finished := len(journal.batches):
+        messages.print(f"Resuming from {finished} finished {'batch' if finished == 1 else 'batches'}.")
     try:
         with Progress(*Progress.get_default_columns(), MofNCompleteColumn(), console=messages) as bar:
             task = bar.add_task("Trials", total=len(jobs) * trials)

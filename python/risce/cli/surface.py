@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import signal
 import threading
 import time
 from pathlib import Path
@@ -13,6 +12,8 @@ import typer
 from risce._errors import RisceError, choose
 from risce._words import counted
 from risce.cli.options import LinkOption, load_link, warn
+from risce.cli.signals import stop_on_signals
+from risce.reporting.wording import numbered
 
 if TYPE_CHECKING:
     from risce.settings.surface import SurfaceSettings
@@ -59,7 +60,8 @@ def set_pattern(
     with _open(driver, settings, server_key, secret_key) as surface:
         states = read_pattern(pattern_file, surface, settings)
         verified = apply_and_verify(surface, states)
-    print(f"Set {_describe(surface)}; {'readback agrees' if verified else 'it has no readback'}.")
+    readback = "readback agrees" if verified else "it has no readback"
+    print(f"Set {_describe(surface)}; {readback}.")
     if surface.bits == 1:
         print(f"0x{to_hex(states)}")
 
@@ -93,11 +95,11 @@ def check(
     print(f"Retries         {surface.retries}")
     print(f"Restarts        {surface.restarts}")
     if wrong := sorted(result.wrong_elements):
-        listed = ", ".join(map(str, wrong[:_LISTED_ELEMENTS]))
+        listed = numbered("element", wrong[:_LISTED_ELEMENTS])
         if len(wrong) > _LISTED_ELEMENTS:
             listed += f" and {len(wrong) - _LISTED_ELEMENTS} more"
         raise RisceError(
-            f"the device's elements {listed} (counted from 0) read back wrong; "
+            f"the device's {listed} (counted from 0) read back wrong; "
             "check the cable, and that nothing else drives the surface"
         )
     if surface.restarts:
@@ -126,13 +128,14 @@ def serve(
     from risce.surfaces.server import SurfaceServer
 
     stop = stop_on_signals()
+    address = listen or DEFAULT_ENDPOINT
     access = Access(secret_key, tuple(allow or ()), insecure)
     with (
-        listening(zmq.ROUTER, listen or DEFAULT_ENDPOINT, access, MAX_BYTES) as router,
+        listening(zmq.ROUTER, address, access, MAX_BYTES) as router,
         open_surface(driver) as surface,
     ):
         endpoint = router.getsockopt_string(zmq.LAST_ENDPOINT)
-        if not (secret_key or is_loopback(listen or DEFAULT_ENDPOINT)):
+        if not (secret_key or is_loopback(address)):
             warn(f"anyone who can reach {endpoint} can set this surface")
         print(f"Serving {_describe(surface)} at zmq:{endpoint}", flush=True)
         server = SurfaceServer(surface, warn)
@@ -216,13 +219,3 @@ def _open(driver: str, settings: SurfaceSettings | None, server_key: Path | None
 def _describe(surface: Surface) -> str:
     rows, columns = surface.shape
     return f"{rows} x {columns} elements of {counted(surface.bits, 'bit')}"
-
-
-def stop_on_signals() -> threading.Event:
-    """An event that Ctrl-C, SIGTERM or a closed terminal sets. Poll it: waiting holds a lock that the handler needs."""
-    stop = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        is_under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
-        if not is_under_nohup:
-            signal.signal(number, lambda *_: stop.set())
-    return stop

@@ -9,12 +9,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risce._errors import RisceError, choose
+from risce._words import counted
 from risce.cli.options import Force, LinkArgument, console, load_link, warn
 from risce.cli.study_options import ImageFormat, Scheduler, Trials, Workers, run_with_progress
 
 if TYPE_CHECKING:
     from risce.studies.sweep import Sweep
 
+_DEFAULT_FILE = Path("sweep.csv")
 _DEFAULT_AXIS = "simulation.snr_db=-10:30:5"
 _VARY_HELP = (
     "A key of the link file and its values, as START:STOP:STEP or a list: snr_db=0:30:5 or surface.bits=1,2,none. "
@@ -33,9 +35,9 @@ def command(
     estimators: Annotated[list[str] | None, typer.Option("--estimators", metavar="LIST", help=_ESTIMATORS_HELP)] = None,
     precoders: Annotated[list[str] | None, typer.Option("--precoders", metavar="LIST", help=_PRECODERS_HELP)] = None,
     trials: Trials = 100,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="The CSV file; the plot goes beside it.")] = Path(
-        "sweep.csv"
-    ),
+    out: Annotated[
+        Path, typer.Option("--out", metavar="FILE", help="The CSV file; the plot goes beside it.")
+    ] = _DEFAULT_FILE,
     image_format: ImageFormat = "png",
     seed: Annotated[
         int | None, typer.Option("--seed", metavar="S", help="The random seed. Left out: simulation.seed.")
@@ -97,6 +99,6 @@ def _warn_of_gaps(sweep: Sweep) -> None:
     for method in dict.fromkeys(method for point in sweep.points for method in point.refused):
         gaps = [point for point in sweep.points if method in point.refused]
         warn(
-            f"{method} is left out at {len(gaps)} of {len(sweep.points)} points, such as "
+            f"{method} is left out at {len(gaps)} of {counted(len(sweep.points), 'point')}, such as "
             f"{sweep.place(gaps[0].values)}: {gaps[0].refused[method]}"
         )

@@ -6,6 +6,7 @@ from rich.console import Console
 from rich.table import Table
 
 from risce._words import PERFECT_KNOWLEDGE_CAVEAT
+from risce.reporting.wording import numbered
 from risce.settings.receiver import PRECODERS
 
 # More users' figures than this would not fit on a line.
@@ -17,8 +18,7 @@ def status_line(status: dict[str, Any], latest: dict[str, Any]) -> str:
     """One line from a status report's fields and the latest frame's metrics."""
     warnings = [f"WARNING: {warning}" for warning in status.get("warnings", ())]
     if sending := status.get("sending"):
-        users = ", ".join(map(str, sending["users"]))
-        activity = f"users {users} sending for {sending['seconds']:.0f} s"
+        activity = f"{numbered('user', sending['users'])} sending for {sending['seconds']:.0f} s"
         if downlink := status.get("downlink"):
             own = {name: [values[user] for user in sending["users"]] for name, values in downlink.items()}
             activity += f"  {_delivery(own)}"
@@ -51,7 +51,9 @@ def _measurements(latest: dict[str, Any], precoder: str) -> list[str]:
         f"gain {_figure(latest['gain_db'])}",
         f"{precoder.upper()} {rate}",
     ]
-    return [*parts, _delivery(latest)] if "goodput_kbps" in latest else parts
+    if latest.get("goodput_kbps"):
+        parts.append(_delivery(latest))
+    return parts
 
 
 def _delivery(figures: dict[str, Any]) -> str:
@@ -123,7 +125,9 @@ def _rate_rows(summary: dict[str, Any]) -> list[tuple[str, str]]:
             rows.append((label, f"{listed}  bit/s/Hz"))
     if _beats_perfect_knowledge(summary):
         rows.append(("", PERFECT_KNOWLEDGE_CAVEAT))
-    return rows + _downlink_rows(summary["downlink"]) if summary["downlink"] else rows
+    if summary["downlink"]:
+        rows += _downlink_rows(summary["downlink"])
+    return rows
 
 
 def _beats_perfect_knowledge(summary: dict[str, Any]) -> bool:

@@ -10,7 +10,7 @@ import typer
 
 from risce._errors import RisceError, choose
 from risce.cli.options import Force, LinkArgument, load_link
-from risce.cli.surface import stop_on_signals
+from risce.cli.signals import stop_on_signals
 
 # A day. A longer wait is a mistake in the unit.
 _MAX_SECONDS = 86_400
@@ -78,7 +78,7 @@ def command(
     bench = Bench(meter, options, link, is_described=link_file is not None, names_surface=surface is not None)
     if log is None and not resume and bench.kind != "simulation":
         log = Path(time.strftime("tune-%Y%m%d-%H%M%S.csv"))
-    _check_files(log, save_pattern, resume, force)
+    _check_files(link_file, log, save_pattern, resume, force)
 
     stop = stop_on_signals()
     with ExitStack() as resources:
@@ -87,13 +87,13 @@ def command(
         if save_pattern:
             check_pattern_file(save_pattern, settings, force)
         # A log that does not fit is refused before anything transmits, and none is replaced until the meter is open.
-        table = None
+        power_log = None
         if log and resume:
-            table = resources.enter_context(closing(PowerLog(log, settings, seek, resume=True)))
+            power_log = resources.enter_context(closing(PowerLog(log, settings, seek, resume=True)))
         instrument = bench.open_meter(resources, stop)
         if log and not resume:
-            table = resources.enter_context(closing(PowerLog(log, settings, seek, force=force)))
-        search = Search(settings, seek, table, seed or 0)
+            power_log = resources.enter_context(closing(PowerLog(log, settings, seek, force=force)))
+        search = Search(settings, seek, power_log, seed or 0)
         total = readings or default_readings(settings.elements)
         try:
             with progress(search, total) as show:
@@ -104,12 +104,12 @@ def command(
             print_result(search, instrument, seek, total, log, save_pattern)
 
 
-def _check_files(log: Path | None, pattern: Path | None, resume: bool, force: bool) -> None:
+def _check_files(link_file: Path | None, log: Path | None, pattern: Path | None, resume: bool, force: bool) -> None:
+    from risce._files import refuse_overlap
     from risce.files.power_log import check_log
 
     if resume and log is None:
         raise RisceError("--resume needs the log to go on from; add --log FILE")
+    refuse_overlap([path for path in (log, pattern) if path], [link_file] if link_file else [])
     if log:
         check_log(log, resume, force)
-    if log and pattern and log.resolve() == pattern.resolve():
-        raise RisceError("--save-pattern would replace the log; give the two different names")

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from risce.cli.options import console
+from risce.cli.signals import until_interrupted
 
 if TYPE_CHECKING:
     import zmq
@@ -20,11 +20,9 @@ if TYPE_CHECKING:
 _READING_SECONDS = 0.03
 # Without a window, the rest between two such spells, so that the loop does not spin.
 _NAP_SECONDS = 0.03
-# A terminal redraws its one line, so it can have news often.
-_TERMINAL_SECONDS = 0.2
 # A log keeps every line, so it gets few.
 _LOG_SECONDS = 2.0
-# This process has no blocks to hold up, though it may share its computer with some.
+# The share of one core for drawing. This process has no blocks to hold up, though its computer may have some.
 _EFFORT = 0.25
 # A watcher that falls behind loses reports instead of filling its memory.
 _QUEUED_MESSAGES = 500
@@ -41,7 +39,6 @@ def command(
 
     from risce._files import MAX_ARRAY_BYTES
     from risce._sockets import connect, parse_endpoint
-    from risce.cli.session import until_interrupted
     from risce.display.feed import SHOWN_TOPICS, Feed
     from risce.display.screen import has_screen
 
@@ -49,17 +46,17 @@ def command(
     endpoint = parse_endpoint(endpoint)
     with until_interrupted(), connect(zmq.SUB, endpoint, MAX_ARRAY_BYTES) as subscriber:
         subscriber.rcvhwm = _QUEUED_MESSAGES
-        show = None
+        window = None
         topics = ["metrics", "status"]
         if has_screen():
             from risce.display.window import open_window
 
-            show = open_window(f"gr-risce: {endpoint}", feed, endpoint, effort=_EFFORT)
+            window = open_window(f"gr-risce: {endpoint}", feed, endpoint, effort=_EFFORT)
             topics = list(SHOWN_TOPICS)
         for topic in topics:
             subscriber.subscribe(topic)
-        if show:
-            show(lambda: _read(subscriber, feed))
+        if window:
+            window(lambda: _read(subscriber, feed))
         else:
             _print_status(lambda: _read(subscriber, feed), feed, endpoint)
 
@@ -73,22 +70,11 @@ def _read(subscriber: zmq.Socket, feed: Feed) -> bool:
 
 
 def _print_status(poll: Callable[[], bool], feed: Feed, endpoint: str) -> None:
-    from rich.live import Live
-    from rich.text import Text
+    from risce.cli.live_line import live_line
 
-    terminal = console()
-    interval = _TERMINAL_SECONDS if terminal.is_terminal else _LOG_SECONDS
-    due = time.monotonic() + interval
-    status_display = Live(console=terminal, auto_refresh=False) if terminal.is_terminal else nullcontext()
-    with status_display as live:
+    with live_line(console(), lambda: _status_line(feed.snapshot(), endpoint), _LOG_SECONDS, stays=True) as refresh:
         while poll():
-            if time.monotonic() > due:
-                due = time.monotonic() + interval
-                line = _status_line(feed.snapshot(), endpoint)
-                if live:
-                    live.update(Text(line), refresh=True)
-                else:
-                    print(line, flush=True)
+            refresh()
             time.sleep(_NAP_SECONDS)
 
 

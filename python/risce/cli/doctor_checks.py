@@ -14,6 +14,7 @@ from typing import NamedTuple
 import risce
 from risce._errors import RisceError
 from risce.cli.installation import GET_GNURADIO, Installation, companion_python, run_python
+from risce.display.screen import named_screen
 
 # The blocks need GNU Radio 3.10.
 _OLD_GNURADIO = ("3.7", "3.8", "3.9")
@@ -184,8 +185,7 @@ def _qt() -> Finding:
 
 
 def _screen() -> Finding:
-    names = "DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"
-    named = ", ".join(f"{name}={os.environ[name]}" for name in names if os.environ.get(name))
+    named = named_screen()
     fix = "for windows, start from a desktop or over `ssh -X`"
     if not named and sys.platform != "darwin":
         return Finding(Verdict.NOTE, "none, so `run` stays in the terminal", fix)
