@@ -17,18 +17,14 @@ from risce.sync.frame_reader import Reading, Setup, scaled
 from risce.sync.ledger import Ledger
 from risce.sync.pace import Pace
 from risce.sync.reading import Run
-from risce.sync.routine import SurveyWatch, frames_to_rest, is_far_off, routine_frames
+from risce.sync.rests import Rests
+from risce.sync.routine import SurveyWatch, is_far_off, next_batch, routine_frames
 from risce.sync.sample_buffer import SampleBuffer
 from risce.sync.search_state import State
 from risce.sync.surface_clock import SurfaceClock
 from risce.sync.timing import Lateness
 from risce.sync.tone_reader import ToneReader
 
-# Frames that are read in one call after a damaged one are wasted, so the calls grow by this factor from one frame.
-_BATCH_GROWTH = 4
-_LARGEST_BATCH = 256
-# A search this many frames long is sure to pass one whole sync sequence.
-_FRAMES_A_TRY = 1.25
 # A loss costs a frame or two. After so many drops in a row, the tones may have moved.
 _RECENT_DROPS = 3
 
@@ -37,11 +33,12 @@ class FrameSync:
     """Samples in, records out. What comes out does not depend on how the samples are cut."""
 
     def __init__(self, link: Link) -> None:
-        self._layout = layout = link.layouts[0]
+        self._layout = link.layouts[0]
         self._buffer = SampleBuffer(link.antennas)
         self._reader = CombReader(link, link.combs, self._buffer) if link.combs else ToneReader(link, self._buffer)
         self.frames = FrameQueue(link.settings, link.layouts)
-        self._ledger = Ledger(self.frames, layout.samples, layout.slot_length, self._reader.lead)
+        self._ledger = Ledger(self.frames, self._layout.samples, self._layout.slot_length, self._reader.lead)
+        self._rests = Rests(self.frames, self._layout.samples)
         self._clock = SurfaceClock(link.layouts)
         self._spacing = FrameSpacing(link.layouts)
         self._watch = SurveyWatch()
@@ -53,7 +50,6 @@ class FrameSync:
         self._surveyed = self._setup
         self._tagged: deque[int] = deque()
         self._cursor = 0  # where the search goes on
-        self._rest_end = 0
         self._batch = 1
         self._last_was_sound = False
         self._has_locked = False
@@ -69,7 +65,7 @@ class FrameSync:
 
     def mark_start(self, position: int) -> None:
         """Say where a frame starts. This counts only in a link without sync slots."""
-        if self._unlocked is State.AWAITING_TAG and position >= self._cursor:
+        if not self._reader.has_sync and position >= self._cursor:
             self._tagged.append(position)
 
     def skip(self, count: int) -> None:
@@ -107,7 +103,7 @@ class FrameSync:
         return self._needed_from
 
     def _search(self) -> bool:
-        if self._cursor >= self._rest_end + _FRAMES_A_TRY * self._layout.samples and self._begin_rest(self._cursor):
+        if self._rests.has_tried(self._cursor) and self._rests.begin(self._cursor):
             self.state = State.RESTING
             return True
         if self._buffer.end < self._cursor + self._reader.span:
@@ -124,17 +120,11 @@ class FrameSync:
         self.state = State.SIGHTED
         return True
 
-    def _begin_rest(self, position: int) -> bool:
-        frames = frames_to_rest(self.frames.drops_in_a_row, self.frames.latest_rejection.drop)
-        if frames:
-            self._rest_end = position + frames * self._layout.samples
-        return frames > 0
-
     def _rest(self) -> bool:
         if self._buffer.end < self._cursor + self._reader.stride:
             return False
         self._search_further(self.frames.latest_rejection)
-        self.state = State.RESTING if self._cursor < self._rest_end else State.SEARCHING
+        self.state = State.RESTING if self._cursor < self._rests.end else State.SEARCHING
         return True
 
     def _search_further(self, why: Rejection) -> None:
@@ -151,11 +141,11 @@ class FrameSync:
         self._setup = self._setup._replace(first=self._tagged.popleft() + self._reader.lead)
         if self._last_was_sound:
             self.state = State.LOCKED
-        elif self._setup.first < self._rest_end:
+        elif self._setup.first < self._rests.end:
             self._surveyed = self._setup
             self.state = State.SURVEYED
         else:
-            self._begin_rest(self._setup.first)
+            self._rests.begin(self._setup.first)
             self.state = State.SIGHTED
         return True
 
@@ -233,12 +223,12 @@ class FrameSync:
 
     def _follow_quickly(self, setup: Setup, spare: int) -> bool:
         """Deliver the frames that need no repair, if the next one is among them."""
-        is_regular = self._unlocked is State.SEARCHING and len(self._reader.slots) == 1
+        is_regular = self._reader.has_sync and len(self._reader.slots) == 1
         most = min(self._batch, 1 + spare // self._reader.samples(setup)) if is_regular else 1
         if (run := self._reader.read_quickly(setup, most)) is None:
             return False
         count = routine_frames(run, self._watch, self._layout.guard)
-        self._batch = min(_BATCH_GROWTH * self._batch, _LARGEST_BATCH) if count == len(run.z) else 1
+        self._batch = next_batch(self._batch, was_routine=count == len(run.z))
         if count:
             run = Run(*(field[:count] for field in run))
             tuning = setup.tuning.following(run.offsets[-1])
@@ -267,7 +257,7 @@ class FrameSync:
             # Clipping moves no frame, so the next needs no search. It does mislead a survey.
             self._setup = self._clock.after(setup, 1, self._reader.samples(setup), late.samples)
             self._watch.ask_for_survey()
-            self._rest_end = self._reader.end(self._setup)
+            self._rests.end = self._reader.end(self._setup)
             self.state = State.LOCKED
 
     def _deliver(self, setup: Setup, run: Run, findings: Findings, late: Lateness) -> None:
@@ -283,7 +273,7 @@ class FrameSync:
 
     def _expect_after(self, setup: Setup, frames: int, late: float) -> None:
         self._setup = self._clock.after(setup, frames, self._reader.samples(setup), late)
-        self.state = State.LOCKED if self._unlocked is State.SEARCHING else State.AWAITING_TAG
+        self.state = State.LOCKED if self._reader.has_sync else State.AWAITING_TAG
 
     def _pass_over(self, setup: Setup, frames: int) -> int:
         """Account for so many frames from `setup` on, and return where they start."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from risce.model.drops import Drop
 from risce.model.quality import SignalQuality
 from risce.model.rules import SIGNAL_RULES, first_rejection, is_in_sync
 from risce.sync.reading import ON_TIME, Run
@@ -15,11 +14,9 @@ _FRAMES_BETWEEN_SURVEYS = 8000
 # Windows have left the middle of the guard when they are this share of it away, by so many standard deviations.
 _LATE_DEVIATIONS = 3
 _FAR_SHARE_OF_GUARD = 0.25
-# A rest lengthens an outage by at most a quarter, and by a third of a second in the default link.
-_DROPS_BEFORE_REST = 12
-_DROPS_A_RESTED_FRAME = 4
-_LONGEST_REST = 64
-_QUICK_TO_TELL = (Drop.NO_SIGNAL, Drop.STUCK_SURFACE, Drop.NAN)
+# Frames that are read in one call after a damaged one are wasted, so the calls grow by this factor from one frame.
+_BATCH_GROWTH = 4
+_LARGEST_BATCH = 256
 
 
 class SurveyWatch:
@@ -44,15 +41,9 @@ class SurveyWatch:
         self._frames = 0
 
 
-def frames_to_rest(drops_in_a_row: int, cause: Drop) -> int:
-    """How many frames to pass over before the next attempt to lock.
-
-    A signal that fits no reading costs tens of frames' time to search. Without rests a live receiver would fall behind
-    its radio, and blame the samples that it then loses.
-    """
-    if drops_in_a_row < _DROPS_BEFORE_REST or cause in _QUICK_TO_TELL:
-        return 0
-    return min(drops_in_a_row // _DROPS_A_RESTED_FRAME, _LONGEST_REST)
+def next_batch(batch: int, was_routine: bool) -> int:
+    """The most frames to read in the next call, after one of up to `batch` that `was_routine` throughout, or not."""
+    return min(_BATCH_GROWTH * batch, _LARGEST_BATCH) if was_routine else 1
 
 
 def is_far_off(late: Lateness, guard: int) -> bool:
