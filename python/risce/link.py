@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -64,8 +64,8 @@ class Link:
         """The full frame, and the short one of a link that tracks."""
         _check_cost_of_faults(settings, self.layouts[0])
         if short := settings.training.tracking_patterns:
-            phi = random_table("tracking", settings.training.seed, short, self.elements, self.states)
-            self.layouts += (frame_layout(settings, phi, short=True),)
+            tracking = random_table("tracking", settings.training.seed, short, self.elements, self.states)
+            self.layouts += (frame_layout(settings, tracking, short=True),)
 
     @classmethod
     def load(cls, path: str | Path) -> Link:
@@ -159,6 +159,11 @@ class Link:
         return f"Link({', '.join(f'{name}={value!r}' for name, value in keys.items())})"
 
 
+def _check_one_each(key: str, values: Sized | None, count: int, noun: str) -> None:
+    if values is not None and len(values) != count:
+        raise RisceError(f"{key} has {counted(len(values), 'value')} for {counted(count, noun)}; give one each")
+
+
 def _check_across_tables(settings: Settings) -> None:
     simulation = settings.simulation
     faults = settings.faults
@@ -172,10 +177,7 @@ def _check_across_tables(settings: Settings) -> None:
         "faults.frequency_offsets": faults.frequency_offsets,
     }
     for key, values in per_user.items():
-        if values is not None and len(values) != settings.users:
-            raise RisceError(
-                f"{key} has {counted(len(values), 'value')} for {counted(settings.users, 'user')}; give one each"
-            )
+        _check_one_each(key, values, settings.users, "user")
     if faults.silent_user is not None and faults.silent_user >= settings.users:
         raise RisceError(f"faults.silent_user = {faults.silent_user}: users count from 0 to {settings.users - 1}")
 
@@ -183,11 +185,7 @@ def _check_across_tables(settings: Settings) -> None:
 def _check_faults(settings: Settings) -> None:
     faults = settings.faults
     simulation = settings.simulation
-    if faults.antenna_skew is not None and len(faults.antenna_skew) != settings.antennas:
-        raise RisceError(
-            f"faults.antenna_skew has {counted(len(faults.antenna_skew), 'value')} "
-            f"for {counted(settings.antennas, 'antenna')}; give one each"
-        )
+    _check_one_each("faults.antenna_skew", faults.antenna_skew, settings.antennas, "antenna")
     edge = settings.sample_rate / 2
     for key, frequencies in (("spur_hz", faults.spur_hz or ()), ("walker_hz", (faults.walker_hz,))):
         if outside := [hertz for hertz in frequencies if abs(hertz) > edge]:

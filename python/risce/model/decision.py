@@ -27,7 +27,9 @@ class Decision:
     band: Array | None = None
     """(F, K, M): the channel at each subcarrier."""
     noise_var: float = 0.0
+    """Per sample."""
     arrived: float = 0.0
+    """time.monotonic() when that frame's last sample came in."""
     powers: Array | None = None
     """(M,): each user's share of the power, and 0 if it is not served. None is the precoder's own scaling."""
     error_var: float = 0.0

@@ -5,6 +5,9 @@ Powers are linear, and relative to the power through the surface unless they say
 
 from typing import NamedTuple
 
+# An error in the check slots is beyond doubt at this many standard deviations.
+PROOF_DEVIATIONS = 3
+
 
 class SignalQuality(NamedTuple):
     """What the samples show, before any estimate. All are floats, so that a batch of frames fits in one array."""
@@ -79,8 +82,8 @@ class FitQuality(NamedTuple):
 
     @property
     def proven_error(self) -> float:
-        """The error that the check slots show beyond doubt, which is three standard deviations."""
-        return self.check_error - 3 * self.doubt
+        """The error that the check slots show beyond doubt."""
+        return self.check_error - PROOF_DEVIATIONS * self.doubt
 
 
 class Findings(NamedTuple):

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from risce._arrays import decibels
 from risce.model.drops import Drop, Rejection
 from risce.model.estimate import RELIABLE_NMSE
 from risce.model.quality import FitQuality, SignalQuality
@@ -96,7 +97,7 @@ def _prediction_has_risen(quality: FitQuality) -> bool:
 
 
 def _in_db(ratio: float) -> str:
-    return f"{10 * np.log10(ratio):.0f} dB"
+    return f"{decibels(ratio):.0f} dB"
 
 
 _SUDDEN = "the estimate's error has jumped since the frame before; check that the surface misses no step"

@@ -68,9 +68,9 @@ class BandSmoother:
         self._delays = grids[0].delays
         self._is_at_the_ends = np.abs(self._delays) > (1 - 1 / _PARTS) * self._window / 2
         self._part_sums = np.array([part.sum(axis=0) for part in np.array_split(np.eye(len(self._delays)), _PARTS)])
-        self._frequencies = frequencies = 2 * np.pi * link.frequencies_hz / link.sample_rate
-        self._varying = [DelayProfile(grid, frequencies) for grid in grids]
-        self._steady = [DelayProfile(grid, frequencies) for grid in grids]
+        self._frequencies = 2 * np.pi * link.frequencies_hz / link.sample_rate
+        self._varying = [DelayProfile(grid, self._frequencies) for grid in grids]
+        self._steady = [DelayProfile(grid, self._frequencies) for grid in grids]
 
     def __call__(self, slots: Array, is_random: Array, noise: float, offsets: Array, active: Array) -> Smoothed:
         """`slots` (S, L, K, M) hold each user's tones, which lie `offsets` (M,) radians a sample from their places.
@@ -103,7 +103,8 @@ class BandSmoother:
             changes = profile.grid.reduce(values[row].reshape(count * antennas, -1))
             random_changes = changes.compress(is_random.repeat(antennas), axis=0)
             profile.follow(random_changes, noises[row] * (1 - 1 / learned))
-            parts.append(through := profile.interpolation(shift, kept))
+            through = profile.interpolation(shift, kept)
+            parts.append(through)
             means = profile.grid.reduce(steady[row])
             self._steady[user].follow(means, noises[row] / learned)
             np.matmul(changes, through.weights, out=smoothed[user].reshape(len(changes), -1))

@@ -12,7 +12,7 @@ from risce.link import Link
 from risce.model.channels import channels_in, named_arrays, stacked
 from risce.model.drops import Drop, Rejection
 from risce.model.estimate import RELIABLE_NMSE, Estimate
-from risce.model.quality import Findings
+from risce.model.quality import PROOF_DEVIATIONS, Findings
 from risce.model.records import estimate_type
 from risce.model.states import random_moments
 from risce.receiver.band_smoother import BandSmoother, Spread
@@ -201,10 +201,9 @@ class FrameEstimator:
         patterns = len(link.layouts[short].slots(Slot.TRAINING))
         parts = frame.z[:patterns], measured["check"], measured["hold"], measured["reference"][None]
         slots = np.concatenate(parts).reshape(-1, link.settings.subcarriers, link.antennas, link.users)
+        excess = np.append(arrays["excess"][:patterns], measured["check_excess"])
         is_random = np.zeros(len(slots), bool)
-        is_random[: patterns + len(measured["check"])] = (
-            np.append(arrays["excess"][:patterns], measured["check_excess"]) == 0
-        )
+        is_random[: len(excess)] = excess == 0
         offsets = 2 * np.pi * measured["frequency_offset"]
         tones = slots[:, : link.settings.training.tones]
         smoothed = self._smoother(tones, is_random, frame.noise, offsets, measured["active"])
@@ -217,7 +216,13 @@ class FrameEstimator:
         arrays["excess"] = arrays["excess"] * (noise / (frame.noise + TINY))
         arrays["found"][_SPREAD] = smoothed.spread
         arrays["profile"][:] = smoothed.profile
-        return Repaired(z, noise, 0.0, smoothed.unseen_error, tuple(smoothed.noises / noise), smoothed.user_errors)
+        return Repaired(
+            z,
+            noise,
+            unseen_error=smoothed.unseen_error,
+            noise_shape=tuple(smoothed.noises / noise),
+            user_errors=smoothed.user_errors,
+        )
 
     def _fits_conjugated(self, arrays: dict[str, Any], frame: Repaired) -> bool:
         """Where the tones mirror each other, only complex patterns show that I and Q are swapped."""
@@ -231,7 +236,7 @@ class FrameEstimator:
 
 def _misfit(estimate: Estimate, check: Check) -> float:
     """The error over the noise. Not every method learns from what it leaves unexplained, so the check counts too."""
-    return max(estimate.predicted_nmse, check.error - 3 * check.doubt) / (check.noise + TINY)
+    return max(estimate.predicted_nmse, check.error - PROOF_DEVIATIONS * check.doubt) / (check.noise + TINY)
 
 
 def _leave_out_users(arrays: dict[str, Any], is_unreliable: Array) -> bool:

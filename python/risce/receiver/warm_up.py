@@ -42,7 +42,7 @@ def warm_up_sync(tracking: bool, wideband: bool) -> None:
     rng = np.random.default_rng(0)
     channel = without_direct_path(*_hops(rng)).under(np.tile(link.reflections(), (3, 1)))
     samples = np.einsum("tkm,mt->kt", channel, link.waveform(len(channel)))
-    samples += 0.1 * complex_normal(rng, *samples.shape)
+    samples += _NOISE * complex_normal(rng, *samples.shape)
     FrameSync(link).push(list(samples.astype(np.complex64)))
 
 

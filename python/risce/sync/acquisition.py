@@ -34,6 +34,7 @@ _CLEAR_CHANGE = 4
 # Tones this many times stronger than the noise stand still if they change by less than this many times it.
 _STRONG_TONES = 10
 _STILL_CHANGE = 3
+# Without noise, still tones change by less than this share of their power.
 _ROUNDING = 1e-11
 # Tones that stood still are looked for anew once the noise beside them has risen this much.
 _NOISE_RISE = 1.2
@@ -54,6 +55,8 @@ class Sighting(NamedTuple):
     """The tones do not change from slot to slot."""
     is_short: bool = False
     """The sequence is that of a short frame."""
+    score: float = 0.0
+    """The share of the changes that the sequence explains at its best place."""
 
 
 class _StillTones(NamedTuple):
@@ -134,14 +137,14 @@ class Acquisition:
             first = self._best_timing(segment, frequencies)
             if self._is_near(first, earlier):
                 break
-        return self._look(self._windows(segment, first), first, frequencies)[1]
+        return self._look(self._windows(segment, first), first, frequencies)
 
     def _is_near(self, first: int, second: int) -> bool:
         return min((first - second) % self._slot, (second - first) % self._slot) <= self._slot // _TIMINGS
 
     def _search_with(self, segment: Array, frequencies: Array) -> Sighting:
         first = self._best_timing(segment, frequencies)
-        return self._look(self._windows(segment, first), first, frequencies)[1]
+        return self._look(self._windows(segment, first), first, frequencies)
 
     def locate(self, segment: Array, frequencies: Array, expected: int) -> int:
         """The start of a frame's first window in one antenna's `segment` (1, span), where the tones are known.
@@ -158,13 +161,13 @@ class Acquisition:
         is_elsewhere = found is not None and abs(found - expected) > self._slot - self._pilots.length
         return found if found is not None and is_elsewhere else expected
 
-    def _look(self, windows: Array, first: int, frequencies: Array) -> tuple[float, Sighting]:
+    def _look(self, windows: Array, first: int, frequencies: Array) -> Sighting:
         """How well the sequence shows in `windows`, which begin at `first`, and where."""
         fitted = despread(windows, frequencies, 1)
         values = self._turned(fitted, frequencies)
         changes = np.diff(values, axis=0)
         if _is_still(changes, fitted):
-            return 0.0, Sighting(None, frequencies, windows, is_still=True)
+            return Sighting(None, frequencies, windows, is_still=True)
         is_spoilt = fitted.excess > 0
         if 2 * np.count_nonzero(is_spoilt) < len(self._steps[0]):
             changes[is_spoilt[1:] | is_spoilt[:-1]] = 0
@@ -175,7 +178,7 @@ class Acquisition:
             matches = [_correlate(left, signs) for signs in self._signs]
         score, position = max(matches)
         start = first + position * self._slot if score > _LEAST_SCORE else None
-        return score, Sighting(start, frequencies, windows, is_short=matches[0][0] < score)
+        return Sighting(start, frequencies, windows, is_short=matches[0][0] < score, score=score)
 
     def _search_short_windows(self, segment: Array) -> Sighting:
         """With no sample to spare, unbroken tones do not show. Every timing is tried, with two guesses of frequency."""
@@ -186,7 +189,7 @@ class Acquisition:
             for guess in guesses
             for first in range(0, self._slot, max(self._slot // _TIMINGS, 1))
         ]
-        return max(looks, key=lambda look: (look[1].first is not None, look[1].is_still, look[0]))[1]
+        return max(looks, key=lambda look: (look.first is not None, look.is_still, look.score))
 
     def _best_timing(self, segment: Array, frequencies: Array) -> int:
         """The place in the slot at which the tones explain the windows best."""
@@ -240,7 +243,7 @@ def _is_still(changes: Array, fitted: Despread) -> bool:
 def _correlate(changes: Array, steps: Array) -> tuple[float, int]:
     """The largest share of `changes` (slots, K, tones) that a sequence of `steps` explains, and where."""
     runs = sliding_window_view(changes, len(steps), axis=0)
-    # The transform tries every frequency that is still in doubt.
+    # The transform tries every frequency that is still in doubt. It is twice as fine as the run, in a power of two.
     matches = power(scipy.fft.fft(runs * steps, 2 * len(steps) + 4))
     present = sliding_window_view(power(changes).sum(axis=2, dtype=float), len(steps), axis=0).sum(axis=2)
     present = present * float(steps @ steps) + TINY

@@ -6,7 +6,7 @@ import numpy as np
 
 from risce._arrays import TINY, Array
 from risce.sync.slot_map import Pilots
-from risce.sync.spectrum import Spectrum, wrapped
+from risce.sync.spectrum import Spectrum, distance_to, wrapped
 from risce.waveform.pilots import tone_bins
 
 NOBODY = -1
@@ -82,11 +82,6 @@ def users_in_doubt(found: Assignment, pilots: Pilots, expected: Array, were_in_d
     """Whether silent users leave open whose the tones are. Tones just where they were expected settle it."""
     is_unexpected = abs(np.median(found.offsets - expected)) > pilots.reach
     return found.has_rival and bool(is_unexpected or were_in_doubt)
-
-
-def distance_to(frequencies: Array, others: Array) -> Array:
-    """From each of `frequencies` to the nearest of `others`."""
-    return np.abs(wrapped(frequencies[:, None] - others)).min(axis=1, initial=np.inf)
 
 
 def is_image(spectrum: Spectrum, pilots: Pilots) -> Array:

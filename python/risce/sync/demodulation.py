@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import Array
-from risce._compiled import compiled
+from risce._compiled import compiled, compiled_in_kernels
 from risce.sync.arithmetic import energy, phasor, phasors
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL, Despread, despread, shows_slopes
 from risce.sync.oscillators import find_offset
@@ -14,7 +14,7 @@ from risce.sync.shapes import SlotMap, Tones
 # From a survey's frequencies the fit settles in two or three passes, and in a locked link in one.
 _MAX_PASSES = 5
 # A tone despread at the wrong frequency leaks into the others. This share of the noise is too little to matter.
-_HARMLESS_LEAK = 0.03
+HARMLESS_LEAK = 0.03
 # With fewer sound repeats than this there is no frequency to fit, and the spoilt ones are used too.
 _LEAST_REPEATS = 4
 # The samples have 24 bits, so no value is known to better than this share of the signal's power.
@@ -71,11 +71,7 @@ def _correct_offsets(
     offsets: Array, fitted: Despread, times: Array, middles: Array, length: int, slots: SlotMap, tones: Tones
 ) -> bool:
     """Move `offsets` to where the repeated slots show them. Returns whether `fitted` was close enough to them."""
-    is_sound = fitted.excess[slots.repeats] == 0
-    if is_sound.sum() < _LEAST_REPEATS:
-        is_sound[:] = True
-    chosen = slots.repeats[is_sound]
-    groups = slots.groups[is_sound]
+    chosen, groups = sound_repeats(slots, fitted.excess)
     chosen_times = times[chosen]
     noise = noise_of(fitted)
     has_slopes = shows_slopes(length, fitted.values.shape[2], len(offsets))
@@ -94,10 +90,19 @@ def _correct_offsets(
         found = find_offset(repeats, chosen_times, groups, noise, guess, precision, tones.reach)
         found = min(max(found, centre - tones.reach), centre + tones.reach)
         leak = ((found - offsets[user]) * length) ** 2 / 12 * energy(repeats.reshape(-1)) / repeats.size
-        if leak > _HARMLESS_LEAK * max(noise * length, NEGLIGIBLE_RESIDUAL * fitted.level):
+        if leak > HARMLESS_LEAK * max(noise * length, NEGLIGIBLE_RESIDUAL * fitted.level):
             is_settled = False
         offsets[user] = found
     return is_settled
+
+
+@compiled_in_kernels
+def sound_repeats(slots: SlotMap, excess: Array) -> tuple[Array, Array]:
+    """The repeated slots to fit a frequency to, and the group of each."""
+    is_sound = excess[slots.repeats] == 0
+    if is_sound.sum() < _LEAST_REPEATS:
+        is_sound[:] = True
+    return slots.repeats[is_sound], slots.groups[is_sound]
 
 
 @compiled

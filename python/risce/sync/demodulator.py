@@ -12,12 +12,13 @@ from risce.model.drops import Drop, Rejection
 from risce.sync.assignment import NOBODY, assign
 from risce.sync.despreading import despread
 from risce.sync.diagnosis import Diagnosis
+from risce.sync.front_end import faultless
 from risce.sync.measurement import Measurement, measure
 from risce.sync.motion import Motion
 from risce.sync.shapes import SlotMap
 from risce.sync.slot_map import Pilots
 from risce.sync.spectrum import measure_tones, without_tones
-from risce.sync.tuning import Continuous, Tuning, all_tones, survey, untuned
+from risce.sync.tuning import Continuous, Tuning, all_tones, survey
 from risce.waveform.layout import Layout
 
 
@@ -34,6 +35,7 @@ class Demodulator(ABC):
     """From windows (S, K, T) as they were received, which begin at the sample numbers `starts`, to measurements."""
 
     surveys_each_sweep = False
+    """Whether a stepped surface's sweep needs a survey even after a sound one."""
     shows_bursts = True
     """Whether a window has samples to spare, in which a burst would show."""
 
@@ -72,7 +74,7 @@ class ToneDemodulator(Demodulator):
         self._antennas = link.antennas
 
     def untuned(self) -> Tuning:
-        return untuned(self.pilots, self._antennas)
+        return Tuning(self.pilots.tones(), faultless(self._antennas))
 
     def survey(self, windows: Array, starts: Array, earlier: Tuning, continuous: Continuous | None) -> Tuning:
         return survey(windows, starts, self.pilots, earlier, continuous)

@@ -9,11 +9,11 @@ from risce._arrays import TINY, Array, power
 from risce._words import counted
 from risce.model.drops import Drop, Rejection
 from risce.sync.acquisition import Sighting
-from risce.sync.assignment import assign, distance_to, mirrored
+from risce.sync.assignment import assign, mirrored
 from risce.sync.despreading import despread, gather
 from risce.sync.reading import count_faulty
 from risce.sync.slot_map import Pilots
-from risce.sync.spectrum import measure_tones, without_tones
+from risce.sync.spectrum import distance_to, measure_tones, without_tones
 from risce.sync.tuning import varying_tones
 from risce.waveform.layout import Layout
 

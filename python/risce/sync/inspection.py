@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import TINY, Array
-from risce._compiled import borrowing, compiled
+from risce._compiled import borrowing, compiled, compiled_in_kernels
 from risce.model.quality import SignalQuality
 from risce.sync.arithmetic import energy, quantile, user_variances
 from risce.sync.demodulation import Demodulated, noise_of
@@ -28,6 +28,8 @@ from risce.sync.timing import sync_match
 
 # A user this far (50 dB) below the strongest is only that one's leak.
 _LEAST_USER = 1e-5
+# An offset within this share of its reach has been stopped there, but for rounding.
+_AT_THE_LIMIT = 1e-5
 # The repeats show the noise without bias only when they are this many times stronger than it.
 _STRONG_REPEATS = 6
 # The repeats' noise replaces that of the spare samples when the two differ by this many standard deviations.
@@ -68,7 +70,7 @@ def inspect(
         # With no sample to spare, only the repeats show the noise.
         for own in pairs:
             noise += scatter(own, antennas) / users
-    references = _sound(slots.repeats[slots.sync_slots :], excess)
+    references = sound_slots(slots.repeats[slots.sync_slots :], excess)
     drift = np.zeros(users)
     jitters = np.zeros(users)
     for user in range(users):
@@ -76,7 +78,7 @@ def inspect(
         # To the search for drift, fast phase noise is noise, all of it along the phase.
         drift[user] = remove_drift(z, user, frame.times, references, slots.varied, noise + 2 * jitters[user])
 
-    varied = _sound(slots.varied, excess)
+    varied = sound_slots(slots.varied, excess)
     surface = user_variances(z, varied) - noise
     least = max(HEARD_DEVIATIONS * noise / np.sqrt(len(varied) * antennas), _LEAST_USER * surface.max())
     active = np.zeros(users, np.bool_)
@@ -89,7 +91,7 @@ def inspect(
     motion = 0.0
     for user in range(users):
         # A frequency that has run into the limit is not this user's, but a neighbour's leak.
-        is_within_reach = abs(frame.offsets[user] - tones.centres[user]) < tones.reach * (1 - _LEAST_USER)
+        is_within_reach = abs(frame.offsets[user] - tones.centres[user]) < tones.reach * (1 - _AT_THE_LIMIT)
         active[user] = surface[user] > least and is_within_reach
         if not active[user]:
             surface[user] = 0
@@ -139,8 +141,8 @@ def inspect(
     return Inspected(z, noise, active, drift, quality)
 
 
-@compiled
-def _sound(chosen: Array, excess: Array) -> Array:
+@compiled_in_kernels
+def sound_slots(chosen: Array, excess: Array) -> Array:
     """Those of the slots `chosen` that are not spoilt, or all if that leaves too few to compare."""
     sound = chosen[excess[chosen] == 0]
     return sound if len(sound) > 1 else chosen

@@ -29,10 +29,12 @@ class Measurement(NamedTuple):
     """The one that was used, moved on to this frame's frequencies."""
 
     def as_run(self, slots: SlotMap) -> Run:
+        """As a run of one frame, whose lateness is not kept."""
         inspected = self.inspected
-        z = _with_sound_repeats(inspected.z, self.frame.fitted.excess, slots)
-        fields = z, self.frame.fitted.excess, inspected.noise, inspected.active, self.frame.offsets, inspected.drift
-        return Run(*(np.array([field]) for field in (*fields, self.quality, (0.0, 0.0))))
+        excess = self.frame.fitted.excess
+        z = _with_sound_repeats(inspected.z, excess, slots)
+        fields = z, excess, inspected.noise, inspected.active, self.frame.offsets, inspected.drift, self.quality
+        return Run._make([*(np.array([field]) for field in fields), np.zeros((1, 2))])
 
 
 def measure(received: Array, starts: Array, slots: SlotMap, tuning: Tuning, motion: Motion) -> Measurement:
@@ -63,8 +65,7 @@ def inspect_in_a_still_room(
 
 
 def _without_close_spurs(windows: Array, starts: Array, tuning: Tuning) -> tuple[Array, Tuning]:
-    tones = tuning.tones
-    frequencies = np.concatenate([tones.pilots + tones.offsets, tones.others])
+    frequencies = tuning.tones.frequencies
     # A burst shows only once the spurs are fitted too.
     is_sound = despread(windows, np.concatenate([frequencies, tuning.close_spurs]), 1).excess == 0
     windows, spurs, _ = subtract_close_spurs(windows, starts, is_sound, frequencies, tuning.close_spurs)

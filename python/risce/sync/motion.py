@@ -17,6 +17,7 @@ from risce.sync.shapes import SYNC_PLUS, SlotMap
 _TIME_SCALES = 2.0 * np.sqrt(2) ** np.arange(11)
 # The change's power over that of the references' own noise.
 _STRENGTHS = 4.0 ** np.arange(-1, 13)
+# Fewer sound references than this cannot tell a smooth change from noise.
 _LEAST_REFERENCES = 4
 # A smooth change leaves at most this many times the noise in the references, and this share of the surface's power.
 _LEFT_NOISE = 3
@@ -25,6 +26,7 @@ _LEFT_SURFACE = 0.01
 _DRIFT_DOMINANCE = 100
 # The slow change across the sync slots is a polynomial of this degree.
 _SYNC_DEGREE = 4
+# The sync slots' frequency is fitted so many times, each from the one before.
 _FREQUENCY_STEPS = 3
 # The phase from one frame to the next gives the frequency, if the sync slots alone agree within so many deviations.
 _AGREEING_DEVIATIONS = 4

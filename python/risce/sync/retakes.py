@@ -16,7 +16,10 @@ _MOST_RETAKES = 7
 
 
 class Retaker:
-    """`capture(samples, earliest)` waits for one window from there on, and returns the position where it began."""
+    """Takes windows, and takes again those that the users' pilots explain far worse than usual.
+
+    `capture(samples, earliest)` waits for one window from there on, and returns the position where it began.
+    """
 
     def __init__(self, demodulator: Demodulator, capture: Callable[[Array, int], int]) -> None:
         self._demodulator = demodulator

@@ -5,6 +5,8 @@ Frequencies are in radians per sample throughout this package. A window is the m
 
 from typing import NamedTuple
 
+import numpy as np
+
 from risce._arrays import Array
 
 # The slots that repeat a pattern fall into these groups.
@@ -41,6 +43,11 @@ class Tones(NamedTuple):
     """How far a user is followed from its centre."""
     others: Array
     """DC, and the spurs that are clear of the users."""
+
+    @property
+    def frequencies(self) -> Array:
+        """The users' as last measured, and then the others. Kernels cannot read a property."""
+        return np.concatenate([self.pilots + self.offsets, self.others])
 
 
 class FrontEnd(NamedTuple):

@@ -15,7 +15,7 @@ OWN_OFFSET = 0.025
 COMMON_OFFSET = 0.07
 # A user that goes further than this share of the way to its neighbour could be taken for it.
 _FOLLOWED_SHARE = 0.4
-_OWN_SHARE = 0.45
+OWN_SHARE = 0.45
 # Tones that are closer than this many cycles a window cannot be told apart without knowing where they are.
 _SEARCHABLE_SPACING = 2
 
@@ -47,17 +47,16 @@ class Pilots:
         if not self.has_slopes:
             # With no sample to spare, frequency shows only from slot to slot, where it aliases.
             interval = 1 if len(layout.sync_signs) else np.diff(layout.slots(Slot.REFERENCE)).max()
-            self.reach = min(self.reach, 2 * np.pi * _OWN_SHARE / (interval * (slot_period or layout.slot_length)))
+            self.reach = min(self.reach, 2 * np.pi * OWN_SHARE / (interval * (slot_period or layout.slot_length)))
         spacing = np.diff(np.sort(bins)).min(initial=length)
         self.is_searchable = self.has_slopes and spacing >= _SEARCHABLE_SPACING
         """Whether the users can be looked for, and not just followed from their pilots."""
         self.own_reach = self.reach
         self.common_reach = 0.0
         if self.is_searchable:
-            self.own_reach = float(min(2 * np.pi * OWN_OFFSET, _OWN_SHARE * spacing * self.resolution))
+            self.own_reach = float(min(2 * np.pi * OWN_OFFSET, OWN_SHARE * spacing * self.resolution))
             self.common_reach = 2 * np.pi * COMMON_OFFSET
 
-    def tones(self, offsets: Array | None = None) -> Tones:
+    def tones(self) -> Tones:
         """The users within reach of their pilots, and DC."""
-        centres = np.zeros(self.users)
-        return Tones(self.frequencies, centres if offsets is None else offsets, centres, self.reach, self.dc)
+        return Tones(self.frequencies, np.zeros(self.users), np.zeros(self.users), self.reach, self.dc)

@@ -34,6 +34,8 @@ _DECILE_SPAN = 2.563
 _VARYING_DEVIATIONS = 9
 # Below this share of its power, a tone's variation is rounding.
 _ROUNDING = 1e-12
+# Keeps the noise gains finite when two tones coincide.
+_RIDGE = 1e-12
 # A steady tone's size varies by less than this share of its power. That of noise varies by 0.43.
 _STEADY = 0.2
 # A tone has close neighbours when they double its noise. It is their skirt if it adds less than this share of theirs.
@@ -58,6 +60,11 @@ class Spectrum(NamedTuple):
 
 def wrapped(frequencies: Array) -> Array:
     return (frequencies + np.pi) % (2 * np.pi) - np.pi
+
+
+def distance_to(frequencies: Array, others: Array) -> Array:
+    """From each of `frequencies` to the nearest of `others`."""
+    return np.abs(wrapped(frequencies[:, None] - others)).min(axis=1, initial=np.inf)
 
 
 def tone_shapes(frequencies: Array, length: int) -> Array:
@@ -154,7 +161,7 @@ def _without_skirts(windows: Array, known: Array, found: Array) -> Array:
 def _noise_gains(frequencies: Array, length: int) -> Array:
     """By what factor each tone's value is noisier for having neighbours."""
     shapes = tone_shapes(frequencies, length)
-    return length * np.linalg.inv(shapes @ shapes.conj().T + _ROUNDING * np.eye(len(shapes))).diagonal().real
+    return length * np.linalg.inv(shapes @ shapes.conj().T + _RIDGE * np.eye(len(shapes))).diagonal().real
 
 
 def _compressed(windows: Array) -> Array:

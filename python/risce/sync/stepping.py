@@ -20,6 +20,7 @@ from risce.waveform.layout import Layout, Slot
 
 # References that differ by this much (-20 dB) of the path through the surface begin to limit the estimate.
 _UNLIKE_REFERENCES = 0.01
+
 Outcome = tuple[Rejection | None, Measurement | None]
 BROKEN_SWEEP: Outcome = Rejection(Drop.STUCK_SURFACE), None
 """Stands for the reading of a sweep during which the surface lost a pattern."""

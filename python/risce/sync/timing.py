@@ -36,7 +36,7 @@ def lateness(
     Adding those positions up locates the step, whatever its shape.
     """
     length = grid.length
-    margin = (length + 7) // 8
+    margin = (length + 7) // 8  # The search goes an eighth of a window beyond each end of the guard.
     span = max(int(grid.slot_period + 0.5) - length, 0) + 2 * margin
     is_sound = (fitted.excess[switches] == 0) & (fitted.excess[switches - 1] == 0)
     # When most are spoilt, it is the switches themselves that lie in the windows.

@@ -13,7 +13,6 @@ from risce.sync.assignment import (
     NOBODY,
     Assignment,
     assign,
-    distance_to,
     fewer_users_fit,
     is_image,
     mirror_fits,
@@ -23,11 +22,11 @@ from risce.sync.assignment import (
 )
 from risce.sync.close_spurs import find_close_spur, subtract_close_spurs
 from risce.sync.despreading import despread
-from risce.sync.front_end import faultless, fit_front_end, straightened_windows
+from risce.sync.front_end import fit_front_end, straightened_windows
 from risce.sync.hidden_users import hidden_offsets
 from risce.sync.shapes import CombUsers, FrontEnd, Tones
 from risce.sync.slot_map import Pilots
-from risce.sync.spectrum import Spectrum, find_tones, measure_tones, without_tones
+from risce.sync.spectrum import Spectrum, distance_to, find_tones, measure_tones, without_tones
 
 # Beside the users and their images, so many more tones are looked for: DC, and a few spurs.
 _MORE_TONES = 7
@@ -38,6 +37,7 @@ _SPUR_ROUNDS = 3
 _ECHO = 1e-4
 # Fitting may bring a spur this much nearer than where one is looked for.
 _STILL_APART = 0.8
+# Two spurs are one if they end up within this share of that distance.
 _DISTINCT = 0.3
 # Newton's method takes about this many steps from the edge of a user's reach.
 _SETTLING_STEPS = 5
@@ -63,17 +63,11 @@ class Tuning:
     @property
     def received_frequencies(self) -> Array:
         """Those of all the tones, as they are before any correction."""
-        tones = self.tones
-        frequencies = np.concatenate([tones.pilots + tones.offsets, tones.others, self.close_spurs])
+        frequencies = np.concatenate([self.tones.frequencies, self.close_spurs])
         return -frequencies if self.front_end.is_swapped else frequencies
 
     def following(self, offsets: Array) -> "Tuning":
         return replace(self, tones=self.tones._replace(offsets=offsets))
-
-
-def untuned(pilots: Pilots, antennas: int, offsets: Array | None = None) -> Tuning:
-    """What the link file alone says."""
-    return Tuning(pilots.tones(offsets), faultless(antennas))
 
 
 def all_tones(windows: Array, pilots: Pilots) -> Array:
@@ -103,7 +97,7 @@ def survey(windows: Array, starts: Array, pilots: Pilots, earlier: Tuning, conti
         return earlier
     signs = continuous.sync_signs if continuous else np.zeros(0)
     spectrum = _spectrum(windows, starts, frequencies, pilots, signs)
-    is_swapped, is_in_doubt = _orientation(spectrum, pilots, earlier)
+    is_swapped, could_be_mirrored = _orientation(spectrum, pilots, earlier)
     is_sound = despread(windows, frequencies, 1).excess == 0
     if is_swapped:
         spectrum = mirrored(spectrum)
@@ -121,16 +115,16 @@ def survey(windows: Array, starts: Array, pilots: Pilots, earlier: Tuning, conti
     close_powers = np.zeros(0)
     if continuous:
         if len(signs):
-            frequencies = np.concatenate([tones.pilots + tones.offsets, tones.others])
-            moves = np.nan_to_num(hidden_offsets(windows, starts, frequencies, pilots.users, signs))
+            moves = np.nan_to_num(hidden_offsets(windows, starts, tones.frequencies, pilots.users, signs))
             tones = tones._replace(offsets=tones.offsets + moves, centres=tones.centres + moves)
         nearest = continuous.nearest_spur
         tones, close_spurs, close_powers = _close_spurs(windows, starts, is_sound, tones, pilots, nearest)
     is_spur = np.isin(spectrum.frequencies, tones.others)
     spurs = np.concatenate([spectrum.frequencies[is_spur], close_spurs])
     powers = np.concatenate([spectrum.powers[is_spur], close_powers])
-    findings = front_end_findings(spur_findings(spurs, powers, pilots.length), front_end, windows)._replace(
-        mirror_fits=is_in_doubt,
+    findings = spur_findings(spurs, powers, pilots.length)
+    findings = front_end_findings(findings, front_end, windows)._replace(
+        mirror_fits=could_be_mirrored,
         users_in_doubt=users_in_doubt(found, pilots, earlier.tones.offsets, bool(earlier.findings.users_in_doubt)),
     )
     is_foreign = found.strays or fewer_users_fit(spectrum, found, pilots)
@@ -202,7 +196,7 @@ def _close_spurs(
     windows: Array, starts: Array, is_sound: Array, tones: Tones, pilots: Pilots, nearest: float
 ) -> tuple[Tones, Array, Array]:
     """The tones once the close spurs no longer pull at them, and those spurs' frequencies and powers."""
-    frequencies = np.concatenate([tones.pilots + tones.offsets, tones.others])
+    frequencies = tones.frequencies
     spurs = np.zeros(0)
     powers = np.zeros(0)
     left = windows

@@ -117,7 +117,7 @@ def frame_layout(settings: Settings, phi: PatternTable, short: bool = False) -> 
 
 def m_sequence(length: int) -> Array:
     """A maximal-length sequence of 1 and -1; empty for length 0."""
-    # The same as scipy.signal.max_len_seq. Importing that takes 0.2 s, on top of the 0.27 s that a first link takes.
+    # The same as scipy.signal.max_len_seq. Importing that would nearly double the time that a first link takes.
     order = length.bit_length()
     bits = [1] + [0] * (order - 1)
     while len(bits) < length:

@@ -133,8 +133,8 @@ def _read_schedule(settings: Settings, states: Array | None) -> Array:
     if table.shape[1] != elements or not patterns <= min(len(table), MAX_PATTERNS):
         raise RisceError(
             f"training.schedule: {path} has {counted(len(table), 'row')} of {counted(table.shape[1], 'value')}; "
-            "it needs one row for each "
-            f"pattern (training.patterns, at most {MAX_PATTERNS}) with one value for each of the {elements} elements"
+            f"it needs one row for each pattern (training.patterns, at most {MAX_PATTERNS}) "
+            f"with one value for each of the {elements} elements"
         )
     table = table[:patterns]
     if states is not None:

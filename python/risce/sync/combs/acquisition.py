@@ -44,6 +44,17 @@ class CombSighting(NamedTuple):
     """The segment (K, n) without what is steady in it."""
 
 
+class _Look(NamedTuple):
+    """One place that is tried for a sync sequence."""
+
+    first: float
+    is_short: bool
+    share: float
+    """Of the changes, that the sequence explains there."""
+    lines: Array
+    """The users'."""
+
+
 class CombAcquisition:
     """Searches one segment of the stream at a time."""
 
@@ -60,19 +71,15 @@ class CombAcquisition:
         changing = blocks.reshape(len(blocks), -1, period).transpose(1, 0, 2).reshape(len(segment), -1)
         strongest = _strongest_mixtures(blocks, 2 * len(self._combs.bins))
         firsts = self._slot * np.arange(0, self._starts + 1 / 2, 1 / _TIMINGS)
-        looks = [
-            (self._look(strongest, signs, first), first, kind)
-            for kind, signs in enumerate(self._signs)
-            for first in firsts
-        ]
-        (share, lines), first, kind = max(looks, key=lambda look: look[0][0])
-        if not share > _LEAST_SHARE:
+        looks = (self._look(strongest, first, bool(kind)) for kind in range(len(self._signs)) for first in firsts)
+        best = max(looks, key=lambda look: look.share)
+        if not best.share > _LEAST_SHARE:
             return CombSighting(None, False, changing)
-        switches = Switches(first, float(self._slot), np.inf)
+        switches = Switches(best.first, float(self._slot), np.inf)
         for reach, looks_for_clock in ((self._slot / 2, False), (self._slot / _TIMINGS, True)):
-            fit = SyncFit(blocks, period, self._signs[kind], switches, lines, np.zeros(0))
+            fit = SyncFit(blocks, period, self._signs[best.is_short], switches, best.lines, np.zeros(0))
             switches = fit.switches(reach, looks_for_clock)
-        return CombSighting(switches, bool(kind), changing)
+        return CombSighting(switches, best.is_short, changing)
 
     def _without_lines(self, blocks: Array) -> Array:
         count = len(blocks)
@@ -99,8 +106,8 @@ class CombAcquisition:
             left = blocks - basis @ (basis.conj().T @ blocks)
         return left
 
-    def _look(self, blocks: Array, signs: Array, first: float) -> tuple[float, Array]:
-        """The share of `blocks` that the sequence explains if it begins at `first`, and the users' lines."""
+    def _look(self, blocks: Array, first: float, is_short: bool) -> _Look:
+        signs = self._signs[is_short]
         period = self._combs.period
         sequence = block_signs(signs, first, self._slot, period, len(blocks))
         inside = slice(int(first / period), int((first + len(signs) * self._slot) / period) + 1)
@@ -110,7 +117,8 @@ class CombAcquisition:
         peaks = np.flatnonzero(spectrum == maximum_filter1d(spectrum, 4 * _OVERSAMPLING + 1, mode="wrap"))
         peaks = peaks[np.argsort(-spectrum[peaks])][: len(self._combs.bins)]
         share = spectrum[peaks].sum() / (power(blocks[inside]).sum() * (sequence @ sequence) + np.sqrt(TINY))
-        return float(share), _between_bins(spectrum, peaks[spectrum[peaks] > _LEAST_USER * spectrum.max()])
+        lines = _between_bins(spectrum, peaks[spectrum[peaks] > _LEAST_USER * spectrum.max()])
+        return _Look(first, is_short, float(share), lines)
 
 
 def _between_bins(spectrum: Array, peaks: Array) -> Array:

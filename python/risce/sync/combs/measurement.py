@@ -15,7 +15,7 @@ from risce.sync.combs.sample_clocks import follow_sample_clocks
 from risce.sync.combs.separation import Separator, neighbour_products
 from risce.sync.combs.spurs import WithoutSpurs
 from risce.sync.combs.survey import spoilt_excess
-from risce.sync.demodulation import Demodulated
+from risce.sync.demodulation import HARMLESS_LEAK, Demodulated, sound_repeats
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL, Despread
 from risce.sync.front_end import straightened_windows
 from risce.sync.inspection import Inspected
@@ -28,10 +28,6 @@ from risce.waveform.combs import Combs
 
 # From a survey's offsets the fit settles in two passes, and in a locked link in one.
 _MAX_PASSES = 3
-# A comb that is separated at the wrong offset leaks into the others. This share of the noise is too little to matter.
-_HARMLESS_LEAK = 0.03
-# With fewer sound repeats than this there is no frequency to fit, and the spoilt ones are used too.
-_LEAST_REPEATS = 4
 
 
 def measure_combs(
@@ -51,7 +47,7 @@ def measure_combs(
         levels = energies(values[:, -1]) / values[0, -1].size
         leaks = ((found - offsets[state.users]) * combs.length) ** 2 / 12 * levels
         offsets[state.users] = found
-        if leaks.sum() <= _HARMLESS_LEAK * residual + NEGLIGIBLE_RESIDUAL * _mean_power(windows[-1]):
+        if leaks.sum() <= HARMLESS_LEAK * residual + NEGLIGIBLE_RESIDUAL * _mean_power(windows[-1]):
             break
 
     sizes = np.sqrt(fit.space.separator.noise_gains).astype(np.float32)
@@ -84,16 +80,13 @@ def _offsets(
     near: Array,
 ) -> Array:
     """(U,): where the repeated slots show the users' offsets, `near` those so far. `noise` is for one tone's share."""
-    is_sound = excess[slots.repeats] == 0
-    if is_sound.sum() < _LEAST_REPEATS:
-        is_sound[:] = True
-    chosen = slots.repeats[is_sound]
+    chosen, groups = sound_repeats(slots, excess)
     times = (starts[chosen] - starts[0]).astype(float)
     noise *= values.shape[3]
     found = np.empty(len(values))
     for row, (user, doubt) in enumerate(zip(state.users, state.doubts, strict=True)):
         repeats = values[row, chosen].reshape(len(chosen), -1).astype(complex)
-        found[row] = find_offset(repeats, times, slots.groups[is_sound], noise, near[user], doubt**-2, tones.reach)
+        found[row] = find_offset(repeats, times, groups, noise, near[user], doubt**-2, tones.reach)
     centres = tones.centres[state.users]
     return np.clip(found, centres - tones.reach, centres + tones.reach)
 
@@ -135,8 +128,8 @@ def _incoherence(inspected: Inspected, slots: SlotMap, excess: Array, steps: Arr
     pairs = np.count_nonzero(np.diff(steps) == 1, axis=1)
     shared = np.abs(neighbour_products(z, steps).mean(axis=(1, 2))) / np.maximum(pairs, 1)
     own = energies(z) / z[0].size - inspected.noise
-    counts = inspected.active & (pairs > 0)
-    return float(1 - shared[counts].sum() / (own[counts].sum() + TINY)) if counts.any() else 0.0
+    is_counted = inspected.active & (pairs > 0)
+    return float(1 - shared[is_counted].sum() / (own[is_counted].sum() + TINY)) if is_counted.any() else 0.0
 
 
 def _of_all_users(inspected: Inspected, sizes: Array, heard: Array, users: int) -> Inspected:

@@ -8,14 +8,13 @@ from scipy.ndimage import maximum_filter1d
 
 from risce._arrays import TINY, Array, power
 from risce.sync.combs.spurs import WithoutSpurs
-from risce.sync.slot_map import COMMON_OFFSET, OWN_OFFSET
+from risce.sync.despreading import HEARD_DEVIATIONS
+from risce.sync.slot_map import COMMON_OFFSET, OWN_OFFSET, OWN_SHARE
 from risce.waveform.combs import Combs
 
 _OVERSAMPLING = 8
 # A spur would outweigh all the tones, so no frequency counts for more than this many times the strong ones.
 _MOST_OVER_STRONG = 2
-# A user that goes further than this share of the way to its neighbour could be taken for it, unless its code shows.
-_OWN_SHARE = 0.45
 # A wrong code explains this many of a comb's tones, in power, in fewer than one try of a hundred thousand.
 _BY_CHANCE = 12
 # This share of the users' plain scores picks one among common offsets that reach the same peaks.
@@ -23,8 +22,6 @@ _CENTRING = 0.03
 # Short combs have too little code to tell one reading from another, so up to so many that score this well are kept.
 _MOST_RIVALS = 3
 _LEAST_RIVAL = 0.7
-# A comb is heard when its score is this many times what noise gives.
-_HEARD_DEVIATIONS = 5
 # In cycles a window. A larger step of the fit could jump to another comb.
 _LARGEST_STEP = 0.25
 
@@ -42,7 +39,7 @@ def own_reach(combs: Combs) -> float:
     """How far a user may be from the common offset, in radians per sample, whatever the others do."""
     residues = np.sort(combs.bins[:, 0] % combs.spacing)
     nearest = np.diff(residues, append=residues[0] + combs.spacing).min()
-    return float(2 * np.pi * min(_OWN_SHARE * nearest / combs.length, OWN_OFFSET))
+    return float(2 * np.pi * min(OWN_SHARE * nearest / combs.length, OWN_OFFSET))
 
 
 def locate(windows: Array, starts: Array, combs: Combs, expected: Array) -> list[Located]:
@@ -72,19 +69,19 @@ def locate(windows: Array, starts: Array, combs: Combs, expected: Array) -> list
     coherent_tones *= is_within_reach
     are_certain = coherent_tones.max(axis=1) > _BY_CHANCE
     noises = np.median(power(spectra).mean(axis=0)) * np.sqrt(pairs / len(spectra))
+    commons = _common_offsets(scores, offsets, float(np.median(expected)), combs)
+    if are_certain.any():
+        commons = commons[:1]
     readings = []
-    for common in _common_offsets(scores, offsets, float(np.median(expected)), combs)[
-        : 1 if are_certain.any() else None
-    ]:
+    for common in commons:
         is_near = is_peak & (np.abs(offsets - common) <= own_reach(combs))
         # Beside a strong neighbour the plain score can peak in the wrong place, so a code that shows clearly decides.
         places = np.where(are_certain, coherent_tones.argmax(axis=1), (is_near * scores).argmax(axis=1))
         is_found = are_certain | is_near.any(axis=1)
         found_scores = is_found * scores[np.arange(len(places)), places]
-        if (found_scores > _HEARD_DEVIATIONS * noises).any():
-            readings.append(
-                Located(np.where(is_found, offsets[places], common), float(found_scores.sum()), are_certain)
-            )
+        if (found_scores > HEARD_DEVIATIONS * noises).any():
+            own_offsets = np.where(is_found, offsets[places], common)
+            readings.append(Located(own_offsets, float(found_scores.sum()), are_certain))
     return readings
 
 

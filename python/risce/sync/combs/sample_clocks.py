@@ -9,6 +9,7 @@ import scipy.fft
 
 from risce._arrays import TINY, Array, power
 from risce.sync.combs.kernels import delayed, energies, packed
+from risce.sync.inspection import sound_slots
 from risce.sync.shapes import SYNC_PLUS, CombUsers, SlotMap
 from risce.waveform.combs import Combs
 
@@ -55,7 +56,8 @@ def follow_sample_clocks(
     errors = errors + steps
 
     middle = float(starts[slots.varied].mean())
-    slides = (state.slides + errors * (middle - state.time) * bool(state.frames)) % combs.length
+    since_last_frame = middle - state.time if state.frames else 0.0
+    slides = (state.slides + errors * since_last_frame) % combs.length
     lags = phases + slides[:, None] + errors[:, None] * (starts - middle)
     frames = min(state.frames + 1, _REMEMBERED_FRAMES - 1)
     state = CombUsers(users, state.doubts, errors, slides, middle, frames, syncs, sync_time)
@@ -76,9 +78,7 @@ def _references(
     values: Array, starts: Array, slots: SlotMap, excess: Array, combs: Combs, users: Array
 ) -> tuple[Array, Array]:
     """The sound reference slots (U, R, K, L), as if each began a pilot, and their times from their middle."""
-    chosen = slots.repeats[slots.sync_slots :]
-    if np.count_nonzero(excess[chosen] == 0) > 1:
-        chosen = chosen[excess[chosen] == 0]
+    chosen = sound_slots(slots.repeats[slots.sync_slots :], excess)
     lags = np.full((len(users), len(chosen)), starts[chosen] % combs.length, float)
     return delayed(packed(values[:, chosen]), combs.frequencies[users], lags), starts[chosen] - starts[chosen].mean()
 

@@ -9,7 +9,7 @@ from risce._arrays import TINY, Array, power
 from risce.sync.combs.kernels import energies
 from risce.sync.combs.separation import Separator, SignalSpace
 from risce.sync.despreading import NEGLIGIBLE_RESIDUAL
-from risce.sync.spectrum import find_tones, tone_shapes, without_tones, wrapped
+from risce.sync.spectrum import distance_to, find_tones, tone_shapes, without_tones
 
 _MOST_SPURS = 8
 _OVERSAMPLING = 4
@@ -89,8 +89,10 @@ def find_spurs(windows: Array, separator: Separator, dominant: Array | None = No
     that no such leak could be.
     """
     fit = WithoutSpurs(windows, separator, np.zeros(0) if dominant is None else dominant)
-    tones = fit.values.shape[3]
-    least_power = np.median(power(fit.values).mean(axis=(1, 2)), axis=1).max() / tones if dominant is not None else 0.0
+    least_power = 0.0
+    if dominant is not None:
+        tone_powers = power(fit.values).mean(axis=(1, 2))
+        least_power = np.median(tone_powers, axis=1).max() / tone_powers.shape[1]
     while len(fit.spurs) < _MOST_SPURS and (spur := _highest_peak(fit, least_power)) is not None:
         fit = WithoutSpurs(windows, separator, np.append(fit.spurs, spur))
         for _ in range(_NEWTON_STEPS):
@@ -117,7 +119,7 @@ def _highest_peak(fit: WithoutSpurs, least_power: float) -> float | None:
     size = _OVERSAMPLING * length
     spectrum = power(scipy.fft.fft(fit.left, size)).mean(axis=(0, 1))
     frequencies = 2 * np.pi * scipy.fft.fftfreq(size)
-    distances = np.abs(wrapped(frequencies[:, None] - fit.spurs)).min(axis=1, initial=np.inf)
+    distances = distance_to(frequencies, fit.spurs)
     peak = np.where(distances > _CLOSEST * 2 * np.pi / length, spectrum, 0).argmax()
     floor = np.quantile(spectrum, 0.9) + NEGLIGIBLE_RESIDUAL * length * power(fit.windows).mean() * length
     is_spur = spectrum[peak] > (_LEAST_PEAK + _PEAK_TAIL / (slots * antennas)) * floor

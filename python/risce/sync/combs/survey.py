@@ -10,7 +10,7 @@ from risce.sync.combs.kernels import energies
 from risce.sync.combs.offsets import locate, newton_step, own_reach
 from risce.sync.combs.separation import Separator
 from risce.sync.combs.spurs import WithoutSpurs, dominant_spurs, find_spurs
-from risce.sync.despreading import NEGLIGIBLE_RESIDUAL, find_spoilt
+from risce.sync.despreading import HEARD_DEVIATIONS, NEGLIGIBLE_RESIDUAL, find_spoilt
 from risce.sync.front_end import faultless, fit_front_end, straightened_windows
 from risce.sync.shapes import CombUsers, Tones
 from risce.sync.spectrum import without_tones
@@ -28,7 +28,6 @@ _LEAST_SCORE = 0.7
 _USUAL_OFFSET = 0.25
 # A user is heard when its tones hold this many times the noise, and more with few windows.
 _LEAST_HEARD = 1.2
-_HEARD_DEVIATIONS = 5
 # In cycles a window. Keeping a place for a silent user this close to another would cost that one over 2 dB.
 _CROWDING = 0.5
 
@@ -66,7 +65,8 @@ def survey_combs(windows: Array, starts: Array, combs: Combs, earlier: Tuning) -
     is_swapped = chosen.is_swapped
     windows = windows[chosen.is_sound]
     oriented = straightened_windows(windows, faultless(windows.shape[1], is_swapped))
-    if not len(users := _with_hidden_users(oriented, starts[chosen.is_sound], combs, offsets, chosen.fit)):
+    users = _with_hidden_users(oriented, starts[chosen.is_sound], combs, offsets, chosen.fit)
+    if not len(users):
         return earlier
     separator = Separator(combs, offsets, users)
     if separator.noise_gains.max() > MAX_NOISE_GAIN:
@@ -196,5 +196,5 @@ def _heard(fit: WithoutSpurs) -> Array:
     shapes = (separator.combs.length - space.spare) / users
     levels = power(space.near_part(fit.values)).sum(axis=(1, 2, 3)) / (slots * antennas * shapes)
     noises = power(fit.left).mean() * tones / space.spare * separator.noise_gains
-    least = _LEAST_HEARD + _HEARD_DEVIATIONS / np.sqrt(slots * antennas * shapes)
+    least = _LEAST_HEARD + HEARD_DEVIATIONS / np.sqrt(slots * antennas * shapes)
     return separator.users[levels > least * noises + NEGLIGIBLE_RESIDUAL * levels.max()]

@@ -53,7 +53,7 @@ def block_signs(signs: Array, first: float, slot_period: float, period: int, blo
 class SyncFit:
     """The sync slots as a part that stays, and a part that follows their sequence.
 
-    `blocks` hold them from about the sample `first` on. The users turn at `lines`, and the spurs at `steady_lines`.
+    `blocks` hold them, about on the grid `rough`. The users turn at `lines`, and the spurs at `steady_lines`.
     """
 
     def __init__(
@@ -89,13 +89,12 @@ class SyncFit:
         if looks_for_clock:
             slips = np.arange(0, _CLOCK_REACH * count * period, _CLOCK_STEP)
             periods = period + np.concatenate([slips, -slips]) / count
-            (other_score, other_middle), other = max(
-                ((self._best(middles, each), each) for each in periods), key=_score
-            )
-            is_likelier = 2 * (other_score - score) / self._noise > _CLOCK_EVIDENCE
-            if is_likelier and abs(other - period) * count > _LEAST_SLIP:
-                middle = other_middle
-                period = float(other)
+            scores, places = np.array([self._best(middles, each) for each in periods]).T
+            best = scores.argmax()
+            is_likelier = 2 * (scores[best] - score) / self._noise > _CLOCK_EVIDENCE
+            if is_likelier and abs(periods[best] - period) * count > _LEAST_SLIP:
+                middle = float(places[best])
+                period = float(periods[best])
         # Each switch gives 2 strength of evidence a sample, against the noise.
         deviation = np.hypot(_LEAST_DEVIATION, 4 * self._noise / (count * self.strength))
         return Switches(middle - count / 2 * period, period, float(deviation))
@@ -148,7 +147,3 @@ def running_sums(evidence: Array, limit: float) -> Array:
         total += min(max(evidence[sample], -limit), limit)
         sums[sample + 1] = total
     return sums
-
-
-def _score(trial: tuple[tuple[float, float], float]) -> float:
-    return trial[0][0]
