@@ -178,6 +178,16 @@ def test_the_result_does_not_depend_on_the_cuts_or_the_scale():
     assert room.error_db(faint[-1]) == pytest.approx(room.error_db(whole[-1]), abs=0.2)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("scale", [1e19, 1e22, 1e36])
+def test_samples_too_large_to_square_cost_only_their_own_frames(scale):
+    room = WideRoom(users=2, side=4, frames=2)
+    samples = room.record()
+    estimates = receive(np.hstack([samples * np.float32(scale), samples]), room.link)
+    assert estimates["drop"][:2].tolist() == [Drop.NAN, Drop.NAN]
+    assert estimates["good"][-1]
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_no_good_frame_is_far_worse_than_its_own_figures(seed):
     rng = np.random.default_rng([seed, 5])

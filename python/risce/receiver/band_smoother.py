@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import TINY, Array, float_parts, power
-from risce.estimation.base import Estimator
+from risce.estimation.base import EmptyFrameError, Estimator
 from risce.estimation.delay_profile import DelayGrid, DelayProfile
 from risce.link import Link
+from risce.model.drops import Drop
 from risce.model.estimate import Estimate
 from risce.receiver.subcarriers import joined
 from risce.sync.combs.kernels import energies, packed
@@ -86,6 +87,8 @@ class BandSmoother:
         steady = steady.reshape(len(users), antennas, -1)
         values -= steady[:, None]
         turns, skews = self._alignment(values.compress(is_random, axis=1), noises, users, offsets)
+        if not np.isfinite(turns).all():  # This comes before the profiles, which would remember it.
+            raise EmptyFrameError("the samples are too large to square; check the sample format", Drop.NAN)
         values *= turns[:, None]
         steady *= turns
 
