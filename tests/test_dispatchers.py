@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numba.core.errors import NumbaError
 
-from risce import _dispatchers
+from risce import _dispatchers, _numba_internals
 from risce._compiled import borrowing
 
 PROGRAM = """
@@ -30,7 +30,7 @@ print(answer(21), isinstance(answer, Kernel), len(answer.signatures))
 
 
 def test_this_numba_s_internals_are_known():
-    assert _dispatchers._has_known_internals(), "compiling is slower on this Numba; adapt _dispatchers.py to it"
+    assert _numba_internals.HAS_KNOWN_INTERNALS, "compiling is slower on this Numba; adapt _numba_internals.py to it"
 
 
 def test_plain_dispatchers_take_over_from_unknown_internals():

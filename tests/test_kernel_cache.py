@@ -22,7 +22,7 @@ def answer():
 def checkout(folder, statement="from risce.extra.value import VALUE", expression="VALUE"):
     package = folder / "risce"
     (package / "extra").mkdir(parents=True)
-    for name in ("_compiled.py", "_dispatchers.py", "_progress.py"):
+    for name in ("_compiled.py", "_dispatchers.py", "_lowering.py", "_numba_internals.py", "_progress.py"):
         shutil.copy(ROOT / "python/risce" / name, package)
     for name in ("__init__.py", "extra/__init__.py"):
         (package / name).touch()
