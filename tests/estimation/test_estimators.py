@@ -162,7 +162,7 @@ def test_a_fit_with_nothing_to_spare_does_not_claim_to_be_exact(method):
 def test_refuses_too_few_patterns_and_names_the_smallest(antennas, users, method, direct_path, smallest):
     phi = np.exp(2j * np.pi * np.random.default_rng(0).random((smallest, 64)))
     risce.make_estimator(phi, antennas, users, method, direct_path=direct_path)
-    with pytest.raises(ValueError, match=f"P = {smallest}"):
+    with pytest.raises(ValueError, match=f"at least {smallest} patterns"):
         risce.make_estimator(phi[:-1], antennas, users, method, direct_path=direct_path)
 
 

@@ -145,7 +145,7 @@ def test_bad_input_gets_a_clear_error(method):
     for value, words in ((0, "all zeros"), (np.nan, "NaN"), (1e200, "too large")):
         with pytest.raises(risce.RisceError, match=words):
             estimator(np.full((12, 4, 4), value, complex))
-    with pytest.raises(risce.RisceError, match="use at least P = "):
+    with pytest.raises(risce.RisceError, match="use at least 4 patterns"):
         risce.make_estimator(signs(rng, 3), 4, 4, method)
-    with pytest.raises(risce.RisceError, match="N <= 1024"):
+    with pytest.raises(risce.RisceError, match="limited to 1024 elements"):
         risce.make_estimator(signs(rng, 8, 4096), 4, 4, method)

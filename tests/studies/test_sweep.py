@@ -56,7 +56,7 @@ def test_axes(text, key, values):
         (["guard=0,10"], "no effect"),
         (["rician_k_db=0,10"], "same frames"),
         (["training.seed=0,1"], "same frames"),
-        (["patterns=2,3"], "at least P = 6"),
+        (["patterns=2,3"], "at least 6 patterns"),
     ],
 )
 def test_a_bad_grid_is_refused_before_it_runs(axes, words):

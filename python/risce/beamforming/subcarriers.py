@@ -74,8 +74,9 @@ def checked_paths(ris_to_bs: ArrayLike, users_to_ris: ArrayLike, direct: ArrayLi
     bypass = as_band(np.zeros(shape, complex) if direct is None else matrices("direct", direct, "antennas, users"))
     if first.shape[2] != second.shape[1] or bypass.shape[1:] != shape:
         raise RisceError(
-            "the shapes must be (K, N) for ris_to_bs, (N, M) for users_to_ris and (K, M) for direct, not "
-            f"{first.shape[1:]}, {second.shape[1:]} and {bypass.shape[1:]}; put any frequency axis first"
+            "the shapes must be (antennas, elements) for ris_to_bs, (elements, users) for users_to_ris and "
+            f"(antennas, users) for direct, not {first.shape[1:]}, {second.shape[1:]} and {bypass.shape[1:]}; "
+            "put any frequency axis first"
         )
     counts = {len(first), len(second), len(bypass)}
     if len(counts) == 1:

@@ -54,15 +54,19 @@ def crb(
             "must agree on the number of elements"
         )
     require_identifiable(training, len(first), second.shape[1])
-    if training.elements * min(training.elements, second.shape[1] - 1) > _MAX_UNKNOWNS:
-        raise RisceError(f"the bound is limited to N min(N, M - 1) <= {_MAX_UNKNOWNS}; use fewer elements or users")
+    unknowns = training.elements * min(training.elements, second.shape[1] - 1)
+    if unknowns > _MAX_UNKNOWNS:
+        raise RisceError(
+            f"the bound is limited to {_MAX_UNKNOWNS} unknowns, and these channels have {unknowns}; "
+            "use fewer elements or users"
+        )
     noise = noise_power(noise_var)
     try:
         unit = _unit_bound(first, second, training.gram)
     except np.linalg.LinAlgError:
         raise RisceError(
             "these channels cannot be identified from this schedule, so the bound is infinite; use at least "
-            f"P = {training.elements + training.direct_patterns} patterns, and a first user that every element hears"
+            f"{training.elements + training.direct_patterns} patterns, and a first user that every element hears"
         ) from None
     return Bound(noise * unit.ris_to_bs, noise * unit.users_to_ris, noise * unit.cascade)
 

@@ -6,6 +6,7 @@ from numbers import Integral
 import numpy as np
 
 from risce._errors import RisceError
+from risce._words import counted
 from risce.estimation.training import Training, patterns_for_direct_path
 
 # Two columns of a schedule whose squared correlation is above this differ by rounding alone.
@@ -71,18 +72,22 @@ def require_identifiable(training: Training, antennas: int, users: int) -> None:
         patterns=training.patterns,
         direct_path=training.direct_path,
     )
-    require_patterns(training, limits.smallest_patterns, f"K={antennas}, M={users}, N={training.elements}")
+    sizes = f"{counted(antennas, 'antenna')}, {counted(users, 'user')} and {counted(training.elements, 'element')}"
+    require_patterns(training, limits.smallest_patterns, f"the channel of {sizes}")
     if training.rank < training.elements:
         _require_distinct_elements(training)
 
 
 def require_patterns(training: Training, smallest: int, subject: str) -> None:
-    """Refuse a schedule with fewer than `smallest` independent patterns, or with an element left out."""
+    """Refuse a schedule with fewer than `smallest` independent patterns, or with an element left out.
+
+    `subject` names the channel in the message, such as "a sparse channel".
+    """
     if training.patterns < smallest:
-        with_direct = " with a direct path" if training.direct_path else ""
+        with_direct = ", with a direct path," if training.direct_path else ""
         raise RisceError(
-            f"{subject}{with_direct} cannot be identified from {training.patterns} patterns; "
-            f"use at least P = {smallest}"
+            f"{subject}{with_direct} cannot be identified from {counted(training.patterns, 'pattern')}; "
+            f"use at least {smallest} patterns"
         )
     if len(training.idle):
         why = "never changes, so it looks like the direct path" if training.direct_path else "is always zero"
@@ -92,8 +97,8 @@ def require_patterns(training: Training, smallest: int, subject: str) -> None:
     independent = training.rank + training.direct_patterns
     if independent < smallest:
         raise RisceError(
-            f"{subject} cannot be identified: only {independent} of the "
-            f"{training.patterns} patterns are independent; use at least P = {smallest} independent ones"
+            f"{subject} cannot be identified, since the schedule's {training.patterns} patterns amount to only "
+            f"{counted(independent, 'independent one')}; use at least {smallest} independent patterns"
         )
 
 

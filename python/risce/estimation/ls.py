@@ -1,5 +1,6 @@
 """The baseline that assumes no structure."""
 
+from risce._words import counted
 from risce.estimation.identifiability import require_patterns
 from risce.estimation.lskrf import Lskrf
 
@@ -13,4 +14,4 @@ class Ls(Lskrf):
     def _require_enough_patterns(self) -> None:
         training = self._training
         smallest = training.elements + training.direct_patterns
-        require_patterns(training, smallest, f"unstructured LS with N={training.elements}")
+        require_patterns(training, smallest, f"an unstructured channel of {counted(training.elements, 'element')}")

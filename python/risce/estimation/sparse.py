@@ -1,11 +1,13 @@
 """Variational Bayes on both hops, each under a sparse prior over angles that is learned from the frame."""
 
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from risce._arrays import Array, power
 from risce._errors import RisceError
+from risce._words import counted
 from risce.estimation.angles import Angles, PathDetector, squarest_shape
 from risce.estimation.angular_prior import AngularHop
 from risce.estimation.base import Estimator, Options
@@ -100,10 +102,11 @@ class Sparse(Estimator):
     def __init__(self, training: Training, antennas: int, users: int, options: Options) -> None:
         super().__init__(training, antennas, users, options)
         elements = training.elements
-        if elements > _MAX_ELEMENTS or users * elements**2 > _MAX_COVARIANCE_ENTRIES:
+        most_elements = min(_MAX_ELEMENTS, isqrt(_MAX_COVARIANCE_ENTRIES // users))
+        if elements > most_elements:
             raise RisceError(
-                f'method "sparse" is limited to N <= {_MAX_ELEMENTS} and M N^2 <= {_MAX_COVARIANCE_ENTRIES}, but '
-                f"N={elements} and M={users}; partition the surface or use another method"
+                f'method "sparse" is limited to {most_elements} elements with {counted(users, "user")}, and the '
+                f"surface has {elements}; partition it or use another method"
             )
         require_patterns(training, min(_FEWEST_PATTERNS, elements) + training.direct_patterns, "a sparse channel")
         compile_inverses()
