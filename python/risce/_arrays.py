@@ -41,6 +41,11 @@ def power(values: Array) -> Array:
     return np.square(values.real, dtype=np.float64) + np.square(values.imag, dtype=np.float64)
 
 
+def energy(values: Array) -> float:
+    """The sum of |values|^2, in their own precision."""
+    return float(np.vdot(values, values).real)
+
+
 def float_parts(values: Array) -> Array:
     """Single-precision complex `values` with I and Q side by side on the last axis. Only read it: it may be a copy."""
     try:

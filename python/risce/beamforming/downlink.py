@@ -14,6 +14,7 @@ _LEAST_NOISE = 1e-14
 _LEAST_PEAK = 1e-140
 # Stands in for the typical entry of a channel of zeros.
 _LEAST_TYPICAL = 1e-20
+# The matrices that `rate_function` works in.
 SCRATCH_MATRICES = 8
 
 

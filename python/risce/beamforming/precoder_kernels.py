@@ -18,7 +18,7 @@ _MAX_LOADING = 1e30
 # An estimate that is all error counts as this share of channel, at which MMSE is MRT.
 _LEAST_TRUSTED = 1e-9
 # With no noise, what is unwanted still counts as this share of the signal, so that the SINR is finite.
-_LEAST_UNWANTED = 1e-30
+LEAST_UNWANTED = 1e-30
 
 
 @compiled
@@ -71,7 +71,7 @@ def user_sinrs(channel: Array, weights: Array, noise_var: float) -> Array:
                 wanted = gain.real**2 + gain.imag**2
             else:
                 unwanted += gain.real**2 + gain.imag**2
-        ratios[user] = wanted / max(unwanted, _LEAST_UNWANTED * wanted + TINY)
+        ratios[user] = wanted / max(unwanted, LEAST_UNWANTED * wanted + TINY)
     return ratios
 
 

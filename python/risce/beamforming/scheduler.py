@@ -143,4 +143,6 @@ def _due(is_waiting: Array, is_heard: Array) -> Array:
     """The users to choose from. There is always one."""
     if (is_waiting & is_heard).any():
         return is_waiting & is_heard
-    return is_waiting if is_waiting.any() else is_heard | ~is_heard.any()
+    if is_waiting.any():
+        return is_waiting
+    return is_heard if is_heard.any() else np.ones_like(is_heard)

@@ -3,12 +3,11 @@
 import numpy as np
 
 from risce._arrays import TINY, Array, power
+from risce.beamforming.precoder_kernels import LEAST_UNWANTED
 from risce.beamforming.precoders import precoded_rates, precoder, sum_rate
 from risce.model.decision import Decision
 from risce.settings.receiver import PRECODERS
 
-# With no noise, what is unwanted still counts as this share of the signal, so that the SINR is finite.
-_LEAST_UNWANTED = 1e-30
 # A column with less of the power than this is a silent user's rounding error, and points nowhere.
 _LEAST_COLUMN_POWER = 1e-24
 
@@ -30,7 +29,7 @@ def predicted_sinr(band: Array, weights: Array, decision: Decision) -> Array:
     wanted = np.maximum(seeming - np.sqrt(decision.error_var * sent), 0) ** 2
     leaked = decision.error_var * sent.sum(axis=1, keepdims=True)
     unwanted = without_diagonal(gains).sum(axis=2) + leaked + decision.noise_var
-    return wanted / np.maximum(unwanted, _LEAST_UNWANTED * wanted + TINY)
+    return wanted / np.maximum(unwanted, LEAST_UNWANTED * wanted + TINY)
 
 
 def served_weights(band: Array, kind: str, noise_var: float, error_var: float, powers: Array | None) -> Array:

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 from scipy.linalg import khatri_rao
 
-from risce._arrays import Array, power
+from risce._arrays import Array, energy, power
 from risce._errors import RisceError
-from risce.estimation.base import Estimator, Options, unknown_noise
+from risce.estimation.base import OUT_OF_RANGE, Estimator, Options, unknown_noise
 from risce.estimation.identifiability import require_identifiable
 from risce.estimation.kernels.alternation import PAPER_ITERATIONS, PAPER_TOLERANCE, Variant
 from risce.estimation.kernels.frame_fit import Workspace, empty_workspace, fit_frame_in, planar_schedule, planar_solver
 from risce.estimation.kernels.hermitian import compile_inverses
 from risce.estimation.kernels.message_passing import PlanarDenoiser
-from risce.estimation.prediction import find_coupling, heard_users, overfitting, varying_energy
+from risce.estimation.prediction import find_coupling, heard_users, overfitting
 from risce.estimation.rank_one import rank_one_users
 from risce.estimation.training import Training
 from risce.model.estimate import Estimate
@@ -154,7 +154,7 @@ class Als(Estimator):
                 all_heard, noise, nmse, iterations, converged, resolved = fit
         except FloatingPointError:
             self._check_values(z)
-            raise RisceError("z is too large or too small to square; scale it towards 1") from None
+            raise RisceError(OUT_OF_RANGE) from None
         if start is not None and not (converged and resolved):
             return self._estimate(z, noise_var, None)
         ris_to_bs, users_to_ris, direct = out
@@ -212,5 +212,5 @@ class Als(Estimator):
             return True
         if start is None and iterations <= _QUICK_ITERATIONS // 2:
             return False
-        signal = varying_energy(z, self._training) - noise * (self._unknowns + self._spare)
+        signal = energy(self._training.varying(z)) - noise * (self._unknowns + self._spare)
         return nmse * signal > (_COUPLED_COLD if start is None else _COUPLED_WARM) * noise * self._unknowns

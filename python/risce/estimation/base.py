@@ -16,6 +16,7 @@ _SINGLE = np.dtype(np.complex64)
 _DOUBLE = np.dtype(complex)
 # Slots that differ by less than this share of their size differ by rounding alone.
 ROUNDING = 1e-12
+OUT_OF_RANGE = "z is too large or too small to square; scale it towards 1"
 
 
 class EmptyFrameError(RisceError):
@@ -68,8 +69,7 @@ class Estimator(ABC):
     def _as_frame(self, z: ArrayLike) -> Array:
         is_double = type(z) is np.ndarray and z.dtype == _DOUBLE
         frame = np.asarray(z) if is_double else complex_array("z", z, "patterns, antennas, users")
-        if frame.shape != self._shape:
-            raise RisceError(f"z must have shape (patterns, antennas, users) = {self._shape}, not {frame.shape}")
+        require_shape(frame, self._shape)
         return np.require(frame, requirements=["C", "A", "W"])
 
     @abstractmethod
@@ -84,6 +84,11 @@ class Estimator(ABC):
             raise EmptyFrameError(
                 "z is the same under every pattern; check that the surface is switching", Drop.STUCK_SURFACE
             )
+
+
+def require_shape(z: Array, shape: tuple[int, int, int]) -> None:
+    if z.shape != shape:
+        raise RisceError(f"z must have shape (patterns, antennas, users) = {shape}, not {z.shape}")
 
 
 def unknown_noise(z: Array) -> tuple[float, float]:

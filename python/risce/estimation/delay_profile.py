@@ -106,14 +106,17 @@ class DelayProfile:
 
     def _learn(self, rows: Array, noise: float) -> None:
         responses = self.grid.responses
-        self._noise = noise = max(noise, _LEAST_NOISE * power(rows).mean(), TINY**0.5)
+        noise = max(noise, _LEAST_NOISE * power(rows).mean(), TINY**0.5)
+        self._noise = noise
         factor = rows / np.sqrt(len(rows))
         if len(rows) > rows.shape[1]:
             # A factor of their covariance says as much as the rows do, in fewer.
             factor = np.linalg.cholesky(factor.T @ factor.conj() + _RIDGE * noise * np.eye(rows.shape[1])).T
         energies = power(responses).sum(axis=0)
         detectable = noise / energies
-        powers = self._learned if self._learned.any() else power(factor @ responses.conj()).sum(axis=0) / energies**2
+        powers = self._learned
+        if not powers.any():
+            powers = power(factor @ responses.conj()).sum(axis=0) / energies**2
         for _ in range(_MAX_ITERATIONS):
             whitened = np.linalg.inv(_covariance(responses, powers, noise)) @ responses
             expected = np.abs(np.einsum("jd,jd->d", responses.conj(), whitened))
@@ -121,7 +124,8 @@ class DelayProfile:
             # MacKay's rule moves a power in proportion to itself, and so would take for ever over the faint ones.
             steps = np.maximum(np.maximum(powers, _FAINT / expected) * surprises, -_MOST_FALL * powers)
             powers = powers + steps
-            if (steps * expected) @ surprises / 2 < _SETTLED + 1 / len(rows):
+            likelihood_gain = (steps * expected) @ surprises / 2
+            if likelihood_gain < _SETTLED + 1 / len(rows):
                 break
         self._learned = powers
         # Neighbouring delays of the grid share one path's power.

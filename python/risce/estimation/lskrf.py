@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from risce._arrays import Array, power
+from risce._arrays import Array, energy, power
 from risce.estimation.als import Als
 from risce.estimation.base import Estimator, Options, unknown_noise
 from risce.estimation.identifiability import require_identifiable
-from risce.estimation.prediction import heard_users, overfitting, varying_energy
+from risce.estimation.prediction import heard_users, overfitting
 from risce.estimation.rank_one import rank_one
 from risce.estimation.training import Training
 from risce.model.channels import cascade_of
@@ -57,7 +57,7 @@ class Lskrf(Estimator):
         users = heard_users(z)
         entries = antennas * users
         kept = antennas + users - 1
-        energy = float(power(unstructured).sum())
+        fitted = float(power(unstructured).sum())
         discarded = float(power(unstructured - structured).sum())
         # With every element seen, the rank-one fit discards nothing but error, whatever caused it.
         sees_all = training.rank == training.elements
@@ -70,7 +70,7 @@ class Lskrf(Estimator):
         elif training.rank * entries <= training.elements * kept:
             return unknown_noise(z)
         elif self._best_fit is None:
-            noise = shown / self._noise_gain * overfitting(shown * kept / energy, kept, entries - kept)
+            noise = shown / self._noise_gain * overfitting(shown * kept / fitted, kept, entries - kept)
         else:
             # The noise now shows only in the residual of the best fit, and the closed form is not that fit.
             best = self._best_fit(z)
@@ -79,9 +79,9 @@ class Lskrf(Estimator):
         error = per_entry * entries
         passed: float = entries
         if self._keeps_rank_one:
-            greed = 1 + _GREED * min(error / energy, 1.0)
+            greed = 1 + _GREED * min(error / fitted, 1.0)
             passed = min(kept * greed, entries)
-        nmse = per_entry * passed / self._signal(z, energy, error, noise, best)
+        nmse = per_entry * passed / self._signal(z, fitted, error, noise, best)
         if self._best_fit is None or sees_all:
             return noise, nmse
         seen = training.rank / training.elements
@@ -95,13 +95,13 @@ class Lskrf(Estimator):
                 nmse = gap
         return noise, nmse
 
-    def _signal(self, z: Array, energy: float, error: float, noise: float, best: Estimate | None) -> float:
-        """The true cascade's energy, from the least-squares cascade's energy and its error."""
+    def _signal(self, z: Array, fitted: float, error: float, noise: float, best: Estimate | None) -> float:
+        """The true cascade's energy, from that of the least-squares cascade, `fitted`, and of its `error`."""
         training = self._training
-        if error < energy / 2:
-            return (energy - error) * training.elements / training.rank
+        if error < fitted / 2:
+            return (fitted - error) * training.elements / training.rank
         # The noise buries the cascade, but not z, where the schedule has not amplified it.
-        total = varying_energy(z, training)
+        total = energy(training.varying(z))
         equations = training.free_patterns * z.shape[1] * heard_users(z)
         doubt = 1 / np.sqrt(equations) if best is None else _DOUBT
         signal = max(total - noise * equations, doubt * total)

@@ -50,18 +50,6 @@ _LEAST_HOP = 1e-150
 _LEAST_NORM = 1e-100
 
 
-def varying_energy(z: Array, training: Training) -> float:
-    """The energy of `z` without its direct path."""
-    varying = _varying(z, training)
-    return float(np.vdot(varying, varying).real)
-
-
-def _varying(z: Array, training: Training) -> Array:
-    """`z` without its direct path, in double precision, since its squares may not fit in single."""
-    z = np.asarray(z, complex)
-    return z - z.sum(axis=0) / len(z) if training.direct_path else z
-
-
 def heard_users(z: Array) -> int:
     """A user whose part of `z` was set to zero has no noise either, and so says nothing about it."""
     return int(z.any(axis=(0, 1)).sum())
@@ -125,7 +113,7 @@ def coupled_nmse(z: Array, ris_to_bs: Array, users_to_ris: Array, training: Trai
     And the product of the two hops' errors acts as further noise once the coupling has made them large.
     """
     apart, together = posterior_nmse(ris_to_bs, users_to_ris, training, noise_var)
-    varying = _varying(z, training)
+    varying = training.varying(z)
     by_antenna = varying.swapaxes(0, 1)
     by_user = varying.transpose(2, 0, 1)
     first, first_kept = _as_seen(by_antenna, ris_to_bs, users_to_ris.T, training, noise_var, together)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import Array, power
+from risce._arrays import Array, energy, power
 from risce._errors import RisceError
 from risce._words import counted
 from risce.estimation.angles import Angles, PathDetector, squarest_shape
 from risce.estimation.angular_prior import AngularHop
-from risce.estimation.base import Estimator, Options
+from risce.estimation.base import OUT_OF_RANGE, Estimator, Options
 from risce.estimation.identifiability import require_patterns
 from risce.estimation.kernels.hermitian import compile_inverses
 from risce.estimation.prediction import coupling, heard_users
@@ -134,11 +134,11 @@ class Sparse(Estimator):
     def _normalise(self, z: Array) -> tuple[Array, float]:
         """`z` without its direct path and at unit power, and the scale that it had."""
         self._check_values(z)
-        centred = z - z.mean(axis=0) if self._training.direct_path else z
-        scale = float(np.sqrt(np.vdot(centred, centred).real / self._equations))
+        centred = self._training.varying(z)
+        scale = float(np.sqrt(energy(centred) / self._equations))
         smallest, largest = _SCALE_RANGE
         if not smallest < scale < largest:
-            raise RisceError("z is too large or too small to square; scale it towards 1")
+            raise RisceError(OUT_OF_RANGE)
         return centred / scale, scale
 
     def _match(self, z: Array) -> Array:
@@ -267,13 +267,13 @@ class Sparse(Estimator):
             noise = max(noise / by_chance, known_noise)
         return float(max(noise, _RESOLUTION))
 
-    def _nmse(self, error: float, energy: float, diffuse: float, noise: float) -> float:
+    def _nmse(self, error: float, signal: float, diffuse: float, noise: float) -> float:
         """Diffuse scattering that too few patterns cannot resolve passes for noise, and the floors come out low."""
-        nmse = error / (error + energy)
+        nmse = error / (error + signal)
         unseen = 1 - self._training.rank / self._training.elements
         unresolved = min(_UNRESOLVED * diffuse * nmse, _MOST_UNRESOLVED)
         error *= 1 + unseen * unresolved * min(nmse / noise, 1.0)
-        return float(error / (error + energy))
+        return float(error / (error + signal))
 
 
 def _uncertainty(antennas: AngularHop, users: AngularHop) -> Array:

@@ -97,6 +97,11 @@ class Training:
         first_column = self._given[:, 0] - self.mean_pattern[0]
         return fast_transform(first_rows, first_column, probe, matched)
 
+    def varying(self, z: Array) -> Array:
+        """`z` without its direct path, in double precision, since its squares may not fit in single."""
+        z = np.asarray(z, complex)
+        return z - z.sum(axis=0) / len(z) if self.direct_path else z
+
     def matched_filter(self, z: Array) -> Array:
         """W[n] = sum_p conj(phi[p, n]) z[p], as a (K M, N) matrix."""
         rows = z.reshape(self.patterns, -1).T
@@ -121,7 +126,5 @@ class Training:
 
     def residual(self, z: Array, cascade: Array) -> float:
         """The energy of `z` that a cascade and its direct path leave unexplained."""
-        left = z - np.tensordot(self.centred, cascade, 1)
-        if self.direct_path:
-            left = left - left.mean(axis=0)
+        left = self.varying(z - np.tensordot(self.centred, cascade, 1))
         return float(power(left).sum())

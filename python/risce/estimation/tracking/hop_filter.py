@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import Array, complex_normal, power
+from risce._arrays import Array, complex_normal, energy, power
 from risce.estimation.tracking.drift import Drift
-from risce.estimation.tracking.known_hop import KnownHop, Misfit, Ridge, UsersFit, across, energy, users_power
+from risce.estimation.tracking.known_hop import KnownHop, Misfit, Ridge, UsersFit, across, users_power
 from risce.estimation.training import Training
 from risce.model.estimate import RELIABLE_NMSE, Estimate
 

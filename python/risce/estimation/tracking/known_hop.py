@@ -6,7 +6,7 @@ Frames are (P, K M) and have no mean when there is a direct path. Leading axes p
 import numpy as np
 from scipy.linalg import lapack
 
-from risce._arrays import Array, power
+from risce._arrays import Array, energy, power
 from risce.estimation.training import Training
 from risce.model.channels import cascade_of
 
@@ -24,10 +24,6 @@ _LEAST_EXPOSURE_SHARE = 1e-3
 _LEAST_EXPOSURE = 1e-140
 # With equal eigenvalues a residual's shape tells nothing. This share of the usual contrast keeps the division finite.
 _LEAST_CONTRAST = 1e-6
-
-
-def energy(values: Array) -> float:
-    return float(np.vdot(values, values).real)
 
 
 def across(hop: Array, changes: Array) -> Array:

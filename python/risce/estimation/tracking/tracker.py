@@ -5,13 +5,12 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import ArrayLike
 
-from risce._arrays import Array, complex_array, noise_power
+from risce._arrays import Array, complex_array, energy, noise_power
 from risce._errors import RisceError
 from risce.estimation.als import Als
-from risce.estimation.base import ROUNDING, Options, unknown_noise
+from risce.estimation.base import OUT_OF_RANGE, ROUNDING, Options, require_shape, unknown_noise
 from risce.estimation.identifiability import require_counts
 from risce.estimation.tracking.hop_filter import Fit, HopFilter
-from risce.estimation.tracking.known_hop import energy
 from risce.estimation.tracking.training_policy import TrainingPolicy
 from risce.estimation.training import Training
 from risce.model.channels import cascade_of
@@ -89,14 +88,12 @@ class Tracker:
         frame = complex_array("z", z, "patterns, antennas, users")
         known_noise = None if noise_var is None else noise_power(noise_var)
         schedule = self._schedule(complex_array("phi", phi, "patterns, elements"))
-        expected = len(schedule.phi), self._antennas, self._users
-        if frame.shape != expected:
-            raise RisceError(f"z must have shape (patterns, antennas, users) = {expected}, not {frame.shape}")
+        require_shape(frame, (len(schedule.phi), self._antennas, self._users))
         peak = np.abs(frame).max()
         smallest, largest = _SCALE_RANGE
         if peak > 0 and not smallest < peak < largest:
-            raise RisceError("z is too large or too small to square; scale it towards 1")
-        varying = frame - frame.mean(axis=0) if self._direct_path else frame
+            raise RisceError(OUT_OF_RANGE)
+        varying = schedule.training.varying(frame)
         heard = np.abs(varying).max(axis=(0, 1)) > ROUNDING * peak
         fit = None
         if heard.any():
