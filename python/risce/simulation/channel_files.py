@@ -34,8 +34,10 @@ class _ChannelFile:
 
     def __init__(self, link: Link, rng: np.random.Generator) -> None:
         self._link = link
-        self._path = path = link.settings.simulation.channel
-        self._arrays = arrays = read_arrays(path, with_fields=True)
+        path = link.settings.simulation.channel
+        arrays = read_arrays(path, with_fields=True)
+        self._path = path
+        self._arrays = arrays
         if not {"ris_to_bs", "users_to_ris"} <= set(arrays):
             raise RisceError(f"{path} needs arrays named ris_to_bs and users_to_ris, but has {', '.join(arrays)}")
         if "frequencies_hz" in arrays and {"delays", *(f"{name}_delays" for name in PATHS)} & set(arrays):

@@ -27,7 +27,9 @@ def delay_extent(link: Link) -> DelayExtent:
     channel_seed, _ = link_seeds(link)
     first, second, direct = ChannelModel(link, np.random.default_rng(channel_seed)).parts
     states = state_delays(link)
-    after_arrival = _in_series((first.delays[:, 0], first.mean_powers.mean(axis=1)), (states, np.ones(len(states))))
+    in_surface = states, np.ones(len(states))
+    to_antennas = first.delays[:, 0], first.mean_powers.mean(axis=1)
+    after_arrival = _in_series(to_antennas, in_surface)
     profiles = [_in_series(profile, after_arrival) for profile in _profiles(second)] + _profiles(direct)
     extents = [_extent(delays, powers) for delays, powers in profiles if powers.any()]
     return DelayExtent(max(each.rms for each in extents), max(each.longest for each in extents))

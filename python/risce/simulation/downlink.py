@@ -32,8 +32,10 @@ def cross_downlink(band: Array, sent: Array, first: int, noise_var: float, rng: 
 def measure_sinr(symbols: Array, received: Array, subcarriers: int = 1) -> tuple[Array, Array]:
     """Each user's SINR (M,) from the symbols meant for it, and its received samples scaled onto those symbols."""
     count = symbols.shape[1] - symbols.shape[1] % subcarriers
-    symbols, received = (each[:, :count].reshape(len(each), -1, subcarriers) for each in (symbols, received))
+    symbols = symbols[:, :count].reshape(len(symbols), -1, subcarriers)
+    received = received[:, :count].reshape(len(received), -1, subcarriers)
     gains = (symbols.conj() * received).mean(axis=1) / np.maximum(power(symbols).mean(axis=1), TINY)
     wanted = gains[:, None] * symbols
     sinrs = power(wanted).mean(axis=1) / np.maximum(power(received - wanted).mean(axis=1), TINY)
-    return band_sinr(sinrs.T), (received / np.where(gains, gains, 1)[:, None]).reshape(len(received), -1)
+    equalised = received / np.where(gains, gains, 1)[:, None]
+    return band_sinr(sinrs.T), equalised.reshape(len(received), -1)

@@ -7,9 +7,11 @@ import scipy.fft
 
 from risce._arrays import Array
 from risce.link import Link
-from risce.simulation.impairments.oscillators import Jitter, fractional_delay_filters
+from risce.simulation.impairments.oscillators import Jitter, Rotation, fractional_delay_filters
 from risce.simulation.resampling import resample
-from risce.simulation.rotation import turn
+
+# Beside the link's seed, this gives the downlink random numbers of its own.
+_STREAM = 4
 
 
 class DownlinkPropagator:
@@ -18,12 +20,12 @@ class DownlinkPropagator:
     def __init__(self, link: Link, longest_burst: int) -> None:
         faults = link.settings.faults
         self._users = link.users
-        self._rng = np.random.default_rng([link.settings.simulation.seed, 4])
+        self._rng = np.random.default_rng([link.settings.simulation.seed, _STREAM])
         self._echoes = np.zeros((link.users, 0), np.complex64)
-        self._phases = self._rng.uniform(0, 2 * np.pi, link.users)
+        phases = self._rng.uniform(0, 2 * np.pi, link.users)
         # A user whose transmitter is too high in frequency has a receiver that is too, so it hears the opposite offset.
-        self._steps = -2 * np.pi * np.array(faults.frequency_offsets or (0.0,) * link.users) / link.sample_rate
-        self._walk = np.radians(faults.phase_drift_deg) / np.sqrt(link.frame_length)
+        steps = -2 * np.pi * np.array(faults.frequency_offsets or (0.0,) * link.users) / link.sample_rate
+        self._rotation = Rotation(link, self._rng, phases, steps)
         self._jitter = Jitter(link, self._rng) if faults.phase_noise_deg else None
         self._clocks = _Clocks(link, longest_burst) if faults.clock_ppm or faults.timing_offsets else None
 
@@ -49,12 +51,10 @@ class DownlinkPropagator:
         return heard + np.float32(np.sqrt(noise_var / 2)) * noise.view(np.complex64)
 
     def _turn(self, heard: Array) -> None:
-        shape = heard.shape[::-1]
         if not heard.any():
-            self._phases += self._steps * shape[0]
+            self._rotation.skip(heard.shape[1])
             return
-        walk = self._walk * self._rng.standard_normal(shape) if self._walk else np.zeros(shape)
-        turn(heard, self._phases, self._steps, walk)
+        self._rotation.apply(heard)
         if self._jitter:
             self._jitter.apply(heard)
 

@@ -9,11 +9,12 @@ from risce._arrays import Array
 
 # The numbers in a run that is drawn ahead. It lasts some frames, so its thread seldom needs Python's turn.
 _RUN_NUMBERS = 2**19
+# One run is in use while the next is drawn.
 _RUNS_AHEAD = 2
 
 
 class NoiseStock:
-    """Another thread may draw it ahead. The values are the same either way."""
+    """White noise for all antennas. Another thread may draw it ahead. The values are the same either way."""
 
     def __init__(self, rng: np.random.Generator, antennas: int) -> None:
         self._rng = rng

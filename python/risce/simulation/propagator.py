@@ -31,10 +31,12 @@ class Propagator:
         self.model = ChannelModel(link, np.random.default_rng(channel_seed))
         self.noise = NoiseStock(np.random.default_rng(noise_seed), link.antennas)
         self._impairments = impairments_of(Scene(link, self.model.surface_power, self.model.band))
-        self._snapshot = snapshot = self.model.snapshot  # what the truth is of
-        self._mixer = (
-            Mixer(link, self._impairments) if snapshot.is_flat else MultipathMixer(link, self._impairments, snapshot)
-        )
+        snapshot = self.model.snapshot
+        self._snapshot = snapshot  # the one that `truth` shows
+        if snapshot.is_flat:
+            self._mixer = Mixer(link, self._impairments)
+        else:
+            self._mixer = MultipathMixer(link, self._impairments, snapshot)
         self._users = UserStreams(link, self._impairments, self._mixer.past, self._mixer.ahead)
         self.latency = self._users.latency
         """The samples by which channels with delays hold the users' streams back. It is a whole number of pilots."""

@@ -41,11 +41,12 @@ def impairments_of(scene: Scene) -> list[Impairment]:
     """Those that the link turns on. Each has random numbers of its own, so that adding one changes no other."""
     settings = scene.link.settings
     defaults = FaultSettings()
-    impairments = [
-        kind(scene, np.random.default_rng([settings.simulation.seed, zlib.crc32(kind.keys[0].encode())]))
-        for kind in IMPAIRMENTS
-        if kind.suits(scene.link) and any(getattr(settings.faults, key) != getattr(defaults, key) for key in kind.keys)
-    ]
+    impairments = []
+    for kind in IMPAIRMENTS:
+        is_on = any(getattr(settings.faults, key) != getattr(defaults, key) for key in kind.keys)
+        if is_on and kind.suits(scene.link):
+            stream = zlib.crc32(kind.keys[0].encode())
+            impairments.append(kind(scene, np.random.default_rng([settings.simulation.seed, stream])))
     added_power = sum(each.added_power for each in impairments)
     for impairment in impairments:
         impairment.expect_interference(added_power)

@@ -58,6 +58,25 @@ class SampleClocks(Impairment):
         resample(samples, (self._delays - gained) % period, self._filters, sent)
 
 
+class Rotation:
+    """Each user's phase, which begins at `phases` (M,), turns by `steps` (M,) a sample, and drifts at random."""
+
+    def __init__(self, link: Link, rng: np.random.Generator, phases: Array, steps: Array) -> None:
+        self._rng = rng
+        self._phases = phases
+        self._steps = steps
+        self._walk = np.radians(link.settings.faults.phase_drift_deg) / np.sqrt(link.frame_length)
+
+    def skip(self, count: int) -> None:
+        """Let `count` samples pass without drift."""
+        self._phases += self._steps * count
+
+    def apply(self, samples: Array) -> None:
+        shape = samples.shape[::-1]
+        walk = self._walk * self._rng.standard_normal(shape) if self._walk else np.zeros(shape)
+        turn(samples, self._phases, self._steps, walk)
+
+
 class Oscillators(Impairment):
     """Each user's frequency offset and drift. To delay or resample a pilot of one tone is also just to turn it."""
 
@@ -69,16 +88,14 @@ class Oscillators(Impairment):
         bins = np.zeros(link.users) if SampleClocks.suits(link) else link.tone_bins
         tones = 2 * np.pi * bins / link.settings.pilot_length
         offsets = 2 * np.pi * np.array(self.faults.frequency_offsets or 0.0) / link.sample_rate
-        self._phases = -tones * np.array(self.faults.timing_offsets or 0.0)
-        self._steps = offsets + tones * self.faults.clock_ppm * 1e-6
-        self._walk = np.radians(self.faults.phase_drift_deg) / np.sqrt(link.frame_length)
+        phases = -tones * np.array(self.faults.timing_offsets or 0.0)
+        steps = offsets + tones * self.faults.clock_ppm * 1e-6
+        self._rotation = Rotation(link, rng, phases, steps)
 
     def at_users(self, sent: Array, time: int) -> None:
         if time < 0:
-            self._phases += self._steps * time  # the phases count from sample 0
-        shape = sent.shape[::-1]
-        walk = self._walk * self.rng.standard_normal(shape) if self._walk else np.zeros(shape)
-        turn(sent, self._phases, self._steps, walk)
+            self._rotation.skip(time)  # the phases count from sample 0
+        self._rotation.apply(sent)
 
 
 class Jitter:

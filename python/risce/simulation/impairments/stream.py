@@ -1,5 +1,7 @@
 """What happens to samples on their way from the radio to the host."""
 
+import math
+
 import numpy as np
 
 from risce._arrays import Array
@@ -57,7 +59,8 @@ class Accidents(Impairment):
         frame = self.link.frame_length
         period = self.faults.every_frames * frame
         while self._spoilt.stop <= time:
-            self._periods = max(self._periods + 1, -(-(self._spoilt.stop + frame) // period))
+            first_clear_period = math.ceil((self._spoilt.stop + frame) / period)
+            self._periods = max(self._periods + 1, first_clear_period)
             first = self._periods * period - frame + int(self.rng.integers(frame))
             self._lost = range(first, first + self.faults.lose_samples)
             self._spoilt = range(self._lost.stop, self._lost.stop + self.faults.nan_samples)
