@@ -19,7 +19,7 @@ from risce.estimation.kernels.alternation import PAPER_ITERATIONS, PAPER_TOLERAN
 from risce.estimation.kernels.frame_fit import Workspace, empty_workspace, fit_frame_in, planar_schedule, planar_solver
 from risce.estimation.kernels.hermitian import compile_inverses
 from risce.estimation.kernels.message_passing import PlanarDenoiser
-from risce.estimation.prediction import find_coupling, heard_users, overfitting
+from risce.estimation.prediction import UNRELATED_NMSE, find_coupling, heard_users, overfitting
 from risce.estimation.rank_one import rank_one_users
 from risce.estimation.training import Training
 from risce.model.estimate import Estimate
@@ -63,8 +63,6 @@ _COUPLED_COLD = 1.6
 _COUPLED_WARM = 1.35
 # Above this NMSE that sign is lost in the noise, and a warm start is taken to be coupled.
 _NOISY_NMSE = 0.1
-# The NMSE of an estimate as strong as the channel and unrelated to it.
-_UNRELATED = 2.0
 _SINGLE_BYTES = np.dtype(np.complex64).itemsize
 
 
@@ -205,7 +203,7 @@ class Als(Estimator):
             noise *= missed
             nmse *= missed if coupled else missed**2
         found.noise_var = noise
-        found.predicted_nmse = nmse if nmse < _UNRELATED else _UNRELATED  # NaN too
+        found.predicted_nmse = nmse if nmse < UNRELATED_NMSE else UNRELATED_NMSE  # NaN too
 
     def _is_coupled(self, z: Array, noise: float, nmse: float, iterations: int, start: Estimate | None) -> bool:
         if iterations > _QUICK_ITERATIONS or (start is not None and nmse > _NOISY_NMSE):

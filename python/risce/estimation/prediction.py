@@ -16,6 +16,9 @@ from risce.estimation.kernels.hermitian import inverses
 from risce.estimation.training import Training
 from risce.model.estimate import Estimate
 
+UNRELATED_NMSE = 2.0
+"""That of an estimate as strong as the channel and unrelated to it."""
+
 # Each probe already averages over all the unknowns, so a few are enough.
 _PROBES = 4
 # Ends the conjugate gradients on a fit that is hardly determined at all.

@@ -5,7 +5,9 @@ import numpy as np
 from risce._arrays import TINY, Array
 from risce.estimation.angles import Angles
 
-# An idle direction keeps this share of the least power that the data can detect, so that it can come back.
+OVERSAMPLING = 2
+"""On a grid this much finer than the surface resolves, a path between two directions is still near one of them."""
+# A direction that is gaining has at least this share of the least power that the data can detect, so it can come back.
 _DORMANT = 0.05
 # A direction that holds more than this many times that power has been found. Others must first stand out from chance.
 _FOUND = 3
@@ -34,7 +36,10 @@ class DirectionPrior:
         expected = expected + TINY
         margin = 1 + (self._by_chance - 1) / draws + np.sqrt(2 * self._by_chance / draws) * (1 - 1 / draws)
         strengths = self.powers * expected
-        margins = 1 + (margin - 1) * np.maximum(1 - strengths * (1 + _FOUND * margin) / (_FOUND * margin), 0)
+        # The margin fades as a direction grows, and is gone once it has been found.
+        still_in_doubt = np.maximum(1 - strengths * (1 + _FOUND * margin) / (_FOUND * margin), 0)
+        margins = 1 + (margin - 1) * still_in_doubt
         steps = np.minimum(found / (expected * margins), _LARGEST_STEP)
         is_seen = expected > _LEAST_SEEN * expected.max()
-        self.powers = np.maximum(self.powers * steps, is_seen * (steps > 1) * _DORMANT / expected)
+        dormant = np.where(is_seen & (steps > 1), _DORMANT / expected, 0)
+        self.powers = np.maximum(self.powers * steps, dormant)

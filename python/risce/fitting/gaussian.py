@@ -15,7 +15,8 @@ class Posterior:
     def __init__(self, rows: Array, targets: Array, pins: Array) -> None:
         """`pins` are further rows whose targets are 0. Nothing that is returned for each target includes them."""
         self._count = len(rows)
-        self._rows = rows = np.vstack([rows, pins])
+        rows = np.vstack([rows, pins])
+        self._rows = rows
         targets = np.append(targets, np.zeros(len(pins)))
         self._is_tall = len(rows) > rows.shape[1]
         gram: Array = rows.T @ rows if self._is_tall else rows @ rows.T
@@ -23,6 +24,7 @@ class Posterior:
         self._lower = scipy.linalg.cholesky(gram, lower=True, overwrite_a=True, check_finite=False)
         self.mean = self._solve(targets)
         if self.mean[-1] < 0:
+            # Take it as known that the last weight is 0. The others move by their covariances with it.
             covariances = -self._solve(rows[:, -1])
             covariances[-1] += 1
             self.mean -= covariances * self.mean[-1] / max(covariances[-1], np.finfo(float).eps)

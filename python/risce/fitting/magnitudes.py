@@ -9,17 +9,20 @@ import numpy as np
 import scipy.linalg
 
 from risce._arrays import TINY, Array, complex_normal, power
-from risce.fitting.direction_prior import DirectionPrior
+from risce.fitting.direction_prior import OVERSAMPLING, DirectionPrior
 from risce.fitting.gaussian import Posterior
 
 NEPERS_A_DB = np.log(10) / 20
 LARGEST_DB = 1000
 """No meter reads beyond this, and the fourth power of such a magnitude still fits a float."""
+WEAKEST_SHARE = 0.02
+"""This share of the readings, the weakest, show how high the meter's floor can be."""
 # The common phase is held to within this share of the typical magnitude.
 _PIN = 0.01
 # The noise that is assumed until the readings show theirs: in dB, and as a share of the typical magnitude.
 _FIRST_NOISE_DB = 0.3
 _FIRST_MISFIT = 0.03
+# Neither falls below this, so that exact readings keep a finite weight.
 _LEAST_NOISE = 1e-4
 # The surface's power is at first taken as this many times the magnitudes' variance, and at least this share of all.
 _SURFACE_OVER_SPREAD = 4
@@ -30,7 +33,10 @@ _START = 0.3
 _DAMPING = 0.7
 # A reading that the others miss by more than so many standard deviations is wild, and counts for ever less.
 WILD = 3.5
+# Its weight falls as this power of its distance, down to a share that still keeps every division finite.
+_DISTRUST_EXPONENT = 6
 _NO_TRUST = 1e-9
+# The median magnitude of a Gaussian value, in standard deviations.
 _MEDIAN_DEVIATION = 0.675
 # The gain may drift as so many half waves across the readings, of about this many dB at first.
 _DRIFT_WAVES = 8
@@ -52,8 +58,10 @@ class MagnitudeFit:
         self.typical = float(np.sqrt(np.mean(first**2)))
         # A direct path that outweighs the surface leaves the readings close together.
         through_surface = float(np.clip(_SURFACE_OVER_SPREAD * np.var(first / self.typical), _LEAST_SURFACE, 1))
-        self._prior = DirectionPrior(shape, 2)
-        self._prior.floor = self._first_floor = through_surface / (elements * variance)
+        self._prior = DirectionPrior(shape, OVERSAMPLING)
+        self._first_floor = through_surface / (elements * variance)
+        self._prior.floor = self._first_floor
+        # The Cholesky factor of the prior's covariance. Until directions are learned it is only the diagonal.
         self._factor: Array = np.sqrt(self._prior.floor) * np.ones(elements)
         self._next_factor = self._factor
         self.channel: Array = _START * self._coloured(complex_normal(rng, elements + 1))
@@ -77,11 +85,13 @@ class MagnitudeFit:
         return np.append(cascade, white[-1])
 
     def _white(self) -> Array:
+        """The weights that `_coloured` turns into the present channel."""
         if self._factor.ndim == 1:
             return np.append(self.channel[:-1] / self._factor, self.channel[-1])
         return np.append(scipy.linalg.solve_triangular(self._factor, self.channel[:-1], lower=True), self.channel[-1])
 
     def _features(self, phi: Array) -> Array:
+        """(P, N + 1), for which the fields are `features @ white`."""
         through = phi * self._factor if self._factor.ndim == 1 else phi @ self._factor
         return np.column_stack([through, np.ones(len(phi))])
 
@@ -104,7 +114,8 @@ class MagnitudeFit:
         """The expected readings, without drift."""
         known = power(self.fields(phi))
         # Where the field is not known at all, this is the mean of a Rayleigh magnitude.
-        return np.sqrt(known + doubts * (1 + (np.pi / 2 - 1) * doubts / (doubts + known + TINY)) + self.floor + TINY)
+        from_doubt = doubts * (1 + (np.pi / 2 - 1) * doubts / (doubts + known + TINY))
+        return np.sqrt(known + from_doubt + self.floor + TINY)
 
     def gains(self, times: Array) -> Array:
         """The drift at `times`, which run from 0 to 1."""
@@ -136,48 +147,53 @@ class MagnitudeFit:
         gains = self.gains(times)
         expected = self.magnitudes(phi, doubts)
         self._factor = self._next_factor
-        noises = (self._relative_noise * np.maximum(seen, expected)) ** 2 + self._misfit**2
+        sizes = np.maximum(seen, expected)
+        noises = (self._relative_noise * sizes) ** 2 + self._misfit**2
         # The variance of what no straight line gives, between its values for a known field and for a Rayleigh one.
         unexplained = doubts**2 / (2 * power(fields) + doubts / (2 - np.pi / 2) + TINY)
         weights = np.sqrt(trust / (noises + unexplained))
 
         slopes = weights * gains * fields.conj() / expected
-        floor_size = np.quantile(seen, 0.02) ** 2 / 2
+        floor_size = np.quantile(seen, WEAKEST_SHARE) ** 2 / 2
         drifts = (weights * gains * expected * self._drift_size)[:, None] * _waves(times)
         extras = np.column_stack([drifts, weights * gains * floor_size / (2 * expected)])
         features = self._features(phi)
         pin = self._rows(features[[anchor]] * 1j * np.exp(-1j * np.angle(fields[anchor])) / _PIN)
         rows = self._rows(features * slopes[:, None], extras)
-        now = np.concatenate(
-            [np.sqrt(2) * self._white().view(float), self.drift / self._drift_size, [self.floor / floor_size]]
-        )
-        self._posterior = posterior = Posterior(rows, weights * (seen - gains * expected) + rows @ now, pin)
+        now = self._unknowns(floor_size)
+        targets = weights * (seen - gains * expected) + rows @ now
+        posterior = Posterior(rows, targets, pin)
+        self._posterior = posterior
 
         moved = now + _DAMPING * (posterior.mean - now)
-        self.channel = self._coloured(np.sqrt(1 / 2) * moved[: -_DRIFT_WAVES - 1].view(complex))
-        self.drift = self._drift_size * moved[-_DRIFT_WAVES - 1 : -1]
-        self.floor = max(floor_size * moved[-1], 0)
+        self._set_unknowns(moved, floor_size)
         if learns:
             spare = np.maximum(posterior.precisions(), _NO_TRUST)
-            self._learn_noise(
-                posterior.surprises / weights, spare, noises, unexplained, np.maximum(seen, expected), trust
-            )
+            self._learn_noise(posterior.surprises / weights, spare, noises + unexplained, sizes, trust)
             if len(seen) > len(self.channel):
                 self._learn_drift(posterior, drifts)
             self._learn_prior(posterior, phi * slopes[:, None])
         return float(np.sqrt(np.mean((rows @ (moved - now)) ** 2)))
 
-    def _learn_noise(
-        self, residuals: Array, spare: Array, noises: Array, unexplained: Array, sizes: Array, trust: Array
-    ) -> None:
+    def _unknowns(self, floor_size: float) -> Array:
+        """The channel, the drift and the floor as `Posterior` has them: real, and of unit variance beforehand."""
+        channel = np.sqrt(2) * self._white().view(float)
+        return np.concatenate([channel, self.drift / self._drift_size, [self.floor / floor_size]])
+
+    def _set_unknowns(self, unknowns: Array, floor_size: float) -> None:
+        first_wave = 2 * len(self.channel)
+        self.channel = self._coloured(np.sqrt(1 / 2) * unknowns[:first_wave].view(complex))
+        self.drift = self._drift_size * unknowns[first_wave:-1]
+        self.floor = max(floor_size * unknowns[-1], 0)
+
+    def _learn_noise(self, residuals: Array, spare: Array, variances: Array, sizes: Array, trust: Array) -> None:
         """A residual has the `spare` share of its noise in it, and is that share of the error without its reading."""
-        variances = noises + unexplained
         others = variances / trust * (1 / spare - 1)
         self.misses = residuals / spare
         self.deviations = self.misses / np.sqrt(variances + others)
         # Most readings are sound, so if the typical one seems wild, it is the noise that has been set too low.
         self.deviations /= max(np.median(np.abs(self.deviations)) / _MEDIAN_DEVIATION, 1)
-        self._trust = np.minimum(WILD / (np.abs(self.deviations) + TINY), 1) ** 6 + _NO_TRUST
+        self._trust = np.minimum(WILD / (np.abs(self.deviations) + TINY), 1) ** _DISTRUST_EXPONENT + _NO_TRUST
         if len(residuals) <= len(self.channel):
             return
         shown = trust * residuals**2 / variances
@@ -191,9 +207,9 @@ class MagnitudeFit:
         self._relative_noise = max(self._relative_noise * relative, _LEAST_NOISE)
 
     def _learn_drift(self, posterior: Posterior, drifts: Array) -> None:
-        ratio = ((posterior.surprises @ drifts) ** 2).sum() / (
-            _DRIFT_EVIDENCE * posterior.precisions(drifts).sum() + TINY
-        )
+        found = ((posterior.surprises @ drifts) ** 2).sum()
+        expected = posterior.precisions(drifts).sum()
+        ratio = found / (_DRIFT_EVIDENCE * expected + TINY)
         self._drift_size = float(np.clip(self._drift_size * np.sqrt(ratio), _LEAST_NOISE, 1))
 
     def _learn_prior(self, posterior: Posterior, sensing: Array) -> None:
@@ -203,10 +219,11 @@ class MagnitudeFit:
             return
 
         def evidence(columns: Array) -> tuple[Array, Array]:
+            """What the readings show along each column, and what the prior expects, as means of I and Q."""
             parts = np.ascontiguousarray(columns).view(float)
-            both = (posterior.surprises @ parts) ** 2, posterior.precisions(parts)
-            found, expected = (each.reshape(-1, 2).sum(axis=1) / 2 for each in both)
-            return found, expected
+            found = (posterior.surprises @ parts) ** 2
+            expected = posterior.precisions(parts)
+            return found.reshape(-1, 2).mean(axis=1), expected.reshape(-1, 2).mean(axis=1)
 
         found, expected = evidence(sensing)
         prior.learn(*evidence(prior.angles.transform(sensing.conj())))
@@ -219,6 +236,6 @@ class MagnitudeFit:
 
 
 def _waves(times: Array) -> Array:
-    """Slow ones are the likelier."""
+    """(times, waves): the shapes of the drift. Slow ones are the likelier, and so the larger."""
     numbers = np.arange(1, _DRIFT_WAVES + 1)
     return np.cos(np.pi * np.outer(times, numbers)) / numbers

@@ -1,6 +1,7 @@
 """A model of a surface from a table of received power."""
 
 from copy import deepcopy
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,17 +9,20 @@ from numpy.typing import ArrayLike
 from risce._arrays import TINY, Array
 from risce._errors import RisceError, choose
 from risce.beamforming.gain import furthest_along
-from risce.fitting.magnitudes import LARGEST_DB, NEPERS_A_DB, WILD, MagnitudeFit
+from risce.fitting.magnitudes import LARGEST_DB, NEPERS_A_DB, WEAKEST_SHARE, WILD, MagnitudeFit
 from risce.fitting.patterns import PEAK, SEEKS, strongest_pattern, switched
 from risce.fitting.tables import Patterns, under
 from risce.settings.surface import MAX_BITS, uniform_states
 
-# A reading this many times the usual distance from the median, and 1 dB more, is left out as every other start begins.
+# Every other start begins without the readings that lie this many times the usual distance from the median...
 _SUSPECT = 6
+# ...and this much further, since readings that are nearly all alike have no usual distance.
+_SUSPECT_MARGIN_DB = 1
 # The first rounds only look for the strongest mode, until they move the readings by less than this share of their
 # noise. Learning that before then would explain everything away. Later starts have more patience.
 _PLAIN_ROUNDS = 20
 _FOUND = 0.1
+# A false peak seldom catches so many starts in a row.
 _STARTS = 3
 # A fit is good when the typical reading is missed by less than this share of its distance from the median. Below the
 # second share no other start is needed.
@@ -26,6 +30,7 @@ _GOOD_FIT = 0.55
 _SURE_FIT = 0.15
 # After the plain rounds, every other one learns the noise and the prior too, for at least so many.
 _LEAST_LESSONS = 12
+# Ends a fit that never settles.
 _MOST_ROUNDS = 150
 # The fit stands once a round moves the readings by less than this share of their noise.
 _SETTLED = 0.02
@@ -53,7 +58,7 @@ class PowerModel:
         self._patterns = patterns
         self._power_db = power_db
         times = np.linspace(0, 1, len(power_db))
-        fit, is_good = _best_start(patterns, power_db, times, np.ones(len(power_db), bool))
+        fit, _, is_good = _best_start(patterns, power_db, times, np.ones(len(power_db), bool))
         self._fit = fit
         # With rows to spare, the others alone settle the fit. Starting from this one only keeps it off a false peak.
         start = fit if is_good and patterns.distinct > _SPARE_PATTERNS_AN_ELEMENT * patterns.elements else None
@@ -65,7 +70,7 @@ class PowerModel:
         self.drift_db: Array = 20 * np.log10(fit.gains(times))
         """(P,): the slow change of gain across the table. Predictions are for its mean."""
         floor = fit.floor * fit.typical**2
-        has_floor = floor > _LEAST_FLOOR * 10 ** (np.quantile(power_db, 0.02) / 10)
+        has_floor = floor > _LEAST_FLOOR * 10 ** (np.quantile(power_db, WEAKEST_SHARE) / 10)
         self.floor_db = float(10 * np.log10(floor)) if has_floor else None
         """The meter's own power, if it shows."""
         self.checked_rows, self.check_prediction_db = _cross_validated(patterns, power_db, times, start)
@@ -92,12 +97,13 @@ class PowerModel:
         sign = 1 if choose("seek", seek, SEEKS) == PEAK else -1
         allowed = self._patterns.states(bits, states)
         scores = sign * (self._power_db - self.drift_db)
-        measured = self._patterns.best_measured(np.where(self.outliers & self.reliable, scores.min(), scores), allowed)
         if not self.reliable:
-            return measured
+            return self._patterns.best_measured(scores, allowed)
         paths = self.cascade[:, None], np.array([self.direct])
         if sign > 0:
             return strongest_pattern(*paths, allowed)
+        scores[self.outliers] = scores.min()
+        measured = self._patterns.best_measured(scores, allowed)
         allowed = uniform_states(MAX_BITS) if allowed is None else allowed
         return switched(furthest_along(measured, allowed), *paths, allowed, seek, len(measured))
 
@@ -139,11 +145,20 @@ def fit_power(power_db: ArrayLike, phi: ArrayLike, surface_shape: tuple[int, int
     return PowerModel(readings.astype(float), Patterns(phi, len(readings), surface_shape))
 
 
-def _best_start(patterns: Patterns, power_db: Array, times: Array, is_used: Array) -> tuple[MagnitudeFit, bool]:
-    """A fit, and whether it is good. A start that settles on a false peak misses its own readings, so more follow."""
+class _Start(NamedTuple):
+    """Where the fit from one random start has ended."""
+
+    fit: MagnitudeFit
+    mean_miss_db: float
+    is_good: bool
+
+
+def _best_start(patterns: Patterns, power_db: Array, times: Array, is_used: Array) -> _Start:
+    """A start that settles on a false peak misses its own readings, so more follow."""
     readings = power_db[is_used]
     distances = np.abs(readings - np.median(readings))
-    is_suspect = distances > _SUSPECT * np.median(distances) + 1
+    usual_distance = np.median(distances)
+    is_suspect = distances > _SUSPECT * usual_distance + _SUSPECT_MARGIN_DB
     magnitudes = 10 ** (readings / 20)
     tried = []
     for seed in range(_STARTS if len(readings) > patterns.elements else 1):
@@ -152,12 +167,12 @@ def _best_start(patterns: Patterns, power_db: Array, times: Array, is_used: Arra
             fit.distrust(is_suspect)
         _converge(fit, patterns.phi[is_used], magnitudes, times[is_used], _PLAIN_ROUNDS * (1 + seed))
         misses_db = np.abs(fit.misses) * fit.typical / magnitudes / NEPERS_A_DB
-        share = np.median(misses_db) / (np.median(distances) + TINY)
-        tried.append((np.minimum(misses_db, _SUSPECT * np.median(distances)).mean(), seed, fit, share < _GOOD_FIT))
+        share = np.median(misses_db) / (usual_distance + TINY)
+        mean_miss_db = np.minimum(misses_db, _SUSPECT * usual_distance).mean()
+        tried.append(_Start(fit, mean_miss_db, is_good=bool(share < _GOOD_FIT)))
         if share < _SURE_FIT:
             break
-    _, _, fit, is_good = min(tried)
-    return fit, bool(is_good)
+    return min(tried, key=lambda start: start.mean_miss_db)
 
 
 def _converge(fit: MagnitudeFit, phi: Array, magnitudes: Array, times: Array, plain_rounds: int) -> None:
@@ -183,7 +198,7 @@ def _cross_validated(
         is_left_out = folds == fold
         is_used = ~is_left_out
         if start is None:
-            fit, _ = _best_start(patterns, power_db, times, is_used)
+            fit = _best_start(patterns, power_db, times, is_used).fit
         else:
             fit = deepcopy(start)
             fit.distrust(np.abs(start.deviations[is_used]) > _OUTLIER)

@@ -8,11 +8,12 @@ import numpy as np
 import scipy.linalg
 
 from risce._arrays import TINY, Array, complex_normal, power
-from risce.fitting.direction_prior import DirectionPrior
+from risce.fitting.direction_prior import OVERSAMPLING, DirectionPrior
 from risce.fitting.tables import times
 
 FULL_RANK = 0.9
 """Patterns of at least this rank, as a share of the elements, determine the surface without any prior."""
+# Ends the learning of a prior that never settles.
 _MAX_ITERATIONS = 30
 # A noise that nothing shows yet starts at this share of the responses' power.
 _FIRST_NOISE = 0.01
@@ -32,6 +33,7 @@ _MOSTLY = 0.99
 # No real element strays from the rest by this many times what the typical one does, unless over this share of them do.
 _WILD_ELEMENT = 30
 _MOST_WILD = 0.03
+# Mending those changes the directions, by which they are then judged again, so many times in all.
 _MENDING_ROUNDS = 3
 
 
@@ -42,7 +44,7 @@ class Regression:
     """
 
     def __init__(self, phi: Array, responses: Array, shape: tuple[int, int], least_noise: float | None) -> None:
-        self._phi = phi
+        self._rows, self._elements = phi.shape
         self._shape = shape
         energies = np.einsum("pn,pn->n", phi.real, phi.real)
         if np.iscomplexobj(phi):
@@ -50,7 +52,7 @@ class Regression:
         self._energy = float(energies.mean())
         is_large = min(phi.shape) > _MOST_DENSE_RANK
         self._is_diagonal = is_large and _is_orthogonal(phi, energies)
-        self._prior = DirectionPrior(shape, 1 if is_large else 2)
+        self._prior = DirectionPrior(shape, 1 if is_large else OVERSAMPLING)
         self._learns_directions = self._is_diagonal or not is_large
         if self._is_diagonal:
             matched = times(phi.T, responses.conj()).conj()
@@ -77,15 +79,16 @@ class Regression:
             self._mend_elements(energies < _EXACT * self._energy)
 
     def _learn(self) -> None:
+        """Improve the prior, the columns' sizes and the noise in turn, and leave the posterior under them."""
         earlier = np.inf
-        for iteration in range(_MAX_ITERATIONS, -1, -1):
+        for iteration in range(_MAX_ITERATIONS + 1):
             spectrum, self._turn = self._spectrum()
             data = self._data if self._turn is None else self._turn.conj().T @ self._data
             self._variances = spectrum[:, None] * self._sizes + self.noises
             self._weights = data / self._variances
             shares = float((self.noises / self._variances).sum())
-            is_settled = abs(shares - earlier) < _SETTLED * shares and iteration < _MAX_ITERATIONS - _LEAST_ITERATIONS
-            if is_settled or not iteration:
+            is_settled = abs(shares - earlier) < _SETTLED * shares and iteration > _LEAST_ITERATIONS
+            if is_settled or iteration == _MAX_ITERATIONS:
                 break
             earlier = shares
             self._learn_prior()
@@ -95,7 +98,7 @@ class Regression:
                 shown = self.noises**2 * found.sum(axis=0) + self._outside
                 spare = (self.noises / self._variances).sum(axis=0) + self._spare
                 self.noises = np.maximum(shown / spare, self._least_noise)
-        self._spectrum_now = spectrum
+        self._eigenvalues = spectrum
 
     def _mend_elements(self, is_idle: Array) -> None:
         """Let the directions stand in for the elements that the patterns leave out, and for a few that stand far out.
@@ -109,7 +112,7 @@ class Regression:
             paths = self._by_element(self._energy * len(seen) * prior.powers[:, None] * self._sizes * self._weights)
             strays = (power(seen - paths) / self._variances.mean(axis=0)).sum(axis=1)
             is_wild = strays > _WILD_ELEMENT * np.median(strays)
-            is_mended = is_idle | (is_wild if is_wild.mean() < _MOST_WILD else False)
+            is_mended = is_idle | is_wild if is_wild.mean() < _MOST_WILD else is_idle
             seen[is_mended] = paths[is_mended]
             self._data = prior.angles.transform(seen.T).T / np.sqrt(len(seen))
             self._learn()
@@ -153,7 +156,7 @@ class Regression:
     def cascade(self) -> Array:
         """(N, J): the posterior mean."""
         if self._is_diagonal:
-            return self._by_element(self._spectrum_now[:, None] * self._sizes * self._weights) / np.sqrt(self._energy)
+            return self._by_element(self._eigenvalues[:, None] * self._sizes * self._weights) / np.sqrt(self._energy)
         matched = self._turned_sensing().conj().T @ (self._weights * self._sizes)
         return self._prior.covariance() @ matched if self._prior.powers.any() else self._prior.floor * matched
 
@@ -161,10 +164,10 @@ class Regression:
         """(J,): the posterior variance of each column's cascade, summed over the elements."""
         prior = self._prior
         if self._is_diagonal:
-            return self._spectrum_now @ (self.noises / self._variances) * self._sizes / self._energy
+            return self._eigenvalues @ (self.noises / self._variances) * self._sizes / self._energy
         sensing = self._turned_sensing()
         through = sensing @ prior.covariance() if prior.powers.any() else prior.floor * sensing
-        whole = self._sizes * self._phi.shape[1] * (prior.floor + prior.powers.sum())
+        whole = self._sizes * self._elements * (prior.floor + prior.powers.sum())
         return np.maximum(whole - self._sizes**2 * (power(through).sum(axis=1) @ (1 / self._variances)), 0)
 
     def kept_shares(self, mean_shares: Array) -> Array:
@@ -175,7 +178,7 @@ class Regression:
         fitted = 1 - self.noises / self._variances
         if self._is_diagonal:
             # Large orthogonal patterns each see all directions about alike.
-            return 1 - mean_shares[:, None] - np.minimum(fitted.sum(axis=0), self.rank) / len(self._phi)
+            return 1 - mean_shares[:, None] - np.minimum(fitted.sum(axis=0), self.rank) / self._rows
         left = self._left if self._turn is None else self._left @ self._turn
         return 1 - mean_shares[:, None] - power(left) @ fitted
 

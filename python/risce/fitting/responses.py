@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from risce._arrays import TINY, Array, complex_array, decibels, power
 from risce._errors import RisceError
+from risce.estimation.prediction import UNRELATED_NMSE
 from risce.estimation.rank_one import rank_one
 from risce.fitting.components import find_components
 from risce.fitting.patterns import fastest_pattern, strongest_pattern
@@ -44,7 +45,8 @@ class ResponseModel:
         rows = means.transpose(0, 2, 3, 1).reshape(-1, frequencies)
         self._basis, band_noise = find_components(rows, frequencies_hz)
         columns = (rows @ self._basis.conj()).reshape(len(means), -1)
-        phi = patterns.phi[np.unique(patterns.groups, return_index=True)[1]]
+        _, first_rows = np.unique(patterns.groups, return_index=True)
+        phi = patterns.phi[first_rows]
         phi -= patterns.mean
         phi *= weights[:, None]
         noise = band_noise if repeat_noise is None else repeat_noise
@@ -66,7 +68,9 @@ class ResponseModel:
         self._is_determined = fit.rank + 1 >= FULL_RANK * patterns.elements
         shares = np.maximum(fit.kept_shares(counts / counts.sum()), np.finfo(float).eps)
         residuals = columns - times(phi, reduced)
-        known_noises = fit.noises * fit.sees_noise if noise is None else np.full_like(fit.noises, noise)
+        known_noises = np.full_like(fit.noises, noise or 0.0)
+        if noise is None and fit.sees_noise:
+            known_noises = fit.noises
         self.checked_rows: Array = np.zeros(0, int)
         """The rows that `check_prediction` predicts, each from a fit without its pattern."""
         self.check_prediction: Array = np.zeros((0, *trailing), complex)
@@ -138,17 +142,20 @@ def fit(
     responses: (P,), or (P, F) with `frequencies_hz` (F,), or either followed by (K, M).
     surface_shape: (rows, columns), with the elements row by row. A few strong paths then need fewer patterns.
     """
-    axes = ["patterns", *(["frequencies"] if frequencies_hz is not None else [])]
+    axes = ["patterns"] if frequencies_hz is None else ["patterns", "frequencies"]
     try:
         dimensions = np.ndim(responses)
-    except ValueError:
+    except ValueError:  # Rows of unequal length, which `complex_array` puts into words.
         dimensions = len(axes)
     if dimensions in (2, 4) and frequencies_hz is None:
         raise RisceError(f"responses of shape {np.shape(responses)} have an axis of frequencies; give frequencies_hz")
-    table = complex_array("responses", responses, ", ".join(axes + ["antennas", "users"] * (dimensions > len(axes))))
-    frequencies = np.zeros(1) if frequencies_hz is None else complex_array("frequencies_hz", frequencies_hz, "F").real
-    if frequencies_hz is not None and len(frequencies) != table.shape[1]:
-        raise RisceError(f"responses have {table.shape[1]} frequencies but frequencies_hz has {len(frequencies)}")
+    pair_axes = ["antennas", "users"] if dimensions > len(axes) else []
+    table = complex_array("responses", responses, ", ".join(axes + pair_axes))
+    frequencies = np.zeros(1)
+    if frequencies_hz is not None:
+        frequencies = complex_array("frequencies_hz", frequencies_hz, "frequencies").real
+        if len(frequencies) != table.shape[1]:
+            raise RisceError(f"responses have {table.shape[1]} frequencies but frequencies_hz has {len(frequencies)}")
     pairs = table.shape[len(axes) :] or (1, 1)
     patterns = Patterns(phi, len(table), surface_shape)
     return ResponseModel(table.reshape(len(table), len(frequencies), *pairs), patterns, frequencies, table.shape[1:])
@@ -160,7 +167,8 @@ def _averaged(responses: Array, groups: Array, counts: Array) -> tuple[Array, fl
         return responses, None
     order = np.argsort(groups, kind="stable")
     means = np.add.reduceat(responses[order], np.cumsum(counts) - counts) / counts[:, None, None, None]
-    return means, float(power(responses - means[groups]).sum() / ((len(responses) - len(counts)) * responses[0].size))
+    spare_values = (len(responses) - len(counts)) * responses[0].size
+    return means, float(power(responses - means[groups]).sum() / spare_values)
 
 
 def _as_hops(cascade: Array, error: float) -> tuple[Array, float]:
@@ -170,11 +178,15 @@ def _as_hops(cascade: Array, error: float) -> tuple[Array, float]:
     if kept == 1:
         return cascade, 1.0
     structured = cascade_of(*rank_one(cascade.reshape(-1, antennas, users))).reshape(cascade.shape)
-    return (structured, kept) if power(cascade - structured).sum() < _HOPS_FIT * (1 - kept) * error else (cascade, 1.0)
+    if power(cascade - structured).sum() < _HOPS_FIT * (1 - kept) * error:
+        return structured, kept
+    return cascade, 1.0
 
 
 def _check_nmse(columns: Array, misses: Array, noises: Array) -> float:
+    """The NMSE that the `misses` (P, J) of left-out rows show, once each column's own noise is taken off."""
     missed = power(misses).mean(axis=0)
     doubt = np.sqrt((missed**2).sum() / len(misses))
     signal = max(power(columns).mean(axis=0).sum() - noises.sum(), doubt)
-    return float(min(max((missed - noises).sum(), _LEAST_DEVIATIONS * doubt) / signal, 2))
+    error = max((missed - noises).sum(), _LEAST_DEVIATIONS * doubt)
+    return float(min(error / signal, UNRELATED_NMSE))

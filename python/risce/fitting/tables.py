@@ -49,7 +49,9 @@ class Patterns:
         self.elements = self.phi.shape[1]
         self.shape = checked_shape(surface_shape, self.elements) or squarest_shape(self.elements)
         numbers: dict[int, int] = {}
-        self.groups: Array = np.array([numbers.setdefault(hash((row + 0).tobytes()), len(numbers)) for row in self.phi])
+        # Adding 0 turns -0.0 into 0.0, whose bytes differ.
+        hashes = (hash((row + 0).tobytes()) for row in self.phi)
+        self.groups: Array = np.array([numbers.setdefault(each, len(numbers)) for each in hashes])
         """(P,): the number of each row's pattern, counting each only once."""
         self.distinct = len(numbers)
         if self.distinct < 2:
@@ -69,6 +71,7 @@ class Patterns:
         """Those asked for. A table that has just 2^bits coefficients of its own, such as 0 and 1, keeps those."""
         allowed = allowed_states(bits, states)
         if states is None and allowed is not None:
+            # A large table is judged by its first rows, and by a sample of the others.
             own = np.unique(self.phi[:_ROWS_AT_ONCE])
             if len(own) == len(allowed) and all(np.isin(row, own).all() for row in self.phi[::_ROWS_AT_ONCE]):
                 return own.astype(complex)

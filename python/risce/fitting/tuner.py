@@ -29,6 +29,8 @@ _MOST_BOLDNESS = 2
 _TURN = 0.6
 # After readings that it has not followed, as on resuming, the fit needs so many rounds.
 _CATCHING_UP = 40
+# It has fallen behind when more than this share of the readings is new.
+_BEHIND_SHARE = 1 / 8
 # A null is sought within so many switches of the lowest reading so far.
 _NULL_SWITCHES = 3
 # A pattern is moved off any of so many latest ones. Reading those again could not show a confident model to be wrong.
@@ -125,7 +127,8 @@ class PowerTuner:
             row = int(np.argmax(self._readings) if self._seek == PEAK else np.argmin(self._readings))
             return self._patterns[row], self._readings[row]
         pattern = strongest_pattern(fit.channel[:-1, None], fit.channel[-1:], self._states)
-        if len(own := self._readings_of(pattern)) > 1:
+        own = self._readings_of(pattern)
+        if len(own) > 1:
             # A pattern that has been read again and again needs no model, and nor does one that beats it as often.
             rival = self._patterns[int(np.argmax(self._readings))]
             rivals = self._readings_of(rival)
@@ -141,18 +144,18 @@ class PowerTuner:
         fit = self._current_fit()
         if fit is None:
             return self._rng.choice(self._states, self._elements)
-        if self._seek == NULL:
-            channel = fit.channel + fit.draw(self._rng)
-            return self._novel(
-                switched(self.best, channel[:-1, None], channel[-1:], self._states, NULL, _NULL_SWITCHES)
-            )
         draw = fit.draw(self._rng)
+        if self._seek == NULL:
+            channel = fit.channel + draw
+            pattern = switched(self.best, channel[:-1, None], channel[-1:], self._states, NULL, _NULL_SWITCHES)
+            return self._novel(pattern)
         known = float(np.linalg.norm(fit.channel[:-1]) / (np.linalg.norm(draw[:-1]) + TINY))
         channel = fit.channel + min(known, _MOST_BOLDNESS) * draw
         turn = np.exp(1j * _TURN * min(known, 1) ** 2 * self._rng.standard_normal())
         return self._novel(furthest_along(channel[:-1].conj() * fit.fields(self.best) * turn, self._states))
 
     def _novel(self, pattern: Array) -> Array:
+        """Switch elements at random, in place, until `pattern` is none of the recent ones."""
         for _ in range(_RECENT):
             if not (pattern == np.array(self._patterns[-_RECENT:])).all(axis=1).any():
                 break
@@ -172,8 +175,10 @@ class PowerTuner:
         if self._fit is None:
             self._fit = MagnitudeFit(self._shape, float(self._states.var()), magnitudes[:_FIRST_READINGS], self._rng)
         phi = np.array(self._patterns)
-        for _ in range(_CATCHING_UP if unseen > max(count / 8, _FIRST_READINGS) else 1):
+        times = np.linspace(0, 1, count)
+        is_behind = unseen > max(_BEHIND_SHARE * count, _FIRST_READINGS)
+        for _ in range(_CATCHING_UP if is_behind else 1):
             self._rounds += 1
-            self._fit.improve(phi, magnitudes, np.linspace(0, 1, count), self._rounds % _ROUNDS_A_LESSON == 0)
+            self._fit.improve(phi, magnitudes, times, learns=self._rounds % _ROUNDS_A_LESSON == 0)
         self._fitted = count
         return self._fit
