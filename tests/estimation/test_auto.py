@@ -33,7 +33,7 @@ def test_runs_one_method_when_the_choice_is_plain(monkeypatch, channel, patterns
 def test_works_where_als_refuses():
     rng = np.random.default_rng(2)
     batch = list(frames(rng, few_paths, signs(rng, 20), 20, 3))
-    with pytest.raises(risce.RisceError, match="8 antennas, 4 users and 64 elements .* at least 22 patterns"):
+    with pytest.raises(risce.RisceError, match=r"8 antennas, 4 users and 64 elements .* at least 22 patterns"):
         risce.make_estimator(batch[0].phi, 8, 4)
     assert medians_db("auto", batch)[0] < -18
 
