@@ -152,3 +152,11 @@ def test_a_bad_reading_is_refused_and_the_question_stands():
     with pytest.raises(risce.RisceError, match="finite"):
         tuner.tell(np.nan)
     np.testing.assert_array_equal(tuner.ask(), pattern)
+
+
+def test_a_caller_may_reuse_the_array_that_it_has_told():
+    tuner, pattern = risce.PowerTuner(2), np.ones(2, complex)
+    tuner.tell(-40, pattern)
+    pattern[0] = -1
+    tuner.tell(-60, pattern)
+    np.testing.assert_array_equal(tuner.best, [1, 1])

@@ -100,7 +100,7 @@ class PowerTuner:
             raise RisceError("there is no pattern for this reading; call ask() before each tell()")
         if len(tried) != self._elements:
             raise RisceError(f"pattern has {len(tried)} coefficients; give one for each of {self._elements} elements")
-        self._patterns.append(tried)
+        self._patterns.append(tried.copy())
         self._readings.append(reading)
         self._best = None
         self._asked = None
