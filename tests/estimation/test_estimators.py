@@ -197,3 +197,9 @@ def test_bad_schedules_get_a_clear_error():
 def test_the_library_loads_neither_gnu_radio_nor_qt():
     program = "import sys; from risce import *; print([m for m in sys.modules if m[:4] in ('gnur', 'PyQt')])"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "[]\n"
+
+
+@pytest.mark.parametrize("size", [0, 4.0, "4"])
+def test_a_partition_must_be_a_count(size):
+    with pytest.raises(risce.RisceError, match="partition must be a whole number"):
+        risce.make_estimator(dft(8, 8), 2, 2, partition=size)

@@ -7,6 +7,7 @@ import numpy as np
 from risce._arrays import Array, power
 from risce._errors import RisceError
 from risce.estimation.base import Estimator, Options
+from risce.estimation.identifiability import require_counts
 from risce.estimation.training import Training
 from risce.model.estimate import Estimate
 
@@ -29,7 +30,8 @@ class Partitioned(Estimator):
         prepare: Callable[[Training], Estimator],
     ) -> None:
         super().__init__(training, antennas, users, Options())
-        if size < 1 or training.elements % size or training.patterns % (training.elements // size):
+        require_counts(partition=size)
+        if training.elements % size or training.patterns % (training.elements // size):
             raise RisceError(
                 f"partition must divide the {training.elements} elements into equal sub-surfaces, and their "
                 f"number must divide the {training.patterns} patterns; {size} does not"
