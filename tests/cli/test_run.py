@@ -63,7 +63,7 @@ def test_no_lock_says_why():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("[training]\npatterns = 10", ["training.patterns", "P = 41"]),
+        ("[training]\npatterns = 10", ["training.patterns", "at least 41 patterns"]),
         (
             "[surface]\nbits = 1\n[training]\nschedule = 'dft'\ndirect_path = false\npatterns = 40",
             ["training.schedule"],

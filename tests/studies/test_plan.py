@@ -68,7 +68,7 @@ def test_json_answers_for_a_link_that_cannot_be_identified(tmp_path):
     result = cli("plan", tmp_path / "link.toml", "--json", "--switching-ms", 0.1)
     plan = json.loads(result.stdout)
     assert (result.returncode, plan["version"], plan["accuracy"]) == (0, 1, None)
-    assert "P = 41" in plan["patterns"]["problem"]
+    assert "at least 41 patterns" in plan["patterns"]["problem"]
     assert "training.guard = 100" in plan["warnings"][0]
 
 
