@@ -26,9 +26,10 @@ def test_only_subscribed_topics_are_encoded(peer, endpoint, until, monkeypatch):
     publisher.publish(Report("pattern", {}))
 
 
-def test_a_stalled_subscriber_holds_few_large_estimates_and_costs_another_none(peer, endpoint, until):
-    link = Link(antennas=16, users=8, surface={"rows": 32, "columns": 32})
-    arrays = {"cascade": np.ones((1024, 16, 8), np.complex64)}
+@pytest.mark.parametrize(("side", "tones"), [(32, 1), (8, 15)])
+def test_a_stalled_subscriber_holds_few_large_estimates_and_costs_another_none(peer, endpoint, until, side, tones):
+    link = Link(antennas=16, users=8, surface={"rows": side, "columns": side}, training={"tones": tones})
+    arrays = {"cascade": np.ones((tones, side**2, 16, 8), np.complex64)}
     with closing(Publisher(link, endpoint)) as publisher:
         reader = peer(zmq.SUB, connect=endpoint, subscribe=b"estimate")
         until(lambda: publisher.wants("estimate"))

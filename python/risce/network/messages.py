@@ -11,8 +11,9 @@ from risce._errors import RisceError
 from risce.reporting.reports import TOPICS, Report
 
 FORMAT_VERSION = 1
-_ITEM = np.dtype("<c8")
-# Far above any real header, status or array.
+ITEM = np.dtype("<c8")
+# Far above any real topic, header, status or array.
+_MAX_TOPIC_BYTES = 40
 _MAX_JSON_BYTES = 2**20
 _MAX_AXES = 8
 # A count must fit NumPy's int64.
@@ -26,12 +27,12 @@ def encode_report(report: Report) -> list[bytes]:
     return [
         report.topic.encode(),
         encode_json(report.fields | {"version": FORMAT_VERSION, "sequence": report.sequence, "arrays": shapes}),
-        *(values.astype(_ITEM, copy=False).tobytes() for values in report.arrays.values()),
+        *(values.astype(ITEM, copy=False).tobytes() for values in report.arrays.values()),
     ]
 
 
 def decode_report(parts: Sequence[bytes | bytearray]) -> Report:
-    topic = bytes(parts[0][:40]).decode(errors="replace") if len(parts) >= 2 else None
+    topic = bytes(parts[0][:_MAX_TOPIC_BYTES]).decode(errors="replace") if len(parts) >= 2 else None
     if topic is None or topic not in TOPICS:
         raise RisceError("a message is not a gr-risce report; check the endpoint")
     fields = decode_json(parts[1], "a report's header", FORMAT_VERSION)
@@ -45,7 +46,7 @@ def decode_report(parts: Sequence[bytes | bytearray]) -> Report:
         and all(map(_fits, shapes.values(), data))
     ):
         raise RisceError(f"a report on {topic!r} is truncated or malformed; check what sends it")
-    arrays = {name: np.frombuffer(part, _ITEM).reshape(shapes[name]) for name, part in zip(shapes, data, strict=True)}
+    arrays = {name: np.frombuffer(part, ITEM).reshape(shapes[name]) for name, part in zip(shapes, data, strict=True)}
     return Report(topic, fields, arrays, sequence)
 
 
@@ -94,4 +95,4 @@ def _is_count(value: Any) -> bool:
 def _fits(shape: Any, part: bytes | bytearray) -> bool:
     if not (isinstance(shape, list) and len(shape) <= _MAX_AXES and all(map(_is_count, shape))):
         return False
-    return math.prod(shape) * _ITEM.itemsize == len(part) and math.prod(filter(None, shape)) < _SHAPE_LIMIT
+    return math.prod(shape) * ITEM.itemsize == len(part) and math.prod(filter(None, shape)) < _SHAPE_LIMIT

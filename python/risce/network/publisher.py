@@ -9,7 +9,7 @@ import zmq
 
 from risce._sockets import Access, listening
 from risce.link import Link
-from risce.network.messages import encode_report
+from risce.network.messages import ITEM, encode_report
 from risce.reporting.reports import TOPICS, Report
 
 # What a stalled subscriber may cost in memory.
@@ -33,8 +33,7 @@ class Publisher:
         self._lock = threading.Lock()
         self._stack = ExitStack()
         # ZeroMQ limits a queue in messages, so the number must suit the largest: an estimate.
-        largest = 8 * (link.elements + 1) * (link.antennas + 1) * (link.users + 1)
-        self._queued = min(max(_QUEUE_BYTES // largest, _FEWEST_QUEUED), _MOST_QUEUED)
+        self._queued = min(max(_QUEUE_BYTES // _estimate_bytes(link), _FEWEST_QUEUED), _MOST_QUEUED)
         # XPUB is PUB that shows who subscribes. It takes no commands, so it may leave loopback.
         self._socket = self._stack.enter_context(
             listening(zmq.XPUB, endpoint, Access(insecure=True), _MAX_SUBSCRIPTION_BYTES)
@@ -71,3 +70,10 @@ class Publisher:
         with self._lock:
             self._socket.close(_PARTING_MS)
             self._stack.close()
+
+
+def _estimate_bytes(link: Link) -> int:
+    """Room for the cascade, both hops and the direct path: at the carrier, and again at each subcarrier of a band."""
+    values = (link.elements + 1) * (link.antennas + 1) * (link.users + 1)
+    frequencies = 1 + link.settings.subcarriers if link.combs else 1
+    return frequencies * values * ITEM.itemsize
