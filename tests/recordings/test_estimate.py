@@ -14,7 +14,7 @@ from recording_tools import LAB_TOML, estimated, interleaved, raw_files
 from risce import Link
 from risce._errors import RisceError
 from risce.files.capture_files import open_capture
-from risce.files.growing_arrays import Spool, write_mat, write_npz
+from risce.files.growing_arrays import GrowingArray, write_mat, write_npz
 from risce.files.results import Results
 from signals import LAB, OFFSETS, received
 from support import COMMAND, aligned_nmse, assert_refused, cli, db, gaussian
@@ -137,12 +137,12 @@ def test_spooled_arrays_come_back_whole(tmp_path, rows):
         "snr_db": rng.normal(size=(rows, 2)),
     }
     for name, write, load in (("out.npz", write_npz, np.load), ("out.mat", write_mat, loadmat)):
-        spools = {key: Spool(tmp_path, array, column_major=write is write_mat) for key, array in arrays.items()}
+        growing = {key: GrowingArray(tmp_path, array, column_major=write is write_mat) for key, array in arrays.items()}
         for key, array in arrays.items():
-            spools[key].append(array[:1])
+            growing[key].append(array[:1])
             if rows > 1:
-                spools[key].append(array[1:])
-        write(tmp_path / name, {"version": 1}, spools)
+                growing[key].append(array[1:])
+        write(tmp_path / name, {"version": 1}, growing)
         loaded = load(tmp_path / name)
         for key, array in arrays.items():
             np.testing.assert_array_equal(loaded[key], array)

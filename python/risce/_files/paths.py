@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from risce._errors import RisceError
 
@@ -50,3 +51,10 @@ def atomic_write(path: Path, force: bool) -> Iterator[Path]:
         temporary.replace(path)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def write_all(file: Any, data: bytes | memoryview) -> None:
+    """An unbuffered file may take only a part of `data` in one call."""
+    while data:
+        written = file.write(data)
+        data = data[written:]

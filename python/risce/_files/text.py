@@ -14,8 +14,10 @@ from risce._words import counted
 
 # A larger file is likely the wrong one, and reading it could exhaust a laptop's memory.
 MAX_TABLE_BYTES = 2**27
-# The last rows of a table are enough to show its delimiter.
-_SAMPLED_ROWS = 50
+SAMPLED_ROWS = 50
+"""The last rows of a table are enough to show its delimiter."""
+LEAST_LABELS = 3
+"""Fewer numbers that count up, such as 0 and 1, could just as well be states as the columns' labels."""
 # UTF-32 first: its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -27,7 +29,8 @@ _MARKS = (
 _REMARK = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^ *```.*")
 # Letters that are no part of a number such as 1e-3+2j, nor of TRUE or FALSE.
 _WORD = re.compile(r"\b(?!true\b|false\b)[^\W\d]|\d[^\W\deij]", re.IGNORECASE)
-_FILLER = " \t,;|\"'"
+FILLER = " \t,;|\"'"
+"""A line of only these is empty."""
 
 
 def read_text(path: str | Path, max_bytes: int) -> str:
@@ -70,7 +73,7 @@ def parse_table(text: str, source: str) -> Array:
     """Parse rows of numbers split by commas, semicolons, tabs or spaces, below any title or header."""
     lines = [_REMARK.sub("", line).strip() for line in text.split("\n")]
     # A title may hold any punctuation, so only rows without words tell how all are split.
-    filled = [line for line in lines if line.strip(_FILLER)][-_SAMPLED_ROWS:] or [""]
+    filled = [line for line in lines if line.strip(FILLER)][-SAMPLED_ROWS:] or [""]
     samples = [line for line in filled if not _WORD.search(line)] or filled[-1:]
     delimiter = next((mark for mark in ";\t|," if any(mark in line for line in samples)), None)
     width = len(_cells(samples[-1], delimiter))
@@ -83,7 +86,7 @@ def parse_table(text: str, source: str) -> Array:
         if not rows and len(cells) == width > 2 and cells == ["", *map(str, range(width - 1))]:
             first_column = 1  # pandas numbers the columns and the rows.
             continue
-        if not line.strip(_FILLER) or (not rows and _is_heading(line, values, width)):
+        if not line.strip(FILLER) or (not rows and _is_heading(line, values, width)):
             continue
         if None in values:
             column = values.index(None)

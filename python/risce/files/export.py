@@ -40,7 +40,7 @@ def export(link: Link, folder: Path, force: bool, other_inputs: Iterable[Path] =
             contents[f"user{user}.{kind}"] = partial(_waveform, link, user, kind)
             contents[f"user{user}.{kind}{META}"] = partial(_waveform_metadata, link, user, kind)
     contents["patterns.csv"] = partial(_pattern_table, link)
-    if link.states is not None and len(link.states) == 2:
+    if link.settings.surface.state_bits == 1:
         contents["patterns.hex"] = lambda: (f"0x{to_hex(states)}\n".encode() for states in _device_patterns(link))
     contents["timing.json"] = partial(_timing, link)
     if folder.exists() and not folder.is_dir():

@@ -44,8 +44,8 @@ class Archive(Folder):
     """The regular files in a tar archive, compressed or not, or in a zip archive."""
 
     def __init__(self, path: Path) -> None:
+        super().__init__()
         self._path = existing_file(path)
-        self.used = [path]
         self.members: dict[PurePath, Any]
         try:
             if path.suffix.lower() == ".zip":

@@ -15,6 +15,8 @@ from typing import IO, Any
 import numpy as np
 
 from risce._arrays import Array
+from risce._errors import RisceError
+from risce._files import check_writable
 
 # MATLAB's limit for a variable, less room for its header.
 MAT_VARIABLE_BYTES = 2**31 - 2**10
@@ -31,9 +33,10 @@ _COMPLEX = 0x800
 _LOGICAL = 0x200
 _TAG = struct.Struct("II")  # an element's data type and size
 _ALIGNMENT = 8
+_COPY_BYTES = 2**20
 
 
-class Spool:
+class GrowingArray:
     """An array that grows on disk. Its file has no name, so nothing is left behind however the process ends."""
 
     def __init__(self, folder: Path, like: Array, column_major: bool) -> None:
@@ -52,39 +55,49 @@ class Spool:
         self.rows += len(rows)
 
 
-def write_npz(path: Path, small: dict[str, Any], spools: dict[str, Spool]) -> None:
+def write_npz(path: Path, small: dict[str, Any], arrays: dict[str, GrowingArray]) -> None:
     with path.open("wb") as file:
         np.savez(file, **small)
     with zipfile.ZipFile(path, "a") as archive:
-        for name, spool in spools.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member, spool.file:
-                header = {"descr": spool.dtype.str, "fortran_order": False, "shape": spool.shape}
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member, array.file:
+                header = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
                 np.lib.format.write_array_header_1_0(member, header)
-                spool.file.seek(0)
-                shutil.copyfileobj(spool.file, member, 2**20)
+                array.file.seek(0)
+                shutil.copyfileobj(array.file, member, _COPY_BYTES)
 
 
-def write_mat(path: Path, small: dict[str, Any], spools: dict[str, Spool]) -> None:
-    """The spools must be column-major."""
+def write_mat(path: Path, small: dict[str, Any], arrays: dict[str, GrowingArray]) -> None:
+    """The arrays must be column-major."""
     from scipy.io import savemat
 
     with path.open("wb") as file:
         savemat(file, small)
-        for name, spool in spools.items():
-            with spool.file:
-                _write_matrix(file, name, spool)
+        for name, array in arrays.items():
+            with array.file:
+                _write_matrix(file, name, array)
 
 
-def _write_matrix(file: IO[bytes], name: str, spool: Spool) -> None:
-    part = np.empty(0, spool.dtype).real.dtype
+WRITERS = {".npz": write_npz, ".mat": write_mat}
+
+
+def check_array_file(path: Path, force: bool) -> None:
+    """Fail now, rather than after the work, if none of `WRITERS` can write `path`."""
+    if path.suffix.lower() not in WRITERS:
+        raise RisceError(f"{path} must end in .npz or .mat")
+    check_writable(path, force)
+
+
+def _write_matrix(file: IO[bytes], name: str, array: GrowingArray) -> None:
+    part = np.empty(0, array.dtype).real.dtype
     flags, data_type = _MAT_TYPES[part.str[1:]]
     parts = 1
-    if spool.dtype.kind == "c":
+    if array.dtype.kind == "c":
         flags |= _COMPLEX
         parts = 2
-    elif spool.dtype.kind == "b":
+    elif array.dtype.kind == "b":
         flags |= _LOGICAL
-    shape = spool.shape if spool.row_shape else (spool.rows, 1)
+    shape = array.shape if array.row_shape else (array.rows, 1)
     header = _element(_UINT32, struct.pack("II", flags, 0))
     header += _element(_INT32, np.array(shape, np.int32).tobytes())
     header += _element(_INT8, name.encode())
@@ -95,7 +108,7 @@ def _write_matrix(file: IO[bytes], name: str, spool: Spool) -> None:
     for start in starts:
         file.seek(start - _TAG.size)
         file.write(_TAG.pack(data_type, size))
-    _transpose(spool, file, starts, part.itemsize)
+    _transpose(array, file, starts, part.itemsize)
     file.seek(starts[-1] + size)
     file.write(_padding(size))
 
@@ -108,18 +121,18 @@ def _padding(size: int) -> bytes:
     return bytes(-size % _ALIGNMENT)
 
 
-def _transpose(spool: Spool, file: IO[bytes], starts: list[int], itemsize: int) -> None:
+def _transpose(array: GrowingArray, file: IO[bytes], starts: list[int], itemsize: int) -> None:
     """MATLAB's first axis runs fastest, and all real parts come first. Move the values tile by tile."""
-    rows = spool.rows
-    columns = math.prod(spool.row_shape)
+    rows = array.rows
+    columns = math.prod(array.row_shape)
     height = min(rows, _TILE_ROWS)
     width = _TILE_VALUES // height
     for top in range(0, rows, height):
         for left in range(0, columns, width):
-            tile = np.empty((min(height, rows - top), min(width, columns - left)), spool.dtype)
+            tile = np.empty((min(height, rows - top), min(width, columns - left)), array.dtype)
             for row, values in enumerate(tile, top):
-                spool.file.seek((row * columns + left) * tile.itemsize)
-                values[:] = np.frombuffer(spool.file.read(values.nbytes), spool.dtype)
+                array.file.seek((row * columns + left) * tile.itemsize)
+                values[:] = np.frombuffer(array.file.read(values.nbytes), array.dtype)
             for start, parts in zip(starts, (tile.real, tile.imag), strict=False):
                 runs = np.ascontiguousarray(parts.T)
                 if height == rows:

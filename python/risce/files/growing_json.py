@@ -6,7 +6,7 @@ import shutil
 from pathlib import Path
 from typing import Any
 
-from risce._files import atomic_write
+from risce._files import atomic_write, write_all
 
 _ENDING = b"\n]}\n"
 # Room for some hundreds of entries, so that few runs ever need more.
@@ -76,9 +76,3 @@ class GrowingJson:
 
 def _entries(entries: list[Any]) -> bytes:
     return ",".join(f"\n{json.dumps(entry)}" for entry in entries).encode()
-
-
-def write_all(file: Any, data: bytes | memoryview) -> None:
-    while data:
-        written = file.write(data)
-        data = data[written:]

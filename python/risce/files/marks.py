@@ -31,5 +31,7 @@ def frame_starts(capture: Capture, first: int, end: int) -> Iterator[int]:
 
 
 def _segments_within(capture: Capture, first: int, end: int) -> range:
-    before, after = (bisect_left(capture.segments, sample, key=attrgetter("start")) for sample in (first, end))
+    """Those that start in the run, and the one before them."""
+    before = bisect_left(capture.segments, first, key=attrgetter("start"))
+    after = bisect_left(capture.segments, end, key=attrgetter("start"))
     return range(max(before - 1, 0), after)

@@ -35,7 +35,8 @@ class Playback:
 
     def __init__(self, capture: Capture) -> None:
         self._capture = capture
-        self.link = link = capture.link
+        link = capture.link
+        self.link = link
         self.reporter = Reporter(link)
         self._estimator = FrameEstimator(link, link.settings.estimator.method)
         self._meter = Meter(link, compare=False)

@@ -18,14 +18,12 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce._files import MAX_ARRAY_BYTES, check_writable, existing_file
+from risce._files import MAX_ARRAY_BYTES, check_writable, existing_file, write_all
 from risce.settings.document import validate
-from risce.settings.surface import SurfaceSettings
+from risce.settings.surface import PATTERN_KEYS, SurfaceSettings
 
 MARK = "# gr-risce readings "
 VERSION = 1
-# The keys that give a row its meaning. The driver is not one: a port's name may change between runs.
-_SURFACE_KEYS = ("rows", "columns", "bits", "states", "group", "dead", "order")
 _ANOTHER_LOG = "or choose another log"
 
 
@@ -70,10 +68,8 @@ class PowerLog:
         self._file.close()
 
     def _write(self, text: str) -> None:
-        data = text.encode()
         try:
-            while data:
-                data = data[self._file.write(data) :]
+            write_all(self._file, text.encode())
         except OSError as error:
             raise RisceError(f"cannot write {self.path} ({error.strerror}); make room, and resume") from None
 
@@ -85,7 +81,7 @@ class PowerLog:
                 raise RisceError(f"another tuning is writing {self.path}; stop it, {_ANOTHER_LOG}") from None
 
     def _heading(self) -> str:
-        keys = self._surface.model_dump(mode="json", include=set(_SURFACE_KEYS), exclude_none=True)
+        keys = self._surface.model_dump(mode="json", include=PATTERN_KEYS, exclude_none=True)
         description = json.dumps({"version": VERSION, "seek": self._seek, "surface": keys})
         return f"{MARK}{description}\n{self._columns()}\n"
 
@@ -131,7 +127,7 @@ class PowerLog:
             raise RisceError(f"{self.path} sought a {seek}; add --seek {seek}, {_ANOTHER_LOG}")
 
     def _row(self, line: str, number: int) -> Reading:
-        count = len(self._surface.coefficients())  # type: ignore[arg-type]
+        count = 2**self._surface.state_bits
         with suppress(ValueError, OverflowError):
             seconds, power_db, *cells = line.split(",")
             states = np.array(list(map(int, cells)), np.int64)

@@ -1,7 +1,6 @@
 """The results file of `estimate` and `run`: a row for each good frame, and a count of the others."""
 
 import json
-import math
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -12,8 +11,8 @@ import numpy as np
 import risce
 from risce._arrays import Array, decibels
 from risce._errors import RisceError
-from risce._files import atomic_write, check_writable, refuse_overlap
-from risce.files.growing_arrays import MAT_VARIABLE_BYTES, Spool, write_mat, write_npz
+from risce._files import atomic_write, refuse_overlap
+from risce.files.growing_arrays import MAT_VARIABLE_BYTES, WRITERS, GrowingArray, check_array_file
 from risce.files.stored_link import store_link
 from risce.link import Link
 from risce.model.channels import band_arrays, channels_in
@@ -21,7 +20,6 @@ from risce.model.drops import Drop
 from risce.reporting.metrics import METRICS, Metrics, Unit
 
 FORMAT_VERSION = 1
-_WRITERS = {".npz": write_npz, ".mat": write_mat}
 _MEASURED = ("frame", "start_sample", "noise_var", "active", "short")
 
 
@@ -42,13 +40,12 @@ class Results:
         self._path = path
         self._force = force
         self._kind = path.suffix.lower()
-        self._spools: dict[str, Spool] = {}
+        self._arrays: dict[str, GrowingArray] = {}
         self.rows = 0
         refuse_overlap([path], [*inputs, *files_of(link)])
-        if self._kind not in _WRITERS:
-            raise RisceError(f"{path} must end in .npz or .mat")
-        check_writable(path, force)
-        self._frame_bytes = 8 * math.prod((link.settings.subcarriers, link.elements, link.antennas, link.users))
+        check_array_file(path, force)
+        cascade_values = link.settings.subcarriers * link.elements * link.antennas * link.users
+        self._frame_bytes = cascade_values * np.dtype(np.complex64).itemsize
         size = frames * self._frame_bytes
         if self._kind == ".mat" and size > MAT_VARIABLE_BYTES:
             raise RisceError(f"the cascade may take {size / 2**30:.1f} GB, and a .mat variable holds 2 GB; use .npz")
@@ -63,9 +60,9 @@ class Results:
         columns = {name: values[chosen] for name, values in _columns(estimates, metrics).items()}
         try:
             for name, rows in columns.items():
-                if name not in self._spools:
-                    self._spools[name] = Spool(self._path.parent, rows, column_major=self._kind == ".mat")
-                self._spools[name].append(rows)
+                if name not in self._arrays:
+                    self._arrays[name] = GrowingArray(self._path.parent, rows, column_major=self._kind == ".mat")
+                self._arrays[name].append(rows)
         except OSError as error:
             self.close()
             raise self._cannot_write(error) from None
@@ -89,17 +86,17 @@ class Results:
         small |= {f"dropped_{cause}": summary["dropped"].get(cause, 0) for cause in causes}
         try:
             with atomic_write(path, self._force) as temporary:
-                _WRITERS[self._kind](temporary, small, self._spools)
+                WRITERS[self._kind](temporary, small, self._arrays)
         except OSError as error:
             raise self._cannot_write(error) from None
         return path
 
     def close(self) -> None:
         self.rows = 0
-        while self._spools:
-            _, spool = self._spools.popitem()
+        while self._arrays:
+            _, array = self._arrays.popitem()
             with suppress(OSError):  # Closing flushes, which a full disk refuses.
-                spool.file.close()
+                array.file.close()
 
     def _partial_path(self) -> Path:
         path = self._path.with_suffix(f".partial{self._path.suffix}")

@@ -50,7 +50,7 @@ def read_collection(folder: Folder, name: PurePath) -> list[Recording]:
     streams = fields.get("core:streams")
     try:
         # Before SigMF 1.2 a stream was a pair of name and hash.
-        stems = [(stream if isinstance(stream, dict) else {"name": stream[0]})["name"] for stream in streams]
+        stems = [stream["name"] if isinstance(stream, dict) else stream[0] for stream in streams]
         names = [name.parent / (stem.replace("\\", "/").removesuffix(META) + META) for stem in stems]
     except (TypeError, KeyError, IndexError, AttributeError):
         names = []

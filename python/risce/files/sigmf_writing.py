@@ -18,8 +18,8 @@ import numpy as np
 import risce
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce._files import atomic_write, check_writable
-from risce.files.growing_json import GrowingJson, write_all
+from risce._files import atomic_write, check_writable, write_all
+from risce.files.growing_json import GrowingJson
 from risce.files.sigmf_sweeps import annotation
 from risce.files.stored_link import store_link
 from risce.link import Link
@@ -31,6 +31,7 @@ COLLECTION = ".sigmf-collection"
 EXTENSION = {"name": "risce", "version": "1.0.0", "optional": True}
 # This version adds the keys of a stepped surface.
 _STEPPED_EXTENSION = EXTENSION | {"version": "1.1.0"}
+_SAMPLE = np.dtype("<c8")
 
 
 def pair_of(path: Path) -> tuple[Path, Path]:
@@ -79,11 +80,11 @@ class SigmfWriter:
             # Metadata first, so that no sample on disk follows a gap that is not.
             for segment in segments:
                 self._append(segment)
-            interleaved = np.stack(antennas, axis=1).astype("<c8", copy=False)
+            interleaved = np.stack(antennas, axis=1).astype(_SAMPLE, copy=False)
             write_all(self._data, interleaved.view(np.uint8).ravel().data)
         except OSError as error:
             with suppress(OSError, AttributeError):
-                self._data.truncate(self.samples * 8 * len(antennas))
+                self._data.truncate(self.samples * len(antennas) * _SAMPLE.itemsize)
             raise RisceError(
                 f"cannot write {self._data_path} ({error.strerror}); its first {self.samples} samples are kept. "
                 "Free some space or record elsewhere"

@@ -16,6 +16,7 @@ from risce._errors import RisceError
 from risce._files import atomic_write
 from risce.link import Link
 from risce.model.states import nearest_state
+from risce.settings.table import plain_key
 
 _KEPT = ("version", "antennas", "users", "sample_rate", "surface", "training", "estimator", "beamforming")
 _LOCAL_TO_SURFACE = ("driver", "server_key", "secret_key")
@@ -40,7 +41,7 @@ def restore_link(stored: Any, source: str) -> Link:
     """The link in `stored`, which cannot make this computer open any file of its own."""
     try:
         keys = _portable(stored)
-        training = _as_link_spells(keys.get("training", {}))
+        training = _with_plain_keys(keys.get("training", {}))
         keys["training"] = training
         schedule = training.get("schedule", "auto")
         if isinstance(schedule, str):
@@ -103,12 +104,12 @@ def _schedule_folder() -> Path:
 
 def _portable(keys: dict[str, Any]) -> dict[str, Any]:
     kept = {name: value for name, value in keys.items() if name in _KEPT}
-    surface = _as_link_spells(kept.get("surface", {}))
+    surface = _with_plain_keys(kept.get("surface", {}))
     return kept | {"surface": {name: value for name, value in surface.items() if name not in _LOCAL_TO_SURFACE}}
 
 
-def _as_link_spells(table: dict[str, Any]) -> dict[str, Any]:
-    return {name.strip().lower().replace("-", "_"): value for name, value in table.items()}
+def _with_plain_keys(table: dict[str, Any]) -> dict[str, Any]:
+    return {plain_key(name): value for name, value in table.items()}
 
 
 def _is_file(schedule: str) -> bool:

@@ -6,13 +6,12 @@ from abc import ABC, abstractmethod
 
 from risce._arrays import Array
 from risce._errors import RisceError
+from risce.files.tables.units import MAX_DB
 
 TIMEOUT_SECONDS = 10.0
 """Far longer than a reading takes, and enough for a program to start."""
 POLL_SECONDS = 0.05
 """This is how soon a wait notices that the search is to stop."""
-MAX_DB = 400.0
-"""No power lies further from its reference."""
 # SCPI instruments send 9.9e37 or 9.91e37 when they have no reading.
 _SCPI_NO_READING = 9e37
 # An error quotes this much of a wrong answer, so that it stays short.

@@ -4,8 +4,8 @@ import numpy as np
 
 from risce._arrays import Array, decibels, power
 from risce._errors import RisceError
+from risce.files.tables.units import MAX_DB
 from risce.link import Link
-from risce.meters.base import MAX_DB
 
 KINDS = ("complex", "power", "db")
 """What a stream may carry: samples, their linear power, or their power in dB."""

@@ -50,7 +50,7 @@ class Search:
         # With the first run's seed, a resumed one could try the same random patterns again.
         self.tuner = risce.PowerTuner(
             settings.elements,
-            len(states).bit_length() - 1,
+            settings.state_bits,
             settings.shape,
             states=states if settings.states else None,
             seek=seek,

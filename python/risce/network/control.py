@@ -19,6 +19,9 @@ _MAX_REPLY_BYTES = 2**20
 _POLL_MS = 50
 # Long enough for a receiver that was started a moment ago.
 _CONNECT_SECONDS = 15.0
+# The other end may send any text, so an error quotes only this many of its characters.
+_QUOTED_NAME = 40
+_QUOTED_ERROR = 400
 
 
 class ControlServer:
@@ -51,13 +54,13 @@ class ControlServer:
             return encode_json({"version": VERSION, "error": cause})
 
     def _carry_out(self, request: dict[str, Any]) -> None:
-        command = choose("command", str(request.pop("command", ""))[:40], ("status", "set"))
+        command = choose("command", str(request.pop("command", ""))[:_QUOTED_NAME], ("status", "set"))
         if command == "status" and request:
             raise RisceError('"status" takes no other fields; to change something, use "set"')
         if command == "set":
             if set(request) != {"key", "value"} or not isinstance(request["value"], str | int | float):
                 raise RisceError('"set" takes a "key" and a "value", which is a string, a number, true or false')
-            key = choose("key", str(request["key"])[:40].replace("-", "_"), self._keys)
+            key = choose("key", str(request["key"])[:_QUOTED_NAME].replace("-", "_"), self._keys)
             value = request["value"]
             if key == "paused" and not isinstance(value, bool):
                 raise RisceError("paused must be true or false")
@@ -85,7 +88,7 @@ def ask(
             raise RisceError(f"no answer from {endpoint} within {timeout:g} s; ask for the status, or raise --timeout")
         reply = decode_json(client.recv_multipart()[-1], f"the reply from {endpoint}", VERSION)
     if "error" in reply:
-        raise RisceError(str(reply["error"])[:400])
+        raise RisceError(str(reply["error"])[:_QUOTED_ERROR])
     if not isinstance(reply.get("status"), dict):
         raise RisceError(f"{endpoint} sent no status; check that it is the control socket of `gr-risce run`")
     return reply["status"]

@@ -15,6 +15,8 @@ from risce.sync.clock import LONGEST_GAP_SECONDS, UNKNOWN_GAP
 _SAMPLE = np.dtype("<c8")
 # Far more than a stock sink sends at once.
 _SAMPLE_BYTES = 2**25
+# Room for each value of the true channels in a `risce_frame` tag: twice, in double precision.
+_TRUTH_VALUE_BYTES = 32
 # A filter key is a short word. A longer first part is something else.
 _MAX_KEY_BYTES = 255
 _COUNTERS = "gaps", "lost_samples", "sender_restarts", "malformed_messages", "oversized_messages", "bad_tags"
@@ -40,10 +42,8 @@ class SampleStream:
 
     def __init__(self, link: Link) -> None:
         self._link = link
-        # With room for the true channels in a `risce_frame` tag.
-        self.max_bytes = _SAMPLE_BYTES + 32 * link.settings.subcarriers * link.elements * (
-            link.antennas + link.users + 1
-        )
+        truth_values = link.settings.subcarriers * link.elements * (link.antennas + link.users + 1)
+        self.max_bytes = _SAMPLE_BYTES + truth_values * _TRUTH_VALUE_BYTES
         self.counters = dict.fromkeys(_COUNTERS, 0)
         self._fault = ""
         self._repeats = 0

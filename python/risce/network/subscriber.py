@@ -15,7 +15,7 @@ from zmq.utils.monitor import recv_monitor_message
 from risce._errors import RisceError
 from risce._sockets import parse_endpoint
 
-# A sample message has 2 parts at most, and a report 6.
+# A sample message has 2 parts at most, and a wideband estimate 10.
 MAX_PARTS = 16
 # libzmq hangs up on a part beyond its limit. With this margin, most oversized messages cost only themselves.
 _MARGIN_BYTES = 2**25

@@ -35,7 +35,9 @@ _BINS_PER_USER = 4
 # It is no shorter than this, or the guard would take much of each slot.
 _SHORTEST_DEFAULT_PILOT = 32
 # A channel that fits the guard fits four guards around its mean. The cost of learning grows as the window's cube.
-_DELAY_WINDOWS = 64, 512
+_GUARDS_PER_DELAY_WINDOW = 4
+_SHORTEST_DELAY_WINDOW = 64
+_LONGEST_DELAY_WINDOW = 512
 _Model = TypeVar("_Model", bound=Table)
 
 
@@ -92,8 +94,10 @@ class Settings(Table):
     @property
     def delay_window(self) -> int:
         """The samples of delay, centred on each user's mean, over which its profile is learned."""
-        shortest, longest = _DELAY_WINDOWS
-        return 1 if self.training.tones == 1 else min(max(4 * self.training.guard, shortest), longest)
+        if self.training.tones == 1:
+            return 1
+        wanted = _GUARDS_PER_DELAY_WINDOW * self.training.guard
+        return min(max(wanted, _SHORTEST_DELAY_WINDOW), _LONGEST_DELAY_WINDOW)
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

@@ -6,10 +6,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from risce._arrays import Array
-from risce.settings.table import MAX_ELEMENTS, Keyword, Real, Table, Whole, keyword_or_file
+from risce.settings.table import MAX_ELEMENTS, FileName, Keyword, Real, Table, Whole
 
 MAX_BITS = 4
 """Rounding to this many bits costs under 0.1 dB, so a finer surface counts as continuous."""
+PATTERN_KEYS = {"rows", "columns", "bits", "states", "group", "dead", "order"}
+"""The keys that give a pattern its meaning. The driver is not one: a port's name may change between runs."""
 _STATE_COUNTS = [2**bits for bits in range(1, MAX_BITS + 1)]
 # States that agree to this many decimals differ by rounding alone, as 0 and 360 degrees do.
 _DISTINCT_DECIMALS = 9
@@ -18,7 +20,6 @@ _EXACT_DECIMALS = 15
 
 _Side = Annotated[Whole, Field(ge=1, le=MAX_ELEMENTS)]
 _Index = Annotated[Whole, Field(ge=0)]
-_File = Annotated[str, keyword_or_file()]
 _State = tuple[Annotated[Real, Field(ge=0, le=100)], Real]
 
 
@@ -33,8 +34,8 @@ class SurfaceSettings(Table):
     dead: tuple[tuple[_Index, _Index], ...] = ()
     order: Annotated[Literal["rows", "columns", "snake"], Keyword] | tuple[_Index, ...] = "rows"
     driver: str | None = None
-    server_key: _File | None = None
-    secret_key: _File | None = None
+    server_key: FileName | None = None
+    secret_key: FileName | None = None
 
     @model_validator(mode="after")
     def _check(self) -> "SurfaceSettings":
@@ -67,6 +68,13 @@ class SurfaceSettings(Table):
     @property
     def elements(self) -> int:
         return self.shape[0] * self.shape[1]
+
+    @property
+    def state_bits(self) -> int:
+        """The bits of an element's state, whether `bits` or `states` gives them; 0 for continuous phases."""
+        if self.states is not None:
+            return len(self.states).bit_length() - 1
+        return self.bits or 0
 
     def coefficients(self) -> Array | None:
         """The reflection coefficient of each state; None for continuous phases."""

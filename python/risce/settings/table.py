@@ -58,6 +58,14 @@ def keyword_or_file(*keywords: str) -> AfterValidator:
     return AfterValidator(resolve)
 
 
+FileName = Annotated[str, keyword_or_file()]
+
+
+def plain_key(key: object) -> str:
+    """A key's one spelling: "Sample-Rate" is sample_rate."""
+    return str(key).strip().lower().replace("-", "_")
+
+
 class Table(BaseModel):
     """Immutable, with a default for every key and no room for unknown ones."""
 
@@ -68,7 +76,7 @@ class Table(BaseModel):
     def _ignore_letter_case(cls, given: Any) -> Any:
         if not isinstance(given, dict):
             return given
-        keys = {str(key).strip().lower().replace("-", "_"): value for key, value in given.items()}
+        keys = {plain_key(key): value for key, value in given.items()}
         if len(keys) < len(given):
             raise ValueError("has the same key twice in different spellings; keep one")
         return keys

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, ValidationInfo, model_validator
 
 from risce._errors import RisceError
-from risce.settings.table import Table, keyword_or_file
+from risce.settings.table import FileName, Table
 
 
 def _spell_out(value: Any, info: ValidationInfo) -> str:
@@ -25,7 +25,6 @@ def _as_list(value: Any) -> Any:
 
 
 _Endpoint = Annotated[str, BeforeValidator(_spell_out)]
-_File = Annotated[str, keyword_or_file()]
 
 
 class ZmqSettings(Table):
@@ -34,8 +33,8 @@ class ZmqSettings(Table):
     samples: _Endpoint | None = None
     publish: _Endpoint | None = None
     control: _Endpoint | None = None
-    secret_key: _File | None = None
-    allow: Annotated[tuple[_File, ...], BeforeValidator(_as_list)] = ()
+    secret_key: FileName | None = None
+    allow: Annotated[tuple[FileName, ...], BeforeValidator(_as_list)] = ()
     insecure: bool = False
 
     @model_validator(mode="after")

@@ -72,7 +72,6 @@ def _misfit(surface: Surface, settings: SurfaceSettings) -> str | None:
             f"has {rows} x {columns} elements, not {settings.rows} x {settings.columns}; "
             f"set rows = {rows} and columns = {columns}"
         )
-    states = settings.coefficients()
-    if states is None or len(states) != 2**surface.bits:
+    if settings.state_bits != surface.bits:
         return f"has {2**surface.bits} states an element; set bits = {surface.bits}"
     return None

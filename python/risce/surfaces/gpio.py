@@ -40,7 +40,7 @@ class Pins(ABC):
         self._layout = link.layouts[0]
         assert link.states is not None
         self._states: Array = link.states
-        self._bits = len(self._states).bit_length() - 1
+        self._bits = link.settings.surface.state_bits
         self._slots = len(self._layout.kinds)
         if radio.downlink_samples:
             self._slots += 1

@@ -22,7 +22,7 @@ class PinSurface:
         self._wiring = Wiring(link.settings.surface)
         assert link.states is not None
         self._states: Array = link.states
-        self._bits = len(self._states).bit_length() - 1
+        self._bits = link.settings.surface.state_bits
         size = link.settings.surface.rows * link.settings.surface.columns * self._bits
         self._register = deque([0] * size, size)
         self._first_hold = self._layout.slots(Slot.HOLD)[0]

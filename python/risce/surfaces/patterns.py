@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce._files import atomic_write, check_writable, parse_table, read_arrays, read_text
+from risce._files import FILLER, LEAST_LABELS, atomic_write, check_writable, parse_table, read_arrays, read_text
 from risce.model.states import nearest_state
 from risce.settings.surface import SurfaceSettings, uniform_states
 from risce.surfaces.base import Surface, from_hex, state_vector, to_hex
@@ -19,9 +19,6 @@ from risce.surfaces.wiring import Wiring, grid_positions, live_elements
 
 # Far more than a pattern takes, so a larger file is something else.
 _MAX_BYTES = 2**20
-# Fewer numbers that count up, such as 0 and 1, could just as well be states.
-_LEAST_LABELS = 3
-_PADDING = " \t,;|\"'"
 _ARRAY_FILES = ".npy", ".npz", ".mat"
 # What `fit` and the dashboard call theirs.
 _COEFFICIENTS_NAMES = "best_pattern", "coefficients"
@@ -59,7 +56,8 @@ def _pattern_in(path: Path) -> tuple[str, Array]:
     if not names and len(arrays) > 1:
         raise RisceError(f'{path} holds several arrays; call the right one "pattern", or make it with --save-pattern')
     name = names[0] if names else next(iter(arrays))
-    return "" if path.suffix.lower() == ".npy" else name, np.atleast_2d(arrays[name])
+    table = np.atleast_2d(arrays[name])
+    return ("", table) if path.suffix.lower() == ".npy" else (name, table)
 
 
 def _holds_coefficients(table: Array) -> bool:
@@ -77,8 +75,7 @@ def _nearest_states(path: Path, coefficients: Array, states: Array | None, bits:
 
 def check_pattern_file(path: Path, surface_settings: SurfaceSettings, force: bool) -> None:
     """Refuse now, rather than after the work, what `write_pattern` would refuse."""
-    states = surface_settings.coefficients()
-    if path.suffix.lower() == ".hex" and (states is None or len(states) > 2):
+    if path.suffix.lower() == ".hex" and surface_settings.state_bits != 1:
         raise RisceError(f"{path} would be a hex string, which suits only a one-bit surface; end its name in .csv")
     check_writable(path, force)
 
@@ -91,7 +88,7 @@ def write_pattern(path: Path, coefficients: ArrayLike, surface_settings: Surface
     """
     check_pattern_file(path, surface_settings, force)
     kind = path.suffix.lower()
-    if surface_settings.coefficients() is None:
+    if not surface_settings.state_bits:
         grid = np.asarray(coefficients, complex).reshape(surface_settings.shape)
     else:
         states = Wiring(surface_settings).to_device(np.ravel(coefficients))
@@ -117,7 +114,7 @@ def write_pattern(path: Path, coefficients: ArrayLike, surface_settings: Surface
 def _hex_states(path: Path, lines: list[str], size: int, bits: int) -> Array | None:
     """The states in a file that holds a hex string; None if it holds a grid."""
     needed = math.ceil(size / 4)
-    filled = [line for line in (line.strip(_PADDING) for line in lines) if line]
+    filled = [line for line in (line.strip(FILLER) for line in lines) if line]
     strings = [found for found in map(_HEX.fullmatch, filled) if found]
     marked = [found[2] for found in strings if found[1]]
     if not marked:
@@ -140,7 +137,7 @@ def _hex_states(path: Path, lines: list[str], size: int, bits: int) -> Array | N
 
 def _spaced(line: str) -> str:
     """Turn a row such as 0110 into one that `parse_table` reads."""
-    digits = line.partition("#")[0].strip(_PADDING)
+    digits = line.partition("#")[0].strip(FILLER)
     return " ".join(digits) if re.fullmatch("[01]{2,}", digits) else line
 
 
@@ -165,7 +162,7 @@ def _without_numbering(table: Array, shape: tuple[int, int]) -> Array:
     for axis in (0, 1):
         count = shape[1 - axis]
         has_spare = table.ndim == 2 and table.shape[axis] == shape[axis] + 1
-        if has_spare and count >= _LEAST_LABELS:
+        if has_spare and count >= LEAST_LABELS:
             labels = table.take(0, axis)[-count:]
             if labels[0] in (0, 1) and np.array_equal(labels, labels[0] + np.arange(count)):
                 table = np.delete(table, 0, axis)

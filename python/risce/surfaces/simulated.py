@@ -35,8 +35,7 @@ class SimulatedSurface(Surface):
                     f"simulated:{address} is not a size of 1 to {MAX_ELEMENTS} elements; write it like simulated:16x16"
                 )
             self.shape = int(size[1]), int(size[2])
-        coefficients = settings.coefficients()
-        self.bits = 1 if coefficients is None else len(coefficients).bit_length() - 1
+        self.bits = settings.state_bits or 1
         self._states: Array = np.zeros(self.shape[0] * self.shape[1], np.uint8)
         self._on_latch = on_latch
 

@@ -27,6 +27,7 @@ class Wiring:
         if coefficients is None:
             raise RisceError("a device has states, not continuous phases; set bits under [surface] in the link file")
         self._coefficients = coefficients
+        self._bits = settings.state_bits
         self._shape = (settings.rows, settings.columns)
         self._elements = settings.elements
         positions = grid_positions(settings)
@@ -49,8 +50,7 @@ class Wiring:
         """The coefficients of the N controlled elements. One with no live member is in state 0."""
         if np.ndim(states) == 2 and np.shape(states)[1] == self._owner.size:
             return np.array([self.from_device(row) for row in np.asarray(states)])
-        bits = len(self._coefficients).bit_length() - 1
-        live = state_vector(states, self._shape, bits)[self._alive]
+        live = state_vector(states, self._shape, self._bits)[self._alive]
         owners = self._owner[self._alive]
         controlled = np.zeros(self._elements, np.uint8)
         controlled[owners] = live

@@ -109,8 +109,9 @@ class ArrayFile:
             listed = listed or self._patterns(spelt[0], (), notes)
             names = numbers
         if not names and not choices.pattern:
-            fits = listed is not None and len(listed.values) in shape
-            return listed if listed and fits else in_order(listed, max(shape, default=1), f"{reading} in {self.path}")
+            if listed is not None and len(listed.values) in shape:
+                return listed
+            return in_order(listed, max(shape, default=1), f"{reading} in {self.path}")
         name = self._choose(names, choices.pattern, "--pattern", "patterns")
         if self._are_numbers(name):
             cells = [str(number) for number in self._arrays[name].ravel()]
@@ -153,7 +154,9 @@ class ArrayFile:
                     f"{name} in {self.path} has {self._arrays[name].size} values, but {reading} has the shape "
                     f"{values.shape}; save it as patterns x frequencies"
                 )
-        return values[:, 0] if values.shape[1:] == (1,) else values, None
+        if values.shape[1:] == (1,):
+            values = values[:, 0]
+        return values, None
 
     def _kept(self, values: Array, frequencies: Array | None, choices: Choices) -> tuple[Array, Array]:
         """Which rows, and which entries of the second axis, --where keeps."""

@@ -11,16 +11,15 @@ import numpy as np
 import risce
 from risce._arrays import Array, decibels, power
 from risce._errors import RisceError
-from risce._files import atomic_write, check_writable
-from risce.files.growing_arrays import write_mat, write_npz
+from risce._files import atomic_write
+from risce.files.growing_arrays import WRITERS, check_array_file
 from risce.files.tables.reading import Readings
 from risce.model.states import nearest_state
+from risce.settings.surface import PATTERN_KEYS
 from risce.surfaces.base import to_hex
 from risce.surfaces.wiring import Wiring
 
 FORMAT_VERSION = 1
-_WRITERS = {".npz": write_npz, ".mat": write_mat}
-_SURFACE_KEYS = {"rows", "columns", "bits", "states", "group", "dead", "order"}
 
 
 @dataclass(frozen=True)
@@ -37,11 +36,11 @@ class Fitted:
         readings = self.readings
         model = self.model
         states = readings.surface.coefficients()
-        bits = None if states is None else len(states).bit_length() - 1
+        bits = readings.surface.state_bits or None
         measured_db = readings.values if readings.is_power else _mean_power_db(readings.values)
         summary = {
             "version": FORMAT_VERSION,
-            "kind": "power" if readings.is_power else "responses",
+            "kind": readings.kind,
             "readings": len(readings.phi),
             "patterns": len({pattern.tobytes() for pattern in readings.phi}),
             "rows": readings.surface.shape[0],
@@ -85,8 +84,8 @@ class Fitted:
         arrays |= {
             "version": FORMAT_VERSION,
             "written_by": f"gr-risce {risce.__version__}",
-            "kind": "power" if readings.is_power else "responses",
-            "surface": json.dumps(readings.surface.model_dump(include=_SURFACE_KEYS, exclude_none=True)),
+            "kind": readings.kind,
+            "surface": json.dumps(readings.surface.model_dump(include=PATTERN_KEYS, exclude_none=True)),
             "surface_shape": np.array(readings.surface.shape),
             "advice": model.advice or "",
             "seek": self.seek,
@@ -98,7 +97,7 @@ class Fitted:
         if (states := readings.surface.coefficients()) is not None:
             arrays["best_states"] = nearest_state(self.best, states).reshape(readings.surface.shape)
         with atomic_write(path, force) as temporary:
-            _WRITERS[path.suffix.lower()](temporary, arrays, {})
+            WRITERS[path.suffix.lower()](temporary, arrays, {})
 
 
 def fit_readings(readings: Readings, seek: str | None = None) -> Fitted:
@@ -121,9 +120,7 @@ def fit_readings(readings: Readings, seek: str | None = None) -> Fitted:
 
 
 def check_model_file(path: Path, force: bool) -> None:
-    if path.suffix.lower() not in _WRITERS:
-        raise RisceError(f"{path} must end in .npz or .mat")
-    check_writable(path, force)
+    check_array_file(path, force)
 
 
 def _mean_power_db(responses: Array) -> Array:

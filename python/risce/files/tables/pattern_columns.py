@@ -18,13 +18,15 @@ _COUNTER_WORDS = "id index idx number no nr"
 # Fewer columns of small whole numbers may be a position and a pattern's number.
 _LEAST_STATE_COLUMNS = 4
 # A column keeps its meaning in spite of a few spoilt cells, so that their lines can be named.
-MOST = 0.8
+MOST_CELLS = 0.8
 # With no name to go by, a shorter string of digits may be a time stamp or a frequency.
 _LONGEST_NUMBER = 19
+# A coefficient of magnitude 1 may have been saved with only two decimals.
+_UNIT_TOLERANCE = 0.01
 _SPELT = re.compile(r"(0b)?[01]{4,}|(?=.*[a-df])[0-9a-f]{4,}|[\[(]?-?\d+([ ,;]+-?\d+){3,}[\])]?", re.IGNORECASE)
 
 
-def spelt_columns(sheet: Sheet) -> list[int]:
+def _spelt_columns(sheet: Sheet) -> list[int]:
     """One column of strings, or a run of columns with an element each; none if the sheet spells no patterns."""
     strings = [column for column in range(len(sheet.names)) if _holds_strings(sheet, column)]
     marked = [column for column in strings if any(map(MARKED_HEX.fullmatch, sheet.cells(column)))]
@@ -77,7 +79,7 @@ def _holds_states(sheet: Sheet, column: int) -> bool:
     if is_counter or is_power(sheet.names[column]):
         return False
     is_state = np.isin(values, np.arange(-1, MAX_STATES + 1)) | np.isin(values, STATE_DEGREES * np.arange(MAX_STATES))
-    return bool(np.mean(is_state | np.isclose(np.abs(values), 1, atol=0.01)) >= MOST)
+    return bool(np.mean(is_state | np.isclose(np.abs(values), 1, atol=_UNIT_TOLERANCE)) >= MOST_CELLS)
 
 
 def _spelt_patterns(sheet: Sheet, columns: list[int], notes: list[str]) -> Patterns:
@@ -90,11 +92,11 @@ def _spelt_patterns(sheet: Sheet, columns: list[int], notes: list[str]) -> Patte
 def pattern_list(sheet: Sheet, notes: list[str]) -> Patterns | None:
     """The patterns of a sheet that holds nothing else but their numbers or names."""
     try:
-        columns = spelt_columns(sheet)
+        columns = _spelt_columns(sheet)
     except RisceError:  # --pattern may yet settle it, in a table of readings.
         return None
     others = [column for column in range(len(sheet.names)) if column not in columns]
-    numeric = [column for column in others if np.isfinite(sheet.loose_numbers(column)).mean() >= MOST]
+    numeric = [column for column in others if np.isfinite(sheet.loose_numbers(column)).mean() >= MOST_CELLS]
     if not columns or any(is_power(sheet.names[column]) or not _is_whole(sheet, column) for column in numeric):
         return None
     patterns = _spelt_patterns(sheet, columns, notes)
@@ -107,7 +109,7 @@ def pattern_list(sheet: Sheet, notes: list[str]) -> Patterns | None:
 
 def _is_whole(sheet: Sheet, column: int) -> bool:
     values = sheet.loose_numbers(column)
-    return bool(np.mean((values == np.round(values.real)) & (values.real >= 0)) >= MOST)
+    return bool(np.mean((values == np.round(values.real)) & (values.real >= 0)) >= MOST_CELLS)
 
 
 def find_patterns(
@@ -118,7 +120,7 @@ def find_patterns(
         columns = _chosen_columns(sheet, choices.pattern)
         are_spelt = len(columns) > 1 or _holds_strings(sheet, columns[0])
     else:
-        columns = spelt_columns(sheet)
+        columns = _spelt_columns(sheet)
         are_spelt = bool(columns)
         columns = columns or _number_column(sheet, listed)
     if are_spelt and listed is not None:
@@ -145,7 +147,7 @@ def _number_column(sheet: Sheet, listed: Patterns | None) -> list[int]:
         for column in columns:
             cells = [plain_value(cell) for cell in sheet.cells(column)]
             may_count = not sheet.names[column] or has_word(sheet.names[column], _COUNTER_WORDS)
-            if may_count and len(set(cells)) > 1 and np.mean([cell in known for cell in cells]) >= MOST:
+            if may_count and len(set(cells)) > 1 and np.mean([cell in known for cell in cells]) >= MOST_CELLS:
                 coverage[column] = len(known.intersection(cells))
         complete = [column for column, count in coverage.items() if count >= len(listed.values)]
         candidates = complete or list(coverage)

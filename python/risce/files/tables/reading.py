@@ -38,6 +38,10 @@ class Readings:
     def is_power(self) -> bool:
         return not np.iscomplexobj(self.values)
 
+    @property
+    def kind(self) -> str:
+        return "power" if self.is_power else "responses"
+
 
 _Source = Sheet | ArrayFile | Patterns | list[Path]
 
@@ -143,8 +147,6 @@ def _check_logs(logs: list[TuneLog], choices: Choices) -> None:
     surface = logs[0].surface
     if any(log.surface != surface for log in logs):
         raise RisceError("the logs describe different surfaces; fit each on its own")
-    states = surface.coefficients()
-    bits = None if states is None else len(states).bit_length() - 1
-    given = ((choices.rows, surface.rows), (choices.columns, surface.columns), (choices.bits, bits))
+    given = ((choices.rows, surface.rows), (choices.columns, surface.columns), (choices.bits, surface.state_bits))
     if any(option not in (None, logged) for option, logged in given):
         raise RisceError("the log describes another surface than --rows, --columns or --bits; leave them out")

@@ -11,7 +11,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._errors import RisceError
-from risce._files import parse_number
+from risce._files import FILLER, LEAST_LABELS, SAMPLED_ROWS, parse_number
 from risce._words import counted
 from risce.files.tables.parts import listing, plain_name
 
@@ -23,11 +23,6 @@ _REMARK = re.compile(r"(?:[#!%](?!0[xX]|N/A|[A-Z/0]+[!?])|//|```)+(.*)")
 _TRAILING_REMARK = re.compile(r"\s+#\s.*")
 _SPACED_DECIMAL_COMMAS = re.compile(r"(?:(?:[-+]?\d+(?:,\d+)?(?:e[-+]?\d+)?|[!#]?0x\w+)(?: +|$)){2,}", re.IGNORECASE)
 _LONE_DECIMAL_COMMA = re.compile(r"-\d+,\d+")
-# The last rows of a table are enough to show its delimiter.
-_SAMPLED_ROWS = 50
-# Fewer numbers that count up, such as 0 and 1, could just as well be states.
-_LEAST_LABELS = 3
-_FILLER = " \t,;|\"'"
 # A spreadsheet's other ways to write -73.9: (73.9) and 73.9-.
 _NEGATIVE = re.compile(r"\(([\d.,]+)\)|([\d.,]+)-")
 
@@ -92,10 +87,10 @@ class Sheet:
 
 def parse_sheet(text: str, path: Path) -> Sheet:
     """Split `text` at its commas, semicolons, tabs or spaces, below any title or header."""
-    lines = {number: line.strip(" ") for number, line in enumerate(text.split("\n"), 1) if line.strip(_FILLER)}
-    remarks = {number: found[1] for number, line in lines.items() if (found := _REMARK.match(line.lstrip(_FILLER)))}
+    lines = {number: line.strip(" ") for number, line in enumerate(text.split("\n"), 1) if line.strip(FILLER)}
+    remarks = {number: found[1] for number, line in lines.items() if (found := _REMARK.match(line.lstrip(FILLER)))}
     filled = {number: _TRAILING_REMARK.sub("", line) for number, line in lines.items() if number not in remarks}
-    delimiter = _delimiter([line for line in filled.values() if re.search(r"\d", line)][-_SAMPLED_ROWS:])
+    delimiter = _delimiter([line for line in filled.values() if re.search(r"\d", line)][-SAMPLED_ROWS:])
     rows = {number: _split(line, delimiter) for number, line in filled.items()}
     widths = Counter(len(cells) for cells in rows.values() if any(map(_is_value, cells)))
     if not widths:
@@ -104,21 +99,23 @@ def parse_sheet(text: str, path: Path) -> Sheet:
     first = next((number for number, cells in rows.items() if not _is_heading(cells, width)), None)
     if first is None:
         raise RisceError(f"{path} holds only headings; is it the right file?")
-    # NumPy writes its header as a comment.
-    above = [_split(line, delimiter) for number, line in remarks.items() if number == first - 1]
-    above += [cells for number, cells in rows.items() if number < first]
+    above = [cells for number, cells in rows.items() if number < first]
+    if first - 1 in remarks:  # NumPy writes its header as a comment.
+        above.insert(0, _split(remarks[first - 1], delimiter))
     header = next((cells for cells in reversed(above) if len(cells) == width and _is_heading(cells, width)), None)
-    if header is None and above and len(above[-1]) > width > 1 and first - 1 in rows:
-        header = above[-1][:width]  # Its last columns are empty in most rows.
+    # A header may name last columns that are empty in most rows.
+    named_width = len(rows.get(first - 1, []))
+    if header is None and named_width > width > 1:
+        header = rows[first - 1][:width]
+    widest = max(named_width, width) if header else width
     sheet = Sheet(path, [plain_name(name) for name in header or [""] * width], [], [])
-    spare = len(above[-1]) - width if header and first - 1 in rows else 0
     for number, cells in rows.items():
         if number < first or cells == header:
             continue
         if width > 1 and len(cells) == 1 and not re.search(r"\d", cells[0]):
             sheet.skipped.append(number)
             continue
-        if not width <= len(cells) <= width + max(spare, 0):
+        if not width <= len(cells) <= widest:
             raise RisceError(
                 f"{path}, line {number}: {counted(len(cells), 'value')} where other rows have {width}; "
                 "correct or delete that line"
@@ -166,7 +163,7 @@ def _is_heading(cells: list[str], width: int) -> bool:
     if not values:
         return True
     counting = [[str(first + step) for step in range(len(values))] for first in (0, 1)]
-    if len(values) >= _LEAST_LABELS and values in counting:
+    if len(values) >= LEAST_LABELS and values in counting:
         return True  # Elements' numbers as the columns' names.
     has_pattern = any(MARKED_HEX.fullmatch(cell) for cell in cells)
     return len(cells) != width and not _is_value(cells[0]) and not has_pattern

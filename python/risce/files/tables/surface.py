@@ -16,18 +16,21 @@ from risce.surfaces.wiring import Wiring, grid_positions
 _RAREST_STATE = 0.01
 # Coefficients saved as text or in single precision are exact to about this many decimals.
 _DECIMALS = 3
+# A passive element reflects at most 1. This leaves room for a measured value.
+_MAX_MAGNITUDE = 2
 _BITS = range(1, MAX_BITS + 1)
 
 
 def find_surface(patterns: Patterns, choices: Choices, notes: list[str]) -> SurfaceSettings:
     """What the options say, and the rest from the patterns themselves."""
     if choices.surface is not None:
-        if choices.surface.coefficients() is not None:
+        if choices.surface.state_bits:
             return choices.surface
         keys = choices.surface.model_dump()
     else:
         keys = dict(zip(("rows", "columns"), _shape(patterns, choices, notes), strict=True))
-    return SurfaceSettings(**keys | ({"bits": choices.bits} if choices.bits else _states(patterns, notes)))
+    keys |= {"bits": choices.bits} if choices.bits else _states(patterns, notes)
+    return SurfaceSettings(**keys)
 
 
 def _shape(patterns: Patterns, choices: Choices, notes: list[str]) -> tuple[int, int]:
@@ -57,7 +60,7 @@ def _states(patterns: Patterns, notes: list[str]) -> dict[str, Any]:
     for bits in _BITS:
         if len(distinct) <= 2**bits and np.isin(distinct, np.round(uniform_states(bits), _DECIMALS)).all():
             return {"bits": bits}
-    if len(distinct) not in [2**bits for bits in _BITS] or np.abs(distinct).max() > 2:
+    if len(distinct) not in [2**bits for bits in _BITS] or np.abs(distinct).max() > _MAX_MAGNITUDE:
         return {}
     notes.append("the patterns' coefficients are numbered as states by their phase from 0 degrees; --link overrides it")
     degrees = np.degrees(np.angle(distinct)) % 360

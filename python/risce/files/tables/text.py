@@ -17,7 +17,7 @@ from risce.files.tables.parts import (
     matching,
     plain_value,
 )
-from risce.files.tables.pattern_columns import MOST, PATTERN_WORDS, find_patterns
+from risce.files.tables.pattern_columns import MOST_CELLS, PATTERN_WORDS, find_patterns
 from risce.files.tables.pattern_forms import in_order
 from risce.files.tables.sheet import Sheet
 from risce.files.tables.units import MAX_DB, are_pair, complex_from, is_power, power_in_db
@@ -56,11 +56,13 @@ def read_sheet(sheet: Sheet, listed: Patterns | None, choices: Choices, notes: l
         patterns = patterns.take(kept)
     values = _values(sheet, reading, choices, notes)
     others = [column for column in free if column not in reading]
-    band = [column for column in others if is_frequency(sheet.names[column])][:1] if np.iscomplexobj(values) else []
-    conditions = _conditions(sheet, [column for column in others if column not in band], notes)
-    if not band:
+    band = None
+    if np.iscomplexobj(values):
+        band = next((column for column in others if is_frequency(sheet.names[column])), None)
+    conditions = _conditions(sheet, [column for column in others if column != band], notes)
+    if band is None:
         return Part(str(sheet.path), values, patterns, conditions=conditions)
-    frequencies, rows = _rows_by_frequency(sheet, band[0], patterns)
+    frequencies, rows = _rows_by_frequency(sheet, band, patterns)
     return Part(str(sheet.path), values[rows], patterns.take(rows[:, 0]), frequencies, conditions)
 
 
@@ -102,7 +104,7 @@ def _like_readings(sheet: Sheet, varying: list[int]) -> list[int]:
         and np.nanmedian(np.abs(values[column])) < MAX_DB
         and not _is_rising(values[column])
     ]
-    negative = [column for column in noisy if np.mean(values[column] < 0) >= MOST]
+    negative = [column for column in noisy if np.mean(values[column] < 0) >= MOST_CELLS]
     return negative or noisy or varying
 
 
@@ -130,7 +132,8 @@ def _conditions(sheet: Sheet, others: list[int], notes: list[str]) -> dict[str, 
         key = sheet.key(column)
         cells = sheet.cells(column)
         is_setup = has_word(name, _SETUP) or is_frequency(name)
-        is_bookkeeping = has_word(name, _BOOKKEEPING) or np.mean([bool(_CLOCK.search(cell)) for cell in cells]) >= MOST
+        is_clock = np.mean([bool(_CLOCK.search(cell)) for cell in cells]) >= MOST_CELLS
+        is_bookkeeping = is_clock or has_word(name, _BOOKKEEPING)
         is_another_reading = is_power(name) and not has_word(name, "tx")
         if is_another_reading or (is_bookkeeping and not is_setup):
             continue

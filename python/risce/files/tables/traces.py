@@ -42,9 +42,8 @@ def trace_files(folder: Path, others: list[Path]) -> list[Path]:
     taken = {path.resolve() for path in others}
     files = [path for path in folder.iterdir() if path.is_file() and not path.name.startswith(".")]
     files = [path for path in files if path.resolve() not in taken]
-    traces = [path for path in files if is_touchstone(path)] or [
-        path for path in files if path.suffix.lower() == ".csv"
-    ]
+    touchstone = [path for path in files if is_touchstone(path)]
+    traces = touchstone or [path for path in files if path.suffix.lower() == ".csv"]
     if not traces:
         raise RisceError(f"{folder} holds no Touchstone or .csv files; give the folder that has one for each pattern")
     return traces
