@@ -36,6 +36,7 @@ SAMPLES = noise(np.random.default_rng(0), 0.05)
     ("raw_format", "header", "words"),
     [
         *[(name, b"rate=1000000 n=4\n", "of text") for name in RAW_FORMATS],
+        ("sc16", b"SIMPLE  =                    T / IQ DATA", "of text"),
         ("cs8", b'{"antennas": 4}\n', "of text"),
         ("cf32", struct.pack("<II", 4, LENGTH), "holds integers"),
         ("cf32", struct.pack("<Q", 123_456), "holds integers"),
@@ -85,12 +86,20 @@ def test_zeros_a_transient_and_a_cut_off_end_are_no_header(tmp_path, raw_format,
     link = Link(antennas=antennas)
     path = tmp_path / f"all.{raw_format}"
     antenna_bytes = 2 * np.dtype(RAW_FORMATS[raw_format]).itemsize
-    for level in (1e-5, 1e-3, 0.02, 0.2):
+    for level in (1e-7, 1e-5, 1e-3, 0.02, 0.2):
         for samples in ordinary_starts(rng, noise(rng, level, antennas)):
             data = encoded(samples, raw_format)
             for cut in (1, *range(0, antennas * antenna_bytes, antenna_bytes)):
                 path.write_bytes(data[: len(data) - cut])
                 assert open_capture([path], link).samples >= LENGTH - 1
+
+
+def test_an_offset_that_spells_letters_and_a_long_fade_are_no_header(tmp_path):
+    (tmp_path / "all.sc16").write_bytes(b"NBGBQBTBG@I@H@N@P>O>K>M>L<J<S<R<" + encoded(SAMPLES, "sc16"))
+    assert open_capture([tmp_path / "all.sc16"], LINK).samples == LENGTH + 2
+    fade = 10.0 ** np.minimum(np.arange(LENGTH) - 74, 0)
+    (tmp_path / "all.cf32").write_bytes(encoded(SAMPLES * fade, "cf32"))
+    assert open_capture([tmp_path / "all.cf32"], LINK).samples == LENGTH
 
 
 def test_samples_that_are_not_finite_are_left_to_the_receiver(tmp_path):

@@ -17,8 +17,9 @@ _START_BYTES = 2**10
 _TEXT = re.compile(rb"[\t\r\n -~]*")
 # The low bytes of wide samples are random, so they do not spell this many characters.
 _MIN_TEXT_BYTES = 32
-# A constant can be printable, as 0.7 is in single precision, but it has few different bytes.
-_MIN_TEXT_CHARACTERS = 9
+# A steady offset can be printable, but its top bytes come again one value or one sample later. Those of text do not.
+_REPEAT_DISTANCES = 2, 4, 8
+_MAX_REPEAT_SHARE = 0.2
 # Samples of one byte can be printable for long, but they do not spell a word and its number, as in rate=1.
 _SETTING = re.compile(rb'[a-z]{4}"?\s*[:= ]\s*"?\d')
 _MAGIC_NUMBER = re.compile(rb"[A-Z][A-Z0-9]{3}")
@@ -52,10 +53,16 @@ def _text(start: bytes, stream: Stream) -> str | None:
     found = _TEXT.match(start)
     assert found
     text = found[0]
-    is_long = len(text) >= _MIN_TEXT_BYTES and len(set(text)) >= _MIN_TEXT_CHARACTERS
-    if _SETTING.search(text) or (is_long and stream.part.itemsize > 1):
+    is_long = stream.part.itemsize > 1 and len(text) >= _MIN_TEXT_BYTES
+    if _SETTING.search(text) or (is_long and not _is_steady(text)):
         return f"of text ({text.decode()[:20]!r})"
     return None
+
+
+def _is_steady(text: bytes) -> bool:
+    unpadded = np.frombuffer(re.sub(rb"\s+", b" ", text), np.uint8)
+    repeats = max(np.count_nonzero(unpadded[distance:] == unpadded[:-distance]) for distance in _REPEAT_DISTANCES)
+    return bool(repeats > _MAX_REPEAT_SHARE * len(unpadded))
 
 
 def _binary(start: Array, stream: Stream) -> str | None:
@@ -86,25 +93,40 @@ def _wild_float(start: Array, rest: Array, stream: Stream) -> str | None:
     values = _magnitudes(start, stream.part)
     if values.max() > max(_MAX_TRANSIENT, _MAX_TRANSIENT_RATIO * rest.max()):
         return f"that reads as {values.max():.3g}, where the samples stay within {rest.max():.3g}"
+    least_normal = np.finfo(stream.part).tiny
+    has_integers = values[values > 0].min(initial=1) < least_normal <= rest[rest > 0].min()
+    if has_integers and not _fades_in(rest, stream):
+        return "that holds integers, where the samples are floats"
+    return None
+
+
+def _fades_in(rest: Array, stream: Stream) -> bool:
+    """Whether the tiny floats near the start are the signal's own: some are negative, or they fill a sample."""
+    data = read_excerpts(stream)[0]
+    values = _magnitudes(data, stream.part)
     floats = np.finfo(stream.part)
-    has_integers = values[values > 0].min(initial=1) < floats.tiny <= rest[rest > 0].min()
+    is_subnormal = (values > 0) & (values < floats.tiny)
+    if np.signbit(data.view(stream.part)[is_subnormal]).any():
+        return True  # No small integer reads as a negative one.
     small_integer = _SMALL_INTEGER * float(floats.tiny) * float(floats.eps)
-    faint_values = np.count_nonzero((values > small_integer) & (values < _FAINT_RATIO * rest.max()))
-    live_parts = np.count_nonzero(rest.reshape(-1, 2 * stream.channels).any(axis=0))
-    fades_in = faint_values >= live_parts
-    return "that holds integers, where the samples are floats" if has_integers and not fades_in else None
+    is_faint = (values > small_integer) & (values < _FAINT_RATIO * rest.max())
+    is_live = rest.reshape(-1, 2 * stream.channels).any(axis=0)
+    return bool(is_faint.sum() >= is_live.sum())
 
 
 def _magic_number(start: Array, rest: Array, stream: Stream) -> str | None:
     """Capitals that read as more than any sample. Unlike a transient, they have gone one sample later."""
     found = _MAGIC_NUMBER.match(start.tobytes())
-    if not found:
+    # A double starts with its lowest bytes, which can spell anything.
+    if not found or stream.part.itemsize > found.end():
         return None
-    length = max(found.end(), stream.part.itemsize)
-    one_sample_later = read_bytes(stream, max(stream.sample_bytes, length), length)
-    size = _magnitudes(start[:length], stream.part).max()
-    has_gone = _magnitudes(one_sample_later, stream.part).max() < size / 2
-    return f"marked {found[0].decode()!r}" if size > rest.max() and has_gone else None
+    size = _magnitudes(start[: found.end()], stream.part).max()
+    step = max(stream.sample_bytes, found.end())
+    next_sample = _magnitudes(read_bytes(stream, step, step), stream.part)
+    has_gone = next_sample.max() < size / 2
+    # A float below full scale is an ordinary sample, however weak the rest are.
+    least = max(rest.max(), 1) if stream.part.kind == "f" else rest.max()
+    return f"marked {found[0].decode()!r}" if size > least and has_gone else None
 
 
 def _padding(start: Array, rest: Array, stream: Stream) -> str | None:
