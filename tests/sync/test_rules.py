@@ -69,3 +69,9 @@ def test_sync_and_drift_warnings():
     assert [rules.is_in_sync(SOUND._replace(sync_match=match)) for match in (0.34, 0.36)] == [False, True]
     assert [rules.drift_is_notable(SOUND._replace(drift_error=error), 0) for error in (0.009, 0.011)] == [False, True]
     assert [rules.drift_is_notable(SOUND, step) for step in (0.7, 0.8)] == [False, True]
+
+
+@pytest.mark.parametrize(("earlier", "blamed"), [(np.inf, "link file"), (1, "link file"), (1e-3, "samples are lost")])
+def test_the_link_file_is_not_blamed_once_it_has_fitted(earlier, blamed):
+    rejection = rules.first_rejection(rules.FIT_RULES, FIT._replace(check_error=10, earlier_check_error=earlier))
+    assert blamed in rejection.diagnosis

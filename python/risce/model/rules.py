@@ -100,7 +100,7 @@ def _in_db(ratio: float) -> str:
     return f"{decibels(ratio):.0f} dB"
 
 
-_SUDDEN = "the estimate's error has jumped since the frame before; check that the surface misses no step"
+_SUDDEN = "the error has jumped since the frame before; check that no samples are lost and the surface misses no step"
 
 SIGNAL_RULES: tuple[Rule[SignalQuality], ...] = (
     Rule(Drop.LOST_SAMPLES, lambda quality: quality.gaps > 0),
@@ -164,6 +164,8 @@ FIT_RULES: tuple[Rule[FitQuality], ...] = (
         "the channel fills all delays. Either the delay spread is beyond the comb's reach, so raise training.tones and "
         "training.guard; or frequency offsets have put two users' combs on top of each other",
     ),
+    # The link file fitted the frame before, so it is not to blame.
+    Rule(Drop.MISMATCH, _check_has_risen, _SUDDEN),
     Rule(
         Drop.MISMATCH,
         lambda quality: _is_beyond_noise(quality) and quality.proven_error > MAX_MODEL_ERROR,
@@ -172,7 +174,6 @@ FIT_RULES: tuple[Rule[FitQuality], ...] = (
             "the link file does not match the surface's patterns (surface.bits, training.seed or training.schedule)"
         ),
     ),
-    Rule(Drop.MISMATCH, _check_has_risen, _SUDDEN),
     Rule(Drop.MISMATCH, _prediction_has_risen, _SUDDEN),
 )
 
