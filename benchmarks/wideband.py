@@ -77,7 +77,7 @@ def loop_over_tones(link: risce.Link, training: Array, fit: Callable[[Array, Arr
 
     filters = [
         correlation(link.frequencies_hz, own) @ np.linalg.inv(correlation(own, own) + noise / 2 * np.eye(tones))
-        for own in link.tone_bins * link.sample_rate / link.settings.pilot_length
+        for own in link.tones_hz
     ]
 
     def estimate() -> Array:

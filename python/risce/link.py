@@ -125,6 +125,11 @@ class Link:
         """Each user's pilot frequency (M,), or those of its comb (M, L), in cycles per pilot length."""
         return self.combs.bins if self.combs else tone_bins(self.users, self.settings.pilot_length)
 
+    @property
+    def tones_hz(self) -> Array:
+        """`tone_bins` as frequencies from the carrier."""
+        return self.tone_bins * self.sample_rate / self.settings.pilot_length
+
     @cached_property
     def pilots(self) -> Array:
         """(M, T): one period of what each user sends."""

@@ -10,7 +10,7 @@ from risce.beamforming.precoders import precoder, sum_rate
 from risce.model.drops import Drop
 from risce.model.quality import Findings
 from risce.receiver.frame_estimator import FrameEstimator
-from risce.reporting.batch import Meter
+from risce.reporting.batch import BatchMeter
 from risce.sync.frame_sync import FrameSync
 from risce.waveform.layout import Slot
 from signals import receive
@@ -236,5 +236,5 @@ def test_the_subcarriers_take_the_check_slots_in_turn_for_the_random_rate(tones,
         slot = turn % len(patterns)
         believed = channels["direct"][subcarrier] + np.tensordot(patterns[slot], channels["cascade"][subcarrier], 1)
         rates.append(sum_rate(seen[slot, subcarrier], precoder(believed, "zf"), noise))
-    _, zero_forcing, _ = Meter(link, True)(estimates, [None])["random_rate"][0]
+    _, zero_forcing, _ = BatchMeter(link, True)(estimates, [None])["random_rate"][0]
     assert zero_forcing == pytest.approx(np.mean(rates), rel=1e-4)

@@ -18,7 +18,7 @@ from risce.network.messages import decode_report, encode_report
 from risce.network.sample_messages import checked_frame
 from risce.network.sample_stream import SampleStream
 from risce.network.subscriber import Event
-from risce.reporting.batch import Meter
+from risce.reporting.batch import BatchMeter
 from risce.reporting.reports import Report
 from risce.sync.clock import SampleClock
 from support import gaussian
@@ -145,7 +145,7 @@ def test_no_frame_tag_that_passes_can_stop_the_receiver(scales, replaced):
     for candidate in (tag, tag | replaced):
         if checked := checked_frame(candidate, LINK):
             context = context_from_tag(pmt_wire.decode(pmt_wire.encode(checked))[0], LINK.settings)
-            assert Meter(LINK, compare=True)(estimates, [context])["nmse_db"][0] >= 0
+            assert BatchMeter(LINK, compare=True)(estimates, [context])["nmse_db"][0] >= 0
 
 
 @many

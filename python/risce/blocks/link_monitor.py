@@ -24,7 +24,7 @@ from risce.model.records import estimate_type
 from risce.network.messages import encode_report
 from risce.radios.testbed import testbed_status
 from risce.receiver.warm_up import warm_up_rates
-from risce.reporting.batch import Meter
+from risce.reporting.batch import BatchMeter
 from risce.reporting.level_tap import LevelTap
 from risce.reporting.reporter import STATUS_SECONDS, Reporter, merged
 from risce.reporting.reports import EVERY_LINKS_TOPICS, TOPICS, Report
@@ -57,7 +57,7 @@ class link_monitor(Block):
         self.reporter = Reporter(link)
         """For the flowgraph around this block: the totals, the status's sources, and the collectors."""
         self.reporter.status_sources.append(self._status_of_other_blocks)
-        self._meter = Meter(link, compare)
+        self._meter = BatchMeter(link, compare)
         self._ticker = Worker("risce status")
         self._batch_due = 0.0
         self._gather_seconds = _GATHER_SECONDS

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from risce._errors import RisceError, choose
-from risce._words import counted
+from risce._words import counted, numbered
 from risce.cli.options import LinkOption, load_link, warn
 from risce.cli.signals import stop_on_signals
-from risce.reporting.wording import numbered
 
 if TYPE_CHECKING:
     from risce.settings.surface import SurfaceSettings

@@ -5,8 +5,7 @@ from typing import Any
 from rich.console import Console
 from rich.table import Table
 
-from risce._words import PERFECT_KNOWLEDGE_CAVEAT
-from risce.reporting.wording import numbered
+from risce._words import PERFECT_KNOWLEDGE_CAVEAT, numbered
 from risce.settings.receiver import PRECODERS
 
 # More users' figures than this would not fit on a line.

@@ -14,7 +14,6 @@ from risce.companion import qt_editor
 from risce.companion.links import build_link, locate
 from risce.link import Link
 from risce.model.records import estimate_type, frame_type, plan_type
-from risce.radios.base import has_stepped_surface
 from risce.radios.setup import radio_settings
 from risce.radios.testbed import Testbed
 from risce.settings.document import read_toml, validate
@@ -23,7 +22,7 @@ from risce.settings.receiver import OBJECTIVES, PRECODERS
 from risce.settings.simulation import SimulationSettings
 from risce.settings.table import MAX_ANTENNAS
 from risce.surfaces import Wiring
-from risce.surfaces.gpio import gpio_wiring
+from risce.surfaces.gpio import gpio_wiring, has_stepped_surface
 
 Fields = Mapping[str, Any]
 """A block's evaluated parameters, by their ids."""

@@ -61,10 +61,6 @@ def _waveform_length(link: Link) -> int:
     return math.ceil(_LEAST_SAMPLES / period) * period
 
 
-def _tones_hz(link: Link) -> Array:
-    return link.tone_bins * link.sample_rate / link.settings.pilot_length
-
-
 def _amplitude(link: Link) -> float:
     """The RMS that puts the pilots' peaks at `_PEAK`."""
     return round(_PEAK / pilot_peak(link), 4)
@@ -82,7 +78,7 @@ def _waveform(link: Link, user: int, kind: str) -> Iterator[bytes]:
 def _waveform_metadata(link: Link, user: int, kind: str) -> Iterator[bytes]:
     from sigmf import SigMFFile
 
-    tones = _tones_hz(link)[user]
+    tones = link.tones_hz[user]
     what = f"{len(tones)} tones from {tones[0]:.10g} to {tones[-1]:.10g}" if link.combs else f"a tone at {tones:.10g}"
     description = f"The pilot of user {user}, {what} Hz. Play it in a loop."
     fields = global_fields(_DATATYPES[kind], link.sample_rate, description) | {"core:dataset": f"user{user}.{kind}"}
@@ -129,7 +125,7 @@ def _timing(link: Link) -> Iterator[bytes]:
         "frame_seconds": layout.samples / link.sample_rate,
         "waveform_samples": _waveform_length(link),
         "amplitude": _amplitude(link),
-        "tones_hz": _tones_hz(link).tolist(),
+        "tones_hz": link.tones_hz.tolist(),
         "link": store_link(link),
     }
     yield json.dumps(timing, indent=2).encode() + b"\n"

@@ -15,7 +15,7 @@ from risce.files.captures import Capture, CaptureReader
 from risce.files.marks import frame_starts, gaps
 from risce.model.frame_context import FrameContext
 from risce.receiver.frame_estimator import FrameEstimator
-from risce.reporting.batch import Meter
+from risce.reporting.batch import BatchMeter
 from risce.reporting.reporter import Reporter
 from risce.sync.frame_queue import FrameQueue
 from risce.sync.frame_sync import FrameSync
@@ -39,7 +39,7 @@ class Playback:
         self.link = link
         self.reporter = Reporter(link)
         self._estimator = FrameEstimator(link, link.settings.estimator.method)
-        self._meter = Meter(link, compare=False)
+        self._meter = BatchMeter(link, compare=False)
         self._found: queue.Queue[_Batch | Exception | None] = queue.Queue(_BATCHES_AHEAD)
         self._is_over = threading.Event()
 

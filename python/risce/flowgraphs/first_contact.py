@@ -19,12 +19,12 @@ from risce.link import Link
 from risce.meters.base import Stopped
 from risce.model.channels import channels_in
 from risce.model.states import random_patterns
-from risce.radios.base import has_stepped_surface
 from risce.radios.setup import radio_settings
 from risce.radios.testbed import testbed_of
 from risce.reporting.first_contact import FirstContact, Switching, switching_in
 from risce.reporting.levels import measure_levels
 from risce.surfaces import Surface, Wiring
+from risce.surfaces.gpio import has_stepped_surface
 from risce.sync.demodulator import Heard
 from risce.sync.despreading import gather
 from risce.sync.stepping import stepped_demodulator

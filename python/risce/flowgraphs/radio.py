@@ -26,14 +26,13 @@ from risce.flowgraphs.data import add_modem_receivers, connect_modem
 from risce.flowgraphs.sounding import link_sounding, sound
 from risce.flowgraphs.users import add_lone_receivers, add_users
 from risce.link import Link
-from risce.radios.base import has_stepped_surface
 from risce.radios.needs import check_timed_bursts
 from risce.radios.setup import sending_users
 from risce.radios.testbed import testbed_of
 from risce.settings.radio import AT_START
 from risce.simulation.downlink import BURST, qpsk
 from risce.surfaces import Wiring
-from risce.surfaces.gpio import gpio_bank, gpio_wiring
+from risce.surfaces.gpio import gpio_bank, gpio_wiring, has_stepped_surface
 
 # Far longer than a radio takes to start streaming.
 _SILENT_SECONDS = 10.0

@@ -11,7 +11,6 @@ from risce._errors import RisceError
 from risce.link import Link
 from risce.radios.setup import Setup
 from risce.surfaces import Surface, open_surface
-from risce.surfaces.gpio import gpio_bank
 
 BURST_TAG = "risce_burst"
 """The tag that gives a timed burst's length to a "downlink" block."""
@@ -80,11 +79,6 @@ class Radio(ABC):
 def quoted(error: Exception) -> str:
     """A driver's error, on one line."""
     return " ".join(str(error).split())[:_QUOTED_CHARACTERS]
-
-
-def has_stepped_surface(link: Link) -> bool:
-    """Whether the host sets the surface slot by slot. Any other hangs on the radio's pins, or runs by itself."""
-    return bool(link.settings.surface.driver) and not gpio_bank(link)
 
 
 def stepped_driver(link: Link) -> str:

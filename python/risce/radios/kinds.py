@@ -7,6 +7,7 @@ from typing import NamedTuple
 from risce._errors import RisceError
 from risce.link import Link
 from risce.radios.base import Radio
+from risce.settings.radio import VIRTUAL_ARGS
 
 
 class Kind(NamedTuple):
@@ -21,7 +22,7 @@ class Kind(NamedTuple):
 
 
 KINDS = (
-    Kind(r"^\s*virtual\s*(,|$)", "blocks.virtual.radio.VirtualRadio", is_simulated=True),
+    Kind(VIRTUAL_ARGS, "blocks.virtual.radio.VirtualRadio", is_simulated=True),
     Kind(r"(^|,)\s*driver\s*=", "radios.soapy.SoapyRadio"),
     Kind(r"(^|,)\s*(serial|addr|name|resource|type)\d*\s*=\s*[^,\s]", "radios.usrp.UhdRadio"),
 )

@@ -34,7 +34,7 @@ _LEAST_SHARE_OF_NOISE = 0.1
 _UNBOUNDED_METHODS = {name.encode() for name, method in METHODS.items() if method.assumes_paths} | {TRACKER.encode()}
 
 
-class Meter:
+class BatchMeter:
     """Gives each batch of a link's estimates its metrics."""
 
     def __init__(self, link: Link, compare: bool) -> None:
@@ -77,7 +77,7 @@ class Hold(NamedTuple):
 class Batch:
     """The estimates' records with what their tags say, and the steps that several metrics share."""
 
-    def __init__(self, meter: Meter, estimates: Array, contexts: Sequence[FrameContext | None]) -> None:
+    def __init__(self, meter: BatchMeter, estimates: Array, contexts: Sequence[FrameContext | None]) -> None:
         self._meter = meter
         link = meter.link
         self._link = link

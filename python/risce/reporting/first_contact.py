@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from risce._arrays import TINY, Array, decibels
+from risce._words import numbered
 from risce.link import Link
 from risce.reporting.levels import Levels
-from risce.reporting.wording import numbered
 from risce.sync.demodulator import Heard
 
 # A converter's largest value is one step short of full scale.

@@ -1,6 +1,7 @@
 """A run's running totals."""
 
 import math
+import re
 from collections import Counter
 from typing import Any
 
@@ -10,6 +11,7 @@ from risce._arrays import Array
 from risce.link import Link
 from risce.model.drops import ADVICE, REHEARSED, Drop, cause_of
 from risce.reporting.metrics import METRICS, PATTERN, Metric, Metrics
+from risce.settings.radio import VIRTUAL_ARGS
 
 # The sets of frames over which sums are kept.
 _ALL, _GOOD, _STEERED = range(3)
@@ -22,7 +24,7 @@ _UNRELIABLE = (
 def _rehearsed_advice(link: Link) -> dict[str, str]:
     """For the drops that the link's own [faults] cause. A real radio ignores that table."""
     radio = link.settings.radio
-    if radio and not (radio.args or "").strip().lower().startswith("virtual"):
+    if radio and not re.search(VIRTUAL_ARGS, radio.args or "", re.IGNORECASE):
         return {}
     faults = link.settings.faults
     injected = {"lost_samples": faults.lose_samples, "nan": faults.nan_samples}

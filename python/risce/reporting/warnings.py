@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from risce._arrays import decibels, power
+from risce._words import numbered
 from risce.link import Link
 from risce.model.channels import channels_in
 from risce.model.quality import Findings
 from risce.reporting.true_error import true_nmse
-from risce.reporting.wording import numbered
 from risce.waveform.mirror import patterns_hide_conjugation
 
 # However poor the estimate is, an antenna with more than this share of the mean power hears something.

@@ -24,6 +24,8 @@ _Index = Annotated[Whole, Field(ge=0, lt=1024)]
 _Indices = Annotated[tuple[_Index, ...], Field(min_length=1, max_length=MAX_ANTENNAS)]
 _Pin = Annotated[Whole, Field(ge=0, le=31)]
 _Source = Annotated[Literal["internal", "external", "gpsdo"], Keyword]
+VIRTUAL_ARGS = r"^\s*virtual\s*(,|$)"
+"""Found, in any case of letters, in the `args` of the virtual radio."""
 
 
 class RadioSettings(Table):

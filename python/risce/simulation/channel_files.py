@@ -146,7 +146,7 @@ class _ChannelFile:
                 f"frequencies_hz in {self._path} has shape {frequencies.shape}, and {name} has "
                 f"{self.hops[name].shape}; give {count} different frequencies, one for each entry of its first axis"
             )
-        needed = np.append(link.tone_bins, 0) * link.sample_rate / link.settings.pilot_length
+        needed = np.append(link.tones_hz, 0)
         slack = _EDGE_TOLERANCE * link.sample_rate
         if frequencies.min() > needed.min() + slack or frequencies.max() < needed.max() - slack:
             raise RisceError(

@@ -53,7 +53,7 @@ class LinkTrials:
         if self._is_flat:
             clean = model.band.under(link.phi)[: settings.training.tones]
         else:
-            tones_hz = link.tone_bins.reshape(link.users, -1) * link.sample_rate / settings.pilot_length
+            tones_hz = link.tones_hz.reshape(link.users, -1)
             of_users = [model.at(own_hz).under(link.phi)[..., user] for user, own_hz in enumerate(tones_hz)]
             clean = np.stack(of_users, axis=-1)
         clean = clean.swapaxes(0, 1)

@@ -15,8 +15,7 @@ from risce.receiver.link_estimator import link_estimator
 from risce.simulation.delay_extent import delay_extent
 from risce.studies.intervals import decibel_interval
 from risce.studies.link_trials import BOUND, LinkTrials
-from risce.surfaces.gpio import DRIVER as GPIO_DRIVER
-from risce.surfaces.gpio import gpio_bank, gpio_wiring
+from risce.surfaces.gpio import gpio_bank, gpio_wiring, has_stepped_surface
 from risce.sync.combs.offsets import own_reach
 from risce.sync.slot_map import COMMON_OFFSET, Pilots
 from risce.sync.stepping import without_sync
@@ -142,7 +141,7 @@ def plan_timing(link: Link, switching_seconds: float | None = None) -> Timing:
     """A stepped surface is set and then measured, slot by slot. A clocked one switches within the guard."""
     layout = link.layouts[0]
     driver = (link.settings.surface.driver or "").strip().lower()
-    stepped = bool(driver) and not driver.startswith(GPIO_DRIVER)
+    stepped = has_stepped_surface(link)
     if stepped:
         layout = without_sync(layout)
     switching = _switching_time(driver, switching_seconds)
@@ -182,7 +181,7 @@ def _offset_tolerances(link: Link, layout: Layout, slot_seconds: float) -> tuple
 
 def plan_band(link: Link) -> Band:
     extent = delay_extent(link)
-    tones_hz = link.tone_bins * link.sample_rate / link.settings.pilot_length
+    tones_hz = link.tones_hz
     period = min(link.combs.period, link.settings.delay_window) if link.combs else 0
     return Band(
         tones=link.settings.training.tones,

@@ -27,6 +27,11 @@ def gpio_bank(link: Link) -> str | None:
     return bank.strip().upper()
 
 
+def has_stepped_surface(link: Link) -> bool:
+    """Whether the host sets the surface slot by slot. Any other hangs on the radio's pins, or runs by itself."""
+    return bool(link.settings.surface.driver) and not gpio_bank(link)
+
+
 class Pins(ABC):
     """One way to wire a surface to a radio's GPIO bank."""
 
