@@ -67,7 +67,8 @@ def command(
     Example: gr-risce fit readings.csv --save-pattern best.csv --picture fit.png
     """
     from risce._files import refuse_overlap
-    from risce.files.tables.fitted import check_model_file, fit_readings
+    from risce.files.growing_arrays import check_array_file
+    from risce.files.tables.fitted import fit_readings
     from risce.files.tables.parts import Choices
     from risce.files.tables.reading import read_tables
     from risce.surfaces.patterns import check_pattern_file, write_pattern
@@ -91,7 +92,7 @@ def command(
     outputs = [path for path in (out, save_pattern, picture) if path]
     refuse_overlap(outputs, [*readings.files, *([link_file] if link_file else [])])
     if out:
-        check_model_file(out, force)
+        check_array_file(out, force)
     if save_pattern:
         if readings.surface.coefficients() is None:
             raise RisceError("a pattern file holds states, and these patterns have any phase; give the surface's bits")

@@ -12,7 +12,7 @@ import risce
 from risce._arrays import Array, decibels, power
 from risce._errors import RisceError
 from risce._files import atomic_write
-from risce.files.growing_arrays import WRITERS, check_array_file
+from risce.files.growing_arrays import WRITERS
 from risce.files.tables.reading import Readings
 from risce.model.states import nearest_state
 from risce.settings.surface import PATTERN_KEYS
@@ -117,10 +117,6 @@ def fit_readings(readings: Readings, seek: str | None = None) -> Fitted:
         readings.notes.append(f"the table names no frequencies, so its {len(frequencies)} are taken as evenly spaced")
     model = risce.fit(readings.values, readings.phi, frequencies_hz=frequencies, surface_shape=shape)
     return Fitted(readings, model, seek, model.best_pattern(**alphabet))
-
-
-def check_model_file(path: Path, force: bool) -> None:
-    check_array_file(path, force)
 
 
 def _mean_power_db(responses: Array) -> Array:
