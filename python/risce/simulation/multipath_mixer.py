@@ -70,6 +70,8 @@ class MultipathMixer(Mixer):
         for first in range(0, len(patterns), batch):
             responses = self._responses(channels, patterns[first : first + batch])
             taps = np.tensordot(responses, self._design, (1, 0))
+            # Single precision leaves an error of 1e-4, and the carrier's response should be exact.
+            taps[..., self.past] += responses[:, len(self._design) // 2] - taps.sum(axis=-1)
             filters[first : first + batch] = taps.swapaxes(-1, -2).reshape(-1, *filters.shape[1:])
         return filters
 
