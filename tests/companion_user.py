@@ -29,8 +29,9 @@ class User:
     def lines(self, script, *arguments, **options):
         result = self.run(self.python, script, *arguments, **options)
         assert result.returncode == 0, result.stderr
-        # GNU Radio 3.10.12 logs one line to stdout in a user's first run.
-        return [json.loads(line) for line in result.stdout.splitlines() if not line.startswith("vmcircbuf_prefs")]
+        # GNU Radio 3.10.12 logs to stdout in a user's first run, and where the system lacks Matplotlib.
+        logged = ("vmcircbuf_prefs", "log :warning: Matplotlib")
+        return [json.loads(line) for line in result.stdout.splitlines() if not line.startswith(logged)]
 
 
 @pytest.fixture

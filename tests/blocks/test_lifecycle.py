@@ -135,10 +135,20 @@ def test_no_sweep_begins_under_a_burst_from_before_a_restart():
 
 def test_a_restart_keeps_the_large_buffers(recording):
     top = replay(recording, repeat=True)
+    first_rooms = {}  # By the run: a block's first call is offered an empty buffer.
+    process = top.source.process
+
+    def noting_the_room(inputs, outputs):
+        first_rooms.setdefault(top.source._hold, len(outputs[0]))
+        return process(inputs, outputs)
+
+    top.source.process = noting_the_room
     with started(top):
-        size = top.source.max_output_buffer(0)
+        until(lambda: first_rooms)
         restart(top)
-        assert top.source.max_output_buffer(0) == size > 2**17
+        until(lambda: len(first_rooms) == 2)
+    before, after = first_rooms.values()
+    assert after == before > 2**16
 
 
 @pytest.mark.parametrize("interrupt", [restart, unlock])

@@ -174,8 +174,14 @@ def wait_for_room(block: Any, share: float) -> None:
 
     A fixed number would end the flowgraph, with only a line in the log, when the user caps the buffer (#3930).
     """
-    smallest = min(block.max_output_buffer(port) for port in range(block.detail().noutputs()))
+    smallest = min(_buffer_size(block, port) for port in range(block.detail().noutputs()))
     block.set_min_noutput_items(int(share * smallest))
+
+
+def _buffer_size(block: Any, port: int) -> int:
+    """At least. GNU Radio 3.10.12 no longer turns the size into a cap, and gives what the block asked for."""
+    cap = block.max_output_buffer(port)
+    return cap if cap > 0 else block.min_output_buffer(port)
 
 
 def free_with_its_owner(hierarchy: Any, own_connections: list[tuple[Any, str, Any, str]]) -> None:
