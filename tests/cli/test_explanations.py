@@ -6,6 +6,7 @@ from rich.console import Console
 from risce import Link
 from risce.cli.terminal import print_summary
 from risce.reporting.reporter import Reporter
+from support import cli
 
 
 @pytest.mark.parametrize(
@@ -34,3 +35,9 @@ def test_a_rate_above_perfect_knowledge_is_explained(perfect, is_explained):
     console = Console(record=True)
     print_summary(console, summary)
     assert ("no upper limit" in console.export_text()) == is_explained
+
+
+def test_a_terminal_with_only_ascii_gets_the_report():
+    result = cli("plan", env={"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"})
+    assert result.returncode == 0, result.stderr
+    assert "?" in result.stdout  # in place of the sign for plus or minus

@@ -1,5 +1,6 @@
 """The gr-risce command line. Each command imports what is slow only when it runs."""
 
+import io
 import os
 import sys
 
@@ -13,6 +14,8 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     # GNU Radio logs to stdout by default, which belongs to the results.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
+        sys.stdout.reconfigure(errors="replace")  # A sign that the terminal lacks is no reason to lose the report.
     try:
         from risce.cli.app import run_app
 
