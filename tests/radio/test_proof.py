@@ -1,5 +1,8 @@
 """The code for real radios, end to end against the virtual one. `pytest -s` prints the figures."""
 
+import time
+from contextlib import ExitStack
+
 import numpy as np
 import pytest
 
@@ -62,3 +65,12 @@ def test_calibration_brings_the_zf_rate_back():
     print(f"\nshare of the ZF rate: calibrated {np.round(shares['start'], 3)}, not {np.round(shares[None], 3)}")
     assert all(0.95 < share < 1.05 for share in shares["start"])
     assert shares[None][0] < 0.7
+
+
+def test_the_emulated_surface_outlasts_a_stall_of_the_process():
+    radio = RadioLink(risce.Link.load(ROOT / "examples/testbed-serial.toml")).testbed.base_station
+    with ExitStack() as resources:
+        surface = radio.open_surface(resources)
+        radio.usrp.latch = lambda coefficients: time.sleep(2.5)
+        surface.apply(np.ones(256, int))
+        assert surface.read().all()

@@ -18,6 +18,9 @@ from risce.surfaces import OpenSourceRisEmulator, Surface, Wiring, open_surface
 from risce.surfaces.gpio import gpio_bank, gpio_wiring
 from risce.surfaces.gpio_emulator import PinSurface
 
+# Unlike a device, the emulated surface stands still whenever this process does, as in a long garbage collection.
+_STAND_IN_SECONDS = 30.0
+
 
 class VirtualRadio(Radio):
     """Both ends of the link and the air between them. Its blocks take the calls that set up a USRP."""
@@ -67,5 +70,5 @@ class VirtualRadio(Radio):
 
         if driver.partition(":")[0].strip().lower() == "opensourceris":
             port = resources.enter_context(OpenSourceRisEmulator(on_latch=latch)).port
-            return resources.enter_context(open_surface(f"opensourceris:{port}", settings))
+            return resources.enter_context(open_surface(f"opensourceris:{port}", settings, timeout=_STAND_IN_SECONDS))
         return resources.enter_context(open_surface("simulated", settings, on_latch=latch))
