@@ -133,13 +133,17 @@ def test_tracking_shortens_training_and_returns_to_it_after_a_change():
     link = Link(antennas=8, users=4, training={"tracking_patterns": 17}, simulation=simulation)
     flowgraph, lines = SimulatedLink(link, 60), []
 
-    def move_the_base_station_once(report):
-        lines.append(report.fields)
-        if len(lines) == 30:
-            hop = flowgraph.air._propagator.model.parts[0]
-            hop._scattered = np.roll(hop._scattered, 1, axis=1)
+    air, frames = flowgraph.air._propagator, iter(range(10**6))
+    play_frame = air.play_frame
 
-    flowgraph.reporter.subscribe(move_the_base_station_once, ["metrics"])
+    def move_the_base_station_once(*plan):
+        if next(frames) == 32:
+            hop = air.model.parts[0]
+            hop._scattered = np.roll(hop._scattered, 1, axis=1)
+        play_frame(*plan)
+
+    air.play_frame = move_the_base_station_once
+    flowgraph.reporter.subscribe(lambda report: lines.append(report.fields), ["metrics"])
     flowgraph.run_to_end(timeout=90)
     short = [line["short"] for line in lines]
     assert not any(short[:3])
