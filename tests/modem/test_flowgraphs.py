@@ -30,12 +30,17 @@ def assert_delivers(flowgraph, least_packets):
 def test_the_lines_have_the_goodput_after_all_overhead():
     link = risce.Link(simulation={"snr_db": 5}).replace(DATA | OWN_CLOCKS)
     flowgraph = SimulatedLink(link, frames=60)
+    reports = []
+    for receiver in flowgraph.modem_receivers.values():
+        receiver.listeners.append(lambda report, *_: reports.append(report))
     lines = run(flowgraph)
     figures = assert_delivers(flowgraph, 150)
     assert figures["sinr_db"] == pytest.approx(figures["computed_sinr_db"], abs=2)
-    bits = [{scheme.name: scheme.efficiency for scheme in SCHEMES}[name] for name in figures["scheme"]]
+    # An SINR near a threshold changes the scheme from one burst to the next.
+    efficiencies = {scheme.name: scheme.efficiency for scheme in SCHEMES}
+    bits = [np.mean([efficiencies[each.scheme] for each in reports if each.user == user][-31:]) for user in range(2)]
     period = (link.frame_length + link.settings.downlink_samples) / link.sample_rate
-    assert lines[-1]["goodput_kbps"] == pytest.approx(191 * 48 * np.array(bits) / period / 1000, rel=0.15)
+    assert lines[-1]["goodput_kbps"] == pytest.approx(191 * 48 * np.array(bits) / period / 1000, rel=0.1)
     assert max(lines[-1]["packet_loss_percent"]) < 2
 
 
