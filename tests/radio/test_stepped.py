@@ -11,7 +11,8 @@ from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.radio import RadioLink
 from risce.radios.testbed import testbed_of
 from risce.surfaces import Surface, Wiring
-from risce.sync.stepping import Window
+from risce.sync.stepping import SweepReader, Window
+from signals import LAB, received
 from testbed import mean_db, radio_link, run, run_link
 
 
@@ -81,6 +82,22 @@ def test_an_unsteady_oscillator_is_named():
     assert all(line["nmse_db"] < -6 for line in lines if line["good"])
     (warning,) = flowgraph.reporter.status()["warnings"]
     assert "degrees between references" in warning
+
+
+def test_only_a_sound_sweep_clears_the_warning_of_drift():
+    layout = LAB.layouts[0]
+    reader = SweepReader(LAB, LAB.layouts)
+    starts = np.arange(len(layout.kinds)) * layout.slot_length + layout.guard
+
+    def warning_after(samples):
+        windows = np.stack([samples[:, start : start + LAB.settings.training.pilot_length] for start in starts])
+        reader.read(windows, starts, short=False)
+        return reader.warning
+
+    steady = received(frames=1, snr_db=30).samples
+    assert "degrees between references" in warning_after(received(frames=1, direct_db=15, drift_deg=60).samples)
+    assert "degrees between references" in warning_after(0 * steady)
+    assert warning_after(steady) is None
 
 
 def test_a_restart_discards_its_sweep_and_repeats_need_no_command():

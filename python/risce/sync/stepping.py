@@ -76,7 +76,7 @@ class SweepReader:
         self._watch = SurveyWatch()
         self._is_tuned = False
         self.warning: str | None = None
-        """Set if the latest sweep's references showed too little stability."""
+        """Set by a sweep whose references show too little stability, and cleared by a sound one."""
         self.is_in_doubt = False
         """Whether the latest sweep was dropped, or its references differ as they would in samples taken too soon."""
 
@@ -94,7 +94,9 @@ class SweepReader:
         unlike = max(result.quality.reference_change, result.quality.motion)
         self.is_in_doubt = rejection is not None or bool(unlike > _UNLIKE_REFERENCES)
         self._is_tuned = rejection is None and not demodulator.surveys_each_sweep
-        self.warning = _drift_warning(result, rejection)
+        warning = _drift_warning(result, rejection)
+        if warning or not rejection:  # A drift that is too wild to follow only shows as a drop.
+            self.warning = warning
         if rejection:
             return demodulator.explained(rejection, result.tuning), result
         self._tuning = result.tuning
