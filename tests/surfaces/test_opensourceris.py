@@ -2,10 +2,12 @@ import errno
 import os
 import select
 import threading
+import time
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
+import serial
 
 from risce import RisceError
 from risce.surfaces import OpenSourceRisEmulator, open_surface
@@ -67,6 +69,15 @@ def test_a_fault_is_survived(fault):
         assert np.array_equal(surface.read(), A)
         assert surface.restarts == (fault == "restart")
         assert surface.retries >= (fault in ("lost-message", "lost-reply", "restart"))
+
+
+def test_a_reply_that_came_while_the_program_was_suspended_counts(monkeypatch):
+    with rig(timeout=1.0) as (device, surface):
+        surface.apply(A)
+        write = serial.Serial.write
+        monkeypatch.setattr(serial.Serial, "write", lambda port, message: (write(port, message), time.sleep(1.1)))
+        surface.apply(B)
+        assert np.array_equal(device.states, B)
 
 
 def test_a_late_acknowledgement_is_not_taken_for_the_next_pattern():

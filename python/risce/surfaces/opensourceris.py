@@ -138,7 +138,10 @@ class OpenSourceRis(Surface):
         reply = None
         self._port.write(message)
         deadline = min(deadline, time.monotonic() + self._timeout / _WAITS_PER_TIMEOUT)
-        while self._unanswered and time.monotonic() < deadline:
+        is_over = False
+        while self._unanswered and not is_over:
+            # One read follows the deadline, since this process may have been suspended while the reply came.
+            is_over = time.monotonic() >= deadline
             heard = self._receive()
             reply = reply or heard.get(oldest)
         return reply
