@@ -52,10 +52,10 @@ def test_without_powers_and_error_the_weights_are_the_precoders(kind):
 
 def test_mmse_with_an_error_is_that_of_the_expected_channel():
     estimate = gaussian(np.random.default_rng(0), 4, 3)
-    trusted = 1 - 0.3 / np.mean(np.abs(estimate) ** 2)
+    trusted = 1 - 0.1 / np.mean(np.abs(estimate) ** 2)
     expected = trusted * estimate.conj()
-    weights = np.linalg.solve(expected @ expected.conj().T + 3 * (0.5 + trusted * 0.3) * np.eye(4), expected)
-    np.testing.assert_allclose(risce.precoder(estimate, "mmse", 0.5, 0.3), weights / np.linalg.norm(weights))
+    weights = np.linalg.solve(expected @ expected.conj().T + 3 * (0.2 + trusted * 0.1) * np.eye(4), expected)
+    np.testing.assert_allclose(risce.precoder(estimate, "mmse", 0.2, 0.1), weights / np.linalg.norm(weights))
     np.testing.assert_allclose(risce.precoder(estimate, "mmse", 0.5, 100), risce.precoder(estimate, "mrt"))
 
 
@@ -67,6 +67,20 @@ def test_mmse_from_a_poor_estimate_no_longer_loses_to_mrt():
         rates.append([np.log2(1 + true_sinr(channel, weights[0], decision.noise_var)).sum() for weights in options])
     unaware, mrt, mmse = np.mean(rates, axis=0)
     assert unaware < mrt < mmse
+
+
+def test_a_faint_estimate_gets_the_better_of_mmse_and_mrt():
+    rng = np.random.default_rng(0)
+    winners = set()
+    for _ in range(100):
+        estimate = gaussian(rng, 4, 3)
+        trusted = 1 - 0.1 / np.mean(np.abs(estimate) ** 2)
+        noise_var = (10 + trusted * 0.1) / trusted**2
+        rivals = [risce.precoder(estimate, kind, noise_var) for kind in ("mrt", "mmse")]
+        winner = np.argmax([np.log2(1 + true_sinr(estimate, weights, noise_var)).sum() for weights in rivals])
+        np.testing.assert_allclose(risce.precoder(estimate, "mmse", 10, 0.1), rivals[winner])
+        winners.add(winner)
+    assert winners == {0, 1}
 
 
 @pytest.mark.parametrize(("snr_db", "training_gain_db"), [(-5, 15), (0, 5), (10, 15), (20, 0)])

@@ -17,6 +17,8 @@ _LEAST_STRENGTH = 1e-150
 _MAX_LOADING = 1e30
 # An estimate that is all error counts as this share of channel, at which MMSE is MRT.
 _LEAST_TRUSTED = 1e-9
+# Above this loading noise outweighs interference, and the power that MMSE gives weak users may cost more than it gains.
+_FAINT_LOADING = 0.5
 # With no noise, what is unwanted still counts as this share of the signal, so that the SINR is finite.
 LEAST_UNWANTED = 1e-30
 
@@ -53,7 +55,20 @@ def all_precoders(channel: Array, noise_var: float, error_var: float) -> Array:
                 column = left[antenna, direction] * (gains[kind, direction] / np.sqrt(norm))
                 for user in range(users):
                     weights[kind, antenna, user] += (column * right[direction, user]).conjugate()
+    is_faint_estimate = error_var > 0 and loading > _FAINT_LOADING
+    if is_faint_estimate and _rate(channel, weights[_MRT], unwanted) > _rate(channel, weights[_MMSE], unwanted):
+        for antenna in range(antennas):
+            for user in range(users):
+                weights[_MMSE, antenna, user] = weights[_MRT, antenna, user]
     return weights
+
+
+@compiled
+def _rate(channel: Array, weights: Array, noise_var: float) -> float:
+    rate = 0.0
+    for ratio in user_sinrs(channel, weights, noise_var):
+        rate += np.log2(1 + ratio)
+    return rate
 
 
 @compiled
@@ -106,6 +121,5 @@ def all_rates(believed: Array, actual: Array, noise_vars: Array, error_vars: Arr
     for index in range(len(believed)):
         weights = all_precoders(believed[index], noise_vars[index], error_vars[index])
         for kind in range(_KINDS):
-            for ratio in user_sinrs(actual[index], weights[kind], noise_vars[index]):
-                rates[index, kind] += np.log2(1 + ratio)
+            rates[index, kind] = _rate(actual[index], weights[kind], noise_vars[index])
     return rates

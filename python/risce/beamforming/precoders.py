@@ -22,6 +22,7 @@ def precoder(channel: ArrayLike, kind: str = "mmse", noise_var: float | None = N
 
     error_var: the variance of the error in one entry of `channel`. Only a = 1 - error_var / mean |channel|^2 of the
         estimate is then channel, and "mmse" puts (noise_var + a error_var) / a^2 in place of noise_var.
+        Where noise then outweighs interference and MRT promises the higher sum rate, it gives MRT's weights.
     """
     kind = choose("precoder", kind, PRECODERS)
     matrix = matrices("channel", channel, "antennas, users")
