@@ -13,9 +13,9 @@ from scipy.io import loadmat
 from recording_tools import LAB_TOML, estimated, interleaved, raw_files
 from risce import Link
 from risce._errors import RisceError
+from risce.cli.outputs import Outputs
 from risce.files.capture_files import open_capture
 from risce.files.growing_arrays import GrowingArray, write_mat, write_npz
-from risce.files.results import Results
 from signals import LAB, OFFSETS, received
 from support import COMMAND, aligned_nmse, assert_refused, cli, db, gaussian
 
@@ -86,7 +86,7 @@ def test_the_output_is_checked_before_any_work(tmp_path, link_file):
         ("nowhere/out.npz", True, "folder"),
     ]:
         with pytest.raises(RisceError, match=words):
-            Results(capture.link, tmp_path / name, force, capture.files)
+            Outputs(capture.link, tmp_path / name, None, force, capture.files, frames=0)
     for path in paths:
         os.truncate(path, 2**35)
     assert_refused(cli("estimate", *paths, "--link", link_file, "--out", tmp_path / "out.mat"), "2 GB")

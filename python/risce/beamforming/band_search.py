@@ -10,9 +10,10 @@ import numpy as np
 from risce._arrays import Array
 from risce.beamforming.downlink import Downlink, scaled_downlink
 from risce.beamforming.gain import climb_gain, furthest_along, maximise_gain, mean_gains
-from risce.beamforming.rate import first_seed, is_stale, maximise_rate, nearest_states, refine
+from risce.beamforming.rate import first_seed, is_stale, maximise_rate, refine
 from risce.beamforming.rate_search import AFTER, climb
 from risce.beamforming.subcarriers import Paths
+from risce.model.states import nearest_state
 
 # Neighbouring subcarriers have much the same channel, so this many show a search where the high peaks are.
 _SEARCHED_SUBCARRIERS = 24
@@ -58,7 +59,7 @@ def _easy_rate(band: Downlink, centre: Downlink, states: Array | None) -> float:
 
 
 def _formable(pattern: Array, states: Array | None) -> Array:
-    return furthest_along(pattern, None) if states is None else nearest_states(pattern, states)
+    return furthest_along(pattern, None) if states is None else states[nearest_state(pattern, states)]
 
 
 def _rates(band: Downlink, patterns: list[Array]) -> Array:

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from risce._arrays import Array, power
+from risce._arrays import Array
 from risce.beamforming.downlink import Downlink
 from risce.beamforming.gain import furthest_along
 from risce.beamforming.rate_search import AFTER, climb, switch
-from risce.model.states import random_patterns
+from risce.model.states import nearest_state, random_patterns
 
 # The rate has many peaks, so a search with nothing to go by starts from this many random patterns.
 _COLD_STARTS = 16
@@ -99,10 +99,6 @@ def is_stale(start: Array, found: Array, before: float, after: float, states: Ar
     return states is not None and np.count_nonzero(found != start) >= _STALE_SWITCHES
 
 
-def nearest_states(pattern: Array, states: Array) -> Array:
-    return states[power(pattern[:, None] - states).argmin(axis=1)]
-
-
 def first_seed(elements: int) -> Array:
     return _seeds(elements)[0]
 
@@ -136,7 +132,7 @@ def _discrete(downlink: Downlink, seeds: Array, states: Array, start: Array | No
     iterations = _switch_iterations(downlink)
     earlier = np.empty((0, elements), complex)
     if start is not None:
-        start = nearest_states(start, states)
+        start = states[nearest_state(start, states)]
         earlier = start[None].copy()
         rates = switch(downlink, earlier, states, 2 * _STALE_SWITCHES, _WARM_PATIENCE, shortlist)
         before, after = rates[0].tolist()

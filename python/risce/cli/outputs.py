@@ -39,7 +39,7 @@ class Outputs:
         refuse_overlap([path for path in (out, pattern, recording) if path], [*inputs, *files_of(link)])
         if pattern:
             check_pattern_file(pattern, self._surface, force)
-        self._results = Results(link, out, force, inputs, frames) if out else None
+        self._results = Results(link, out, force, frames) if out else None
 
     def follow(self, reporter: Reporter) -> None:
         self._reporter = reporter

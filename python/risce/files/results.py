@@ -1,7 +1,6 @@
 """The results file of `estimate` and `run`: a row for each good frame, and a count of the others."""
 
 import json
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 import risce
 from risce._arrays import Array, decibels
 from risce._errors import RisceError
-from risce._files import atomic_write, refuse_overlap
+from risce._files import atomic_write
 from risce.files.growing_arrays import MAT_VARIABLE_BYTES, WRITERS, GrowingArray, check_array_file
 from risce.files.stored_link import store_link
 from risce.link import Link
@@ -31,18 +30,16 @@ def files_of(link: Link) -> list[Path]:
 class Results:
     """Give `collect` to a reporter's collectors, then `save`. Whatever can be refused is refused at once.
 
-    inputs: files that must not be replaced, besides those that the link names.
     frames: how many there may be, if that is known.
     """
 
-    def __init__(self, link: Link, path: Path, force: bool, inputs: Iterable[Path] = (), frames: int = 0) -> None:
+    def __init__(self, link: Link, path: Path, force: bool, frames: int = 0) -> None:
         self._link = link
         self._path = path
         self._force = force
         self._kind = path.suffix.lower()
         self._arrays: dict[str, GrowingArray] = {}
         self.rows = 0
-        refuse_overlap([path], [*inputs, *files_of(link)])
         check_array_file(path, force)
         cascade_values = link.settings.subcarriers * link.elements * link.antennas * link.users
         self._frame_bytes = cascade_values * np.dtype(np.complex64).itemsize

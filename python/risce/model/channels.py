@@ -60,6 +60,11 @@ class Channels:
             self._cascade = cascade_of(self.ris_to_bs, self.users_to_ris)
         return self._cascade
 
+    @property
+    def has_cascade(self) -> bool:
+        """Whether the cascade is at hand. An estimator may give one that does not follow from the hops."""
+        return self._cascade is not None
+
     def under(self, patterns: Array | PatternTable) -> Array:
         """The uplink (..., K, M) under each of `patterns` (P, N), or under one pattern (N,)."""
         *leading, elements, antennas, users = self.cascade.shape

@@ -12,10 +12,10 @@ def store_channels(channels: Channels, arrays: dict[str, Any]) -> None:
     arrays["ris_to_bs"][:] = channels.ris_to_bs
     arrays["users_to_ris"][:] = channels.users_to_ris
     arrays["direct"][:] = channels.direct
-    if channels._cascade is None:
-        fill_cascade(arrays["ris_to_bs"], arrays["users_to_ris"], arrays["cascade"])
-    else:
+    if channels.has_cascade:
         arrays["cascade"][:] = channels.cascade
+    else:
+        fill_cascade(arrays["ris_to_bs"], arrays["users_to_ris"], arrays["cascade"])
 
 
 @compiled

@@ -65,7 +65,7 @@ def by_subcarrier(z: Array, antennas: int) -> Array:
 def joined(estimates: Sequence[Estimate]) -> Estimate:
     """The subcarriers' estimates as one of the band."""
     ris_to_bs, users_to_ris, direct = (np.array([getattr(each, name) for each in estimates]) for name in PATHS)
-    has_own_cascade = any(each._cascade is not None for each in estimates)
+    has_own_cascade = any(each.has_cascade for each in estimates)
     energies = (power(ris_to_bs) @ power(users_to_ris)).sum(axis=(1, 2)) + TINY
     methods = [each.method for each in estimates]
     return Estimate(
