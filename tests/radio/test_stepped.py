@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from gnuradio import risce as blocks
 from risce import RisceError
+from risce.blocks.virtual.user_sink import VirtualUserSink
 from risce.flowgraphs.base import Flowgraph
 from risce.flowgraphs.radio import RadioLink
 from risce.radios.testbed import testbed_of
@@ -75,6 +76,18 @@ def test_sweeps_survive_overflows_and_keep_each_users_phase():
     assert mean_db(lines, "nmse_db") < -30
     assert np.allclose(lines[-1]["frequency_offset_hz"], [900, -333], atol=0.1)
     assert status["locked"] and not status["warnings"] and 0 <= status["sweep"] <= 1
+
+
+def test_the_virtual_clock_waits_for_users_who_are_slow_to_start(monkeypatch):
+    send, delays = VirtualUserSink.process, iter([0.6])
+
+    def send_late(*arguments):
+        time.sleep(next(delays, 0))
+        return send(*arguments)
+
+    monkeypatch.setattr(VirtualUserSink, "process", send_late)
+    flowgraph, (line,) = run_link(stepped_link(role="both", tx_gain=0), 1)
+    assert line["good"] and not flowgraph.testbed.counters["underruns"]
 
 
 def test_an_unsteady_oscillator_is_named():

@@ -41,7 +41,7 @@ def test_link_files_run(path):
     assert link.settings.radio is None or link.settings.radio.args == "virtual"
     result = cli("run", path, "--headless", "--json", "--frames", 1 if link.settings.radio else 3)
     assert result.returncode == 0, result.stderr
-    assert any(json.loads(line)["good"] for line in result.stdout.splitlines())
+    assert any(json.loads(line)["good"] for line in result.stdout.splitlines()), result.stdout + result.stderr
 
 
 @pytest.mark.parametrize("name", ["results.npz", "results.mat"])

@@ -23,8 +23,9 @@ class VirtualUserSink(VirtualControls):
         usrp.driven_users = users
         usrp.on_underflow = partial(self.publish, "async_msgs", async_event("underflow"))
 
-    def on_resume(self) -> None:
-        """The clock waits for the new stream, which a busy host might otherwise begin after the lead-in."""
+    def on_start(self) -> None:
+        """The clock waits for the stream, which a busy host might otherwise begin after the lead-in."""
+        super().on_start()
         with self.usrp.changed:
             self.usrp.is_sending = True
 
