@@ -22,7 +22,7 @@ OFFSETS = {"training.guard": 16, "faults.frequency_offsets": [90, -33]}
 OVERFLOWS = {"faults.lose_samples": 777, "faults.every_frames": 1}
 LINKS = {
     "lost samples": OVERFLOWS | {"training.sync_slots": 31},
-    "retakes": {"faults.bursts": 2, "faults.burst_db": 20},
+    "retakes": {"faults.bursts": 7, "faults.burst_db": 20},
     "tracking": {"antennas": 4, "training.sync_slots": 31, "training.tracking_patterns": 8},
     "wideband": OVERFLOWS | {"training.tones": 13, "simulation.delay_spread": 2e-6, "simulation.snr_db": 15},
 }
