@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 
@@ -17,6 +18,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Many tests collect garbage, and need not search all that has been imported each time."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -240,6 +240,17 @@ def test_blocks_inside_a_users_hierarchy_survive_collection_at_any_moment():
         assert process.wait(100) == 0
 
 
+def test_a_receiver_leaves_every_blas_one_thread(monkeypatch):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
+    code = """
+    from threadpoolctl import threadpool_info
+    SimulatedLink(SMALL, 2).run_to_end(60)
+    assert {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"} == {1}
+    """
+    with program(code) as process:
+        assert process.wait(100) == 0
+
+
 class SlowReader(gr.basic_block):
     def __init__(self):
         gr.basic_block.__init__(self, "slow reader", None, None)

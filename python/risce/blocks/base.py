@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pmt
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from gnuradio import gr
 from risce._arrays import Array
@@ -71,7 +72,15 @@ def checked_user(user: int, link: Link) -> int:
 
 def limit_blas_threads() -> None:
     """The scheduler has a thread for each block already; BLAS's own would fight them."""
-    threadpool_limits(1, user_api="blas")
+    _thread_pools().limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding them takes longer than making a block does."""
+    import scipy.linalg  # noqa: F401  SciPy may bring a BLAS of its own, which is found only once it is loaded.
+
+    return ThreadpoolController()
 
 
 class Block(gr.basic_block):
