@@ -1,5 +1,7 @@
 """The gr-risce command line. Each command imports what is slow only when it runs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -16,9 +18,16 @@ def main() -> None:
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding != "utf-8":
         sys.stdout.reconfigure(errors="replace")  # A sign that the terminal lacks is no reason to lose the report.
+    atexit.register(_skip_teardown)
     try:
         from risce.cli.app import run_app
 
         sys.exit(run_app())
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+
+
+def _skip_teardown() -> None:
+    """Python would take Numba's objects apart one by one, which is a fifth of a short command's time."""
+    gc.collect()  # What the command has left behind, such as a radio, still closes.
+    gc.freeze()
