@@ -15,13 +15,21 @@ from risce.radios.base import Capabilities, Radio
 from testbed import gpio_link, radio_link
 
 
+class Silence(gr.hier_block2):
+    """Zeros, at a radio's pace."""
+
+    def __init__(self, rate):
+        super().__init__("silence", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex))
+        self.connect(blocks.null_source(gr.sizeof_gr_complex), blocks.throttle(gr.sizeof_gr_complex, rate), self)
+
+
 class PlainRadio(Radio):
     """No clock, no timed commands, no pins and no message ports."""
 
     capabilities = Capabilities(has_clock=False, timed_commands=0)
 
     def open(self, setup):
-        return (blocks.null_source if setup.kind == "receive" else blocks.null_sink)(gr.sizeof_gr_complex)
+        return Silence(self.link.sample_rate) if setup.kind == "receive" else blocks.null_sink(gr.sizeof_gr_complex)
 
     def tune(self, block, setup):
         pass
