@@ -20,7 +20,11 @@ class Silence(gr.hier_block2):
 
     def __init__(self, rate):
         super().__init__("silence", gr.io_signature(0, 0, 0), gr.io_signature(1, 1, gr.sizeof_gr_complex))
-        self.connect(blocks.null_source(gr.sizeof_gr_complex), blocks.throttle(gr.sizeof_gr_complex, rate), self)
+        self._throttle = blocks.throttle(gr.sizeof_gr_complex, rate)
+        self.connect(blocks.null_source(gr.sizeof_gr_complex), self._throttle, self)
+
+    def nitems_written(self, port):
+        return self._throttle.nitems_written(port)
 
 
 class PlainRadio(Radio):

@@ -55,7 +55,7 @@ class Radio(ABC):
 
     @abstractmethod
     def open(self, setup: Setup) -> Any:
-        """Its source or sink block, set up and tuned."""
+        """Its source or sink block, set up and tuned. A hierarchy adds a block's `nitems_written` or `nitems_read`."""
 
     def prepare(self, block: Any, setup: Setup) -> None:  # noqa: B027
         """Make an open block ready to stream, once the link has passed the checks against `capabilities`."""
