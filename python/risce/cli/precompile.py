@@ -18,17 +18,17 @@ from risce.simulation.propagator import warm_up_propagator
 _SILENT_SECONDS = 5.0
 
 
-def compile_receiver() -> None:
-    warm_up_rates()
-    warm_up_propagator()
+def compile_sync() -> None:
     for wideband in (False, True):
         warm_up_sync(tracking=True, wideband=wideband)
-    warm_up_steering(uniform_states(1))
 
 
-def compile_estimators() -> None:
+def compile_all_but_sync() -> None:
     for method in (*METHODS, TRACKER):
         warm_up_estimator(method)
+    warm_up_steering(uniform_states(1))
+    warm_up_rates()
+    warm_up_propagator()
 
 
 def compile_after_sync(link: Link) -> None:
