@@ -97,20 +97,31 @@ def test_an_unsteady_oscillator_is_named():
     assert "degrees between references" in warning
 
 
-def test_only_a_sound_sweep_clears_the_warning_of_drift():
-    layout = LAB.layouts[0]
-    reader = SweepReader(LAB, LAB.layouts)
+def warning_after(reader, samples, link=LAB):
+    layout = link.layouts[0]
     starts = np.arange(len(layout.kinds)) * layout.slot_length + layout.guard
+    windows = np.stack([samples[:, start : start + layout.pilot_length] for start in starts])
+    reader.read(windows, starts, short=False)
+    return reader.warning
 
-    def warning_after(samples):
-        windows = np.stack([samples[:, start : start + LAB.settings.training.pilot_length] for start in starts])
-        reader.read(windows, starts, short=False)
-        return reader.warning
 
+def test_only_a_sound_sweep_clears_the_warning_of_drift():
+    reader = SweepReader(LAB, LAB.layouts)
     steady = received(frames=1, snr_db=30).samples
-    assert "degrees between references" in warning_after(received(frames=1, direct_db=15, drift_deg=60).samples)
-    assert "degrees between references" in warning_after(0 * steady)
-    assert warning_after(steady) is None
+    assert "degrees between references" in warning_after(reader, received(frames=1, direct_db=15, drift_deg=60).samples)
+    assert "degrees between references" in warning_after(reader, 0 * steady)
+    assert warning_after(reader, steady) is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_drift_is_still_named_after_something_has_moved(seed):
+    link = LAB.replace({"training.sync_slots": 0})
+    reader = SweepReader(link, link.layouts)
+    steady = received(link, frames=1, snr_db=30, seed=seed, direct_db=15).samples
+    moving = steady * (1 + np.outer([0.03, -0.03, 0.03j, -0.03j], np.linspace(-1, 1, link.frame_length)))
+    assert warning_after(reader, moving.astype(np.complex64), link) is None
+    drifting = received(link, frames=1, snr_db=30, seed=seed, direct_db=15, drift_deg=60).samples
+    assert "degrees between references" in str(warning_after(reader, drifting, link))
 
 
 def test_a_restart_discards_its_sweep_and_repeats_need_no_command():

@@ -56,12 +56,13 @@ def inspect_in_a_still_room(
 ) -> tuple[Demodulated, Inspected, float]:
     """Take out what moves, and inspect the rest. Also returns the power of the motion."""
     inspected = inspect(frame, windows, slots, tones, *faulty)
-    moving = 0.0
-    if (inspected.quality.motion or motion.is_lingering) and not any(faulty):
-        frame, moving = motion.remove(frame, inspected, slots)
-        if moving:
-            inspected = inspect(frame, windows, slots, tones, *faulty)
-    return frame, inspected, moving
+    if any(faulty) or not (inspected.quality.motion or motion.is_lingering):
+        return frame, inspected, 0.0
+    still, moving = motion.remove(frame, inspected, slots)
+    # The repair takes the drift out too, and so would hide one that does more harm than the motion.
+    if moving <= inspected.quality.drift_error:
+        return frame, inspected, 0.0
+    return still, inspect(still, windows, slots, tones, *faulty), moving
 
 
 def _without_close_spurs(windows: Array, starts: Array, tuning: Tuning) -> tuple[Array, Tuning]:
