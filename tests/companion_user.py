@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 from contextlib import ExitStack
+from inspect import signature
 
 import pytest
 
@@ -74,7 +75,9 @@ def platform(user):
         from gnuradio import gr
 
         version = gr.major_version(), gr.api_version(), gr.minor_version()
-        platform = Platform(version=gr.version(), version_parts=version, prefs=gr.prefs())
+        # Only a Companion that can be moved, such as conda's, asks where it is.
+        prefix = {"install_prefix": gr.prefix()} if "install_prefix" in signature(Platform.Config).parameters else {}
+        platform = Platform(version=gr.version(), version_parts=version, prefs=gr.prefs(), **prefix)
         platform.build_library()
         platform._docstring_extractor.wait()
     return platform

@@ -1,8 +1,7 @@
 """A small wideband link that runs quickly, as a link and as a file."""
 
-import tomllib
-
 from risce import Link
+from risce.settings.document import parse_toml
 
 WIDE_TOML = """
 antennas = 3
@@ -26,7 +25,7 @@ SPREAD_NS = 707
 
 
 def wide_link(changes=None):
-    return Link(**tomllib.loads(WIDE_TOML)).replace(changes or {})
+    return Link(**parse_toml(WIDE_TOML, "WIDE_TOML")).replace(changes or {})
 
 
 def wide_file(folder):

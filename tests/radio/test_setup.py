@@ -20,7 +20,9 @@ REAL = {"usrp_source": uhd.usrp_source, "usrp_sink": uhd.usrp_sink}
 
 def fits(real_class, method, arguments):
     """Whether one of the overloads in pybind11's docstring takes `arguments`."""
-    for parameters in re.findall(rf"{method}\(self: [\w.]+,? ?(.*)\) ->", getattr(real_class, method).__doc__):
+    overloads = getattr(real_class, method).__doc__
+    overloads = overloads.replace("SupportsInt", "int").replace("SupportsFloat", "float")  # As pybind11 3 names them.
+    for parameters in re.findall(rf"{method}\(self: [\w.]+,? ?(.*)\) ->", overloads):
         wanted = re.findall(r"\w+: ([\w.]+)( =)?", parameters)
         types = [kind.rpartition(".")[2] for kind, _ in wanted]
         required = sum(not default for _, default in wanted)
