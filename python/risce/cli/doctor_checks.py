@@ -234,7 +234,9 @@ def _soapy() -> Finding:
     except RisceError as error:
         return Finding(Verdict.NOTE, f"no SoapySDR radios ({error})", "install a GNU Radio that has gr-soapy")
     if not modules:
-        fix = "apt install soapysdr-module-hackrf, or -rtlsdr, -lms7, -bladerf; for a Pluto, SoapyPlutoSDR"
+        # Each SoapySDR sees only the modules of its own package manager.
+        manager = "conda" if Path(sys.base_prefix, "conda-meta").is_dir() else "apt"
+        fix = f"{manager} install soapysdr-module-hackrf, or -rtlsdr, -lms7, -bladerf; for a Pluto, SoapyPlutoSDR"
         return Finding(Verdict.NOTE, "loads, but no radio's module was found", fix)
     return Finding(Verdict.OK, f"with {modules}")
 
