@@ -36,29 +36,23 @@ def analysed(rows: Array, analysis: Array) -> Array:
     parts = flat_parts(rows)
     weights = analysis.reshape(length, 2, analysis.shape[1])
     out = np.empty((len(rows), analysis.shape[1]), np.float32)
-    sums = np.empty((4, 2, WIDTH), np.float32)
-    last = len(rows) - 1
-    # Four rows at a time keep the multipliers busy; the last group repeats a row where it runs out.
-    for first in range(0, len(rows), 4):
+    sums = np.empty((2, 2, WIDTH), np.float32)
+    # Two rows at a time keep the multipliers busy, and more would overflow AVX2's registers. An odd row goes twice.
+    for first in range(0, len(rows), 2):
+        second = min(first + 1, len(rows) - 1)
         at0 = np.uint64(2 * length * first)
-        at1 = np.uint64(2 * length * min(first + 1, last))
-        at2 = np.uint64(2 * length * min(first + 2, last))
-        at3 = np.uint64(2 * length * min(first + 3, last))
+        at1 = np.uint64(2 * length * second)
         for column in range(0, out.shape[1], WIDTH):
-            sum0 = sum1 = sum2 = sum3 = spread(sums, 0, 0)
+            sum0 = sum1 = spread(sums, 0, 0)
             for index in range(length):
                 real = np.uint64(2 * index)
                 imaginary = np.uint64(2 * index + 1)
                 lanes = load(weights, index, column)
                 sum0 = add_by_parts(sum0, lanes, spread(sums, parts[at0 + real], parts[at0 + imaginary]))
                 sum1 = add_by_parts(sum1, lanes, spread(sums, parts[at1 + real], parts[at1 + imaginary]))
-                sum2 = add_by_parts(sum2, lanes, spread(sums, parts[at2 + real], parts[at2 + imaginary]))
-                sum3 = add_by_parts(sum3, lanes, spread(sums, parts[at3 + real], parts[at3 + imaginary]))
             store(sums, 0, 0, sum0)
             store(sums, 1, 0, sum1)
-            store(sums, 2, 0, sum2)
-            store(sums, 3, 0, sum3)
-            for row in range(min(4, len(rows) - first)):
+            for row in range(second - first + 1):
                 for lane in range(WIDTH):
                     out[np.uint64(first + row), np.uint64(column + lane)] = sums[row, 0, lane] + sums[row, 1, lane]
     return out
