@@ -8,13 +8,15 @@ shape (rows, 2, width): real parts in [:, 0], imaginary parts in [:, 1], width a
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils, imputils, types
 from numba.extending import intrinsic, models, register_model
 from numba.np.arrayobj import populate_array
 
 # Sixteen single-precision values fill a cache line, and the widest vector that processors have.
 WIDTH = 16
+# The running sums that the registers hold beside their terms. More go to memory, which takes three times as long.
+SUMS_IN_REGISTERS = 4 if binding.get_host_cpu_features().get("avx512f") else 2
 _INDEX = ir.IntType(32)
 _Pair = tuple[ir.Value, ir.Value]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from risce._arrays import Array
 from risce._compiled import borrowing, compiled
-from risce._vectors import WIDTH, conjugate, load, multiply_add, spread, store, times, total
+from risce._vectors import SUMS_IN_REGISTERS, WIDTH, conjugate, load, multiply_add, spread, store, times, total
 
 # Above this size a matrix leaves the cache, and LAPACK's blocked inverse wins.
 _LAPACK_FROM = 256
@@ -65,11 +65,11 @@ def combine(
     """out[i] = sum_j w[i, j] terms[j], with the terms conjugated if asked.
 
     Re w[i, j] is the flat array's weights[i * row_step + j * term_step], and Im lies `part_step` further.
-    Four rows at a time keep the multipliers busy; the last group repeats a row where it runs out.
+    Several rows at a time keep the multipliers busy; the last group repeats a row where it runs out.
     """
     last = len(out) - 1
     part = np.uint64(part_step)
-    for row0 in range(0, last + 1, 4):
+    for row0 in range(0, last + 1, SUMS_IN_REGISTERS):
         row1 = min(row0 + 1, last)
         row2 = min(row0 + 2, last)
         row3 = min(row0 + 3, last)
@@ -87,8 +87,9 @@ def combine(
                 sum3 = multiply_add(sum3, spread(out, weights[at3], weights[at3 + part]), lanes)
             store(out, row0, column, sum0)
             store(out, row1, column, sum1)
-            store(out, row2, column, sum2)
-            store(out, row3, column, sum3)
+            if SUMS_IN_REGISTERS > 2:  # Otherwise the compiler drops these two sums.
+                store(out, row2, column, sum2)
+                store(out, row3, column, sum3)
 
 
 @compiled
