@@ -21,8 +21,8 @@ from risce.sync.frame_queue import FrameQueue
 from risce.sync.frame_sync import FrameSync
 from risce.sync.stepping import BROKEN_SWEEP, SweepReader, without_sync
 
-# Of all antennas together, in one read. Few long calls let the two threads run side by side.
-_READ_SAMPLES = 2**21
+# Of all antennas together, in one read. Long calls let the threads run side by side, but longer ones leave the cache.
+_READ_SAMPLES = 2**20
 _LEAST_READ = 2**14
 _BATCHES_AHEAD = 2
 _POLL_SECONDS = 0.05
